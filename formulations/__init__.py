@@ -1,0 +1,60 @@
+"""Vendor-buyer inventory models with trade credit. The names below are the whole public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `--help` does not wait for Pyomo or pandas.
+_HOMES = {
+    "load": "loading",
+    "build": "building",
+    "solve": "solving",
+    "evaluate": "evaluating",
+    "export": "exporting",
+    "add_cost": "model.parties",
+    "register_model": "papers.registry",
+    "compare": "studies.comparing",
+    "reproduce": "studies.reproducing",
+    "sweep": "studies.grids",
+    "sensitivity": "studies.grids",
+    "batch": "studies.grids",
+    "Instance": "instance.schema",
+    "Result": "result",
+    "Policy": "result",
+    "Profit": "result",
+    "InputError": "errors",
+    "UnsupportedError": "errors",
+    "NoOptimumError": "errors",
+}
+__all__ = [
+    "InputError", "Instance", "NoOptimumError", "Policy", "Profit", "Result", "UnsupportedError",
+    "add_cost", "batch", "build", "compare", "evaluate", "export", "load", "register_model", "reproduce",
+    "sensitivity", "solve", "sweep",
+]  # fmt: skip
+
+if TYPE_CHECKING:
+    from formulations.building import build
+    from formulations.errors import InputError, NoOptimumError, UnsupportedError
+    from formulations.evaluating import evaluate
+    from formulations.exporting import export
+    from formulations.instance.schema import Instance
+    from formulations.loading import load
+    from formulations.model.parties import add_cost
+    from formulations.papers.registry import register_model
+    from formulations.result import Policy, Profit, Result
+    from formulations.solving import solve
+    from formulations.studies.comparing import compare
+    from formulations.studies.grids import batch, sensitivity, sweep
+    from formulations.studies.reproducing import reproduce
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'formulations' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"formulations.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,50 @@
+"""`build`."""
+
+from collections.abc import Callable
+
+from formulations.errors import InputError, NoOptimumError
+from formulations.instance.reading import Source
+from formulations.instance.schema import Instance
+from formulations.loading import load
+from formulations.model.frame import Model
+from formulations.model.general import build_general
+from formulations.papers import registry
+from formulations.solvers import bridge, nlp  # noqa: F401 (importing the bridge registers it with Pyomo)
+from formulations.solvers.decisions import Decider
+from formulations.solvers.search import Strategy
+
+Extend = Callable[[Model], object]
+
+
+def assemble(instance: Instance, extend: Extend | None = None) -> Model:
+    if extend is not None and not callable(extend):
+        raise InputError(f"extend must be a function of the model, not {type(extend).__name__}")
+    model = build_general(instance)
+    for edit in (registry.definition_of(instance.model).replace_terms, extend):
+        if edit is not None:
+            edit(model)
+    return model
+
+
+def is_custom(instance: Instance, extend: Extend | None) -> bool:
+    """Whether a user's code has a hand in the model."""
+    return extend is not None or any(known.name == instance.model for known in registry.users_models())
+
+
+def build(source: Source, *, extend: Extend | None = None) -> Model:
+    """An unsolved Pyomo GDP, passed through `extend` if that is given.
+
+    For the independent decision, its objective is the buyer's profit. For the negotiated one, the
+    independent profits are computed and stored in it; if there are none, NoOptimumError is raised.
+    """
+    instance = load(source)
+    model = assemble(instance, extend)
+    if instance.decision == "negotiated":
+        settings = nlp.Settings()
+        strategy = Strategy(nlp.default_solver(settings), settings, thorough=is_custom(instance, extend))
+        baseline = Decider(model).baseline({}, 1, strategy)[0]
+        if baseline.status != "optimal":
+            raise NoOptimumError(f"There is no independent result to negotiate from. {baseline.message}")
+        model.negotiation.buyer_baseline.set_value(baseline.picks[0][model.buyer_profit])
+        model.negotiation.vendor_baseline.set_value(baseline.picks[0][model.vendor_profit])
+    return model

@@ -1,0 +1,13 @@
+"""The errors that users are meant to see."""
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause."""
+
+
+class UnsupportedError(InputError):
+    """The chosen solver cannot treat a part of the model correctly. The message names the part."""
+
+
+class NoOptimumError(RuntimeError):
+    """A policy or a profit was read from a result that has none."""

@@ -1,0 +1,1 @@
+"""Instances: their schema, units and files. Nothing here imports Pyomo."""

@@ -1,0 +1,155 @@
+"""From a file, an example's name or a dict to a checked instance."""
+
+import difflib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from formulations.errors import InputError
+from formulations.instance import examples, keys, text
+from formulations.instance.schema import FORMAT, Instance
+
+MOST_BYTES = 256 * 1024
+DEEPEST = 16
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Instance
+
+_STRINGS_AND_COMMENTS = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+""")
+_ALLOWED = {
+    "greater_than_equal": "must be at least {ge:g}",
+    "greater_than": "must be above {gt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "less_than": "must be below {lt:g}",
+    "literal_error": "must be {expected}",
+    "model_type": "must be a table of keys",
+    "tuple_type": "must be a list",
+    "string_type": "must be text",
+    "value_error": "{error}",
+}
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file's name in front of any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, str | os.PathLike):
+            raise type(error)(f"{os.fspath(source)}: {error}") from None
+        raise
+
+
+def read_data(source: Source) -> dict[str, Any]:
+    """The source's content with its keys in plain spelling, not yet checked."""
+    if isinstance(source, Instance):
+        return source.to_dict()
+    if isinstance(source, str | os.PathLike):
+        content = _parse(_locate(os.fspath(source)))
+    elif isinstance(source, Mapping):
+        content = source
+    else:
+        raise InputError(f"expected a path, an example's name or a dict, not {type(source).__name__}")
+    if not isinstance(content, Mapping):
+        raise InputError("must hold a table of keys, such as [demand], [buyer] and [terms]")
+    return _plain_keys(content, 0)
+
+
+def validate(data: Mapping[str, Any]) -> Instance:
+    try:
+        return Instance.model_validate(data)
+    except ValidationError as error:
+        # A mistyped key also shows as a missing one; the typing slip is the cause.
+        first = min(error.errors(), key=lambda e: (e["loc"] != ("format",), e["type"] != "extra_forbidden"))
+        raise InputError(_explain(first)) from None
+
+
+def _explain(error: Any) -> str:
+    key = keys.dotted(error["loc"])
+    if key == "format":
+        return f"format = {_shown(error['input'])}: this release reads format {FORMAT}; a later one needs an upgrade"
+    if error["type"] == "extra_forbidden":
+        return f"unknown key {key[:80]}; the nearest valid key is {keys.nearest(key)}"
+    if error["type"] == "missing":
+        return f"{key} is required but missing"
+    template = _ALLOWED.get(error["type"])
+    allowed = template.format(**error.get("ctx", {})) if template else error["msg"]
+    if not key:
+        return allowed
+    return f"{key} {allowed}" if isinstance(error["input"], dict) else f"{key} = {_shown(error['input'])} {allowed}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, int) and abs(value) > 10**60:
+        return "a number of over 60 digits"
+    shown = json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool | None) else str(value)
+    return shown if len(shown) <= 60 else shown[:57] + "..."
+
+
+def _locate(name: str) -> Path:
+    path = Path(name)
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    if example := examples.find(name):
+        return example
+    if os.path.isdir(path):
+        raise InputError("is a folder, not an instance file")
+    close = difflib.get_close_matches(name.lower(), examples.shipped(), n=1)
+    hint = f"did you mean {close[0]}?" if close else "`tradecredit examples` lists the examples"
+    raise InputError(f"no such file or example; {hint}")
+
+
+def _parse(path: Path) -> Any:
+    raw = text.read_bytes(path, MOST_BYTES)
+    # Keys and values are ASCII, so a wrong guess of the code page can only touch comments.
+    content = text.decode(raw, text.detect_encoding(raw) or "latin-1").replace("\xa0", " ")
+    if not content.strip():
+        raise InputError("is empty")
+    _refuse_deep_nesting(content)
+    is_json = content.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    try:
+        return json.loads(content, object_pairs_hook=_unique) if is_json else tomllib.loads(content)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        lines = content.split("\n")
+        quoted = f": {lines[int(line[1]) - 1].strip()[:80]}" if line and int(line[1]) <= len(lines) else ""
+        hint = '; text such as "2%" or "30 days" needs quotes' if re.search(r"=\s*[^\"]*[a-z%]", quoted) else ""
+        raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}{quoted}{hint}") from None
+
+
+def _refuse_deep_nesting(content: str) -> None:
+    """Checked on the text, because parsing deep nesting is itself slow."""
+    depth = dots = 0
+    for mark in re.findall(r"[\[\]{}.,=\n]", _STRINGS_AND_COMMENTS.sub("", content)):
+        depth += (mark in "[{") - (mark in "]}")
+        dots = dots + 1 if mark == "." else 0
+        if max(depth, dots) > DEEPEST:
+            raise InputError(f"is nested deeper than the limit of {DEEPEST} levels")
+
+
+def _unique(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {key[:80]} is given twice")
+        table[key] = value
+    return table
+
+
+def _plain_keys(content: Any, depth: int) -> Any:
+    if depth > DEEPEST:
+        raise InputError(f"is nested deeper than the limit of {DEEPEST} levels")
+    if isinstance(content, Mapping):
+        table = _unique((keys.key_name(str(key)), _plain_keys(inner, depth + 1)) for key, inner in content.items())
+        return {key: inner for key, inner in table.items() if inner is not None}
+    if isinstance(content, list | tuple):
+        return [_plain_keys(inner, depth + 1) for inner in content]
+    return content

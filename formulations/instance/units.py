@@ -1,0 +1,112 @@
+"""Numbers, rates, durations and payment terms, as people type them."""
+
+import math
+import numbers
+import re
+import unicodedata
+from typing import Any
+
+DAYS_PER_YEAR = 365
+LARGEST_NUMBER = 1e18
+
+_UNITS_PER_YEAR = {
+    **dict.fromkeys(("d", "day", "days"), DAYS_PER_YEAR),
+    **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), DAYS_PER_YEAR / 7),
+    **dict.fromkeys(("mo", "month", "months"), 12),
+    **dict.fromkeys(("y", "yr", "yrs", "year", "years"), 1),
+}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
+_SPACE_GROUPS = re.compile(r"[+-]?\d{1,3}([ '’_]\d{3})+([.,]\d*)?")
+_ONE_SEPARATOR = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def tidy(text: str) -> str:
+    """Lower case, with plain spaces and a plain minus sign."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").lower().split())
+
+
+def is_ambiguous(digits: str) -> bool:
+    """Whether the one separator, as in 1,234, could mark either thousands or decimals."""
+    return _ONE_SEPARATOR.fullmatch(digits) is not None
+
+
+def decimal_mark(digits: str) -> str | None:
+    """The decimal mark that this number gives away, if any."""
+    if is_ambiguous(digits):
+        return None
+    if _COMMA_GROUPS.fullmatch(digits):
+        return "."
+    if _POINT_GROUPS.fullmatch(digits):
+        return ","
+    return next((mark for mark in ".," if mark in digits), None)
+
+
+def _from_text(text: str) -> float:
+    digits = tidy(text).strip("$€£ ")
+    if _SPACE_GROUPS.fullmatch(digits):
+        digits = re.sub(r"[ '’_]", "", digits).replace(",", ".")
+    elif "," in digits and is_ambiguous(digits):
+        whole, decimal = digits.replace(",", ""), digits.replace(",", ".")
+        raise ValueError(f"is ambiguous: write {whole} or {decimal}")
+    elif _COMMA_GROUPS.fullmatch(digits):
+        digits = digits.replace(",", "")
+    elif _POINT_GROUPS.fullmatch(digits) and not is_ambiguous(digits):
+        digits = digits.replace(".", "")
+    digits = digits.replace(",", ".")
+    if not _PLAIN.fullmatch(digits):
+        raise ValueError("must be a number")
+    return float(digits)
+
+
+def number(value: Any) -> float:
+    if type(value) is not float:
+        if isinstance(value, str):
+            value = _from_text(value)
+        elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError("must be a number")
+    if not abs(value) <= LARGEST_NUMBER:
+        limit = "finite" if isinstance(value, float) and not math.isfinite(value) else "smaller"
+        raise ValueError(f"must be a {limit} number, at most {LARGEST_NUMBER:g}")
+    return float(value)
+
+
+def rate(value: Any) -> float:
+    """A fraction: 0.02, "2%" or "2% per year"."""
+    if isinstance(value, str):
+        match = re.fullmatch(r"(.*?) ?(?:%|percent)(?: ?(?:p\.?a\.?|(?:/|per |a )(?:year|annum)))?", tidy(value))
+        if match:
+            return number(match[1]) / 100
+        if not re.search(r"\d", value) or re.search(r"[a-df-z]", tidy(value)):
+            raise ValueError('must be a number or a percentage such as "2%"')
+    return number(value)
+
+
+def duration(value: Any) -> float:
+    """Years, from a number of years or text such as "30 days"."""
+    if isinstance(value, str) and (match := re.fullmatch(r"(.*?) ?([a-z]+)\.?", tidy(value))):
+        if match[2] not in _UNITS_PER_YEAR or not match[1]:
+            raise ValueError('must be a number of years, or text such as "30 days" (or weeks, months, years)')
+        return number(match[1]) / _UNITS_PER_YEAR[match[2]]
+    return number(value)
+
+
+def payment_terms(text: str) -> list[dict[str, Any]]:
+    """The options in the trade's shorthand: "net 30", "2/10 net 30", "2/10, 1/20, n/30" or "cod"."""
+    words = tidy(text)
+    if words in ("cod", "cash on delivery"):
+        return [{"pay_within": 0.0}]
+    early = r"(\d+(?:[.,]\d+)?) ?%? ?[/ ] ?(\d+)(?: days)?[,; ]+"
+    match = re.fullmatch(rf"((?:{early})*)(?:net|n) ?/? ?(?P<due>\d+)(?: days)?", words)
+    if not match:
+        raise ValueError('must be a list of options, or shorthand such as "2/10 net 30" or "net 30"')
+    discounts = re.findall(early, match[1])
+    if any(int(days) >= int(match["due"]) for _, days in discounts):
+        raise ValueError("must end each discount period before the net period")
+    options = [{"pay_within": f"{days} days", "discount": f"{percent}%"} for percent, days in discounts]
+    return [*options, {"pay_within": f"{match['due']} days"}]
+
+
+def in_days(years: float) -> str:
+    return f"{years * DAYS_PER_YEAR:,.2f}".rstrip("0").rstrip(".") + " days"

@@ -1,0 +1,1 @@
+"""The general model as a Pyomo GDP. Nothing here imports a solver."""

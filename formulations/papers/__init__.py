@@ -1,0 +1,1 @@
+"""The papers' models, each as its differences from the general one, and their closed forms."""

@@ -1,0 +1,108 @@
+"""Named models: which parts each has, and which terms it replaces."""
+
+import difflib
+import importlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from formulations.errors import InputError
+from formulations.instance import keys
+from formulations.instance.schema import Instance, plain_name
+
+PAPERS = ("ho_2008", "shah_patel_2011", "shah_2014", "mishra_shaikh_2017", "sanas_2019")
+_MODULES = {**{name: name for name in PAPERS}, "shah_patel_2011_printed": "shah_patel_2011"}
+
+# What a model may lack, by the key that switches it on.
+_OPTIONAL_NUMBERS = {
+    "demand": ("trend", "curvature", "stock_effect", "elasticity"),
+    "item": ("deterioration",),
+    "buyer": ("shipment_cost", "unit_freight", "holding_rate", "holding_cost", "customer_credit"),
+    "vendor": ("order_cost", "cash_flexibility_rate"),
+}
+PARTS = frozenset(
+    {f"{table}.{name}" for table, names in _OPTIONAL_NUMBERS.items() for name in names}
+    | {"free_price", "vendor", "vendor.unit_cost_curve", "buyer.warehouse", "discounts", "tiers"}
+)
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    parts: frozenset[str] = PARTS
+    replace_terms: Callable[[Any], None] | None = None
+    # Keys that the model's formulas divide by.
+    needs: tuple[str, ...] = ()
+
+
+_registered: dict[str, Definition] = {"general": Definition("general")}
+
+
+def register_model(name: str, replace_terms: Callable[[Any], None], *, parts: Iterable[str] | None = None) -> None:
+    """Make `model = name` build the general model and pass it to `replace_terms`.
+
+    Instances of this model may use only `parts`; by default, all of them.
+    """
+    name = plain_name(name)
+    if name == "general" or name in _MODULES:
+        raise InputError(f"register_model: {name} is a built-in model; choose another name")
+    if not callable(replace_terms):
+        raise InputError("register_model: replace_terms must be a function of the model")
+    allowed = PARTS if parts is None else frozenset(parts)
+    if unknown := allowed - PARTS:
+        raise InputError(f"register_model: unknown part {min(unknown)}; the parts are {', '.join(sorted(PARTS))}")
+    adopt(Definition(name, allowed, replace_terms))
+
+
+def adopt(definition: Definition) -> None:
+    _registered[definition.name] = definition
+
+
+def users_models() -> list[Definition]:
+    return [known for name, known in _registered.items() if name != "general" and name not in _MODULES]
+
+
+def definition_of(name: str) -> Definition:
+    if name in _MODULES and name not in _registered:
+        for definition in importlib.import_module(f"formulations.papers.{_MODULES[name]}").MODELS:
+            adopt(definition)
+    if name not in _registered:
+        known = list(dict.fromkeys(["general", *_MODULES, *_registered]))
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"; did you mean {close[0]}?" if close else ""
+        raise InputError(f'model = "{name[:60]}" must be one of {", ".join(known)}{hint}')
+    return _registered[name]
+
+
+def parts_in(instance: Instance) -> Iterator[tuple[str, str]]:
+    """Each optional part that the instance uses, and where it shows."""
+    for table, names in _OPTIONAL_NUMBERS.items():
+        for name in names:
+            if value := getattr(getattr(instance, table), name, 0):
+                yield f"{table}.{name}", f"{table}.{name} = {value:g}"
+    if instance.buyer.price is None:
+        yield "free_price", "a free price (buyer.price is left out)"
+    if instance.buyer.warehouse:
+        yield "buyer.warehouse", "buyer.warehouse"
+    if instance.vendor:
+        yield "vendor", "a vendor"
+        if instance.vendor.unit_cost_curve:
+            yield "vendor.unit_cost_curve", "vendor.unit_cost_curve"
+    for position, option in enumerate(instance.terms.options):
+        if option.discount:
+            yield "discounts", f"a discount (terms.options.{position}.discount = {option.discount:g})"
+        if option.min_order:
+            yield "tiers", f"order-size tiers (terms.options.{position}.min_order = {option.min_order:g})"
+
+
+def check(instance: Instance) -> Instance:
+    """Refuse an instance that uses a part which its model lacks."""
+    definition = definition_of(instance.model)
+    advice = 'use model = "general" (--model general)'
+    for part, shown in parts_in(instance):
+        if part not in definition.parts:
+            raise InputError(f"the model {instance.model} does not cover {shown}; {advice}")
+    for key in definition.needs:
+        if not keys.read(instance.to_dict(), key):
+            raise InputError(f"the formulas of {instance.model} divide by {key}, which must be above 0; or {advice}")
+    return instance

@@ -1,0 +1,47 @@
+"""Shah and Patel (2011), "Integrated inventory models with two-level credit policy and a price
+negotiation scenario for price-sensitive stock-dependent demand".
+
+Three terms differ from the general model's. `shah_patel_2011` has the vendor's stock factor that gives
+Table 1; `shah_patel_2011_printed` keeps the factor that the paper prints.
+"""
+
+from formulations.model.frame import Model
+from formulations.model.stock import stock_left
+from formulations.papers.registry import Definition
+
+PARTS = {
+    "demand.elasticity",
+    "demand.stock_effect",
+    "free_price",
+    "buyer.holding_rate",
+    "buyer.customer_credit",
+    "vendor",
+    "vendor.order_cost",
+}
+
+
+def replace_interest(model: Model) -> None:
+    buyer, stock, credit = model.buyer, model.stock, model.credit
+    cycle, quantity = model.cycle_time, model.order_quantity
+
+    # Item 8 and Eq. 2: β times the t-weighted sales, and a factor T on the time after the cycle.
+    weighted_sales = credit.earning_period * stock.sold_by_payment - stock.sales_banked
+    banked = model.demand.stock_effect * weighted_sales + cycle * credit.period_after_cycle * quantity
+    buyer.income.interest = model.price * buyer.interest_earned * banked / cycle
+
+    # Item 9 and Eq. 3: the stock of the first T - m of the cycle, and a factor T on the time N - M.
+    final_stretch = stock_left(model, "final_stretch", cycle, credit.earning_period)
+    financed = stock.held - final_stretch[1] + cycle * credit.period_before_sales * quantity
+    buyer.costs.interest = model.unit_price * buyer.interest_charged * financed / cycle
+
+
+def replace_terms(model: Model) -> None:
+    replace_interest(model)
+    if model.record.shape.has_vendor:
+        model.vendor.stock_factor = model.shipments - 1 + model.vendor.utilisation
+
+
+MODELS = [
+    Definition("shah_patel_2011", frozenset(PARTS), replace_terms),
+    Definition("shah_patel_2011_printed", frozenset(PARTS), replace_interest),
+]

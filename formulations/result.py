@@ -1,0 +1,93 @@
+"""The answer to one problem."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from formulations.errors import NoOptimumError
+
+FORMAT = 1
+Status = Literal["optimal", "unbounded", "unprofitable", "infeasible", "failed"]
+EXIT_CODES = {"optimal": 0, "failed": 1, "unbounded": 3, "unprofitable": 3, "infeasible": 3}
+
+
+@dataclass(frozen=True)
+class Policy:
+    """T and M are in years. `unit_price` is what the buyer pays, after any discount."""
+
+    cycle_time: float
+    price: float
+    shipments: int | None
+    order_quantity: float
+    pay_within: float
+    unit_price: float
+
+
+@dataclass(frozen=True)
+class Profit:
+    """Per year."""
+
+    buyer: float
+    vendor: float | None
+    joint: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A policy, what it earns, and the case in which it lies."""
+
+    case: str
+    policy: Policy
+    profit: Profit
+
+
+@dataclass(frozen=True)
+class Result:
+    """Reading `policy`, `profit` or `case` raises NoOptimumError unless the status is "optimal"."""
+
+    status: Status
+    message: str
+    model: str
+    decision: str
+    solver: str
+    best: Candidate | None = None
+    # The value of the objective that was optimised.
+    objective: float | None = None
+    proven: bool = False
+    # The limit that cut the solver short, if one did.
+    stopped_by: str | None = None
+    binding: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # Party, then "income" or "costs", then the term.
+    terms: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
+    other_cases: list[Candidate] = field(default_factory=list)
+    # The variables that a user added.
+    variables: dict[str, float] = field(default_factory=dict)
+    # The independent profits that a negotiation starts from.
+    baseline: Profit | None = None
+    proof: dict[str, Any] | None = None
+    marginals: dict[str, Any] | None = None
+    # What a MINLP solver itself returned, before our check.
+    solver_report: dict[str, Any] | None = None
+
+    def _optimum(self) -> Candidate:
+        if self.best is None:
+            raise NoOptimumError(f"{self.status}: {self.message}")
+        return self.best
+
+    @property
+    def policy(self) -> Policy:
+        return self._optimum().policy
+
+    @property
+    def profit(self) -> Profit:
+        return self._optimum().profit
+
+    @property
+    def case(self) -> str:
+        return self._optimum().case
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        rest = asdict(self)
+        best = rest.pop("best") or dict.fromkeys(("policy", "profit", "case"))
+        return {"status": self.status, "policy": best["policy"], "profit": best["profit"], **best, **rest, "format": FORMAT}

@@ -1,0 +1,206 @@
+"""A graph of expressions in which equal expressions are one node.
+
+Sums and products are kept in a normal form, so that x - x, 0·x and x/x vanish when a case fixes a
+variable. One graph evaluates on NumPy arrays, CasADi symbols, Pyomo variables and Taylor models.
+"""
+
+import functools
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+CONSTANT, PARAMETER, VARIABLE, SUM, PRODUCT, CALL = range(6)
+
+Node = int
+Functions = Mapping[str, Callable[..., Any]]
+
+SMOOTH = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
+NUMPY: Functions = {
+    **{name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" else name) for name in SMOOTH},
+    "pow": np.power,
+    # These serve parameters and logic only: they have no derivative.
+    "abs": np.abs,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "max": lambda *values: functools.reduce(np.maximum, values),
+    "min": lambda *values: functools.reduce(np.minimum, values),
+    "at_least": lambda left, right: np.greater_equal(left, right) * 1.0,
+}
+
+
+class Graph:
+    def __init__(self) -> None:
+        # (kind, value, operands). An operand is (coefficient or exponent, node).
+        self.nodes: list[tuple[int, Any, tuple[tuple[Any, Node], ...]]] = []
+        # One bit for each variable that a node depends on.
+        self.uses: list[int] = []
+        # Operands are ordered by content, not by age, so rounding does not depend on earlier work.
+        self._order: list[tuple[int, int, int]] = []
+        self._known: dict[Any, Node] = {}
+        self._schedules: dict[tuple[Node, ...], list[tuple[Node, list[Node]]]] = {}
+
+    def _node(self, kind: int, value: Any, operands: tuple[tuple[Any, Node], ...] = ()) -> Node:
+        key = (kind, value, operands)
+        node = self._known.get(key)
+        if node is None:
+            node = self._known[key] = len(self.nodes)
+            uses = 1 << value if kind == VARIABLE else 0
+            form = exact = hash((kind, zlib.crc32(value.encode()) if kind == CALL else value))
+            for weight, operand in operands:
+                operand_uses, operand_form, operand_exact = self._order[operand]
+                uses |= operand_uses
+                form, exact = hash((form, weight, operand_form)), hash((exact, weight, operand_exact))
+            self.nodes.append(key)
+            self.uses.append(uses)
+            self._order.append((uses, form if uses else 0, exact))
+        return node
+
+    def in_order(self, weights: Mapping[Node, Any]) -> tuple[tuple[Any, Node], ...]:
+        return tuple((weights[node], node) for node in sorted(weights, key=self._order.__getitem__) if weights[node])
+
+    def constant(self, value: float) -> Node:
+        return self._node(CONSTANT, float(value))
+
+    def parameter(self, index: int) -> Node:
+        return self._node(PARAMETER, index)
+
+    def variable(self, index: int) -> Node:
+        return self._node(VARIABLE, index)
+
+    def constant_value(self, node: Node) -> float | None:
+        kind, value, _ = self.nodes[node]
+        return value if kind == CONSTANT else None
+
+    def sum(self, terms: Iterable[tuple[float, Node]], offset: float = 0.0) -> Node:
+        weights: dict[Node, float] = {}
+        for weight, node in terms:
+            kind, value, operands = self.nodes[node]
+            if kind in (CONSTANT, SUM):
+                offset += weight * value
+                for inner_weight, inner in operands:
+                    weights[inner] = weights.get(inner, 0.0) + weight * inner_weight
+            else:
+                weights[node] = weights.get(node, 0.0) + weight
+        operands = self.in_order(weights)
+        if not operands:
+            return self.constant(offset)
+        if len(operands) == 1 and operands[0][0] == 1 and not offset:
+            return operands[0][1]
+        return self._node(SUM, offset, operands)
+
+    def product(self, factors: Iterable[tuple[int, Node]]) -> Node:
+        scale, exponents = 1.0, dict[Node, int]()
+        for exponent, node in factors:
+            kind, value, operands = self.nodes[node]
+            if kind == CONSTANT:
+                scale *= value**exponent if value or exponent > 0 else np.inf
+                continue
+            if kind == SUM and len(operands) == 1 and not value:
+                scale *= operands[0][0] ** exponent
+                node = operands[0][1]
+                kind, _, operands = self.nodes[node]
+            for inner_exponent, inner in operands if kind == PRODUCT else ((1, node),):
+                exponents[inner] = exponents.get(inner, 0) + exponent * inner_exponent
+        operands = self.in_order(exponents)
+        if not operands or not scale:
+            return self.constant(scale)
+        node = operands[0][1] if len(operands) == 1 and operands[0][0] == 1 else self._node(PRODUCT, 0, operands)
+        return node if scale == 1 else self.sum([(scale, node)])
+
+    def call(self, name: str, *arguments: Node) -> Node:
+        values = [self.constant_value(argument) for argument in arguments]
+        if None not in values:
+            with np.errstate(all="ignore"):
+                return self.constant(NUMPY[name](*values))
+        if name == "pow" and values[1] is not None and values[1].is_integer() and abs(values[1]) <= 16:
+            return self.product([(int(values[1]), arguments[0])])
+        return self._node(CALL, name, tuple((1, argument) for argument in arguments))
+
+    def terms(self, node: Node) -> tuple[float, tuple[tuple[float, Node], ...]]:
+        """Any node as an offset and weighted terms."""
+        kind, value, operands = self.nodes[node]
+        return (value, operands) if kind in (CONSTANT, SUM) else (0.0, ((1.0, node),))
+
+    def rebuild(self, kind: int, value: Any, operands: Sequence[tuple[Any, Node]]) -> Node:
+        if kind == SUM:
+            return self.sum(operands, value)
+        return self.product(operands) if kind == PRODUCT else self.call(value, *(node for _, node in operands))
+
+    def schedule(self, outputs: tuple[Node, ...]) -> list[tuple[Node, list[Node]]]:
+        """The nodes to compute, in order, each with the nodes that are not needed after it."""
+        if outputs not in self._schedules:
+            last_reader: dict[Node, Node] = {}
+            pending = list(outputs)
+            while pending:
+                node = pending.pop()
+                for _, operand in self.nodes[node][2]:
+                    if operand not in last_reader:
+                        pending.append(operand)
+                    last_reader[operand] = max(node, last_reader.get(operand, 0))
+            released: dict[Node, list[Node]] = {node: [] for node in sorted({*outputs, *last_reader})}
+            for operand, reader in last_reader.items():
+                if operand not in outputs:
+                    released[reader].append(operand)
+            self._schedules[outputs] = list(released.items())
+        return self._schedules[outputs]
+
+    def evaluate(self, outputs: Iterable[Node], parameters: Any, variables: Any, functions: Functions = NUMPY) -> list[Any]:
+        """The outputs' values, in whatever arithmetic the inputs have."""
+        outputs = tuple(outputs)
+        values: dict[Node, Any] = {}
+        for node, released in self.schedule(outputs):
+            kind, value, operands = self.nodes[node]
+            if kind == SUM:
+                result = value or None
+                for weight, operand in operands:
+                    term = values[operand]
+                    if result is None:
+                        result = term if weight == 1 else weight * term
+                    else:
+                        result = result - term if weight == -1 else result + (term if weight == 1 else weight * term)
+            elif kind == PRODUCT:
+                result = None
+                for exponent, operand in operands:
+                    factor = values[operand] if abs(exponent) == 1 else values[operand] ** abs(exponent)
+                    if exponent < 0:
+                        result = (1.0 if result is None else result) / factor
+                    else:
+                        result = factor if result is None else result * factor
+            elif kind == CALL:
+                result = functions[value](*(values[operand] for _, operand in operands))
+            else:
+                result = value if kind == CONSTANT else (parameters if kind == PARAMETER else variables)[value]
+            values[node] = result
+            for operand in released:
+                del values[operand]
+        return [values[node] for node in outputs]
+
+
+class Substitution:
+    """Definitions of variables, applied to any node. Later definitions reach into earlier ones."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.defined = 0
+        self._replaced: dict[Node, Node] = {}
+
+    def define(self, index: int, node: Node) -> None:
+        self._replaced[self.graph.variable(index)] = node
+        self.defined |= 1 << index
+
+    def __call__(self, node: Node) -> Node:
+        if not self.graph.uses[node] & self.defined:
+            return node
+        if node in self._replaced:
+            result = self(self._replaced[node])
+        else:
+            kind, value, operands = self.graph.nodes[node]
+            result = self.graph.rebuild(kind, value, [(weight, self(operand)) for weight, operand in operands])
+        self._replaced[node] = result
+        return result
+
+
+def bits(mask: int) -> list[int]:
+    return [index for index in range(mask.bit_length()) if mask >> index & 1]

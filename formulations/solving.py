@@ -1,0 +1,98 @@
+"""`solve`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pyomo.core as pyo
+
+from formulations.building import Extend, assemble, is_custom
+from formulations.errors import InputError, UnsupportedError
+from formulations.instance.reading import Source
+from formulations.loading import load
+from formulations.model.frame import Model, record_of
+from formulations.result import Result
+from formulations.solvers import catalog, summary
+from formulations.solvers.decisions import Decider
+from formulations.solvers.nlp import Settings
+from formulations.solvers.picks import Outcome
+from formulations.solvers.search import Strategy
+from formulations.solvers.stage import Job, Review
+
+
+def solve(
+    source: Source | Model,
+    *,
+    solver: Any = None,
+    extend: Extend | None = None,
+    prove: bool = False,
+    gap: float = 1e-4,
+    marginals: bool = False,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    log: bool = False,
+    reformulation: str | None = None,
+) -> Result:
+    """The best policy, or the reason why there is none.
+
+    source: anything that `load` takes, or a model from `build`, which also receives the solution.
+    solver: a name, or a Pyomo solver. `options`, `log` and `reformulation` ("bigm" or "hull") go to it.
+    extend: called with the model before it is solved.
+    prove: also bound the objective, to the relative `gap`.
+    marginals: also give shadow prices and derivatives.
+    time_limit: in seconds.
+    """
+    for name, value in (("time_limit", 1 if time_limit is None else time_limit), ("gap", gap)):
+        if not isinstance(value, int | float) or not 0 < value < math.inf:
+            raise InputError(f"{name} = {value!r} must be a number above 0")
+    is_model = isinstance(source, pyo.Block)
+    if isinstance(solver, str) and solver.strip().lower().replace("_", "-") == "closed-form":
+        if is_model or extend or prove or marginals or options or reformulation:
+            raise InputError("closed forms take an instance alone, with no model, extension, proof, marginals or options")
+        from formulations.evaluating import solve_in_closed_form
+
+        return solve_in_closed_form(load(source))
+
+    # With a proof, the limit is the proof's: a policy without one is still an answer.
+    choice = catalog.choose(solver, reformulation, Settings(dict(options or {}), None if prove else time_limit, log))
+    if is_model:
+        model: Model = source
+        record_of(model)
+        if extend:
+            extend(model)
+    else:
+        model = assemble(load(source), extend)
+    review = choice.review
+    if prove:
+        from formulations.solvers.proof.prover import Prover
+
+        review = _one_after_another(review, Prover(gap, time_limit))
+    thorough = is_model or is_custom(model.record.instance, extend)
+    strategy = Strategy(choice.local, choice.local_settings, thorough, every_case=True, cold_start=choice.cold_start)
+    try:
+        outcome = Decider(model).decide({}, 1, strategy, review)[0]
+    except UnsupportedError as error:
+        if not hasattr(choice.review, "alone") or model.record.shape.decision != "joint" or prove or marginals:
+            raise
+        return summary.unassisted(model, *choice.review.alone(model), choice.name, str(error))  # type: ignore[union-attr]
+    return _finish(model, outcome, choice, marginals)
+
+
+def _one_after_another(first: Review | None, second: Review) -> Review:
+    def review(job: Job, outcome: Outcome) -> Outcome:
+        return second(job, first(job, outcome) if first else outcome)
+
+    return review
+
+
+def _finish(model: Model, outcome: Outcome, choice: catalog.Choice, with_marginals: bool) -> Result:
+    outcome.warnings += choice.notes
+    result = summary.summarise(model, outcome, choice.name)
+    if result.status == "optimal":
+        result = summary.load_and_check(model, outcome, result)
+    if result.status == "optimal" and with_marginals:
+        from formulations.solvers.marginals import marginals
+
+        result = replace(result, marginals=marginals(model, outcome))
+    return result
