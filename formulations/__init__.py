@@ -19,6 +19,7 @@ _HOMES = {
     "sweep": "studies.grids",
     "sensitivity": "studies.grids",
     "batch": "studies.grids",
+    "plot": "report.plotting",
     "Instance": "instance.schema",
     "Result": "result",
     "Policy": "result",
@@ -29,7 +30,7 @@ _HOMES = {
 }
 __all__ = [
     "InputError", "Instance", "NoOptimumError", "Policy", "Profit", "Result", "UnsupportedError",
-    "add_cost", "batch", "build", "compare", "evaluate", "export", "load", "register_model", "reproduce",
+    "add_cost", "batch", "build", "compare", "evaluate", "export", "load", "plot", "register_model", "reproduce",
     "sensitivity", "solve", "sweep",
 ]  # fmt: skip
 
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from formulations.loading import load
     from formulations.model.parties import add_cost
     from formulations.papers.registry import register_model
+    from formulations.report.plotting import plot
     from formulations.result import Policy, Profit, Result
     from formulations.solving import solve
     from formulations.studies.comparing import compare

@@ -7,7 +7,7 @@ from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.loading import load
 from formulations.model.frame import Model
-from formulations.model.general import build_general
+from formulations.model.general import build_general, contents, is_edited
 from formulations.papers import registry
 from formulations.solvers import bridge, nlp  # noqa: F401 (importing the bridge registers it with Pyomo)
 from formulations.solvers.decisions import Decider
@@ -16,19 +16,19 @@ from formulations.solvers.search import Strategy
 Extend = Callable[[Model], object]
 
 
-def assemble(instance: Instance, extend: Extend | None = None) -> Model:
+def assemble(instance: Instance, extend: Extend | None = None, lean: bool = True) -> Model:
     if extend is not None and not callable(extend):
         raise InputError(f"extend must be a function of the model, not {type(extend).__name__}")
-    model = build_general(instance)
-    for edit in (registry.definition_of(instance.model).replace_terms, extend):
+    model = build_general(instance, lean)
+    definition = registry.definition_of(instance.model)
+    is_users = definition in registry.users_models()
+    if definition.replace_terms and not is_users:
+        definition.replace_terms(model)
+    model.record.as_shipped = contents(model)
+    for edit in (definition.replace_terms if is_users else None, extend):
         if edit is not None:
             edit(model)
     return model
-
-
-def is_custom(instance: Instance, extend: Extend | None) -> bool:
-    """Whether a user's code has a hand in the model."""
-    return extend is not None or any(known.name == instance.model for known in registry.users_models())
 
 
 def build(source: Source, *, extend: Extend | None = None) -> Model:
@@ -41,7 +41,7 @@ def build(source: Source, *, extend: Extend | None = None) -> Model:
     model = assemble(instance, extend)
     if instance.decision == "negotiated":
         settings = nlp.Settings()
-        strategy = Strategy(nlp.default_solver(settings), settings, thorough=is_custom(instance, extend))
+        strategy = Strategy(nlp.default_solver(settings), settings, thorough=is_edited(model))
         baseline = Decider(model).baseline({}, 1, strategy)[0]
         if baseline.status != "optimal":
             raise NoOptimumError(f"There is no independent result to negotiate from. {baseline.message}")

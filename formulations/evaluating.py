@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from formulations.building import Extend, assemble, is_custom
+from formulations.building import Extend, assemble
 from formulations.errors import InputError
 from formulations.instance import units
 from formulations.instance.reading import Source
@@ -53,7 +53,7 @@ def evaluate(
     _keep_matching_options(model, instance, given)
 
     settings = nlp.Settings()
-    strategy = Strategy(nlp.default_solver(settings), settings, is_custom(instance, extend), every_nlp=False)
+    strategy = Strategy(nlp.default_solver(settings), settings, extend is not None, every_nlp=False)
     decider = Decider(model)
     outcome = decider.with_all_decided(strategy)
     result = replace(summary.summarise(model, outcome, "evaluate"), decision=instance.decision)

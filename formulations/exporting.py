@@ -27,6 +27,7 @@ def export(source: Source, path: str | os.PathLike[str], *, reformulation: str =
         result = None
     if result and result.status == "unbounded":
         raise NoOptimumError(f"{result.message} An exported file would only show the edge of our search box.")
+    whole.simplify(model)
     whole.reformulate(model, reformulation)
     with files.atomic(path) as scratch, outside.quiet_pyomo():
         try:

@@ -7,11 +7,12 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from formulations.building import Extend, assemble, is_custom
+from formulations.building import Extend, assemble
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.reading import Source
 from formulations.loading import load
 from formulations.model.frame import Model, record_of
+from formulations.model.general import is_edited
 from formulations.result import Result
 from formulations.solvers import catalog, summary
 from formulations.solvers.decisions import Decider
@@ -47,7 +48,7 @@ def solve(
         if not isinstance(value, int | float) or not 0 < value < math.inf:
             raise InputError(f"{name} = {value!r} must be a number above 0")
     is_model = isinstance(source, pyo.Block)
-    if isinstance(solver, str) and solver.strip().lower().replace("_", "-") == "closed-form":
+    if catalog.is_closed_form(solver):
         if is_model or extend or prove or marginals or options or reformulation:
             raise InputError("closed forms take an instance alone, with no model, extension, proof, marginals or options")
         from formulations.evaluating import solve_in_closed_form
@@ -62,14 +63,13 @@ def solve(
         if extend:
             extend(model)
     else:
-        model = assemble(load(source), extend)
+        model = assemble(load(source), extend, lean=not marginals)
     review = choice.review
     if prove:
         from formulations.solvers.proof.prover import Prover
 
         review = _one_after_another(review, Prover(gap, time_limit))
-    thorough = is_model or is_custom(model.record.instance, extend)
-    strategy = Strategy(choice.local, choice.local_settings, thorough, every_case=True, cold_start=choice.cold_start)
+    strategy = Strategy(choice.local, choice.local_settings, is_edited(model), every_case=True, cold_start=choice.cold_start)
     try:
         outcome = Decider(model).decide({}, 1, strategy, review)[0]
     except UnsupportedError as error:

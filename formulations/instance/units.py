@@ -7,7 +7,7 @@ import unicodedata
 from typing import Any
 
 DAYS_PER_YEAR = 365
-LARGEST_NUMBER = 1e18
+LARGEST_NUMBER = 1e30
 
 _UNITS_PER_YEAR = {
     **dict.fromkeys(("d", "day", "days"), DAYS_PER_YEAR),

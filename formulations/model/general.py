@@ -1,15 +1,15 @@
 """The general model, put together."""
 
 import pyomo.core as pyo
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.instance.schema import Instance
 from formulations.model import credit, parties, stock
 from formulations.model.frame import Model, add_variable, new_model
 
 
-def build_general(instance: Instance) -> Model:
-    model = new_model(instance)
+def build_general(instance: Instance, lean: bool = True) -> Model:
+    model = new_model(instance, lean)
     record = model.record
     add_variable(model, "cycle_time", "cycle_time", "T [years]")
     add_variable(model, "price", "price", "p [money/item]")
@@ -62,3 +62,17 @@ def has_own_objective(model: Model) -> bool:
 def has_general_terms(model: Model) -> bool:
     """Whether every term is still the general model's, with nothing added to a profit."""
     return all(term.expr is content for term, content in model.record.general_terms)
+
+
+def contents(model: Model) -> list[object]:
+    kinds = (pyo.Constraint, pyo.LogicalConstraint, pyo.Objective, pyo.Expression, Disjunction)
+    found: list[object] = []
+    for component in model.component_data_objects(kinds, active=True, descend_into=(pyo.Block, Disjunct)):
+        found += [component, getattr(component, "expr", None)]
+    return found
+
+
+def is_edited(model: Model) -> bool:
+    """Whether a user has added, removed or replaced anything but values and bounds."""
+    now, before = contents(model), model.record.as_shipped
+    return len(now) != len(before) or any(one is not other for one, other in zip(now, before, strict=True))

@@ -37,7 +37,9 @@ _QUADRATURE = _gauss_jacobi()
 
 
 def repeated_integrals(block: Component, name: str, rate: Expr, length: Expr) -> Component:
-    """Add E_1 to E_5 to the block, as an indexed expression."""
+    """Add E_1 to E_5 to the block, as an indexed expression. For a rate that is a plain 0, they are powers."""
+    if isinstance(rate, int):
+        return {order: length**order / math.factorial(order) for order in range(1, TOP_ORDER + 1)}
     exponent = pyo.Expression(expr=rate * length)
     block.add_component(f"{name}_exponent", exponent)
     block.model().record.exponents.append(exponent)

@@ -1,4 +1,8 @@
-"""Each party's income and costs, per year."""
+"""Each party's income and costs, per year.
+
+Each amount per cycle is divided by T on its own, and uses I(0) in place of the variable Q. T then
+cancels wherever it can, which global solvers depend on.
+"""
 
 import pyomo.core as pyo
 
@@ -8,38 +12,40 @@ from formulations.model.frame import Component, Expr, Model, add_variable, recor
 PARTIES = ("buyer", "vendor")
 
 
-def _add_terms(model: Model, party: Component, side: str, per_cycle: dict[str, tuple[str, Expr]]) -> Expr:
+def _add_terms(model: Model, party: Component, side: str, per_cycle: dict[str, tuple[Expr, ...]]) -> Expr:
     block = pyo.Block()
     party.add_component(side, block)
-    for name, (doc, amount) in per_cycle.items():
-        block.add_component(name, pyo.Expression(expr=amount / model.cycle_time, doc=f"{doc} [money/year]"))
+    for name, (doc, *amounts) in per_cycle.items():
+        per_year = sum(amount / model.cycle_time for amount in amounts)
+        block.add_component(name, pyo.Expression(expr=per_year, doc=f"{doc} [money/year]"))
     return sum(block.component_data_objects(pyo.Expression))
 
 
 def add_buyer(model: Model) -> None:
     buyer, stock, credit = model.buyer, model.stock, model.credit
-    p, w, quantity = model.price, model.unit_price, model.order_quantity
+    w, quantity = model.unit_price, stock.initial
     rented_rate = buyer.warehouse.rented_holding_rate if model.record.shape.has_warehouse else 0
     income = {
-        "sales": ("Sales to customers", p * stock.sold),
+        "sales": ("Sales to customers", stock.takings),
         "interest": (
             "Interest earned on takings until payment is due",
-            p * buyer.interest_earned * (stock.sales_banked + credit.period_after_cycle * stock.sold),
+            buyer.interest_earned * stock.takings_banked,
+            buyer.interest_earned * credit.period_after_cycle * stock.takings,
         ),
     }
     costs = {
         "purchases": ("Paid to the vendor", w * quantity),
-        "freight": ("Freight per item and per shipment", buyer.unit_freight * quantity + buyer.shipment_cost),
+        "freight": ("Freight per item and per shipment", buyer.unit_freight * quantity, buyer.shipment_cost),
         "ordering": ("Placing orders", buyer.order_cost),
         "holding": (
             "Holding stock, without interest",
-            buyer.holding_cost * stock.held
-            + w * buyer.holding_rate * stock.held_own
-            + w * rented_rate * stock.held_rented,
+            (buyer.holding_cost + w * buyer.holding_rate) * stock.held_own,
+            (buyer.holding_cost + w * rented_rate) * stock.held_rented,
         ),
         "interest": (
             "Interest charged on goods that customers have not paid for when payment is due",
-            w * buyer.interest_charged * (stock.held_after_payment + credit.period_before_sales * quantity),
+            w * buyer.interest_charged * stock.held_after_payment,
+            w * buyer.interest_charged * credit.period_before_sales * quantity,
         ),
     }
     profit = _add_terms(model, buyer, "income", income) - _add_terms(model, buyer, "costs", costs)
@@ -47,7 +53,7 @@ def add_buyer(model: Model) -> None:
 
 
 def add_vendor(model: Model) -> None:
-    vendor, w, quantity = model.vendor, model.unit_price, model.order_quantity
+    vendor, w, quantity = model.vendor, model.unit_price, model.stock.initial
     n = add_variable(model, "shipments", "shipments", "n, per production run", pyo.Integers)
     if "bounds.shipments.0" not in model.record.parameters:
         n.setlb(1)

@@ -54,7 +54,7 @@ def estimate(instance: Instance) -> dict[str, Ranges]:
     # The monopolist's price, then the economic order quantity at that price.
     markup = min(demand.elasticity / (demand.elasticity - 1), 1e3) if demand.elasticity > 1 else 2.0
     price = buyer.price or landed * markup
-    p_low, p_high, price = _around(price, price / 4, price * 4 * max(1, list_price / landed), bounds.price)
+    p_low, p_high, price = _around(price, price / 3, price * 3 * max(1, list_price / landed), bounds.price)
     rate = max(demand.base * _power(price, -demand.elasticity), TINY)
     holding = buyer.holding_cost + list_price * (buyer.holding_rate + buyer.interest_charged)
     holding += instance.item.deterioration * landed + vendor_holding
@@ -64,7 +64,7 @@ def estimate(instance: Instance) -> dict[str, Ranges]:
     if bounds.order_quantity:
         top_tier = max(top_tier, bounds.order_quantity[0])
         cycle = _clip(_clip(cycle * rate, *bounds.order_quantity) / rate, 1e-8, 1e4)
-    longest = min(max(15 * cycle, 3 * run, 3 * top_tier / rate), 1e6)
+    longest = min(max(15 * cycle, 1.5 * run, 3 * top_tier / rate), 1e6)
     t_low, t_high, cycle = _around(cycle, cycle / 15, longest, bounds.cycle_time)
     count = _clip(round(run / cycle), 1, 1e8)
     _, n_high, count = _around(count, 1, 8 * count + 10, bounds.shipments)
@@ -73,7 +73,6 @@ def estimate(instance: Instance) -> dict[str, Ranges]:
     decay = instance.item.deterioration + demand.stock_effect * most_per_unit
     peak_rate = demand.base + max(demand.trend, 0) * t_high + max(demand.curvature, 0) * t_high**2
     most_stock = _clip(most_per_unit * peak_rate * t_high * math.exp(min(decay * t_high, 4)), 2 * top_tier, HUGE)
-    credit = max(buyer.customer_credit, *(option.pay_within for option in options))
     return {
         "cycle_time": Ranges(t_low, t_high, cycle, 1e-9, 1e6),
         "price": Ranges(p_low if buyer.price != 0 else 0, p_high, price, price * 1e-4, price * 1e12),
@@ -81,7 +80,5 @@ def estimate(instance: Instance) -> dict[str, Ranges]:
         "own_share": Ranges(0, 1, 1, 1e-300, 1),
         "offered_price": Ranges(0, list_price, list_price, 0, list_price),
         "stock": Ranges(0, most_stock),
-        "money": Ranges(0, list_price),
-        "credit": Ranges(0, credit),
         "time": Ranges(0, t_high),
     }

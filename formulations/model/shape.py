@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from formulations.instance.schema import Instance, Table
 
+_COSTLY = ("demand.trend", "demand.curvature", "demand.stock_effect", "item.deterioration")
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -13,6 +15,8 @@ class Shape:
     decision: str
     tiers: tuple[tuple[int, ...], ...]
     demand_runs_out: bool
+    # Keys that are 0 and whose terms are not built. Global solvers are far faster without them.
+    left_out: frozenset[str]
     keys: tuple[str, ...]
 
     @property
@@ -32,7 +36,7 @@ def _collect(table: Table, prefix: str, into: dict[str, float]) -> None:
             _collect(value, f"{prefix}{name}.", into)
 
 
-def split(instance: Instance) -> tuple[Shape, dict[str, float]]:
+def split(instance: Instance, lean: bool = True) -> tuple[Shape, dict[str, float]]:
     """The instance's shape, and its numbers by key."""
     numbers: dict[str, float] = {}
     _collect(instance, "", numbers)
@@ -51,4 +55,7 @@ def split(instance: Instance) -> tuple[Shape, dict[str, float]]:
                 numbers[f"bounds.{name}.{end}"] = value
     a, b, c = instance.demand.base, instance.demand.trend, instance.demand.curvature
     runs_out = c < 0 or (b < 0 and b * b > 4 * a * c)
-    return Shape(instance.model, instance.decision, tiers, runs_out, tuple(numbers)), numbers
+    left_out = [key for key in _COSTLY if lean and not numbers[key]]
+    # Solvers disagree on 0 to the power 0.
+    left_out += ["demand.elasticity"] if instance.buyer.price == 0 else []
+    return Shape(instance.model, instance.decision, tiers, runs_out, frozenset(left_out), tuple(numbers)), numbers

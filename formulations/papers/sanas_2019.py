@@ -25,7 +25,7 @@ def replace_terms(model: Model) -> None:
     a, b, c, theta = model.demand.base, model.demand.trend, model.demand.curvature, model.item.deterioration
     t, p, w = model.cycle_time, model.price, model.unit_price
     # With the earning period for M, Eq. 18 covers Eq. 19 too.
-    m, rest = credit.earning_period, t - credit.earning_period
+    m, rest = credit.earning_period, credit.financed_period
 
     # Eq. 3. The profit does not use it, but the series below in its place.
     growth = pyo.exp(theta * t)

@@ -22,12 +22,12 @@ PARTS = {
 
 def replace_interest(model: Model) -> None:
     buyer, stock, credit = model.buyer, model.stock, model.credit
-    cycle, quantity = model.cycle_time, model.order_quantity
+    cycle, quantity = model.cycle_time, stock.initial
 
     # Item 8 and Eq. 2: β times the t-weighted sales, and a factor T on the time after the cycle.
-    weighted_sales = credit.earning_period * stock.sold_by_payment - stock.sales_banked
-    banked = model.demand.stock_effect * weighted_sales + cycle * credit.period_after_cycle * quantity
-    buyer.income.interest = model.price * buyer.interest_earned * banked / cycle
+    weighted = credit.earning_period * stock.takings_by_payment - stock.takings_banked
+    banked = model.demand.stock_effect * weighted + cycle * credit.period_after_cycle * stock.takings
+    buyer.income.interest = buyer.interest_earned * banked / cycle
 
     # Item 9 and Eq. 3: the stock of the first T - m of the cycle, and a factor T on the time N - M.
     final_stretch = stock_left(model, "final_stretch", cycle, credit.earning_period)

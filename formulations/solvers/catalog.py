@@ -74,6 +74,10 @@ def _from_pyomo(name: str) -> Any:
     raise _missing(name)
 
 
+def is_closed_form(solver: Any) -> bool:
+    return isinstance(solver, str) and solver.strip().lower().replace("_", "-") == "closed-form"
+
+
 def choose(solver: Any, reformulation: str | None, settings: Settings) -> Choice:
     name = solver.strip().lower() if isinstance(solver, str) else solver
     if name is None or (isinstance(name, str) and name in ("cyipopt", "casadi", "paper")):

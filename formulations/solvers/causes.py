@@ -37,7 +37,7 @@ def demand_grows(model: Model, read: Reader) -> bool:
 
 def runaway(model: Model, pick: Pick, is_profit: bool, read: Reader) -> str:
     ways, elasticity = dict(pick.runaways), read(model.demand.elasticity)
-    stock_pays = read(model.demand.stock_effect) > 0 and max(pick[x] for x in model.record.exponents) > 10
+    stock_pays = read(model.demand.stock_effect) > 0 and any(pick[x] > 10 for x in model.record.exponents)
     order = ["price"] if ways.get("price") == 1 and elasticity <= 1 and not stock_pays else []
     name = next(name for name in (*order, *(w for w in ways if w not in DECISIONS), *ways) if name in ways)
     direction = "grows" if ways[name] > 0 else "falls"

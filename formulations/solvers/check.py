@@ -38,24 +38,30 @@ def load_values(model: Model, values: Mapping[int, float]) -> None:
         widen_box(variable, value)
 
 
+def _is_box_edge(bound: Expr) -> bool:
+    return is_search_limit(bound) and bound.is_parameter_type()
+
+
 def widen_box(variable: Component, value: float) -> None:
     """Keep the search box around a solution, for whoever reformulates the model next."""
-    if is_search_limit(variable.upper) and value > variable.ub:
+    if _is_box_edge(variable.upper) and value > variable.ub:
         variable.upper.set_value(2 * value)
-    if is_search_limit(variable.lower) and 0 < value < variable.lb:
+    if _is_box_edge(variable.lower) and 0 < value < variable.lb:
         variable.lower.set_value(value / 2)
 
 
 def is_at_box_edge(variable: Component) -> bool:
-    edges = [end.value for end in (variable.lower, variable.upper) if is_search_limit(end)]
+    edges = [end.value for end in (variable.lower, variable.upper) if _is_box_edge(end)]
     return not variable.fixed and any(abs(variable.value - edge) <= 1e-4 * edge for edge in edges)
 
 
 def own_bound(bound: Expr) -> Expr:
     """The bound without our search box, which Pyomo may have merged with the bound of the domain."""
+    if is_search_limit(bound):
+        return None
     if getattr(bound, "is_expression_type", bool)() and any(map(is_search_limit, bound.args)):
         return next((end for end in bound.args if not is_search_limit(end)), None)
-    return None if is_search_limit(bound) else bound
+    return bound
 
 
 def _enforced(block: Component) -> Iterator[Component]:

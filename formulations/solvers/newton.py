@@ -60,7 +60,8 @@ def _step(
         matrix = at.hessian + _STIFFNESS * (transposed * active[:, None, :]) @ at.jacobian
         slope = at.gradient + _times(transposed, active * (multipliers - _STIFFNESS * target))
         move = np.where(at_bound > 0, up, np.where(pinned, down, 0))
-        curvatures, directions = np.linalg.eigh(np.where(pinned[:, None, :] | pinned[:, :, None], identity, matrix))
+        free_part = np.where(pinned[:, None, :] | pinned[:, :, None] | ~(np.abs(matrix) < 1e100), identity, matrix)
+        curvatures, directions = np.linalg.eigh(free_part)
         pull = _times(directions.transpose(0, 2, 1), ~pinned * (slope + _times(matrix, move)))
         # Without enough curvature, go downhill by the longest step. A pull at rounding level moves nothing.
         safe = np.maximum(np.maximum(curvatures, np.abs(pull) / _LONGEST_STEP), 1e-14)

@@ -1,6 +1,7 @@
 """Another method's answer, checked against the model and against our enumeration."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,11 +23,23 @@ from formulations.solvers.stage import Job
 # A solver whose answer falls short of ours by more than this has missed the optimum.
 ACCEPTED_GAP = 1e-4
 _SAME = 1e-9
+# Such a solver searches this factor either way from the enumeration's T, p and n.
+_BOX = 4
 _MOST_SHIPMENTS_TRIED = 5000
 
 
 def _twin(copy: Model, component: Any) -> Any:
     return copy.find_component(component)
+
+
+def _narrow_box(copy: Model, optimum: dict[str, float]) -> None:
+    """General solvers make little headway in a wide box. The user's own bounds stay as they are."""
+    low, high = copy.search.low, copy.search.high
+    for kind, value in (optimum | {"time": optimum["cycle_time"]}).items():
+        if value > 0 and (kind == "time" or not copy.component(kind).fixed):
+            low[kind] = max(low[kind].value, value / _BOX if kind in ("cycle_time", "price") else 0)
+            high[kind] = min(high[kind].value, value * _BOX)
+    high["time"] = max(high["time"].value, copy.cycle_time.ub or 0)
 
 
 def _stage_model(job: Job, start: Pick | None) -> Model:
@@ -40,10 +53,11 @@ def _stage_model(job: Job, start: Pick | None) -> Model:
     for constraint in stage.skip:
         _twin(copy, constraint).deactivate()
     if stage.held:
-        whole.drop_settled_constraints(copy)
+        whole.drop_settled_parts(copy)
     if start:
         for variable in stage.model.record.own_variables:
             check.widen_box(_twin(copy, variable), start[variable])
+        _narrow_box(copy, {name: start[own] for name in DECISIONS if (own := stage.model.component(name)) is not None})
     goal = active_objective(copy)
     goal.set_value(_twin(copy, f"{stage.name}_profit") if stage.is_profit else stage.sign * goal.expr)
     goal.set_sense(pyo.maximize)
@@ -108,7 +122,7 @@ class WholeModel:
         if ours.status != "optimal":
             return ours
         copy = _stage_model(job, ours.picks[0])
-        report = self.solve(copy, self.settings)
+        report = self.solve(copy, replace(self.settings, started=time.monotonic()))
         stopped_by = f"a limit ({report.termination})" if report.hit_limit else None
         if not report.has_solution:
             cause = f"was cut short by {stopped_by}" if stopped_by else f"ended with: {report.termination}"

@@ -6,7 +6,7 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
 from formulations.model.frame import Component, Model
-from formulations.model.general import has_general_terms
+from formulations.model.general import has_general_terms, is_edited
 from formulations.result import Candidate, Policy, Profit, Result
 from formulations.solvers import causes, check
 from formulations.solvers.picks import Outcome
@@ -73,9 +73,7 @@ def _endless_trend(model: Model, outcome: Outcome, read: causes.Reader) -> list[
     if not causes.demand_grows(model, read) or read(model.item.deterioration) or read(demand.elasticity) >= degree + 1:
         return []
     is_open = not model.price.fixed and all(check.own_bound(x.upper) is None for x in (model.price, model.cycle_time, model.order_quantity))
-    constraints = sum(1 for _ in model.component_data_objects(pyo.Constraint, descend_into=(pyo.Block, Disjunct)))
-    is_unedited = has_general_terms(model) and constraints == len(model.record.own_constraints)
-    if not is_open or not is_unedited or any("demand trend" in warning for warning in outcome.warnings):
+    if not is_open or not has_general_terms(model) or is_edited(model) or any("demand trend" in warning for warning in outcome.warnings):
         return []
     return [
         f"This is the optimum among cycles of up to {HORIZON:g} years. The demand trend, carried on for ever at an "

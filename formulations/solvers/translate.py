@@ -17,16 +17,17 @@ USE_ANOTHER_SOLVER = "use a MINLP solver such as scip"
 class Translator:
     """Fixed variables and those in `held` become parameters. Parameters in `zeros` become the constant 0.
 
+    With `frozen`, every parameter becomes its current value.
     `held` and `zeros` hold the id() of components, because Pyomo's == builds an expression.
     """
 
-    def __init__(self, held: Container[int] = (), zeros: Container[int] = ()) -> None:
+    def __init__(self, held: Container[int] = (), zeros: Container[int] = (), frozen: bool = False) -> None:
         self.graph = Graph()
         self.parameters: list[Component] = []
         self.variables: list[Component] = []
         self.held_variables: list[Component] = []
         self.fixed_variables: list[Component] = []
-        self._held, self._zeros = held, zeros
+        self._held, self._zeros, self._frozen = held, zeros, frozen
         # The expression is kept with its node, so that its id() is not reused.
         self._seen: dict[int, tuple[Expr, Node]] = {}
 
@@ -52,8 +53,8 @@ class Translator:
                 return self.graph.variable(len(self.variables) - 1)
         elif not leaf.is_parameter_type():
             return self.graph.constant(leaf())
-        if id(leaf) in self._zeros:
-            return self.graph.constant(0)
+        if id(leaf) in self._zeros or self._frozen:
+            return self.graph.constant(leaf.value if self._frozen else 0)
         self.parameters.append(leaf)
         return self.graph.parameter(len(self.parameters) - 1)
 

@@ -10,10 +10,11 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
-from formulations.errors import InputError
+from formulations.errors import InputError, UnsupportedError
 from formulations.model.frame import Model
 from formulations.solvers import bridge, outside
 from formulations.solvers.kernel import CASADI
@@ -39,17 +40,42 @@ def reformulate(model: Model, method: str) -> None:
         raise InputError(f"gdp.{method} cannot reformulate the model: {' '.join(str(error).split())}") from None
 
 
-def drop_settled_constraints(model: Model) -> None:
-    """Deactivate constraints without a free variable, which an earlier stage has met."""
-    for constraint in model.component_data_objects(pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct)):
-        block = constraint.parent_block()
-        is_decided = block.ctype is not Disjunct or block.indicator_var.fixed
-        if is_decided and next(identify_variables(constraint.expr, include_fixed=False), None) is None:
+def drop_settled_parts(model: Model) -> None:
+    """Deactivate the disjunctions and constraints that an earlier stage has decided."""
+    for disjunction in list(model.component_data_objects(Disjunction, active=True)):
+        if all(disjunct.binary_indicator_var.fixed for disjunct in disjunction.disjuncts):
+            disjunction.deactivate()
+            for disjunct in disjunction.disjuncts:
+                if disjunct.binary_indicator_var.value > 0.5:
+                    kept = [one.expr for one in disjunct.component_data_objects(pyo.Constraint, active=True)]
+                    name = unique_component_name(model, "kept")
+                    model.add_component(name, pyo.Constraint(range(len(kept)), rule=dict(enumerate(kept))))
+                disjunct._deactivate_without_fixing_indicator()
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        if next(identify_variables(constraint.expr, include_fixed=False), None) is None:
             constraint.deactivate()
+
+
+def simplify(model: Model) -> None:
+    """Put in the parameters' values and drop the terms that vanish, which few solvers do well themselves."""
+    translate = Translator(frozen=True)
+
+    def simplified(expr: Any) -> Any:
+        return translate.graph.evaluate([translate(expr)], (), translate.variables, outside.PYOMO | {"abs": abs})[0]
+
+    objective = active_objective(model)
+    with contextlib.suppress(UnsupportedError, KeyError):
+        objective.set_value(simplified(objective.expr))
+    for constraint in model.component_data_objects(pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct)):
+        with contextlib.suppress(UnsupportedError, KeyError):
+            body, lower, upper = simplified(constraint.body), constraint.lb, constraint.ub
+            if not isinstance(body, float):
+                constraint.set_value(body == lower if constraint.equality else (lower, body, upper))
 
 
 def through_pyomo(solver: Any, method: str, defaults: dict[str, Any]) -> WholeSolver:
     def solve(model: Model, settings: Settings) -> Report:
+        simplify(model)
         reformulate(model, method)
         return outside.run(solver, model, replace(settings, options=defaults | dict(settings.options)))
 
@@ -58,6 +84,8 @@ def through_pyomo(solver: Any, method: str, defaults: dict[str, Any]) -> WholeSo
 
 def gdpopt(model: Model, settings: Settings) -> Report:
     """GDPopt's enumeration. Its outer approximations assume convexity and cut off optima here."""
+    if next(model.component_data_objects(Disjunction, active=True), None) is None:
+        return outside.run(bridge.Bridge(), model, replace(settings, options={}))
     logger = logging.getLogger("formulations.gdpopt")
     logger.propagate = False
     solvers = dict.fromkeys(("nlp_solver", "minlp_solver", "local_minlp_solver", "mip_solver"), bridge.NAME)

@@ -1,0 +1,125 @@
+"""What the commands share."""
+
+import functools
+import importlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from formulations.cli.extension import read_extension
+from formulations.errors import InputError
+
+Command = Callable[..., Any]
+FILE = click.Path(path_type=Path)
+
+
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+def value_of(text: str) -> Any:
+    """A number, a list such as [1, 20], or else the text itself."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        text = text.strip()
+        is_list = text.startswith("[") and text.endswith("]") and text.count("[") == 1
+        return [value_of(part) for part in text[1:-1].split(",")] if is_list else text
+
+
+def pairs(assignments: Iterable[str], flag: str) -> dict[str, str]:
+    found = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip() or not value.strip():
+            raise InputError(f"{flag} {assignment}: write it as KEY=VALUE")
+        found[key.strip()] = value
+    return found
+
+
+def start_quickly() -> None:
+    """Import cyipopt without its SciPy front end, which we do not use.
+
+    That would import SciPy, upon which Pyomo imports scipy.stats: a second's work, longer than all the rest.
+    """
+    if "scipy" not in sys.modules:
+        sys.modules["scipy"] = None  # type: ignore[assignment]
+        try:
+            with suppress(ImportError, OSError):
+                importlib.import_module("cyipopt")
+        finally:
+            del sys.modules["scipy"]
+
+
+@contextmanager
+def stdout_kept_clean() -> Iterator[None]:
+    """Send solvers' logs and users' prints to standard error, including those of compiled code."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def with_instance(command: Command) -> Command:
+    """Gives the command a loaded `instance` and an `extend` function."""
+
+    @options(
+        click.argument("file"),
+        click.option("--model", metavar="NAME", help="general, a paper's model, or one that --extend registers."),
+        click.option("--decision", metavar="NAME", help="joint, independent or negotiated."),
+        click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a key: --set demand.base=9000."),
+        click.option("--extend", type=FILE, help="A Python file whose extend(model) edits each model."),
+    )
+    @functools.wraps(command)
+    def loaded(file: str, model: str | None, decision: str | None, changes: list[str], extend: Path | None, **rest: Any) -> Any:
+        start_quickly()
+        from formulations.loading import load
+
+        with stdout_kept_clean():
+            extension = read_extension(extend) if extend else None
+        given = {key: value_of(value) for key, value in pairs(changes, "--set").items()}
+        given |= {key: value for key, value in (("model", model), ("decision", decision)) if value is not None}
+        return command(instance=load(file, given), extend=extension, **rest)
+
+    return loaded
+
+
+table_options = options(
+    click.option("-o", "--output", type=FILE, help="Write the table to a .csv, .xlsx, .json, .md or .tex file."),
+    click.option("--format", "kind", type=click.Choice(["csv", "json", "markdown", "latex"], case_sensitive=False), help="Print the table in this format."),
+    click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
+)  # fmt: skip
+
+
+def print_table(frame: Any, kind: str | None, transposed: bool = False) -> None:
+    """On screen, empty columns are left out and messages stand below the table."""
+    from formulations.report import screen, tables
+
+    if kind:
+        click.echo(tables.render(frame, kind), nl=False)
+        return
+    header, *rows = ([tables.shown(cell) for cell in line] for line in tables.lines_of(frame))
+    kept = [i for i, name in enumerate(header) if name not in ("message", "case") and any(row[i] for row in rows)]
+    lines: list[Any] = [[line[i] for i in kept] for line in (header, *rows)]
+    right = [frame.dtypes.iloc[i].kind in "fiu" for i in kept]
+    if transposed:
+        lines, right = list(zip(*lines, strict=True)), [False] + [True] * len(rows)
+    click.echo("\n".join(screen.columns(lines, right, "")))
+    notes: dict[str, list[str]] = {}
+    for number, row in enumerate(rows, 1) if "message" in header else ():
+        notes.setdefault(row[header.index("message")], []).append(row[0] if transposed else f"row {number}")
+    for message, where in notes.items():
+        if message:
+            places = ", ".join(where[:5]) + (f" and {len(where) - 5} more" if len(where) > 5 else "")
+            click.echo("\n".join(screen.wrapped(f"{places}: {message}")))

@@ -1,0 +1,124 @@
+"""Commands about one instance."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from formulations import files
+from formulations.cli.common import FILE, pairs, print_table, start_quickly, stdout_kept_clean, value_of, with_instance
+from formulations.errors import InputError
+
+_REFORMULATION = click.Choice(["bigm", "hull"], case_sensitive=False)
+_json_flag = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+
+
+def _finish(result: Any, as_json: bool) -> None:
+    from formulations.report.screen import report
+    from formulations.result import EXIT_CODES
+
+    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else report(result))
+    sys.exit(EXIT_CODES[result.status])
+
+
+@click.command()
+@with_instance
+@_json_flag
+@click.option("--solver", metavar="NAME", help="cyipopt (default), or one that `solvers` lists, or any that Pyomo knows.")
+@click.option("--reformulation", type=_REFORMULATION, help="How a MINLP solver gets the disjunctions (default bigm).")
+@click.option("--option", "options", multiple=True, metavar="NAME=VALUE", help="An option for the solver.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For the solver or, with --prove, for the proof.")
+@click.option("--log", is_flag=True, help="Show the solver's log, on standard error.")
+@click.option("--prove", is_flag=True, help="Prove that the optimum is global.")
+@click.option("--gap", type=float, default=1e-4, show_default=True, help="The relative gap that the proof must reach.")
+@click.option("--marginals", is_flag=True, help="Add shadow prices and the derivative of profit in each parameter.")
+def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
+    """Find the best policy. This is the default command."""
+    from formulations import solving
+
+    with stdout_kept_clean():
+        given = {name: value_of(value) for name, value in pairs(options, "--option").items()}
+        result = solving.solve(instance, options=given, **how)
+    _finish(result, as_json)
+
+
+@click.command()
+@with_instance
+@_json_flag
+@click.option("-T", "--cycle-time", metavar="T", help='In years, or as "60 days".')
+@click.option("-Q", "--order-quantity", metavar="Q", help="In place of the cycle time.")
+@click.option("-p", "--price", metavar="P", help="Needed unless the instance fixes it.")
+@click.option("-n", "--shipments", metavar="N", help="Needed if there is a vendor.")
+@click.option("--pay-within", metavar="M", help="Picks the option. By default, the best in the order's tier.")
+@click.option("--unit-price", metavar="W", help="The price paid. Picks the option, or sets a negotiated price.")
+def evaluate(instance: Any, extend: Any, as_json: bool, **policy: Any) -> None:
+    """Price a given policy."""
+    from formulations import evaluating
+
+    with stdout_kept_clean():
+        result = evaluating.evaluate(instance, policy, extend=extend)
+    _finish(result, as_json)
+
+
+@click.command()
+@with_instance
+@click.option("-o", "--output", "outputs", type=FILE, multiple=True, required=True, help="A .nl, .gms or .bar file. May be repeated.")
+@click.option("--reformulation", type=_REFORMULATION, default="bigm", show_default=True)
+def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) -> None:
+    """Write the MINLP as an AMPL, GAMS or BARON file."""
+    from formulations import exporting
+
+    for output in outputs:
+        exporting.export(instance, output, reformulation=reformulation, extend=extend)
+        click.echo(f"Wrote {output}")
+    if instance.decision == "independent":
+        click.echo("This is the first stage of the independent decision: its objective is the buyer's profit.")
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("-o", "--output", type=FILE, help="Write the example to this new file.")
+def examples(name: str | None, output: Path | None) -> None:
+    """List the shipped instances, or write one out as a starting file."""
+    from formulations.instance import examples as shelf
+
+    if name is None:
+        if output:
+            raise InputError("name the example to write; `tradecredit examples` lists them")
+        width = max(map(len, shelf.shipped()))
+        for known, path in shelf.shipped().items():
+            click.echo(f"{known:{width}}  {shelf.title(path)}")
+        return
+    found = shelf.find(name)
+    if found is None:
+        raise InputError(f"{name}: no such example; they are {', '.join(shelf.shipped())}")
+    if output is None:
+        click.echo(found.read_text(encoding="utf-8"), nl=False)
+    elif output.exists():
+        raise InputError(f"{output}: exists already; choose another name, or delete it first")
+    else:
+        files.write_text(output, found.read_text(encoding="utf-8"))
+        click.echo(f"Wrote {output}")
+
+
+@click.command()
+def solvers() -> None:
+    """Try each solver on a tiny problem, and say how to get the missing ones."""
+    start_quickly()
+    from formulations.solvers.catalog import KNOWN
+    from formulations.studies.comparing import try_solvers
+
+    with stdout_kept_clean():
+        frame = try_solvers(KNOWN)
+    frame["kind"] = [kind for kind, _ in KNOWN.values()]
+    frame["state"] = frame["status"].map({"optimal": "works", "unavailable": "missing"}).fillna("broken")
+    frame["note"] = [
+        f"solved the test problem in {row.seconds:.2f} s" if row.state == "works" else row.message.rpartition("; ")[2]
+        for row in frame.itertuples()
+    ]
+    print_table(frame[["solver", "kind", "state", "note"]], None)
+
+
+COMMANDS = (solve, evaluate, export, examples, solvers)

@@ -1,0 +1,168 @@
+"""Commands that give a table or a figure."""
+
+import functools
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from formulations.cli import common
+from formulations.cli.common import FILE, Command, print_table, stdout_kept_clean, table_options, with_instance
+from formulations.errors import InputError
+
+_MOST_STEPS = 1_000_000
+_KINDS = ("contour", "surface", "shipments", "tiers", "stock", "spider", "tornado", "negotiation", "scenarios", "cases")
+_VARY = "A list (demand.base=900,1000) or LOW:HIGH:COUNT (vendor.utilisation=0.1:0.9:5)."
+
+
+def _values(text: str) -> list[Any]:
+    if text.lstrip().startswith("[") and isinstance(listed := common.value_of(text), list):
+        return listed
+    if ":" not in text:
+        return [common.value_of(part) for part in text.split(",")]
+    from formulations.instance import units
+
+    try:
+        *ends, count_text = text.split(":")
+        low, high = (units.rate(end) if "%" in end else units.duration(end) for end in ends)
+        count = int(count_text)
+        if not 2 <= count <= _MOST_STEPS:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"--vary {text}: write a range as LOW:HIGH:COUNT, with 2 to {_MOST_STEPS:,} points") from None
+    return [float(f"{low + (high - low) * step / (count - 1):.14g}") for step in range(count)]
+
+
+def _grid(assignments: list[str]) -> dict[str, list[Any]]:
+    given = common.pairs(assignments, "--vary")
+    if len(given) < len(assignments):
+        raise InputError("--vary names one key twice")
+    return {key: _values(values) for key, values in given.items()}
+
+
+def _as_study(command: Command) -> Command:
+    """Adds the options of a long run, and prints or announces the table that the command returns."""
+
+    @table_options
+    @common.options(
+        click.option("--solver", metavar="NAME", help="Solve each row on its own with this solver."),
+        click.option("--workers", type=click.IntRange(min=1), help="Processes to use. By default, every core."),
+        click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler."),
+    )
+    @functools.wraps(command)
+    def study(kind: str | None, as_json: bool, workers: int | None, **given: Any) -> None:
+        from formulations.studies.workers import cores
+
+        try:
+            with stdout_kept_clean():
+                frame = command(workers=workers or cores(), progress=sys.stderr.isatty(), **given)
+        except KeyboardInterrupt:
+            advice = "Run the same command again to resume." if given["output"] else "With --output, a run can resume."
+            click.echo(f"Interrupted. {advice}", err=True)
+            sys.exit(130)
+        if given["output"]:
+            counts = ", ".join(f"{count:,} {status}" for status, count in frame["status"].value_counts().items())
+            click.echo(f"Wrote {given['output']}: {counts}", err=bool(kind or as_json))
+        if kind or as_json or not given["output"]:
+            print_table(frame, "json" if as_json else kind)
+
+    return study
+
+
+@click.command()
+@with_instance
+@click.option("--vary", multiple=True, required=True, metavar="KEY=VALUES", help=_VARY)
+@_as_study
+def sweep(instance: Any, vary: list[str], **run: Any) -> Any:
+    """Solve a grid over any keys."""
+    from formulations.studies import grids
+
+    return grids.sweep(instance, _grid(vary), **run)
+
+
+@click.command()
+@with_instance
+@click.option("--parameter", "parameters", multiple=True, metavar="KEY", help="By default, each one that is not 0.")
+@click.option("--steps", default="-40%,-20%,20%,40%", show_default=True, help="The relative changes.")
+@_as_study
+def sensitivity(instance: Any, parameters: list[str], steps: str, **run: Any) -> Any:
+    """Change each parameter on its own."""
+    from formulations.studies import grids
+
+    return grids.sensitivity(instance, parameters or None, steps.split(","), **run)
+
+
+@click.command()
+@with_instance
+@click.argument("sheet", type=FILE)
+@click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1250.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the sheet does not show it.")
+@_as_study
+def batch(instance: Any, sheet: Path, **run: Any) -> Any:
+    """Solve FILE for each row of a CSV or Excel SHEET."""
+    from formulations.studies import grids
+
+    if run["output"] and run["output"].exists() and sheet.exists() and run["output"].samefile(sheet):
+        raise InputError(f"{sheet}: the output would replace the sheet; choose another name")
+    return grids.batch(instance, sheet, **run)
+
+
+def _deliver(frame: Any, output: Path | None, kind: str | None, transposed: bool = False) -> None:
+    from formulations.report import tables
+
+    if output:
+        tables.write(frame, output)
+        click.echo(f"Wrote {output}", err=bool(kind))
+    if kind or not output:
+        print_table(frame, kind, transposed)
+
+
+@click.command()
+@with_instance
+@click.option("--solvers", metavar="A,B,C", help="Compare these solvers, not the decisions.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve.")
+@table_options
+def compare(instance: Any, output: Path | None, kind: str | None, as_json: bool, **how: Any) -> None:
+    """Independent, joint and negotiated side by side."""
+    from formulations.studies import comparing
+
+    with stdout_kept_clean():
+        frame = comparing.compare(instance, **how)
+    _deliver(frame, output, "json" if as_json else kind, transposed=True)
+
+
+@click.command()
+@click.argument("paper", required=False)
+@click.option("--detail", is_flag=True, help="Show every figure, not only the summary.")
+@click.option("--prove", is_flag=True, help="Mark each printed optimum as proven optimal or as beaten.")
+@table_options
+def reproduce(paper: str | None, detail: bool, prove: bool, output: Path | None, kind: str | None, as_json: bool) -> None:
+    """Recompute the papers' tables. Exits 1 if a difference is unexplained."""
+    common.start_quickly()
+    from formulations.studies import reproducing
+
+    kind = "json" if as_json else kind
+    frame = reproducing.reproduce(paper, prove=prove, progress=sys.stderr.isatty())
+    if detail or output or kind:
+        _deliver(frame, output, kind)
+    if not kind:
+        click.echo("\n" if detail and not output else "", nl=False)
+        print_table(reproducing.summarise(frame), None)
+    sys.exit(int((frame["verdict"] == reproducing.UNEXPLAINED).any()))
+
+
+@click.command()
+@with_instance
+@click.option("--kind", type=click.Choice(_KINDS, case_sensitive=False), default="contour", show_default=True)
+@click.option("--vary", multiple=True, metavar="KEY=VALUES", help=f"The two axes of --kind cases. {_VARY}")
+@click.option("-o", "--output", type=FILE, required=True, help="A .png, .svg or .pdf file.")
+def plot(instance: Any, extend: Any, kind: str, vary: list[str], output: Path) -> None:
+    """Draw a figure."""
+    from formulations.report import plotting
+
+    plotting.plot(instance, kind, output, grid=_grid(vary) or None, extend=extend)
+    click.echo(f"Wrote {output}")
+
+
+COMMANDS = (compare, reproduce, sweep, sensitivity, batch, plot)

@@ -1,0 +1,1 @@
+"""What users read: the report, tables and figures."""

@@ -1,0 +1,1 @@
+"""Many solves at once. Each study returns a DataFrame."""

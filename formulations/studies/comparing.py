@@ -1,0 +1,103 @@
+"""`compare`: the three decisions side by side, or several solvers."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from formulations.building import Extend
+from formulations.errors import InputError
+from formulations.evaluating import evaluate
+from formulations.instance.reading import Source
+from formulations.instance.schema import Instance
+from formulations.loading import load
+from formulations.solving import solve
+from formulations.studies.rows import POLICY, PROFITS, Row, invalid, row_of
+from formulations.studies.running import results_frame
+
+
+def compare(
+    source: Source, *, solvers: Iterable[Any] | None = None, extend: Extend | None = None, time_limit: float | None = None
+) -> pd.DataFrame:
+    """One row for each decision, with its gains over the independent one; or, with `solvers`, one for each solver."""
+    instance = load(source)
+    if solvers is not None:
+        return _solvers(instance, solvers.split(",") if isinstance(solvers, str) else list(solvers), extend, time_limit)
+    decisions = ("independent", "joint", "negotiated") if instance.vendor else (instance.decision,)
+    results = {name: solve(load(instance, {"decision": name}), extend=extend, time_limit=time_limit) for name in decisions}
+    rows = {name: row_of(result) for name, result in results.items()}
+    if instance.vendor:
+        rows = {"independent": rows["independent"], "joint": rows["joint"], **_shared(rows), "negotiated": rows["negotiated"]}
+    scenarios = len(rows)
+
+    own = results[instance.decision]
+    if instance.model != "general":
+        general = load(instance, {"model": "general"})
+        rows["general model"] = row_of(solve(general, extend=extend, time_limit=time_limit))
+        if own.best:
+            rows["paper's policy, general model"] = row_of(evaluate(general, own.policy, extend=extend))
+
+    frame = results_frame(list(rows.values()))
+    frame.insert(0, "scenario", list(rows))
+    added = {"gross_margin_percent": 100 * (1 - frame["unit_price"] / frame["price"].where(frame["price"] > 0))}
+    if instance.vendor:
+        gains = {name.replace("profit", "gain"): (frame[name] - frame[name][0])[:scenarios] for name in PROFITS}
+        added = gains | {"gain_percent": 100 * gains["joint_gain"] / abs(frame["joint_profit"][0])} | added
+    if len(rows) == scenarios + 2:
+        added["cost_of_paper_policy"] = -frame["joint_profit"].diff()[-1:]
+    for name, column in added.items():
+        frame.insert(frame.columns.get_loc("case"), name, column)
+    return frame
+
+
+def _shared(rows: dict[str, Row]) -> dict[str, Row]:
+    """The joint profit, shared in proportion to the independent profits (Goyal's 1976 rule)."""
+    alone, joint = rows["independent"], rows["joint"]
+    if alone["status"] != "optimal" or joint["status"] != "optimal":
+        return {}
+    if min(alone["buyer_profit"], alone["vendor_profit"]) <= 0:
+        unshared = {**dict.fromkeys(PROFITS[:2]), "message": "A party earns nothing on its own, so there is no proportion."}
+        return {"joint, shared": joint | unshared}
+    shares = {name: joint["joint_profit"] * alone[name] / alone["joint_profit"] for name in PROFITS[:2]}
+    return {"joint, shared": joint | shares | {"message": ""}}
+
+
+def _solvers(instance: Instance, solvers: list[Any], extend: Extend | None, time_limit: float | None) -> pd.DataFrame:
+    if not solvers:
+        raise InputError("solvers must name at least one solver")
+    # Untimed, so that the first solver does not pay for imports and compilation.
+    solve(instance, extend=extend)
+    rows, gaps, seconds = [], [], []
+    for solver in solvers:
+        started, report = time.perf_counter(), dict[str, Any]()
+        try:
+            result = solve(instance, solver=solver, extend=extend, time_limit=time_limit)
+            row, report = row_of(result), result.solver_report or {}
+            if result.best and result.stopped_by:
+                row["message"] = f"Cut short by {result.stopped_by}. {row['message']}".strip()
+            if not result.best and report and instance.decision == "joint":
+                # Show what the solver did find, beside the reason why it is not the optimum.
+                row |= {name: report["policy"].get(name) for name in POLICY}
+                row["joint_profit"] = report["objective"] if extend is None else None
+        except InputError as error:
+            row = invalid(error) | {"status": "unavailable"}
+        rows.append(row)
+        gaps.append(report.get("gap"))
+        seconds.append(time.perf_counter() - started)
+    frame = results_frame(rows)
+    frame.insert(0, "solver", [name.strip() if isinstance(name, str) else type(name).__name__ for name in solvers])
+    for name, column in (("gap", gaps), ("seconds", seconds)):
+        frame.insert(frame.columns.get_loc("case"), name, pd.Series(column, dtype="float64"))
+    return frame
+
+
+def try_solvers(names: Iterable[str]) -> pd.DataFrame:
+    """Each solver on a small joint lot size problem, with advice for those that are missing."""
+    tiny = {
+        "demand": {"base": 1000},
+        "buyer": {"price": 0, "order_cost": 25, "holding_cost": 5},
+        "vendor": {"unit_cost": 20, "setup_cost": 400, "holding_rate": 0.2, "utilisation": 0.3},
+        "terms": {"unit_price": 25},
+    }
+    return compare(tiny, solvers=names, time_limit=10)
