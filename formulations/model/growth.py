@@ -6,6 +6,8 @@ positive terms only, and φ_5 is a Gauss-Jacobi sum of exponentials, which every
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -16,6 +18,7 @@ TOP_ORDER = 5
 NODES = 14
 # Up to here the sum is within 1e-9 of φ_5. Stock then varies 7e10-fold within one cycle.
 LARGEST_EXPONENT = 25.0
+_PHI = "φ_5 of the exponent of the same name"
 
 
 def _gauss_jacobi() -> list[tuple[float, float]]:
@@ -33,7 +36,20 @@ def _gauss_jacobi() -> list[tuple[float, float]]:
     return [(float(node + 1) / 2, float(weight)) for node, weight in zip(nodes, weights, strict=True)]
 
 
-_QUADRATURE = _gauss_jacobi()
+QUADRATURE = _gauss_jacobi()
+
+
+def phi(x: Any, exp: Callable[[Any], Any]) -> Any:
+    """φ_5(x), in whichever arithmetic `exp` has."""
+    return sum(weight * exp(node * x) for node, weight in QUADRATURE)
+
+
+def argument_of_phi(named: Component) -> Expr:
+    """x, if this named expression is φ_5(x). A solver can then treat the sum as one function."""
+    component = named.parent_component() if hasattr(named, "parent_component") else None
+    if component is None or component.doc != _PHI:
+        return None
+    return component.parent_block().component(component.local_name.removesuffix("_phi") + "_exponent")
 
 
 def repeated_integrals(block: Component, name: str, rate: Expr, length: Expr) -> Component:
@@ -43,9 +59,11 @@ def repeated_integrals(block: Component, name: str, rate: Expr, length: Expr) ->
     exponent = pyo.Expression(expr=rate * length)
     block.add_component(f"{name}_exponent", exponent)
     block.model().record.exponents.append(exponent)
+    top = pyo.Expression(expr=phi(exponent, pyo.exp), doc=_PHI)
+    block.add_component(f"{name}_phi", top)
     integrals = pyo.Expression(range(1, TOP_ORDER + 1), doc="Repeated integrals of exp(k·t) [years^j]")
     block.add_component(name, integrals)
-    integrals[TOP_ORDER] = length**TOP_ORDER * sum(weight * pyo.exp(node * exponent) for node, weight in _QUADRATURE)
+    integrals[TOP_ORDER] = length**TOP_ORDER * top
     for order in range(TOP_ORDER - 1, 0, -1):
         integrals[order] = length**order / math.factorial(order) + rate * integrals[order + 1]
     return integrals

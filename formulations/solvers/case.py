@@ -131,7 +131,7 @@ def _isolated(graph: Graph, relation: Relation) -> Relation:
 def _refuse_kinks(graph: Graph, output: Node, source: Component) -> None:
     for node, _ in graph.schedule((output,)):
         kind, name, _ = graph.nodes[node]
-        if kind == CALL and graph.uses[node] and name != "pow" and name not in SMOOTH:
+        if kind == CALL and graph.uses[node] and name not in ("pow", "phi", *SMOOTH):
             owner = "the objective" if source is None else source.name
             raise UnsupportedError(
                 f"{owner}: {name}() of a variable is not smooth, so Ipopt cannot be trusted with it; "

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pyomo.core as pyo
+from pyomo.common.numeric_types import native_types
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.gdp import Disjunct
 
@@ -72,23 +73,38 @@ def _enforced(block: Component) -> Iterator[Component]:
             yield from _enforced(disjunct)
 
 
-def _value_and_size(expr: Expr) -> tuple[float, float]:
-    while getattr(expr, "is_named_expression_type", bool)():
-        expr = expr.expr
-    parts = [pyo.value(part) for part in (expr.args if isinstance(expr, SumExpression) else [expr])]
-    return sum(parts), sum(map(abs, parts))
+class Values:
+    """pyo.value with a memory, because the model's terms share most of their parts."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Expr, float]] = {}
+
+    def __call__(self, expr: Expr) -> float:
+        if type(expr) in native_types:
+            return expr
+        if id(expr) not in self._known:
+            is_operation = expr.is_expression_type()
+            value = expr._apply_operation([self(part) for part in expr.args]) if is_operation else pyo.value(expr)
+            self._known[id(expr)] = (expr, value)
+        return self._known[id(expr)][1]
+
+    def size(self, expr: Expr) -> float:
+        """What rounding errors scale with: the terms of a sum before they cancel."""
+        while getattr(expr, "is_named_expression_type", bool)():
+            expr = expr.expr
+        return sum(abs(self(part)) for part in (expr.args if isinstance(expr, SumExpression) else [expr]))
 
 
-def check(model: Model, solved: Container[int], tolerance: float = 1e-7) -> Findings:
+def check(model: Model, solved: Container[int], value_of: Values, tolerance: float) -> Findings:
     """`solved` holds the id() of the variables that the solver set; no other is in use."""
     findings = Findings()
 
     def compare(source: Component, lower: Expr, body: Expr, upper: Expr) -> None:
         try:
-            value, size = _value_and_size(body)
+            value, size = value_of(body), value_of.size(body)
         except (ArithmeticError, ValueError, TypeError):
             value = size = math.nan
-        ends = [None if end is None else pyo.value(end) for end in (lower, upper)]
+        ends = [None if end is None else value_of(end) for end in (lower, upper)]
         for is_upper, end in enumerate(ends):
             if end is None:
                 continue

@@ -11,15 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from formulations.model.growth import QUADRATURE
+
 CONSTANT, PARAMETER, VARIABLE, SUM, PRODUCT, CALL = range(6)
 
 Node = int
 Functions = Mapping[str, Callable[..., Any]]
 
+_NODES, _WEIGHTS = np.array(QUADRATURE).T
 SMOOTH = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
 NUMPY: Functions = {
     **{name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" else name) for name in SMOOTH},
     "pow": np.power,
+    "phi": lambda x: np.einsum("...i,i", np.exp(np.multiply.outer(x, _NODES)), _WEIGHTS),
     # These serve parameters and logic only: they have no derivative.
     "abs": np.abs,
     "floor": np.floor,

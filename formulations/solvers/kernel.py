@@ -5,17 +5,29 @@ Both are logarithmic for large values, so that cents and millions are solved ali
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import casadi
 import numpy as np
 
+from formulations.model.growth import phi
 from formulations.solvers.case import Case
 from formulations.solvers.graph import CALL, CONSTANT, PRODUCT, SMOOTH, SUM, VARIABLE, Functions, Graph, Node
 
-CASADI: Functions = {**{name: getattr(casadi, name) for name in SMOOTH}, "pow": casadi.power}
+
+@cache
+def _casadi_phi() -> Any:
+    x = casadi.SX.sym("x")
+    return casadi.Function("phi", [x], [phi(x, casadi.exp)])
+
+
+CASADI: Functions = {
+    **{name: getattr(casadi, name) for name in SMOOTH},
+    "pow": casadi.power,
+    "phi": lambda x: _casadi_phi()(casadi.SX(x)),
+}
 MOST_KERNELS = 256
 
 
@@ -41,7 +53,7 @@ class Mapped:
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         flat = casadi.densify(casadi.vertcat(*map(casadi.vec, outputs)))
-        self.function = casadi.Function("f", [casadi.vertcat(*inputs)], [flat], {"cse": True})
+        self.function = casadi.Function("f", [casadi.vertcat(*inputs)], [flat])
         self._width = self.function.nnz_out(0)
         self._mapped = {1: self.function}
 
@@ -71,7 +83,7 @@ class Kernel:
         self.goal, self.rows = outputs[0], outputs[1:]
         self.is_logarithmic = np.array([axis.is_logarithmic for axis in axes], dtype=bool)
         self.is_integer = np.array([axis.is_integer for axis in axes], dtype=bool)
-        self.has_exponentials = any(kind == CALL and name == "exp" for kind, name, _ in graph.nodes)
+        self.has_exponentials = any(kind == CALL and name in ("exp", "phi") for kind, name, _ in graph.nodes)
         # Solver objects that are costly to make, kept by whoever makes them.
         self.cache: dict[Any, Any] = {}
 
@@ -106,7 +118,7 @@ class Kernel:
         weights = casadi.SX.sym("weights", 1 + len(self.rows))
         both = casadi.vertcat(loss, rows)
         slopes = casadi.jacobian(both, z)
-        hessian = casadi.jacobian(casadi.mtimes(slopes.T, weights), z)
+        hessian = casadi.hessian(casadi.dot(weights, both), z)[0]
         return Mapped([z, data, weights], [both, slopes.T, hessian])
 
     def unpack(self, flat: np.ndarray) -> Derivatives:
@@ -139,6 +151,8 @@ def _compile(case: Case) -> tuple[Kernel, list[Node]]:
         """The node as a factor without variables and a factor with them."""
         kind, _, operands = source.nodes[node]
         factors = operands if kind == PRODUCT else ((1, node),)
+        if all(source.uses[factor] for _, factor in factors):
+            return source.constant(1), node
         return (
             source.product([factor for factor in factors if not source.uses[factor[1]]]),
             source.product([factor for factor in factors if source.uses[factor[1]]]),

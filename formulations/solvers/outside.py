@@ -11,10 +11,11 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 
 from formulations.model.frame import Model
+from formulations.model.growth import phi
 from formulations.solvers.graph import SMOOTH
 from formulations.solvers.nlp import Answer, Settings, Task, loss_scale
 
-PYOMO = {**{name: getattr(pyo, name) for name in SMOOTH}, "pow": pow}
+PYOMO = {**{name: getattr(pyo, name) for name in SMOOTH}, "pow": pow, "phi": lambda x: phi(x, pyo.exp)}
 
 
 class Report(NamedTuple):

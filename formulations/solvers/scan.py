@@ -83,6 +83,8 @@ class _Grid:
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = []
+        # For each equality that was solved for a variable, where that worked.
+        self.met: dict[int, np.ndarray] = {}
         for place, axis in enumerate(self.kernel.axes):
             # Profit is most sensitive to the second decision, the price.
             focus = 0.5 if place == 1 and axis.is_decision else 1.5
@@ -109,7 +111,7 @@ class _Grid:
 
         before = np.maximum(low, high - 25) if in_logs else self.x[place]
         at = np.where(before < high, before + (high - before).clip(max=1), before - (before - low).clip(max=1))
-        missed_before = residual(before)
+        first_missed = missed_before = residual(before)
         for _ in range(_SECANT_STEPS):
             missed = residual(at)
             step = np.nan_to_num(missed * (at - before) / (missed - missed_before), posinf=0, neginf=0)
@@ -117,6 +119,9 @@ class _Grid:
             if (np.abs(at - before) <= 1e-8 * np.abs(at)).all():
                 break
         self.x[place] = outward(at)
+        # Where profits are huge, rounding alone would make the equality look unmet.
+        self.met[row] = (low < at) & (at < high) & np.isfinite(missed) & (np.abs(step) <= 1e-8 * np.abs(at))
+        self.met[row] &= np.abs(missed) <= 1e-6 * np.abs(first_missed)
 
     def scores(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The objective at feasible points; the same at points next to feasibility; and the violation."""
@@ -125,8 +130,10 @@ class _Grid:
         goal = np.broadcast_to(np.where(np.isfinite(goal), goal, -np.inf), (len(unit), *self.sizes))
         violation, near = np.zeros([1] * goal.ndim), np.ones([1] * goal.ndim, dtype=bool)
         tables = (self.lines(table[unit]) for table in (batch.row_units, batch.row_low, batch.row_high))
-        for row, row_unit, low, high in zip(rows, *tables, strict=True):
+        for number, (row, row_unit, low, high) in enumerate(zip(rows, *tables, strict=True)):
             scaled = np.arcsinh(row / row_unit)
+            if number in self.met:
+                scaled = np.where(self.met[number], low, scaled)
             # A thin tier or an equality may pass between the points of the grid.
             near = near & _spread(scaled >= low - 1e-7, np.logical_or) & _spread(scaled <= high + 1e-7, np.logical_or)
             violation = violation + np.maximum(np.maximum(low - scaled, scaled - high), 0)

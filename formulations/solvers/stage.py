@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -149,7 +148,8 @@ Review = Callable[[Job, Outcome], Outcome]
 
 def zero_parameters(model: Model, columns: Columns) -> frozenset[int]:
     """The data that are 0 in every row. Compiling them as constants drops whole terms."""
-    data: list[Any] = list(model.record.parameters.values())
+    # An option's own zeros would only give its cases kernels of their own.
+    data = [one for key, one in model.record.parameters.items() if not key.endswith((".discount", ".pay_within"))]
     return frozenset(
         id(one) for one in data if (not columns[id(one)].any() if id(one) in columns else one.value == 0)
     )

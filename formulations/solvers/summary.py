@@ -121,11 +121,12 @@ def _rejected(result: Result, broken: str) -> Result:
 
 
 def _checked(model: Model, values: dict[int, float], result: Result, tolerance: float) -> Result:
-    findings = check.check(model, values, tolerance)
+    value_of = check.Values()
+    findings = check.check(model, values, value_of, tolerance)
     profits = {"buyer": result.profit.buyer, "vendor": result.profit.vendor}
-    terms = {party: _terms(model, party, profit) for party, profit in profits.items() if profit is not None}
+    terms = {party: _terms(model, party, profit, value_of) for party, profit in profits.items() if profit is not None}
     turnover = sum(abs(amount) for party in terms.values() for side in party.values() for amount in side.values())
-    if not abs(pyo.value(model.joint_profit) - result.profit.joint) <= 1e-8 * turnover:
+    if not abs(value_of(model.joint_profit) - result.profit.joint) <= 1e-8 * turnover:
         findings.violated.append("joint_profit")
     if findings.violated:
         return _rejected(result, findings.violated[0])
@@ -136,13 +137,14 @@ def _checked(model: Model, values: dict[int, float], result: Result, tolerance: 
         if id(variable) in values and id(variable) not in ours and variable.local_name != "binary_indicator_var"
     }
     binding = [name for source, is_upper in findings.binding if (name := limit_name(model, source, is_upper))]
-    objective = result.profit.joint if active_objective(model).expr is model.joint_profit else pyo.value(active_objective(model))
+    named = {id(model.joint_profit): result.profit.joint, id(model.buyer_profit): result.profit.buyer}
+    objective = named.get(id(active_objective(model).expr)) or value_of(active_objective(model))
     return replace(result, terms=terms, variables=added, binding=binding, objective=float(objective))
 
 
-def _terms(model: Model, party: str, profit: float) -> dict[str, dict[str, float]]:
+def _terms(model: Model, party: str, profit: float, value_of: check.Values) -> dict[str, dict[str, float]]:
     sides = {
-        side: {term.local_name: float(pyo.value(term)) for term in model.component(party).component(side).component_data_objects(pyo.Expression)}
+        side: {term.local_name: float(value_of(term)) for term in model.component(party).component(side).component_data_objects(pyo.Expression)}
         for side in ("income", "costs")
     }
     # Whatever a user put straight into the profit.

@@ -9,6 +9,7 @@ from pyomo.core.expr import numeric_expr as numeric
 
 from formulations.errors import UnsupportedError
 from formulations.model.frame import Component, Expr
+from formulations.model.growth import argument_of_phi
 from formulations.solvers.graph import NUMPY, Graph, Node
 
 USE_ANOTHER_SOLVER = "use a MINLP solver such as scip"
@@ -61,7 +62,8 @@ class Translator:
     def _operation(self, expr: Expr) -> Node:
         graph = self.graph
         if expr.is_named_expression_type():
-            return self(expr.expr)
+            argument = argument_of_phi(expr)
+            return self(expr.expr) if argument is None else graph.call("phi", self(argument))
         if isinstance(expr, numeric.ProductExpression):
             # A zero factor spares us the other one, which is often large.
             left = self(expr.args[0])

@@ -1,0 +1,156 @@
+"""`reproduce`: every printed figure beside the computed one, with a verdict."""
+
+import csv
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from formulations.building import Extend
+from formulations.errors import InputError
+from formulations.evaluating import evaluate
+from formulations.instance import examples, units
+from formulations.instance.schema import plain_name
+from formulations.loading import load
+from formulations.report.progress import progress_bar
+from formulations.result import Result
+from formulations.solving import solve
+from formulations.studies.printed_tables import TABLES, Figures, Setting, Table, figures_of
+
+MATCHES, EXPLAINED, UNEXPLAINED = "matches", "explained", "unexplained"
+# A documented difference holds only while the computed figure stays this close to the recorded one.
+_PINNED = 1e-6
+_COUNTS = ("shipments", "tier", "pay_within_days")
+_PROOF_GAP = 1e-4
+
+
+def read_csv(paper: str, file: str) -> list[dict[str, str]]:
+    path = examples.DATA / paper / file
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    return list(csv.DictReader(line for line in lines if not line.startswith("#")))
+
+
+def last_digit(printed: str, significant_digits: int | None = None) -> float:
+    """The value of one unit in the last printed place."""
+    digits, _, decimals = printed.lstrip("-").partition(".")
+    if significant_digits and len(digits) > significant_digits:
+        return 10.0 ** (len(digits) - max(significant_digits, len(digits.rstrip("0"))))
+    return 10.0 ** -len(decimals)
+
+
+def matches(figure: str, printed: str, computed: Any, significant_digits: int | None = None) -> bool:
+    """Equal to the last printed digit, give or take one, since the papers round some figures and cut others."""
+    if computed is None or isinstance(computed, str):
+        return printed == computed
+    unit = last_digit(printed, significant_digits)
+    return abs(round(computed / unit) - round(float(printed) / unit)) <= (figure not in _COUNTS)
+
+
+class _Solves:
+    """Each distinct problem is solved once in a run."""
+
+    def __init__(self) -> None:
+        self._known: dict[Any, Result] = {}
+
+    def __call__(self, example: str, changes: Mapping[str, Any], extend: Extend | None = None, prove: bool = False) -> Result:
+        instance = load(example, changes)
+        key = (instance.model_dump_json(), extend, prove)
+        if key not in self._known:
+            self._known[key] = solve(instance, extend=extend, prove=prove, gap=_PROOF_GAP)
+        return self._known[key]
+
+
+def reproduce(paper: str | None = None, *, prove: bool = False, progress: bool = False) -> pd.DataFrame:
+    """One line for each printed figure of one paper, or of all five."""
+    papers = list(TABLES) if paper is None else [name for name in TABLES if name == plain_name(paper)]
+    if not papers:
+        raise InputError(f"{paper}: no such paper; they are {', '.join(TABLES)}")
+    work = [(name, table, row) for name in papers for table in TABLES[name] for row in read_csv(name, table.file)]
+    reasons = {(name, line["reason"]): line["text"] for name in papers for line in read_csv(name, "reasons.csv")}
+    pins = {
+        (name, pin["table"], pin["row"], pin["figure"]): (pin["computed"], reasons[name, pin["reason"]])
+        for name in papers
+        for pin in read_csv(name, "differences.csv")
+    }
+    solves, lines = _Solves(), list[dict[str, Any]]()
+    with progress_bar("Reproducing", len(work), progress) as advance:
+        for name, table, row in work:
+            lines += _check_row(name, table, row, solves, pins, prove)
+            advance(1)
+    return pd.DataFrame(lines)
+
+
+def _check_row(
+    paper: str, table: Table, row: dict[str, str], solves: _Solves, pins: Mapping[Any, tuple[str, str]], prove: bool
+) -> Iterator[dict[str, Any]]:
+    cells = list(row.items())
+    labels, printed = [value for _, value in cells[: table.labels]], {k: v for k, v in cells[table.labels :] if v}
+    label = " ".join(f"{name}={value}" for name, value in cells[: table.labels])
+    setting = table.setting(*labels)
+    try:
+        result = solves(setting.example, setting.changes, setting.extend, prove) if setting else None
+        computed = (figures_of(result) if result else {}) | table.extras(solves, result, *labels)
+        if result and result.status == "failed":
+            computed = {}
+    except InputError:
+        result, computed = None, {"feasible": "no"}
+
+    agree = {name: matches(name, text, computed.get(name), table.significant_digits) for name, text in printed.items()}
+    own = _at_printed_policy(setting, printed) if setting and (prove or not all(agree.values())) else None
+    about_row: Figures = {"profit_at_printed_policy": own.profit.joint if own else math.nan}
+    if prove:
+        about_row |= _standing(result, own, printed)
+    for name, text in printed.items():
+        value, pin = computed.get(name), pins.get((paper, table.name, label, name))
+        is_pinned = pin is not None and isinstance(value, int | float) and math.isclose(value, float(pin[0]), rel_tol=_PINNED)
+        # A pin also holds a figure that happens to match, so that it cannot drift onto the printed value unnoticed.
+        verdict = EXPLAINED if is_pinned else MATCHES if agree[name] and pin is None else UNEXPLAINED
+        yield {"paper": paper, "table": table.name, "row": label, "figure": name, "printed": text, "computed": value,
+               "verdict": verdict, **about_row, "reason": pin[1] if pin and is_pinned else ""}  # fmt: skip
+
+
+def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Result | None:
+    if "feasible" in printed:
+        return None
+    instance = load(setting.example, setting.changes)
+    policy: dict[str, Any] = {name: printed[name] for name in ("cycle_time", "price", "shipments", "unit_price") if name in printed}
+    if "cycle_days" in printed:
+        policy["cycle_time"] = f"{printed['cycle_days']} days"
+    if "pay_within_days" in printed:
+        policy["pay_within"] = units.duration(f"{printed['pay_within_days']} days")
+    if len(instance.terms.tiers()) > 1:
+        # A rounded T can fall just short of the tier that the printed Q is in.
+        policy["order_quantity"] = printed["order_quantity"]
+        del policy["cycle_time"]
+    if instance.bounds.shipments:
+        policy["shipments"] = instance.bounds.shipments[0]
+    priced = evaluate(instance, policy)
+    return priced if priced.best else None
+
+
+def _standing(result: Result | None, own: Result | None, printed: Mapping[str, str]) -> Figures:
+    """How the printed policy, priced by the model, stands against the proven optimum."""
+    if result is None or own is None or result.objective is None or not result.proof:
+        return {"proof": "", "beaten_by": math.nan, "upper_bound": math.nan}
+    earned = own.profit.buyer if result.decision == "independent" else own.profit.joint
+    bound, lead = result.proof["upper_bound"], result.objective - earned
+    if lead > _PROOF_GAP * abs(result.objective) or printed.get("shipments", "") not in ("", str(result.policy.shipments)):
+        standing = "beaten" if lead > 0 else "outside the constraints"
+    else:
+        standing = "proven optimal" if result.proven and lead >= -_PROOF_GAP * abs(earned) else "not proven"
+    return {"proof": standing, "beaten_by": lead if standing == "beaten" else math.nan, "upper_bound": bound}
+
+
+def summarise(detail: pd.DataFrame) -> pd.DataFrame:
+    lines = []
+    for paper, figures in detail.groupby("paper", sort=False):
+        line = {"paper": paper, "figures": len(figures)}
+        line |= {verdict: int((figures["verdict"] == verdict).sum()) for verdict in (MATCHES, EXPLAINED, UNEXPLAINED)}
+        if "proof" in detail:
+            optima = figures.drop_duplicates(["table", "row"])
+            standings = [standing for standing in detail["proof"].unique() if standing]
+            line |= {standing: int((optima["proof"] == standing).sum()) for standing in standings}
+            line["most beaten by"] = optima["beaten_by"].max()
+        lines.append(line)
+    return pd.DataFrame(lines)
