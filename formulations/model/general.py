@@ -76,3 +76,8 @@ def is_edited(model: Model) -> bool:
     """Whether a user has added, removed or replaced anything but values and bounds."""
     now, before = contents(model), model.record.as_shipped
     return len(now) != len(before) or any(one is not other for one, other in zip(now, before, strict=True))
+
+
+def has_only_additions(model: Model) -> bool:
+    """Whether the general model is all there, unchanged, whatever else has been added."""
+    return has_general_terms(model) and set(map(id, model.record.as_shipped)) <= set(map(id, contents(model)))

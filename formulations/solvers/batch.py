@@ -23,6 +23,8 @@ class Numbers:
 
     case: np.ndarray
     row: np.ndarray
+    # Each free variable's index in the problem.
+    free: np.ndarray
     coefficients: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -147,7 +149,8 @@ def _numbers(case: Case, position: int, values: _Values, limits: Limits) -> tupl
     spans = [values.matrix([values(getattr(v, name)) for v in variables]) for name in ("guess", "floor", "ceiling")]
     tables = [values.matrix([values(node) for node in coefficients]), np.minimum(low, high), high, *spans]
     tables += [np.minimum(row_low, row_high), row_high]
-    return kernel, Numbers(np.full(len(rows), position), rows, *(table[rows] for table in tables))
+    free = np.tile(np.array(reduced.free, dtype=int), (len(rows), 1))
+    return kernel, Numbers(np.full(len(rows), position), rows, free, *(table[rows] for table in tables))
 
 
 def batches(problem: Problem, parameters: Sequence[np.ndarray], rows: int, limits: Limits | None = None) -> list[Batch]:

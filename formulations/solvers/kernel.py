@@ -83,6 +83,7 @@ class Kernel:
         self.goal, self.rows = outputs[0], outputs[1:]
         self.is_logarithmic = np.array([axis.is_logarithmic for axis in axes], dtype=bool)
         self.is_integer = np.array([axis.is_integer for axis in axes], dtype=bool)
+        self.is_used = np.array([any(graph.uses[node] >> i & 1 for node in outputs) for i in range(len(axes))], dtype=bool)
         self.has_exponentials = any(kind == CALL and name in ("exp", "phi") for kind, name, _ in graph.nodes)
         # Solver objects that are costly to make, kept by whoever makes them.
         self.cache: dict[Any, Any] = {}

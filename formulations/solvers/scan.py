@@ -27,7 +27,7 @@ class Starts(NamedTuple):
     value: np.ndarray
 
 
-def _dependents(kernel: Kernel) -> dict[int, int]:
+def dependents_of(kernel: Kernel) -> dict[int, int]:
     """For each equality that has one, a variable to solve it for in place of giving it an axis."""
     spare = sum(1 << place for place, axis in enumerate(kernel.axes) if not axis.is_decision)
     unknowns = {row: kernel.graph.uses[node] & spare for row, node in enumerate(kernel.rows) if kernel.equalities[row]}
@@ -192,9 +192,8 @@ def scan(batch: Batch, unit: np.ndarray, low: np.ndarray, high: np.ndarray, thor
     kernel = batch.kernel
     if len(kernel.axes) > _MOST_AXES:
         return Starts(np.arange(len(unit)), np.clip(batch.guess[unit], low, high), np.full(len(unit), -np.inf))
-    dependents = _dependents(kernel)
-    used = {place for output in kernel.outputs for place in bits(kernel.graph.uses[output])}
-    moving = [place for place in sorted(used) if (low[:, place] < high[:, place]).any()]
+    dependents = dependents_of(kernel)
+    moving = np.flatnonzero(kernel.is_used & (low < high).any(axis=0)).tolist()
     sizes = _sizes(kernel, [place for place in moving if place not in dependents.values()], thorough)
     step = max(1, _POINTS_AT_ONCE // int(np.prod(sizes)))
     found = []

@@ -138,7 +138,7 @@ class Search:
                 owner, start, start_value = scan(batch, unit, low, high, self._strategy.thorough)
                 unit, low, high = unit[owner], low[owner], high[owner]
             z, state, multipliers = newton.refine(batch, unit, start, low, high)
-        value, violation = _measure(batch, unit, z)
+        value, violation = measure(batch, unit, z)
         # A feasible start that is better than the end shows that the method went astray.
         astray = start_value > np.where(state == newton.SOLVED, value + 1e-6 * np.abs(value), -np.inf)
         state[astray | ((state == newton.SOLVED) & ~(violation <= 10 * newton.FEASIBLE))] = newton.UNRESOLVED
@@ -219,7 +219,7 @@ class Search:
         self.failures[point.row].append(Failure(point.case, value, f"{self._strategy.solver.name}: {cause}"))
 
 
-def _measure(batch: Batch, unit: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def measure(batch: Batch, unit: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values = batch.kernel.values(z, batch.data[unit]) if batch.kernel.axes else _constant_values(batch, unit)
     return -values[:, 0], np.where(np.isfinite(values[:, 0]), batch.violation(values[:, 1:], unit), np.inf)
 
@@ -243,9 +243,9 @@ def polish(point: Point, answer: Answer) -> Point | None:
         return None
     batch, unit, claimed = point.batch, np.array([point.unit]), np.clip(answer.z, point.low, point.high)[None]
     if not batch.kernel.axes:
-        return replace(point, value=float(_measure(batch, unit, claimed)[0][0]))
+        return replace(point, value=float(measure(batch, unit, claimed)[0][0]))
     z, state, _ = newton.refine(batch, unit, claimed, point.low[None], point.high[None])
-    (before, value), (violation_before, violation) = _measure(batch, np.repeat(unit, 2), np.vstack([claimed, z]))
+    (before, value), (violation_before, violation) = measure(batch, np.repeat(unit, 2), np.vstack([claimed, z]))
     if not violation_before <= 1e-4:
         return None
     if not (violation <= 10 * newton.FEASIBLE and (state[0] == newton.SOLVED or value >= before)):

@@ -1,0 +1,133 @@
+"""How far the general model's profit can reach: the argument that makes a proof's region unlimited.
+
+Let c be the least cost of an item bought, h the least cost of holding it a year, A the fixed cost of an
+order, P = p^-elasticity and κ = 1 + interest_earned·(longest credit). From Q = S + θ·H,
+
+    profit ≤ P·d(T)·(κ·p - c - g·τ(T)) - A/T,   g = θ·c + h - max over p of (κ·p - c)·stock_effect·P,
+
+whenever g ≥ 0. Here d(T) is the cycle's mean base demand, and τ(T) ≤ H/(P·d(T)·T) is the least mean time
+in stock. docs/proof.md has the steps.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from formulations.model.frame import Component, Model
+
+Span = tuple[float, float]
+# Edges further than this from the optimum are not worth covering.
+_FURTHEST = 1e5
+
+
+@dataclass(frozen=True)
+class _Envelope:
+    demand: tuple[float, float, float]
+    elasticity: float
+    fixed_price: float | None
+    decay: float
+    takings: float  # κ
+    cost: float  # c
+    holding: float  # g at n = 1
+    holding_per_shipment: float
+    order_cost: float  # A
+
+    def margin(self, cost: float) -> float:
+        """The most of P·(κ·p - cost)."""
+        e = self.elasticity
+        if self.fixed_price is not None:
+            return (self.fixed_price**-e if e else 1.0) * (self.takings * self.fixed_price - cost)
+        return (cost * e / (e - 1) / self.takings) ** -e * cost / (e - 1)
+
+    def mean_demand(self, cycle: float) -> float:
+        return sum(coefficient * cycle**power / (power + 1) for power, coefficient in enumerate(self.demand))
+
+    def storage(self, cycle: float) -> list[float]:
+        """The first terms of τ(T) = (exp(θT) - 1 - θT)/(θ²T)."""
+        return [self.decay**i * cycle ** (i + 1) / math.factorial(i + 2) for i in range(8)]
+
+    def most(self, shortest: float, longest: float, holding: float) -> float:
+        """The most profit before fixed costs, for any cycle between the two."""
+        margin = self.margin(self.cost + holding * sum(self.storage(shortest)))
+        return margin * self.mean_demand(longest if margin > 0 else shortest)
+
+    def falls_beyond(self, cycle: float) -> bool:
+        degree = 2 if self.demand[2] else 1 if self.demand[1] else 0
+        if self.fixed_price is not None:
+            return degree == 0 or self.most(cycle, cycle, self.holding) <= 0
+        # Mean demand grows no faster than T^degree; the margin's rate of decline only steepens.
+        terms = self.storage(cycle)
+        rise = self.holding * sum((i + 1) * term for i, term in enumerate(terms))
+        return (self.elasticity - 1) * rise / (self.cost + self.holding * sum(terms)) >= degree
+
+
+def _envelope(model: Model, read: Callable[[Component], float], with_vendor: bool) -> _Envelope | None:
+    buyer, demand, options = model.buyer, model.demand, list(model.terms.options.values())
+    polynomial = (read(demand.base), read(demand.trend), read(demand.curvature))
+    price = read(model.price) if model.price.fixed else None
+    if min(polynomial) < 0 or (price is None and read(demand.elasticity) <= 1):
+        return None
+    latest, list_price = max(read(option.pay_within) for option in options), read(model.terms.unit_price)
+    credit = max(latest - read(buyer.customer_credit), 0)
+    rate = read(buyer.holding_rate)
+    rate = min(rate, read(buyer.warehouse.rented_holding_rate)) if model.record.shape.has_warehouse else rate
+    is_negotiated = with_vendor and model.record.shape.decision == "negotiated"
+    least_paid = 0 if is_negotiated else list_price * (1 - max(read(option.discount) for option in options))
+    if least_paid < 0:
+        return None
+
+    # Interest charged is at least w·interest_charged·(H - credit·Q).
+    cost = read(buyer.unit_freight) - list_price * read(buyer.interest_charged) * credit
+    holding = read(buyer.holding_cost) + least_paid * (rate + read(buyer.interest_charged))
+    order_cost, per_shipment = read(buyer.order_cost) + read(buyer.shipment_cost), 0.0
+    if with_vendor:
+        vendor = model.vendor
+        if read(vendor.utilisation) > 1:
+            return None
+        cost += read(vendor.unit_cost) - list_price * read(vendor.cash_flexibility_rate) * latest
+        holding += read(vendor.carrying_cost) * read(vendor.utilisation)
+        per_shipment = read(vendor.carrying_cost) * (1 - read(vendor.utilisation))
+        order_cost += read(vendor.order_cost)
+    else:
+        cost += least_paid
+    if cost <= 0:
+        return None
+    decay, takings = read(model.item.deterioration), 1 + read(buyer.interest_earned) * credit
+    parts = (polynomial, read(demand.elasticity), price, decay, takings, cost)
+    display = read(demand.stock_effect) * max(_Envelope(*parts, 0, 0, 0).margin(cost), 0)
+    return _Envelope(*parts, decay * cost + holding - display, per_shipment, order_cost)
+
+
+def _first(holds: Callable[[float], bool], start: float, factor: float, furthest: float = _FURTHEST) -> float | None:
+    steps = math.ceil(math.log(furthest) / abs(math.log(factor)))
+    return next((edge for edge in (start * factor**step for step in range(1, steps)) if holds(edge)), None)
+
+
+def edges_of_profit(
+    model: Model, read: Callable[[Component], float], with_vendor: bool, profit: float, box: dict[str, Span], at: dict[str, float]
+) -> dict[tuple[str, int], float]:
+    """Edges beyond which every policy earns less than `profit`, by (variable, 0 for low or 1 for high).
+
+    Those for a high price and a high n hold for cycles between the edges found, or else within `box`.
+    """
+    found = _envelope(model, read, with_vendor)
+    if found is None:
+        return {}
+    e = found
+    # Room for the rounding in these few operations.
+    profit -= 1e-9 * abs(profit)
+    edges: dict[tuple[str, int], float | None] = {}
+    if "price" in box and profit > 0:
+        edges["price", 0] = e.cost / e.takings * (1 - 1e-9)
+    if e.holding > 0 and "cycle_time" in box:
+        cycle = at["cycle_time"]
+        edges["cycle_time", 0] = _first(lambda t: e.most(0, t, 0) - e.order_cost / t < profit, cycle, 0.5)
+        edges["cycle_time", 1] = _first(lambda t: e.most(t, t, e.holding) < profit and e.falls_beyond(t), cycle, 1.5, 300)
+        shortest, longest = (edges["cycle_time", end] or box["cycle_time"][end] for end in (0, 1))
+        if "price" in box:
+            edges["price", 1] = _first(lambda p: e.mean_demand(longest) * e.takings * p ** (1 - e.elasticity) < profit, at["price"], 2)
+        if "shipments" in box and with_vendor:
+            edges["shipments", 1] = _first(
+                lambda n: e.most(shortest, longest, e.holding + (n - 1) * e.holding_per_shipment) < profit, at["shipments"], 2
+            )
+    return {key: edge for key, edge in edges.items() if edge is not None}

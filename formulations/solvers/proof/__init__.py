@@ -1,0 +1,1 @@
+"""Bounds on the objective: a branch and bound with Taylor models over each case."""
