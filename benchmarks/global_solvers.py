@@ -31,7 +31,9 @@ def reduced_cases(path):
     best = formulations.solve(model)
     problem = Decider(model).main.problem(zero_parameters(model, {}))
     decisions = [model.component(name) for name in ("cycle_time", "price", "shipments")]
-    limits = {problem.index_of(x): (max(x.value / 10, x.is_integer()), x.value * 10) for x in decisions if x is not None}
+    limits = {
+        problem.index_of(x): (max(x.value / 10, x.is_integer()), x.value * 10) for x in decisions if x is not None
+    }
     with np.errstate(all="ignore"):
         found = batches(problem, problem.parameter_values({}, 1), 1, limits)
     return best.profit.joint, [(batch, unit) for batch in found for unit in range(len(batch.low))]
@@ -72,7 +74,10 @@ def with_maingo(batch, unit, target, seconds):
     class Case(maingopy.MAiNGOmodel):
         def get_variables(self):
             kinds = (maingopy.VT_CONTINUOUS, maingopy.VT_INTEGER)
-            return [maingopy.OptimizationVariable(maingopy.Bounds(a, b), kinds[whole]) for a, b, whole in bounds(batch, unit)]
+            return [
+                maingopy.OptimizationVariable(maingopy.Bounds(a, b), kinds[whole])
+                for a, b, whole in bounds(batch, unit)
+            ]
 
         def evaluate(self, x):
             goal, limits = expressions(batch, unit, list(x), maingopy.exp, maingopy.pow)
@@ -82,7 +87,12 @@ def with_maingo(batch, unit, target, seconds):
 
     case = Case()
     solver = maingopy.MAiNGO(case)
-    for name, value in {"maxTime": max(seconds, 10), "loggingDestination": 0, "writeResultFile": 0, "epsilonR": GAP}.items():
+    for name, value in {
+        "maxTime": max(seconds, 10),
+        "loggingDestination": 0,
+        "writeResultFile": 0,
+        "epsilonR": GAP,
+    }.items():
         solver.set_option(name, value)
     try:
         return solver.solve() == maingopy.INFEASIBLE

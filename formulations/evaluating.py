@@ -108,7 +108,9 @@ def _keep_matching_options(model: Model, instance: Instance, given: Mapping[str,
         for option in instance.terms.options
     ]
     asked = [name for name in ("pay_within", "unit_price") if name in given]
-    misses = [max((abs(offer[name] - given[name]) / (given[name] or 1e-9) for name in asked), default=0) for offer in offers]
+    misses = [
+        max((abs(offer[name] - given[name]) / (given[name] or 1e-9) for name in asked), default=0) for offer in offers
+    ]
     if min(misses) > _SAME_OPTION:
         wanted = " and ".join(f"{name} = {given[name]:g}" for name in asked)
         listed = "; ".join(f"{units.in_days(offer['pay_within'])} at {offer['unit_price']:g}" for offer in offers[:10])
@@ -121,7 +123,9 @@ def _keep_matching_options(model: Model, instance: Instance, given: Mapping[str,
 def _notes(instance: Instance, given: Mapping[str, float], policy: Policy) -> list[str]:
     notes = []
     if abs(given.get("order_quantity", policy.order_quantity) / policy.order_quantity - 1) > 1e-3:
-        notes.append(f"cycle_time gives an order of {policy.order_quantity:,.2f}; the given order_quantity was not used.")
+        notes.append(
+            f"cycle_time gives an order of {policy.order_quantity:,.2f}; the given order_quantity was not used."
+        )
     for name, ends in vars(instance.bounds).items():
         if ends and not ends[0] * (1 - 1e-7) <= getattr(policy, name) <= (ends[1] or float("inf")) * (1 + 1e-7):
             notes.append(f"The policy lies outside bounds.{name}.")
@@ -133,7 +137,9 @@ def solve_in_closed_form(instance: Instance) -> Result:
     from formulations.papers.closed_forms.fitting import solve_closed_form
 
     name, found = solve_closed_form(instance)
-    policy = Policy(found.cycle_time, found.price, found.shipments, found.order_quantity, found.pay_within, found.unit_price)
+    policy = Policy(
+        found.cycle_time, found.price, found.shipments, found.order_quantity, found.pay_within, found.unit_price
+    )
     profit = Profit(found.buyer_profit, found.vendor_profit, found.buyer_profit + (found.vendor_profit or 0))
     priced = evaluate(instance, policy)
     turnover = sum(sum(party["costs"].values()) for party in priced.terms.values())

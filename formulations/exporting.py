@@ -13,7 +13,9 @@ from formulations.solving import solve
 FORMATS = {".nl": "nl", ".gms": "gams", ".bar": "bar"}
 
 
-def export(source: Source, path: str | os.PathLike[str], *, reformulation: str = "bigm", extend: Extend | None = None) -> None:
+def export(
+    source: Source, path: str | os.PathLike[str], *, reformulation: str = "bigm", extend: Extend | None = None
+) -> None:
     """Write the model in the format that the ending names: .nl (with .row and .col), .gms or .bar."""
     path = Path(path)
     if path.suffix.lower() not in FORMATS:

@@ -90,4 +90,11 @@ class Result:
         """What `--json` prints."""
         rest = asdict(self)
         best = rest.pop("best") or dict.fromkeys(("policy", "profit", "case"))
-        return {"status": self.status, "policy": best["policy"], "profit": best["profit"], **best, **rest, "format": FORMAT}
+        return {
+            "status": self.status,
+            "policy": best["policy"],
+            "profit": best["profit"],
+            **best,
+            **rest,
+            "format": FORMAT,
+        }

@@ -50,7 +50,9 @@ def solve(
     is_model = isinstance(source, pyo.Block)
     if catalog.is_closed_form(solver):
         if is_model or extend or prove or marginals or options or reformulation:
-            raise InputError("closed forms take an instance alone, with no model, extension, proof, marginals or options")
+            raise InputError(
+                "closed forms take an instance alone, with no model, extension, proof, marginals or options"
+            )
         from formulations.evaluating import solve_in_closed_form
 
         return solve_in_closed_form(load(source))
@@ -69,13 +71,17 @@ def solve(
         from formulations.solvers.proof.prover import Prover
 
         review = _one_after_another(review, Prover(gap, time_limit))
-    strategy = Strategy(choice.local, choice.local_settings, is_edited(model), every_case=True, cold_start=choice.cold_start)
+    strategy = Strategy(
+        choice.local, choice.local_settings, is_edited(model), every_case=True, cold_start=choice.cold_start
+    )
     try:
         outcome = Decider(model).decide({}, 1, strategy, review)[0]
     except UnsupportedError as error:
-        if not hasattr(choice.review, "alone") or model.record.shape.decision != "joint" or prove or marginals:
+        alone = getattr(choice.review, "alone", None)
+        if alone is None or model.record.shape.decision != "joint" or prove or marginals:
             raise
-        return summary.unassisted(model, *choice.review.alone(model), choice.name, str(error))  # type: ignore[union-attr]
+        outcome, solved_copy = alone(model)
+        return summary.unassisted(model, outcome, solved_copy, choice.name, str(error))
     return _finish(model, outcome, choice, marginals)
 
 

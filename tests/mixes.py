@@ -47,7 +47,10 @@ def random_instance(rng, decision=None, plain=False):
     if often(0.3):
         buyer |= {"shipment_cost": 0.3 * order_cost, "unit_freight": 0.02 * paid, "holding_cost": 0.05 * paid}
     if often(0.35):
-        buyer["warehouse"] = {"capacity": quantity * spread(rng, 0.2, 1.5), "rented_holding_rate": buyer["holding_rate"] * 1.5}
+        buyer["warehouse"] = {
+            "capacity": quantity * spread(rng, 0.2, 1.5),
+            "rented_holding_rate": buyer["holding_rate"] * 1.5,
+        }
 
     options, threshold, days = [], 0, 0
     for tier in range(1 if plain else rng.choice([1, 1, 2, 3, 4])):
@@ -61,7 +64,7 @@ def random_instance(rng, decision=None, plain=False):
     if has_vendor:
         data["vendor"] = {
             "unit_cost": cost,
-            "setup_cost": order_cost * spread(rng, 1, 30) * rng.choice([1, 1, 1, 1 if plain else 300]) ,
+            "setup_cost": order_cost * spread(rng, 1, 30) * rng.choice([1, 1, 1, 1 if plain else 300]),
             "holding_rate": rng.uniform(0.02, 0.12),
             "capital_rate": rng.uniform(0.03, 0.1),
             "utilisation": rng.uniform(0.1, 0.95),

@@ -78,11 +78,15 @@ def with_instance(command: Command) -> Command:
         click.argument("file"),
         click.option("--model", metavar="NAME", help="general, a paper's model, or one that --extend registers."),
         click.option("--decision", metavar="NAME", help="joint, independent or negotiated."),
-        click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a key: --set demand.base=9000."),
+        click.option(
+            "--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a key: --set demand.base=9000."
+        ),
         click.option("--extend", type=FILE, help="A Python file whose extend(model) edits each model."),
     )
     @functools.wraps(command)
-    def loaded(file: str, model: str | None, decision: str | None, changes: list[str], extend: Path | None, **rest: Any) -> Any:
+    def loaded(
+        file: str, model: str | None, decision: str | None, changes: list[str], extend: Path | None, **rest: Any
+    ) -> Any:
         start_quickly()
         from formulations.loading import load
 
@@ -97,9 +101,14 @@ def with_instance(command: Command) -> Command:
 
 table_options = options(
     click.option("-o", "--output", type=FILE, help="Write the table to a .csv, .xlsx, .json, .md or .tex file."),
-    click.option("--format", "kind", type=click.Choice(["csv", "json", "markdown", "latex"], case_sensitive=False), help="Print the table in this format."),
+    click.option(
+        "--format",
+        "kind",
+        type=click.Choice(["csv", "json", "markdown", "latex"], case_sensitive=False),
+        help="Print the table in this format.",
+    ),
     click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
-)  # fmt: skip
+)
 
 
 def print_table(frame: Any, kind: str | None, transposed: bool = False) -> None:

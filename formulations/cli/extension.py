@@ -40,7 +40,9 @@ class Extension:
         try:
             yield
         except Exception as error:  # The user's code can raise anything.
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(self._path)]
+            lines = [
+                frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(self._path)
+            ]
             where = f"{self._path}, line {lines[-1]}" if lines else self._path
             raise InputError(f"{where}: {type(error).__name__}: {' '.join(str(error).split())}") from None
 

@@ -26,7 +26,9 @@ def _finish(result: Any, as_json: bool) -> None:
 @click.command()
 @with_instance
 @_json_flag
-@click.option("--solver", metavar="NAME", help="cyipopt (default), or one that `solvers` lists, or any that Pyomo knows.")
+@click.option(
+    "--solver", metavar="NAME", help="cyipopt (default), or one that `solvers` lists, or any that Pyomo knows."
+)
 @click.option("--reformulation", type=_REFORMULATION, help="How a MINLP solver gets the disjunctions (default bigm).")
 @click.option("--option", "options", multiple=True, metavar="NAME=VALUE", help="An option for the solver.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For the solver or, with --prove, for the proof.")
@@ -64,7 +66,15 @@ def evaluate(instance: Any, extend: Any, as_json: bool, **policy: Any) -> None:
 
 @click.command()
 @with_instance
-@click.option("-o", "--output", "outputs", type=FILE, multiple=True, required=True, help="A .nl, .gms or .bar file. May be repeated.")
+@click.option(
+    "-o",
+    "--output",
+    "outputs",
+    type=FILE,
+    multiple=True,
+    required=True,
+    help="A .nl, .gms or .bar file. May be repeated.",
+)
 @click.option("--reformulation", type=_REFORMULATION, default="bigm", show_default=True)
 def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) -> None:
     """Write the MINLP as an AMPL, GAMS or BARON file."""
@@ -115,7 +125,9 @@ def solvers() -> None:
     frame["kind"] = [kind for kind, _ in KNOWN.values()]
     frame["state"] = frame["status"].map({"optimal": "works", "unavailable": "missing"}).fillna("broken")
     frame["note"] = [
-        f"solved the test problem in {row.seconds:.2f} s" if row.state == "works" else row.message.rpartition("; ")[2]
+        f"solved the test problem in {row.seconds:.2f} s"
+        if row.state == "works"
+        else row.message.removeprefix(f"the solver {row.solver} is not installed; ")
         for row in frame.itertuples()
     ]
     print_table(frame[["solver", "kind", "state", "note"]], None)

@@ -137,7 +137,9 @@ def compare(instance: Any, output: Path | None, kind: str | None, as_json: bool,
 @click.option("--detail", is_flag=True, help="Show every figure, not only the summary.")
 @click.option("--prove", is_flag=True, help="Mark each printed optimum as proven optimal or as beaten.")
 @table_options
-def reproduce(paper: str | None, detail: bool, prove: bool, output: Path | None, kind: str | None, as_json: bool) -> None:
+def reproduce(
+    paper: str | None, detail: bool, prove: bool, output: Path | None, kind: str | None, as_json: bool
+) -> None:
     """Recompute the papers' tables. Exits 1 if a difference is unexplained."""
     common.start_quickly()
     from formulations.studies import reproducing

@@ -51,7 +51,9 @@ def read(path: str | os.PathLike[str], encoding: str | None, decimal: str | None
         raise InputError(f"is not valid CSV ({error}); check its quotation marks") from None
     sheet = interpret(cells, decimal, most_rows, point_is_usual=delimiter != ";")
     if found is None:
-        sheet.notes.append("The sheet is not Unicode, so its text was read as Windows-1252. If names look wrong, give its encoding.")
+        sheet.notes.append(
+            "The sheet is not Unicode, so its text was read as Windows-1252. If names look wrong, give its encoding."
+        )
     return sheet
 
 
@@ -109,7 +111,9 @@ def _refuse_mistyped(name: str) -> None:
     close = keys.nearest(name, cutoff=0.0 if path[0] in keys.all_keys() else 0.84)
     if close and close not in _LABELS:
         close = next((known for known in keys.all_keys() if known.startswith(close + ".") and _key_of(known)), close)
-        raise InputError(f"the column {name[:80]!r} looks like a mistyped key; name it {close}, or rename it if it is your own")
+        raise InputError(
+            f"the column {name[:80]!r} looks like a mistyped key; name it {close}, or rename it if it is your own"
+        )
 
 
 def _clean(cell: Any) -> Any:
@@ -121,7 +125,9 @@ def _clean(cell: Any) -> Any:
 def interpret(cells: Cells, decimal: str | None, most_rows: int, point_is_usual: bool = True) -> Sheet:
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = {decimal!r} must be "." or ","')
-    lines = [line for line in ([_clean(cell) for cell in line] for line in cells) if any(cell is not None for cell in line)]
+    lines = [
+        line for line in ([_clean(cell) for cell in line] for line in cells) if any(cell is not None for cell in line)
+    ]
     if not lines:
         raise InputError("is empty")
     top = max(range(min(len(lines), _HEADER_WITHIN)), key=lambda number: _header_score(lines[number]))
@@ -156,7 +162,11 @@ def interpret(cells: Cells, decimal: str | None, most_rows: int, point_is_usual:
         try:
             if any(cell is not None for cell in line[len(header) :]):
                 raise InputError("the row has more cells than the header; quote any cell that holds the separator")
-            given = {name: cells[number] for name, cells in columns.items() if name in key_names and cells[number] is not None}
+            given = {
+                name: cells[number]
+                for name, cells in columns.items()
+                if name in key_names and cells[number] is not None
+            }
             changes.append({key: _settle(key, cell, mark, point_is_usual and not marks) for key, cell in given.items()})
         except InputError as error:
             changes.append(str(error))

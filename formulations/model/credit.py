@@ -30,7 +30,9 @@ def add_payment_options(model: Model, list_price: Expr) -> None:
     longest = _largest([option.pay_within for option in options.values()])
     is_negotiated = list_price is not model.terms.unit_price
     cheapest = 0 if is_negotiated else list_price * (1 - _largest([option.discount for option in options.values()]))
-    add_defined_variable(model, "unit_price", 0.999 * cheapest, model.terms.unit_price, "w, after any discount [money/item]")
+    add_defined_variable(
+        model, "unit_price", 0.999 * cheapest, model.terms.unit_price, "w, after any discount [money/item]"
+    )
     add_defined_variable(model, "pay_within", 0, 1.001 * longest, "M [years]")
     add_defined_variable(credit, "latest_payment", 0, 1.001 * longest, "The longest M in the tier [years]")
     credit.slack_below = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
@@ -55,7 +57,9 @@ def add_timing(model: Model) -> None:
     """Split m = M - N into the part within the cycle, the part after it, and the part before it."""
     credit, cycle = model.credit, model.cycle_time
     gap = model.pay_within - model.buyer.customer_credit
-    earning = add_defined_variable(credit, "earning_period", 0, model.pay_within.upper, "m, clipped to the cycle [years]")
+    earning = add_defined_variable(
+        credit, "earning_period", 0, model.pay_within.upper, "m, clipped to the cycle [years]"
+    )
     after = add_defined_variable(credit, "period_after_cycle", 0, model.pay_within.upper, "max(m - T, 0) [years]")
     before = add_defined_variable(credit, "period_before_sales", 0, model.buyer.customer_credit, "max(-m, 0) [years]")
     financed = add_variable(credit, "financed_period", "time", "The rest of the cycle [years]")

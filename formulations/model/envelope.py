@@ -104,7 +104,12 @@ def _first(holds: Callable[[float], bool], start: float, factor: float, furthest
 
 
 def edges_of_profit(
-    model: Model, read: Callable[[Component], float], with_vendor: bool, profit: float, box: dict[str, Span], at: dict[str, float]
+    model: Model,
+    read: Callable[[Component], float],
+    with_vendor: bool,
+    profit: float,
+    box: dict[str, Span],
+    at: dict[str, float],
 ) -> dict[tuple[str, int], float]:
     """Edges beyond which every policy earns less than `profit`, by (variable, 0 for low or 1 for high).
 
@@ -122,12 +127,18 @@ def edges_of_profit(
     if e.holding > 0 and "cycle_time" in box:
         cycle = at["cycle_time"]
         edges["cycle_time", 0] = _first(lambda t: e.most(0, t, 0) - e.order_cost / t < profit, cycle, 0.5)
-        edges["cycle_time", 1] = _first(lambda t: e.most(t, t, e.holding) < profit and e.falls_beyond(t), cycle, 1.5, 300)
+        edges["cycle_time", 1] = _first(
+            lambda t: e.most(t, t, e.holding) < profit and e.falls_beyond(t), cycle, 1.5, 300
+        )
         shortest, longest = (edges["cycle_time", end] or box["cycle_time"][end] for end in (0, 1))
         if "price" in box:
-            edges["price", 1] = _first(lambda p: e.mean_demand(longest) * e.takings * p ** (1 - e.elasticity) < profit, at["price"], 2)
+            edges["price", 1] = _first(
+                lambda p: e.mean_demand(longest) * e.takings * p ** (1 - e.elasticity) < profit, at["price"], 2
+            )
         if "shipments" in box and with_vendor:
             edges["shipments", 1] = _first(
-                lambda n: e.most(shortest, longest, e.holding + (n - 1) * e.holding_per_shipment) < profit, at["shipments"], 2
+                lambda n: e.most(shortest, longest, e.holding + (n - 1) * e.holding_per_shipment) < profit,
+                at["shipments"],
+                2,
             )
     return {key: edge for key, edge in edges.items() if edge is not None}

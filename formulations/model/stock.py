@@ -33,7 +33,9 @@ def stock_left(model: Model, name: str, end: Expr, length: Expr) -> Component:
     slope = trend + 2 * curvature * end
 
     def integral(_: Component, times: int) -> Expr:
-        return stock.price_factor * (level * growth[1 + times] - slope * growth[2 + times] + 2 * curvature * growth[3 + times])
+        return stock.price_factor * (
+            level * growth[1 + times] - slope * growth[2 + times] + 2 * curvature * growth[3 + times]
+        )
 
     stock.add_component(name, pyo.Expression(range(3), rule=integral))
     return stock.component(name)
@@ -43,7 +45,9 @@ def add_stock(model: Model) -> None:
     demand, cycle, until = model.demand, model.cycle_time, model.credit.earning_period
     stock = model.stock = pyo.Block()
     base, trend, curvature = _polynomial(model)
-    stock.price_factor = pyo.Expression(expr=model.price ** -coefficient(model, "demand.elasticity"), doc="p^-elasticity")
+    stock.price_factor = pyo.Expression(
+        expr=model.price ** -coefficient(model, "demand.elasticity"), doc="p^-elasticity"
+    )
 
     if model.record.shape.has_warehouse:
         parts = _two_stores(model)
@@ -76,8 +80,12 @@ def add_stock(model: Model) -> None:
     # One power of p, not p times another: global solvers do not merge them.
     revenue_factor = model.price ** (1 - coefficient(model, "demand.elasticity"))
     banked = base * until**2 / 2 + trend * until**3 / 6 + curvature * until**4 / 12
-    stock.sold = pyo.Expression(expr=sales(stock.price_factor, base_sales(cycle), parts["displayed"]), doc="S(T) [items]")
-    stock.takings = pyo.Expression(expr=sales(revenue_factor, base_sales(cycle), parts["displayed"]), doc="p·S(T) [money]")
+    stock.sold = pyo.Expression(
+        expr=sales(stock.price_factor, base_sales(cycle), parts["displayed"]), doc="S(T) [items]"
+    )
+    stock.takings = pyo.Expression(
+        expr=sales(revenue_factor, base_sales(cycle), parts["displayed"]), doc="p·S(T) [money]"
+    )
     stock.takings_by_payment = pyo.Expression(
         expr=sales(revenue_factor, base_sales(until), parts["displayed_by_payment"]),
         doc="p·S at the earning period's end [money]",
@@ -102,7 +110,9 @@ def _two_stores(model: Model) -> dict[str, Expr]:
     share.setub(1)
     switch = add_variable(stock, "rented_period", "time", "When the rented store is empty [years]")
     own_stock = add_variable(stock, "own_stock", "stock", "Stock put in the own store [items]")
-    early = add_defined_variable(stock, "rented_earning_period", 0, until.upper, "min(rented_period, earning period) [years]")
+    early = add_defined_variable(
+        stock, "rented_earning_period", 0, until.upper, "min(rented_period, earning period) [years]"
+    )
     own_period = add_variable(stock, "own_period", "time", "How long the own store sells [years]")
     rented_rest = add_variable(stock, "rented_financed_period", "time", "rented_period after payment [years]")
     own_rest = add_variable(stock, "own_financed_period", "time", "own_period after payment [years]")

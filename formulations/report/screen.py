@@ -21,7 +21,10 @@ def amount(value: float | None) -> str:
 def columns(lines: Sequence[Sequence[str]], right: Sequence[bool], indent: str = "  ") -> list[str]:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return [
-        indent + "  ".join(cell.rjust(w) if r else cell.ljust(w) for cell, w, r in zip(line, widths, right, strict=True)).rstrip()
+        indent
+        + "  ".join(
+            cell.rjust(w) if r else cell.ljust(w) for cell, w, r in zip(line, widths, right, strict=True)
+        ).rstrip()
         for line in lines
     ]
 
@@ -65,11 +68,15 @@ def _terms(result: Result) -> list[str]:
         rows = [(f"{party.capitalize()}, per year", "")]
         for side, sign in (("income", 1), ("costs", -1)):
             for name, value in sides[side].items():
-                label = f"interest {'earned' if sign > 0 else 'charged'}" if name == "interest" else name.replace("_", " ")
+                label = (
+                    f"interest {'earned' if sign > 0 else 'charged'}" if name == "interest" else name.replace("_", " ")
+                )
                 rows += [(f"  {label}", amount(sign * value))] if value else []
         rows.append(("  profit", amount(getattr(result.profit, party))))
         if result.baseline:
-            rows.append(("  gain over independent", amount(getattr(result.profit, party) - getattr(result.baseline, party))))
+            rows.append(
+                ("  gain over independent", amount(getattr(result.profit, party) - getattr(result.baseline, party)))
+            )
         blocks.append(columns(rows, (False, True), ""))
     width = max(map(len, blocks[0])) + 6
     lines = [(left.ljust(width) + "".join(right)).rstrip() for left, *right in zip_longest(*blocks, fillvalue="")]
@@ -85,7 +92,9 @@ def _other_cases(result: Result) -> list[str]:
         policy = other.policy
         days = in_days(policy.cycle_time).removesuffix(" days")
         profit = amount(getattr(other.profit, party))
-        rows.append((days, amount(policy.price), str(policy.shipments or ""), amount(policy.order_quantity), profit, other.case))
+        rows.append(
+            (days, amount(policy.price), str(policy.shipments or ""), amount(policy.order_quantity), profit, other.case)
+        )
     hidden = len(result.other_cases) - _OTHER_CASES
     more = [f"  and {hidden} more, which --json lists"] if hidden > 0 else []
     return ["Best policy in each other case", *columns(rows, (True,) * 5 + (False,)), *more]
@@ -97,18 +106,23 @@ def _proof(proof: dict[str, Any] | None) -> list[str]:
         side = "upper_bound" if "upper_bound" in stage else "lower_bound"
         claim = "no finite bound was reached"
         if stage[side] is not None:
-            claim = f"{'at most' if side == 'upper_bound' else 'at least'} {amount(stage[side])}, gap {stage['gap']:.1e}"
+            limit = "at most" if side == "upper_bound" else "at least"
+            claim = f"{limit} {amount(stage[side])}, gap {stage['gap']:.1e}"
         ranges = ", ".join(
-            f"{name} {'unlimited' if low is None else format(low, '.4g')} to {'unlimited' if high is None else format(high, '.4g')}"
-            for name, (low, high) in stage["region"].items()
+            f"{name} " + " to ".join("unlimited" if end is None else f"{end:.4g}" for end in ends)
+            for name, ends in stage["region"].items()
         )
-        lines += wrapped(f"{stage['objective']}: {claim}; {'proven' if stage['proven'] else 'NOT proven'}, for {ranges}", "  ")
+        lines += wrapped(
+            f"{stage['objective']}: {claim}; {'proven' if stage['proven'] else 'NOT proven'}, for {ranges}", "  "
+        )
     return ["Proof", *lines] if lines else []
 
 
 def _marginals(marginals: dict[str, Any] | None) -> list[str]:
     if not marginals:
         return []
-    slopes = {f"{name} (shadow price)": slope for name, slope in marginals["shadow_prices"].items()} | marginals["derivatives"]
+    slopes = {f"{name} (shadow price)": slope for name, slope in marginals["shadow_prices"].items()} | marginals[
+        "derivatives"
+    ]
     rows = [(name, "undefined" if slope is None else f"{slope:,.6g}") for name, slope in slopes.items()]
     return [f"Change in {marginals['of']} per unit rise", *columns(rows, (False, True))]

@@ -5,6 +5,7 @@ import io
 import json
 import numbers
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,8 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "−": "$-$",
-    **{mark: f"$\\{name}$" for mark, name in zip("≤≥·αβδηθρπ", "le ge cdot alpha beta delta eta theta rho pi".split(), strict=True)},
+    **{mark: f"$\\{name}$" for mark, name in {"≤": "le", "≥": "ge", "·": "cdot"}.items()},
+    **{mark: f"$\\{unicodedata.name(mark).split()[-1].lower()}$" for mark in "αβγδεζηθικμνξπρστφχψω"},
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
@@ -61,7 +63,9 @@ def shown(cell: Any) -> str:
 
 
 def _not_a_formula(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell) and not re.fullmatch(r"[+-]\d+(\.\d+)?%?", cell)
+    is_formula = (
+        isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell) and not re.fullmatch(r"[+-]\d+(\.\d+)?%?", cell)
+    )
     return "'" + cell if is_formula else cell
 
 
@@ -79,9 +83,13 @@ def render(frame: pd.DataFrame, kind: str) -> str:
         text = [" | ".join(re.sub(special, r"\\\g<0>", shown(cell)) for cell in line) for line in lines]
         text.insert(1, " | ".join("---:" if right else "---" for right in is_number))
         return "".join(f"| {line} |\n" for line in text)
-    text = [" & ".join("".join(_LATEX.get(mark, mark) for mark in shown(cell)) for cell in line) + r" \\" for line in lines]
+    text = [
+        " & ".join("".join(_LATEX.get(mark, mark) for mark in shown(cell)) for cell in line) + r" \\" for line in lines
+    ]
     columns = "".join("r" if right else "l" for right in is_number)
-    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"\hline", text[0], r"\hline", *text[1:], r"\hline", r"\end{tabular}", ""])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", text[0], r"\hline", *text[1:], r"\hline", r"\end{tabular}", ""]
+    )
 
 
 def write(frame: pd.DataFrame, path: Path) -> None:

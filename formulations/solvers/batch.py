@@ -49,7 +49,9 @@ class Batch:
         high = np.where(self.high_is_ours, np.maximum(given.ceiling, 1e3 * np.abs(low)), given.high)
         low = np.where(kernel.is_integer, np.ceil(low), low)
         has_range = np.array([axis.has_range for axis in kernel.axes], dtype=bool)
-        middle = np.where(self.low_is_ours | self.high_is_ours, np.maximum(low + 1, np.minimum(1, high - 1)), (low + high) / 2)
+        middle = np.where(
+            self.low_is_ours | self.high_is_ours, np.maximum(low + 1, np.minimum(1, high - 1)), (low + high) / 2
+        )
         guess = np.clip(np.where(np.isfinite(given.guess), given.guess, middle), low, high)
         self.units = np.where(has_range, np.abs(guess), np.minimum(1, high - low))
         self.units[self.units <= 0] = 1
@@ -74,7 +76,9 @@ class Batch:
         for place, row in enumerate(self.kernel.rows):
             terms = graph.terms(row)[1]
             values = graph.evaluate([term for _, term in terms], given.coefficients.T, guess.T)
-            parts = np.nan_to_num([weight * value for (weight, _), value in zip(terms, values, strict=True)], posinf=0, neginf=0)
+            parts = np.nan_to_num(
+                [weight * value for (weight, _), value in zip(terms, values, strict=True)], posinf=0, neginf=0
+            )
             ends = np.abs([given.row_low[:, place], given.row_high[:, place]])
             bound = np.where(ends > 0, ends, np.inf).min(axis=0)
             gross = np.abs(parts).sum(axis=0)

@@ -40,7 +40,12 @@ class Bridge:
         return True
 
     def solve(
-        self, model: Model, tee: bool = False, options: dict[str, Any] | None = None, timelimit: float | None = None, **_: Any
+        self,
+        model: Model,
+        tee: bool = False,
+        options: dict[str, Any] | None = None,
+        timelimit: float | None = None,
+        **_: Any,
     ) -> SolverResults:
         """Any solution is loaded into the model. It is a local one, so no bound is reported."""
         objective = active_objective(model)

@@ -98,7 +98,9 @@ class Case:
             variable = problem.variables[index]
             return variable.is_integer, not variable.is_decision, variable.component.local_name
 
-        reduced = Reduced(self.substitute(problem.goal), sorted(bits(self.mentioned & ~self.substitute.defined), key=place))
+        reduced = Reduced(
+            self.substitute(problem.goal), sorted(bits(self.mentioned & ~self.substitute.defined), key=place)
+        )
         _refuse_kinks(graph, reduced.goal, None)
         for relation in problem.all_relations(self):
             if id(relation.source) in self._used_up:
@@ -110,7 +112,9 @@ class Case:
             _refuse_kinks(graph, relation.body, relation.source)
             relation = _isolated(graph, relation)
             kind, index, _ = graph.nodes[relation.body]
-            group = reduced.bounds.setdefault(index, []) if kind == VARIABLE else reduced.rows.setdefault(relation.body, [])
+            group = (
+                reduced.bounds.setdefault(index, []) if kind == VARIABLE else reduced.rows.setdefault(relation.body, [])
+            )
             group.append(relation)
         return reduced
 

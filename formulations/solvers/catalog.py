@@ -104,7 +104,9 @@ def choose(solver: Any, reformulation: str | None, settings: Settings) -> Choice
     if solver is None:
         solve = whole.gdpopt if name == "gdpopt" else whole.bonmin(method)
     elif reformulation or any(family in name for family in _MINLP):
-        solve = whole.through_pyomo(solver, method, {"limits/gap": second_opinion.ACCEPTED_GAP} if "scip" in name else {})
+        solve = whole.through_pyomo(
+            solver, method, {"limits/gap": second_opinion.ACCEPTED_GAP} if "scip" in name else {}
+        )
     else:
         return Choice(name, outside.PyomoLocal(name, solver, settings), settings, cold_start=True)
     timed = replace(settings, time_limit=settings.time_limit or DEFAULT_TIME_LIMIT)

@@ -63,7 +63,10 @@ def runaway(model: Model, pick: Pick, is_profit: bool, read: Reader) -> str:
 
 def no_policy(model: Model, read: Reader) -> str:
     record = model.record
-    limits = [f"bounds.{name}" for name in dict.fromkeys(k.split(".")[1] for k in record.parameters if k.startswith("bounds."))]
+    limits = [
+        f"bounds.{name}"
+        for name in dict.fromkeys(k.split(".")[1] for k in record.parameters if k.startswith("bounds."))
+    ]
     smallest = read(model.terms.options[record.shape.tiers[0][0]].min_order)
     limits += [f"the smallest min_order ({smallest:g})"] if smallest else []
     limits += ["the time at which demand runs out"] if record.shape.demand_runs_out else []
@@ -73,6 +76,10 @@ def no_policy(model: Model, read: Reader) -> str:
         limits += dict.fromkeys(one.parent_component().name for one in added if id(one) not in ours)
     for name in (*DECISIONS, "order_quantity"):
         variable = model.component(name)
-        if variable is not None and f"bounds.{name}" not in limits and (variable.fixed or not is_search_limit(variable.upper)):
+        if (
+            variable is not None
+            and f"bounds.{name}" not in limits
+            and (variable.fixed or not is_search_limit(variable.upper))
+        ):
             limits.append(f"the {'value' if variable.fixed else 'bounds'} of {name}")
     return f"No policy meets all of these at once: {', '.join(limits) or 'the constraints of the model'}."

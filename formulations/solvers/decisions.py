@@ -54,7 +54,9 @@ class Decider:
         at_list_price = {**columns, id(deal.offered_price): list_price}
         return self._in_turn(buyer, at_list_price, rows, replace(strategy, every_case=False), review)
 
-    def _run(self, stage: Stage, columns: Columns, rows: int, strategy: Strategy, review: Review | None) -> list[Outcome]:
+    def _run(
+        self, stage: Stage, columns: Columns, rows: int, strategy: Strategy, review: Review | None
+    ) -> list[Outcome]:
         zeros = zero_parameters(self.model, columns) - set(map(id, stage.held))
         key = (stage.name, *map(id, stage.held), zeros)
         if key not in self._problems:
@@ -64,10 +66,14 @@ class Decider:
         # Any further rows are the other cases of the same instance.
         return [review(job.only(0), outcomes[0]), *outcomes[1:]] if review else outcomes
 
-    def _in_turn(self, first: Stage, columns: Columns, rows: int, strategy: Strategy, review: Review | None) -> list[Outcome]:
+    def _in_turn(
+        self, first: Stage, columns: Columns, rows: int, strategy: Strategy, review: Review | None
+    ) -> list[Outcome]:
         """The buyer decides for itself; then the vendor picks n."""
         outcomes = self._run(first, columns, rows, strategy, review)
-        taken = [(row, pick) for row, outcome in enumerate(outcomes) if outcome.status == "optimal" for pick in outcome.picks]
+        taken = [
+            (row, pick) for row, outcome in enumerate(outcomes) if outcome.status == "optimal" for pick in outcome.picks
+        ]
         if not taken or not self.shape.has_vendor:
             return outcomes
         for case in {pick.case for _, pick in taken}:
@@ -114,11 +120,17 @@ class Decider:
     def _negotiate(self, columns: Columns, rows: int, strategy: Strategy, review: Review | None) -> list[Outcome]:
         model, deal = self.model, self.model.negotiation
         baselines = self.baseline(columns, rows, strategy, review)
-        outcomes = [replace(one, message=f"There is no independent result to negotiate from. {one.message}") for one in baselines]
+        outcomes = [
+            replace(one, message=f"There is no independent result to negotiate from. {one.message}")
+            for one in baselines
+        ]
         ready = [row for row, baseline in enumerate(baselines) if baseline.status == "optimal"]
         if ready:
             given = _rows(columns, ready)
-            for parameter, profit in ((deal.buyer_baseline, model.buyer_profit), (deal.vendor_baseline, model.vendor_profit)):
+            for parameter, profit in (
+                (deal.buyer_baseline, model.buyer_profit),
+                (deal.vendor_baseline, model.vendor_profit),
+            ):
                 given[id(parameter)] = np.array([baselines[row].picks[0][profit] for row in ready])
             for row, outcome in zip(ready, self._run(self.main, given, len(ready), strategy, review), strict=True):
                 outcomes[row], outcome.baseline = outcome, baselines[row]
@@ -137,7 +149,9 @@ def _check_edits(model: Model) -> None:
         )
     thresholds = [model.terms.options[tier[0]].min_order.value for tier in model.record.shape.tiers]
     if any(low >= high for low, high in itertools.pairwise(thresholds)):
-        raise InputError("the min_order parameters no longer rise from tier to tier; build the model from a new instance")
+        raise InputError(
+            "the min_order parameters no longer rise from tier to tier; build the model from a new instance"
+        )
     general = {id(term) for term, _ in model.record.general_terms}
     for party in ("buyer", "vendor") if model.record.shape.has_vendor else ("buyer",):
         for side in (model.component(party).income, model.component(party).costs):

@@ -150,7 +150,9 @@ class Graph:
             self._schedules[outputs] = list(released.items())
         return self._schedules[outputs]
 
-    def evaluate(self, outputs: Iterable[Node], parameters: Any, variables: Any, functions: Functions = NUMPY) -> list[Any]:
+    def evaluate(
+        self, outputs: Iterable[Node], parameters: Any, variables: Any, functions: Functions = NUMPY
+    ) -> list[Any]:
         """The outputs' values, in whatever arithmetic the inputs have."""
         outputs = tuple(outputs)
         values: dict[Node, Any] = {}

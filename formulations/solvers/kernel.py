@@ -66,8 +66,8 @@ class Mapped:
             if size not in self._mapped:
                 self._mapped[size] = self.function.map(size)
             buffer, run = self._mapped[size].buffer()
-            buffer.set_arg(0, memoryview(given[start : start + size].reshape(-1)))
-            buffer.set_res(0, memoryview(result[start : start + size].reshape(-1)))
+            buffer.set_arg(0, given[start : start + size].reshape(-1).data)
+            buffer.set_res(0, result[start : start + size].reshape(-1).data)
             run()
             start += size
         return result
@@ -79,11 +79,19 @@ class Kernel:
     def __init__(
         self, graph: Graph, outputs: tuple[Node, ...], axes: tuple[Axis, ...], equalities: tuple[bool, ...], count: int
     ) -> None:
-        self.graph, self.outputs, self.axes, self.equalities, self.coefficient_count = graph, outputs, axes, equalities, count
+        self.graph, self.outputs, self.axes, self.equalities, self.coefficient_count = (
+            graph,
+            outputs,
+            axes,
+            equalities,
+            count,
+        )
         self.goal, self.rows = outputs[0], outputs[1:]
         self.is_logarithmic = np.array([axis.is_logarithmic for axis in axes], dtype=bool)
         self.is_integer = np.array([axis.is_integer for axis in axes], dtype=bool)
-        self.is_used = np.array([any(graph.uses[node] >> i & 1 for node in outputs) for i in range(len(axes))], dtype=bool)
+        self.is_used = np.array(
+            [any(graph.uses[node] >> i & 1 for node in outputs) for i in range(len(axes))], dtype=bool
+        )
         self.has_exponentials = any(kind == CALL and name in ("exp", "phi") for kind, name, _ in graph.nodes)
         # Solver objects that are costly to make, kept by whoever makes them.
         self.cache: dict[Any, Any] = {}

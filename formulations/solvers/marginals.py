@@ -52,7 +52,11 @@ def _stage_slopes(pick: Pick, given: Mapping[int, float], sources: dict[int, Com
     graph = problem.graph
 
     def is_winner(case: Case) -> bool:
-        chosen = [(v.component, case.substitute(graph.variable(i))) for i, v in enumerate(problem.variables) if case.chosen >> i & 1]
+        chosen = [
+            (v.component, case.substitute(graph.variable(i)))
+            for i, v in enumerate(problem.variables)
+            if case.chosen >> i & 1
+        ]
         return all(graph.constant_value(node) == pick.values.get(id(component), 0.0) for component, node in chosen)
 
     case = next(case for case in problem.cases if is_winner(case))
@@ -80,7 +84,9 @@ def _stage_slopes(pick: Pick, given: Mapping[int, float], sources: dict[int, Com
     outputs: dict[Any, Node] = {"goal": problem.goal, **problem.watched}
     outputs |= {id(v.component): graph.variable(i) for i, v in enumerate(problem.variables) if case.mentioned >> i & 1}
     z, theta = casadi.SX.sym("z", len(moving)), casadi.SX.sym("theta", len(inputs))
-    x = free | {index: free[index] + (abs(free[index]) or 1.0) * step for index, step in zip(moving, z.elements(), strict=True)}
+    x = free | {
+        index: free[index] + (abs(free[index]) or 1.0) * step for index, step in zip(moving, z.elements(), strict=True)
+    }
     nodes = [*map(case.substitute, outputs.values()), *(residual for residual, _ in residuals)]
     values = casadi.vertcat(casadi.SX(0, 1), *graph.evaluate(nodes, theta.elements(), x, _FUNCTIONS))
     sizes = np.array([size for _, size in residuals])
@@ -105,7 +111,9 @@ def _stage_slopes(pick: Pick, given: Mapping[int, float], sources: dict[int, Com
     return {name: dict(zip(keys, line.tolist(), strict=True)) for name, line in zip(outputs, total, strict=True)}
 
 
-def _slopes(pick: Pick, given: dict[int, float], inner: dict[int, Slopes], sources: dict[int, Component]) -> dict[Any, Slopes]:
+def _slopes(
+    pick: Pick, given: dict[int, float], inner: dict[int, Slopes], sources: dict[int, Component]
+) -> dict[Any, Slopes]:
     assert pick.stage is not None
     if pick.earlier:
         earlier = _slopes(pick.earlier, given, inner, sources)
@@ -125,7 +133,10 @@ def marginals(model: Model, outcome: Outcome) -> dict[str, Any]:
             deal, list_price = model.negotiation, model.terms.unit_price
             at_list = {id(deal.offered_price): list_price.value}, {id(deal.offered_price): {id(list_price): 1.0}}
             base = _slopes(outcome.baseline.picks[0], *at_list, sources)
-            inner = {id(deal.buyer_baseline): base[id(model.buyer_profit)], id(deal.vendor_baseline): base[id(model.vendor_profit)]}
+            inner = {
+                id(deal.buyer_baseline): base[id(model.buyer_profit)],
+                id(deal.vendor_baseline): base[id(model.vendor_profit)],
+            }
         found = _slopes(pick, {}, inner, sources)
     slopes = found[id(model.joint_profit)] if stage.is_profit else {k: stage.sign * v for k, v in found["goal"].items()}
 
@@ -133,14 +144,18 @@ def marginals(model: Model, outcome: Outcome) -> dict[str, Any]:
     names |= {
         key: one.name
         for key, one in sources.items()
-        if key not in names and one.is_parameter_type() and one.parent_block().local_name not in ("search", "credit", "negotiation")
+        if key not in names
+        and one.is_parameter_type()
+        and one.parent_block().local_name not in ("search", "credit", "negotiation")
     }
-    shadow_prices = {}
+    shadow_prices: dict[str, float] = {}
     for key, slope in slopes.items():
         if isinstance(key, tuple) and (name := limit_name(model, sources[key[0]], key[1])):
             shadow_prices[name] = shadow_prices.get(name, 0.0) + slope
     return {
         "of": "joint_profit" if stage.is_profit else stage.name,
         "shadow_prices": shadow_prices,
-        "derivatives": {name: slope if np.isfinite(slope := slopes.get(key, 0.0)) else None for key, name in names.items()},
+        "derivatives": {
+            name: slope if np.isfinite(slope := slopes.get(key, 0.0)) else None for key, name in names.items()
+        },
     }

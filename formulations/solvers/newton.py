@@ -14,6 +14,8 @@ from formulations.solvers.kernel import Derivatives
 
 UNRESOLVED, SOLVED, INFEASIBLE = range(3)
 FEASIBLE = 1e-11
+# An NLP that is infeasible by less than this can look feasible to the grid and to Ipopt.
+NEAR_MISS = 1e-3
 
 _MOST_ITERATIONS = 70
 _LONGEST_STEP = 1.5
@@ -94,7 +96,7 @@ def refine(batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, h
     multipliers = np.zeros((len(z), len(kernel.rows)))
     at_bound = (z >= high) * 1 - ((z <= low) & (low < high))
     at_row = (batch.row_low[unit] == batch.row_high[unit]) * 1
-    least_scale = np.zeros(len(z))
+    least_scale, idle = np.zeros(len(z)), np.zeros(len(z), dtype=int)
     live = np.arange(len(z))
     for _ in range(_MOST_ITERATIONS):
         if not len(live):
@@ -138,7 +140,45 @@ def refine(batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, h
 
         stuck = ~stationary & ((size == 0) | (~step.consistent & (size * length < 1e-6)))
         state[live[stuck & ~step.consistent & (violation > 1e-4)]] = INFEASIBLE
+        # Where constraints nearly coincide, step after step is far too short to repair the violation.
+        reach = length * np.abs(at.jacobian).max(axis=(1, 2), initial=1)
+        is_idle = step.settled & (violation > 10 * FEASIBLE) & (violation < NEAR_MISS) & (reach < 1e-2 * violation)
+        idle[live] = is_idle * (idle[live] + 1)
+        stuck |= idle[live] >= 3
         z[live] = np.clip(here + size[:, None] * step.move, low[live], high[live])
         multipliers[live], at_bound[live], at_row[live] = step.multipliers * per, step.at_bound, step.at_row
         live = live[~stationary & ~stuck]
+    if len(kernel.rows) and len(left := np.flatnonzero(state == UNRESOLVED)):
+        z[left], state[left] = settle_near_misses(batch, unit[left], z[left], low[left], high[left])
     return Local(z, state, multipliers)
+
+
+def settle_near_misses(
+    batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise the violation alone, to tell a point just inside a case from one just outside it."""
+    kernel, z, state = batch.kernel, start.copy(), np.full(len(start), UNRESOLVED)
+    is_equality = batch.row_low[unit] == batch.row_high[unit]
+    is_determined = (kernel.is_used & (low < high)).sum(axis=1) <= is_equality.sum(axis=1)
+    live = np.arange(len(z))
+    for _ in range(8):
+        units, none = unit[live], np.zeros((len(live), len(kernel.rows)))
+        at = kernel.derivatives(z[live], batch.data[units], none)
+        violation = batch.violation(at.rows, units)
+        is_near = (violation < NEAR_MISS) & np.isfinite(at.jacobian).all(axis=(1, 2)) & np.isfinite(at.loss)
+        state[live[is_near & (violation <= FEASIBLE) & is_determined[live]]] = SOLVED
+        going = is_near & (violation > FEASIBLE)
+        if not going.any():
+            break
+        live, units, at = live[going], units[going], Derivatives(*(part[going] for part in at))
+        at = at._replace(gradient=np.zeros_like(at.gradient), hessian=np.zeros_like(at.hessian) + np.eye(z.shape[1]))
+        room = (low[live] - z[live], high[live] - z[live])
+        row_room = (batch.row_low[units] - at.rows, batch.row_high[units] - at.rows)
+        step = _step(at, none[going], room, row_room, (room[0] == room[1]) * 1, is_equality[live] * 1)
+        z[live] += step.move
+        is_least = step.settled & (np.abs(_times(at.jacobian, step.move)).max(axis=1) < 1e-3 * violation[going])
+        state[live[is_least]] = np.where(violation[going][is_least] > 10 * FEASIBLE, INFEASIBLE, UNRESOLVED)
+        state[live[is_least & is_determined[live] & (violation[going] <= 10 * FEASIBLE)]] = SOLVED
+        if not len(live := live[~is_least]):
+            break
+    return z, state

@@ -63,7 +63,11 @@ def loss_scale(task: Task) -> float:
 
 def _ipopt_inputs(task: Task, settings: Settings) -> tuple[dict[str, Any], float, np.ndarray, np.ndarray]:
     """Ipopt's options, the factor on the loss, and starting multipliers for the rows and the bounds."""
-    options = {**_IPOPT, **({"print_level": 5} if settings.log else _QUIET), **(_COLD if task.multipliers is None else _WARM)}
+    options = {
+        **_IPOPT,
+        **({"print_level": 5} if settings.log else _QUIET),
+        **(_COLD if task.multipliers is None else _WARM),
+    }
     if settings.time_limit is not None:
         options["max_wall_time"] = max(settings.seconds_left(), 1e-6)
     scale, kernel = loss_scale(task), task.batch.kernel
@@ -92,8 +96,8 @@ class _Callbacks:
         output = np.empty((1, kernel.second_order.function.nnz_out(0)))
         self._at = kernel.unpack(output)
         self._buffer, self._run = kernel.second_order.function.buffer()
-        self._buffer.set_arg(0, memoryview(self._input))
-        self._buffer.set_res(0, memoryview(output[0]))
+        self._buffer.set_arg(0, self._input.data)
+        self._buffer.set_res(0, output[0].data)
         self._lower_triangle = np.tril_indices(self._size)
         self._point = b""
 
@@ -145,7 +149,7 @@ class Cyipopt:
         lower, upper = np.maximum(-bound_multipliers, 0), np.maximum(bound_multipliers, 0)
         z, info = problem.solve(task.start, lagrange=list(row_multipliers), zl=list(lower), zu=list(upper))
         problem.close()
-        return Answer(z, info["status"] in (0, 1), info["status"] == 2, info["status_msg"].decode())
+        return Answer(z, info["status"] in (0, 1, 6), info["status"] == 2, info["status_msg"].decode())
 
 
 def _add_option(problem: Any, name: str, value: Any) -> None:
@@ -186,8 +190,10 @@ class CasadiIpopt:
             lbg=batch.row_low[unit], ubg=batch.row_high[unit], lam_g0=row_multipliers, lam_x0=bound_multipliers,
         )  # fmt: skip
         status = solver.stats()["return_status"]
-        solved = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-        return Answer(found["x"].full().ravel(), solved, status == "Infeasible_Problem_Detected", status.replace("_", " "))
+        solved = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+        return Answer(
+            found["x"].full().ravel(), solved, status == "Infeasible_Problem_Detected", status.replace("_", " ")
+        )
 
 
 def default_solver(settings: Settings) -> LocalSolver:

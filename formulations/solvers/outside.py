@@ -103,5 +103,7 @@ class PyomoLocal:
             low, high = (float(end) if np.isfinite(end) else None for end in ends)
             nlp.rows.add(row == low if low == high else (low, row, high))
         report = run(self._solver, nlp, self._settings)
-        z = np.array([start if v.value is None else v.value for v, start in zip(nlp.z.values(), task.start, strict=True)])
+        z = np.array(
+            [start if v.value is None else v.value for v, start in zip(nlp.z.values(), task.start, strict=True)]
+        )
         return Answer(z, report.converged, "infeasible" in report.termination.lower(), report.termination)

@@ -62,7 +62,9 @@ class Outcome:
     solver_report: dict[str, Any] | None = None
 
 
-def picks_from(problem: Problem, parameters: Sequence[np.ndarray], points: Sequence[Point], stage: "Stage | None" = None) -> list[Pick]:
+def picks_from(
+    problem: Problem, parameters: Sequence[np.ndarray], points: Sequence[Point], stage: "Stage | None" = None
+) -> list[Pick]:
     by_case: dict[int, list[int]] = {}
     for position, point in enumerate(points):
         by_case.setdefault(point.case, []).append(position)
@@ -74,7 +76,9 @@ def picks_from(problem: Problem, parameters: Sequence[np.ndarray], points: Seque
         columns = values_at(case, [column[rows] for column in parameters], x)
         table = np.array([column + np.zeros(len(group)) for column in columns.values()]).T.tolist()
         for position, point, line in zip(positions, group, table, strict=True):
-            names = [(problem.variables[case.reduced.free[place]].component.name, way) for place, way in point.runaways()]
+            names = [
+                (problem.variables[case.reduced.free[place]].component.name, way) for place, way in point.runaways()
+            ]
             picks[position] = Pick(case, point.value, dict(zip(columns, line, strict=True)), names, stage)
     return [picks[position] for position in range(len(points))]
 

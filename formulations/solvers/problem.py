@@ -128,7 +128,7 @@ class Problem:
             return bool(self._held) and any(
                 id(variable) in self._held for variable in identify_variables(relation.source.expr)
             )
-        body = getattr(relation.source, "body", None)
+        body: Expr = getattr(relation.source, "body", None)
         is_never_negative = getattr(body, "is_variable_type", bool)() and is_search_limit(body.lower)
         only_says_so = relation.upper is None and relation.lower == self.graph.constant(0)
         return is_never_negative and only_says_so

@@ -12,6 +12,7 @@ import numpy as np
 from formulations.solvers import newton
 from formulations.solvers.batch import Batch
 from formulations.solvers.nlp import Answer, LocalSolver, Settings, Task
+from formulations.solvers.restarts import across_holes
 from formulations.solvers.scan import EXPLODED, scan
 
 MOST_ROUNDS = 2000
@@ -51,7 +52,10 @@ class Point:
     def runaways(self) -> list[tuple[int, int]]:
         """The variables that have run towards a limit of our own choosing, each with its direction."""
         batch, unit, axes = self.batch, self.unit, self.batch.kernel.axes
-        if self.value >= EXPLODED and (up := np.flatnonzero(batch.high_is_ours[unit] & (self.z > batch.guess[unit]))).size:
+        if (
+            self.value >= EXPLODED
+            and (up := np.flatnonzero(batch.high_is_ours[unit] & (self.z > batch.guess[unit]))).size
+        ):
             return [(int(up[0]), 1)]
         up = batch.high_is_ours[unit] & (self.z > batch.high[unit] - _NEAR_LIMIT)
         down = batch.low_is_ours[unit] & (self.z < batch.low[unit] + _NEAR_LIMIT)
@@ -82,7 +86,9 @@ class Search:
         boxes = [
             Point(batch, unit, row, case, batch.low[unit], batch.high[unit], batch.guess[unit])
             for batch in self._batches
-            for unit, (row, case) in enumerate(zip(batch.numbers.row.tolist(), batch.numbers.case.tolist(), strict=True))
+            for unit, (row, case) in enumerate(
+                zip(batch.numbers.row.tolist(), batch.numbers.case.tolist(), strict=True)
+            )
         ]
         waiting: list[Point] = []
         for round_number in range(MOST_ROUNDS):
@@ -138,9 +144,19 @@ class Search:
                 owner, start, start_value = scan(batch, unit, low, high, self._strategy.thorough)
                 unit, low, high = unit[owner], low[owner], high[owner]
             z, state, multipliers = newton.refine(batch, unit, start, low, high)
+            held, beyond = across_holes(batch, unit, z, low, high) if with_scan else (owner[:0], z)
+            if len(held):
+                again = newton.refine(batch, unit[held], beyond, low[held], high[held])
+                kept = again.state == newton.SOLVED
+                owner, unit = (np.concatenate([one, one[held[kept]]]) for one in (owner, unit))
+                start_value = np.concatenate([start_value, np.full(kept.sum(), -np.inf)])
+                pairs = zip((start, z, state, multipliers), (beyond, *again), strict=True)
+                start, z, state, multipliers = (np.concatenate([old, new[kept]]) for old, new in pairs)
         value, violation = measure(batch, unit, z)
         # A feasible start that is better than the end shows that the method went astray.
         astray = start_value > np.where(state == newton.SOLVED, value + 1e-6 * np.abs(value), -np.inf)
+        just_misses = (state == newton.INFEASIBLE) & (violation < newton.NEAR_MISS)
+        astray &= ~just_misses
         state[astray | ((state == newton.SOLVED) & ~(violation <= 10 * newton.FEASIBLE))] = newton.UNRESOLVED
         exploded = (start_value >= EXPLODED) & (batch.high_is_ours[unit] & (start > batch.guess[unit])).any(axis=1)
         z[exploded], value[exploded], state[exploded] = start[exploded], start_value[exploded], newton.SOLVED
@@ -150,14 +166,16 @@ class Search:
         open_points = []
         for i in np.lexsort((-value, state != newton.SOLVED)).tolist():
             box, known = boxes[owner[i]], found.setdefault(owner[i], [])
-            point: Point | None = Point(batch, box.unit, box.row, box.case, box.low, box.high, z[i], values[i], fractional[i])
+            point: Point | None = Point(
+                batch, box.unit, box.row, box.case, box.low, box.high, z[i], values[i], fractional[i]
+            )
             assert point is not None
             if states[i] == newton.SOLVED:
                 if any(abs(point.value - other.value) <= TIE * abs(point.value) for other in known):
                     continue
                 if self._strategy.every_nlp and (box.low < box.high).any() and not point.runaways():
                     point = self._confirm(point, start[i], multipliers[i])
-            elif states[i] == newton.INFEASIBLE and (known or not self._strategy.thorough):
+            elif states[i] == newton.INFEASIBLE and (known or not self._strategy.thorough or just_misses[i]):
                 continue
             else:
                 point = self._rescue(point, start[i], float(start_value[i]), violation[i] <= 1e-6, bool(known))
@@ -167,7 +185,9 @@ class Search:
             if point.fractional < 0 or point.value >= EXPLODED:
                 self._record(point)
             # A thorough search scans each branch afresh, and finds the lesser peaks again.
-            elif not self._strategy.thorough or all(other.fractional < 0 or other.value <= point.value for other in known):
+            elif not self._strategy.thorough or all(
+                other.fractional < 0 or other.value <= point.value for other in known
+            ):
                 open_points.append(point)
         return open_points
 
@@ -195,7 +215,9 @@ class Search:
             self._fail(point, point.value, answer)
         return polished if polished and polished.value > point.value + TIE * abs(point.value) else point
 
-    def _rescue(self, point: Point, start: np.ndarray, start_value: float, is_feasible: bool, has_other: bool) -> Point | None:
+    def _rescue(
+        self, point: Point, start: np.ndarray, start_value: float, is_feasible: bool, has_other: bool
+    ) -> Point | None:
         """Give the solver an NLP that Newton's method left unresolved."""
         seen = max(start_value, point.value if is_feasible else -math.inf)
         # Far out, a lesser peak is a ridge that creeps towards no trade at all.
@@ -204,6 +226,8 @@ class Search:
             return None
         answer = self._ask(point, start)
         polished = polish(point, answer)
+        if polished is None and not is_feasible and _just_misses(point, answer):
+            return None
         if polished is None and is_feasible and not (answer := self._ask(point, point.z)).infeasible:
             polished = polish(point, answer)
         if polished is not None and polished.value >= seen - 1e-6 * abs(seen):
@@ -254,6 +278,13 @@ def polish(point: Point, answer: Answer) -> Point | None:
         z, value = claimed, before
     polished = replace(point, z=z[0], value=float(value), fractional=int(_fractional(batch, unit, z)[0]))
     return polished if value - before <= 1e-3 * abs(value) + 1e-9 or polished.runaways() else None
+
+
+def _just_misses(point: Point, answer: Answer) -> bool:
+    """Whether the answer lies in a case that is empty, but by less than the solver's tolerance."""
+    z = np.clip(answer.z, point.low, point.high)[None]
+    _, state = newton.settle_near_misses(point.batch, np.array([point.unit]), z, point.low[None], point.high[None])
+    return bool(state[0] == newton.INFEASIBLE)
 
 
 def _branches(parent: Point) -> Iterator[Point]:

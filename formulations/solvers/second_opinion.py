@@ -73,8 +73,12 @@ def _polished(job: Job, copy: Model) -> Pick | None:
 
     def agrees(position: int) -> bool:
         case = problem.cases[position]
-        chosen = {i: problem.graph.constant_value(case.substitute(problem.graph.variable(i))) for i in bits(case.chosen)}
-        return all(abs(values[i] - value) < 1e-4 or math.isnan(values[i]) for i, value in chosen.items() if value is not None)
+        chosen = {
+            i: problem.graph.constant_value(case.substitute(problem.graph.variable(i))) for i in bits(case.chosen)
+        }
+        return all(
+            abs(values[i] - value) < 1e-4 or math.isnan(values[i]) for i, value in chosen.items() if value is not None
+        )
 
     parameters = job.parameters()
     with np.errstate(all="ignore"):
@@ -90,7 +94,9 @@ def _polished(job: Job, copy: Model) -> Pick | None:
 
 
 def _policy(model: Model, value_of: Any) -> dict[str, Any]:
-    names = [name for name in (*DECISIONS, "order_quantity", "pay_within", "unit_price") if model.component(name) is not None]
+    names = [
+        name for name in (*DECISIONS, "order_quantity", "pay_within", "unit_price") if model.component(name) is not None
+    ]
     policy = {name: value_of(model.component(name)) for name in names}
     return {name: round(value) if name == "shipments" and value else value for name, value in policy.items()}
 
@@ -99,11 +105,14 @@ def _weigh(job: Job, ours: Outcome, theirs: Pick, name: str, report: dict[str, A
     best, sign = ours.picks[0], job.stage.sign
     shortfall = (best.value - theirs.value) / max(abs(best.value), 1e-300)
     where = f" at n = {theirs[job.stage.model.shipments]:g}" if job.stage.model.record.shape.has_vendor else ""
-    comparison = f"{name} stopped at {sign * theirs.value:,.4f}{where}, but the enumeration finds {sign * best.value:,.4f}"
+    comparison = f"{name} stopped at {sign * theirs.value:,.4f}{where}"
+    comparison += f", but the enumeration finds {sign * best.value:,.4f}"
     if shortfall > accepted:
         return Outcome("failed", f"{comparison}, so that is not the optimum.", solver_report=report)
     if shortfall > _SAME:
-        return replace(ours, warnings=[*ours.warnings, f"{comparison}; the better policy is reported."], solver_report=report)
+        return replace(
+            ours, warnings=[*ours.warnings, f"{comparison}; the better policy is reported."], solver_report=report
+        )
     others = [pick for pick in ours.picks if pick.case is not theirs.case]
     return replace(ours, picks=[theirs, *others], solver_report=report)
 
@@ -203,4 +212,6 @@ def raise_until_profit_falls(job: Job, ours: Outcome) -> Outcome:
         raise InputError(f"the papers' procedure has not stopped by n = {_MOST_SHIPMENTS_TRIED}")
     assert last is not None
     report = {"termination": "profit fell", "objective": job.stage.sign * last.value, "bound": None, "gap": None}
-    return _weigh(job, ours, last, "The papers' procedure", report | {"policy": _policy(model, last.__getitem__)}, _SAME)
+    return _weigh(
+        job, ours, last, "The papers' procedure", report | {"policy": _policy(model, last.__getitem__)}, _SAME
+    )

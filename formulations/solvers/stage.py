@@ -63,7 +63,9 @@ class Job:
 
     def run(self, limits: Limits | None = None) -> list[Outcome]:
         outcomes = self._search(limits)
-        return [self._set_remote_aside(row, outcome) if limits is None else outcome for row, outcome in enumerate(outcomes)]
+        return [
+            self._set_remote_aside(row, outcome) if limits is None else outcome for row, outcome in enumerate(outcomes)
+        ]
 
     def _search(self, limits: Limits | None) -> list[Outcome]:
         parameters = self.parameters()
@@ -71,14 +73,18 @@ class Job:
             search = Search(batches(self.problem, parameters, self.rows, limits), self.rows, self.strategy)
             search.run()
             ranked = [search.ranked(row)[: None if self.strategy.every_case else 1] for row in range(self.rows)]
-            picks = iter(picks_from(self.problem, parameters, [point for points in ranked for point in points], self.stage))
+            picks = iter(
+                picks_from(self.problem, parameters, [point for points in ranked for point in points], self.stage)
+            )
         outcomes = []
         for row, points in enumerate(ranked):
             found = [next(picks) for _ in points]
             best = found[0].value if found else -math.inf
             failures = [failure for failure in search.failures[row] if failure.value >= best - 1e-9 * abs(best)]
             if search.stopped:
-                outcomes.append(Outcome("failed", f"The search was cut short by {search.stopped}.", stopped_by=search.stopped))
+                outcomes.append(
+                    Outcome("failed", f"The search was cut short by {search.stopped}.", stopped_by=search.stopped)
+                )
             elif failures and not (found and found[0].runaways and best > 0):
                 case = causes.describe_case(self.problem.cases[failures[0].case].disjuncts, self.reader(row))
                 limit = failures[0].message if "maximum" in failures[0].message.lower() else None
@@ -106,7 +112,9 @@ class Job:
         revenue_grows = ("price", 1) in best.runaways and read(model.demand.elasticity) < 1
         if self.stage.is_profit and best.value <= 0 and self._price_is_free(row) and not revenue_grows:
             whose = "the buyer's" if self.stage.name == "buyer" else "the"
-            return Outcome("unprofitable", f"Every policy loses money: no price covers {whose} costs, so the best is not to trade.")
+            return Outcome(
+                "unprofitable", f"Every policy loses money: no price covers {whose} costs, so the best is not to trade."
+            )
         if best.runaways:
             return Outcome("unbounded", causes.runaway(model, best, self.stage.is_profit, read), picks[:1])
         if not self.is_in_range(best):
@@ -150,6 +158,4 @@ def zero_parameters(model: Model, columns: Columns) -> frozenset[int]:
     """The data that are 0 in every row. Compiling them as constants drops whole terms."""
     # An option's own zeros would only give its cases kernels of their own.
     data = [one for key, one in model.record.parameters.items() if not key.endswith((".discount", ".pay_within"))]
-    return frozenset(
-        id(one) for one in data if (not columns[id(one)].any() if id(one) in columns else one.value == 0)
-    )
+    return frozenset(id(one) for one in data if (not columns[id(one)].any() if id(one) in columns else one.value == 0))

@@ -40,7 +40,11 @@ def cautions(best: Candidate) -> list[str]:
     if 0 < policy.price < policy.unit_price:
         warnings.append("The retail price is below the price that the buyer pays.")
     if policy.pay_within >= _SUSPICIOUS_YEARS:
-        warnings.append(f'Payment is due after {policy.pay_within:g} years. For days, write "{policy.pay_within:g} days".')
+        warnings.append(
+            f'Payment is due after {policy.pay_within:g} years. For days, write "{policy.pay_within:g} days".'
+        )
+    if policy.cycle_time > HORIZON:
+        warnings.append(f"One cycle lasts {policy.cycle_time:,.4g} years. Set bounds.cycle_time to limit it.")
     return warnings
 
 
@@ -53,7 +57,9 @@ def summarise(model: Model, outcome: Outcome, solver: str, read: causes.Reader =
     )  # fmt: skip
     if outcome.status != "optimal":
         return result
-    best, *others = (_candidate(model, pick.__getitem__, causes.describe_case(pick.disjuncts, read)) for pick in outcome.picks)
+    best, *others = (
+        _candidate(model, pick.__getitem__, causes.describe_case(pick.disjuncts, read)) for pick in outcome.picks
+    )
     proof = outcome.proof and {**outcome.proof, "proven": all(stage["proven"] for stage in outcome.proof["stages"])}
     proven = bool(proof and proof["proven"])
     message = "Proven optimal within the stated region." if proven else _NOT_PROVEN
@@ -62,7 +68,14 @@ def summarise(model: Model, outcome: Outcome, solver: str, read: causes.Reader =
     baseline = _profit(model, outcome.baseline.picks[0].__getitem__) if outcome.baseline else None
     warnings = outcome.warnings + _endless_trend(model, outcome, read) + cautions(best)
     return replace(
-        result, message=message, best=best, other_cases=others, baseline=baseline, warnings=warnings, proof=proof, proven=proven
+        result,
+        message=message,
+        best=best,
+        other_cases=others,
+        baseline=baseline,
+        warnings=warnings,
+        proof=proof,
+        proven=proven,
     )
 
 
@@ -72,8 +85,15 @@ def _endless_trend(model: Model, outcome: Outcome, read: causes.Reader) -> list[
     degree = 2 if read(demand.curvature) > 0 else 1
     if not causes.demand_grows(model, read) or read(model.item.deterioration) or read(demand.elasticity) >= degree + 1:
         return []
-    is_open = not model.price.fixed and all(check.own_bound(x.upper) is None for x in (model.price, model.cycle_time, model.order_quantity))
-    if not is_open or not has_general_terms(model) or is_edited(model) or any("demand trend" in warning for warning in outcome.warnings):
+    is_open = not model.price.fixed and all(
+        check.own_bound(x.upper) is None for x in (model.price, model.cycle_time, model.order_quantity)
+    )
+    if (
+        not is_open
+        or not has_general_terms(model)
+        or is_edited(model)
+        or any("demand trend" in warning for warning in outcome.warnings)
+    ):
         return []
     return [
         f"This is the optimum among cycles of up to {HORIZON:g} years. The demand trend, carried on for ever at an "
@@ -103,14 +123,19 @@ def unassisted(model: Model, outcome: Outcome, solved_copy: Model, solver: str, 
     check.load_values(model, values)
     disjuncts = [one for one in model.component_data_objects(Disjunct) if one.indicator_var.value]
     best = _candidate(model, pyo.value, causes.describe_case(disjuncts, pyo.value))
-    note = f"This is {solver}'s answer within the search box, to its own tolerances. The enumeration could not confirm it: {why}."
+    note = f"This is {solver}'s answer within the search box, to its own tolerances. "
+    note += f"The enumeration could not confirm it: {why}."
     result = Result(
         "optimal", _NOT_PROVEN, model.record.shape.model, "joint", solver, best,
         warnings=[note, *cautions(best)], solver_report=outcome.solver_report,
     )  # fmt: skip
     result = _checked(model, values, result, 1e-5)
     tier = next(one for one in disjuncts if one.parent_component() is model.credit.option).component("below_next_tier")
-    if tier is not None and result.best and best.policy.order_quantity >= tier.ub / (1 - model.credit.margin_above.value):
+    if (
+        tier is not None
+        and result.best
+        and best.policy.order_quantity >= tier.ub / (1 - model.credit.margin_above.value)
+    ):
         return _rejected(result, tier.name)
     return result
 
@@ -144,7 +169,10 @@ def _checked(model: Model, values: dict[int, float], result: Result, tolerance: 
 
 def _terms(model: Model, party: str, profit: float, value_of: check.Values) -> dict[str, dict[str, float]]:
     sides = {
-        side: {term.local_name: float(value_of(term)) for term in model.component(party).component(side).component_data_objects(pyo.Expression)}
+        side: {
+            term.local_name: float(value_of(term))
+            for term in model.component(party).component(side).component_data_objects(pyo.Expression)
+        }
         for side in ("income", "costs")
     }
     # Whatever a user put straight into the profit.

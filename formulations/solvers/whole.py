@@ -107,11 +107,18 @@ def bonmin(method: str) -> WholeSolver:
         nodes = [translate(active_objective(model).expr), *(translate(constraint.body) for constraint in constraints)]
         variables, x = translate.variables, casadi.SX.sym("x", len(translate.variables))
         parameters = [pyo.value(parameter) for parameter in translate.parameters]
-        goal, *rows = translate.graph.evaluate(nodes, parameters, x.elements(), CASADI | {"abs": casadi.fabs})
+        goal, *rows = translate.graph.evaluate(nodes, parameters, x.elements(), {**CASADI, "abs": casadi.fabs})
         levels = {"bb_log_level": 0, "nlp_log_level": 0, "print_level": 0, "sb": "yes"} if not settings.log else {}
         # The model is not convex, so a node is not given up on one local solve.
-        options = {"algorithm": "B-BB", "num_resolve_at_root": 3, "num_resolve_at_node": 1, "num_resolve_at_infeasibles": 1,
-                   "time_limit": max(settings.seconds_left(), 1e-3), **levels, **settings.options}  # fmt: skip
+        options = {
+            "algorithm": "B-BB",
+            "num_resolve_at_root": 3,
+            "num_resolve_at_node": 1,
+            "num_resolve_at_infeasibles": 1,
+            "time_limit": max(settings.seconds_left(), 1e-3),
+            **levels,
+            **settings.options,
+        }
         config = {"discrete": [not v.is_continuous() for v in variables], "bonmin": options, "print_time": False,
                   "show_eval_warnings": False, "calc_lam_p": False, "calc_multipliers": False}  # fmt: skip
 
@@ -129,6 +136,8 @@ def bonmin(method: str) -> WholeSolver:
         for variable, value in zip(variables, found["x"].full().ravel().tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
         status = solver.stats()["return_status"]
-        return Report("optimal" if status == "SUCCESS" else status, status != "INFEASIBLE" and abs(float(found["f"])) < 1e40)
+        return Report(
+            "optimal" if status == "SUCCESS" else status, status != "INFEASIBLE" and abs(float(found["f"])) < 1e40
+        )
 
     return solve

@@ -18,17 +18,28 @@ from formulations.studies.running import results_frame
 
 
 def compare(
-    source: Source, *, solvers: Iterable[Any] | None = None, extend: Extend | None = None, time_limit: float | None = None
+    source: Source,
+    *,
+    solvers: Iterable[Any] | None = None,
+    extend: Extend | None = None,
+    time_limit: float | None = None,
 ) -> pd.DataFrame:
     """One row for each decision, with its gains over the independent one; or, with `solvers`, one for each solver."""
     instance = load(source)
     if solvers is not None:
         return _solvers(instance, solvers.split(",") if isinstance(solvers, str) else list(solvers), extend, time_limit)
     decisions = ("independent", "joint", "negotiated") if instance.vendor else (instance.decision,)
-    results = {name: solve(load(instance, {"decision": name}), extend=extend, time_limit=time_limit) for name in decisions}
+    results = {
+        name: solve(load(instance, {"decision": name}), extend=extend, time_limit=time_limit) for name in decisions
+    }
     rows = {name: row_of(result) for name, result in results.items()}
     if instance.vendor:
-        rows = {"independent": rows["independent"], "joint": rows["joint"], **_shared(rows), "negotiated": rows["negotiated"]}
+        rows = {
+            "independent": rows["independent"],
+            "joint": rows["joint"],
+            **_shared(rows),
+            "negotiated": rows["negotiated"],
+        }
     scenarios = len(rows)
 
     own = results[instance.decision]
@@ -57,7 +68,10 @@ def _shared(rows: dict[str, Row]) -> dict[str, Row]:
     if alone["status"] != "optimal" or joint["status"] != "optimal":
         return {}
     if min(alone["buyer_profit"], alone["vendor_profit"]) <= 0:
-        unshared = {**dict.fromkeys(PROFITS[:2]), "message": "A party earns nothing on its own, so there is no proportion."}
+        unshared = {
+            **dict.fromkeys(PROFITS[:2]),
+            "message": "A party earns nothing on its own, so there is no proportion.",
+        }
         return {"joint, shared": joint | unshared}
     shares = {name: joint["joint_profit"] * alone[name] / alone["joint_profit"] for name in PROFITS[:2]}
     return {"joint, shared": joint | shares | {"message": ""}}

@@ -38,7 +38,9 @@ def sweep(source: Source, grid: Mapping[str, Iterable[Any]], **run: Any) -> pd.D
     if math.prod(map(len, axes.values())) > MOST_ROWS:
         raise InputError(f"the sweep has more than the limit of {MOST_ROWS:,} points")
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
-    return run_study(base, points, Run(**run), lambda rows: pd.concat([pd.DataFrame(points), results_frame(rows)], axis=1))
+    return run_study(
+        base, points, Run(**run), lambda rows: pd.concat([pd.DataFrame(points), results_frame(rows)], axis=1)
+    )
 
 
 def sensitivity(
@@ -60,16 +62,23 @@ def sensitivity(
         unused = () if instance.decision == "negotiated" else ("negotiation.factor",)
         chosen = [key for key in numbers if key not in unused and together.get(key, [key])[0] == key]
     else:
-        chosen = [keys.dotted(keys.path_of(key)) for key in ([parameters] if isinstance(parameters, str) else parameters)]
+        chosen = [
+            keys.dotted(keys.path_of(key)) for key in ([parameters] if isinstance(parameters, str) else parameters)
+        ]
     for key in chosen:
         if key not in numbers:
-            raise InputError(f"{key} is 0 or not a number in this instance, so it has no relative change; sweep it instead")
+            raise InputError(
+                f"{key} is 0 or not a number in this instance, so it has no relative change; sweep it instead"
+            )
     try:
         relative = [units.rate(step) for step in steps]
     except ValueError as error:
         raise InputError(f"each step {error}") from None
 
-    labels = [(BASE_ROW, 0.0, math.nan), *((key, step, numbers[key] * (1 + step)) for key in chosen for step in relative)]
+    labels = [
+        (BASE_ROW, 0.0, math.nan),
+        *((key, step, numbers[key] * (1 + step)) for key in chosen for step in relative),
+    ]
     changes: list[Changes] = [{}, *(dict.fromkeys(together.get(key, [key]), value) for key, _, value in labels[1:])]
 
     def arrange(rows: list[Row]) -> pd.DataFrame:
@@ -96,7 +105,10 @@ def batch(
     base = load(source).to_dict()
     with reading.naming(sheet):
         if isinstance(sheet, pd.DataFrame):
-            cells = [list(map(str, sheet.columns)), *sheet.astype(object).where(sheet.notna(), None).to_numpy().tolist()]
+            cells = [
+                list(map(str, sheet.columns)),
+                *sheet.astype(object).where(sheet.notna(), None).to_numpy().tolist(),
+            ]
             table = sheets.interpret(cells, decimal, MOST_ROWS)
         else:
             table = sheets.read(sheet, encoding, decimal, MOST_ROWS)
@@ -108,7 +120,9 @@ def batch(
         for name, cells in table.columns.items():
             if name in table.keys:
                 read = [row.get("read", {}).get(name, cell) for row, cell in zip(rows, cells, strict=True)]
-                given[name] = [cell if isinstance(value, list) else value for value, cell in zip(read, cells, strict=True)]
+                given[name] = [
+                    cell if isinstance(value, list) else value for value, cell in zip(read, cells, strict=True)
+                ]
             else:
                 given[f"{name} (given)" if name in COLUMNS else name] = cells
         return pd.concat([pd.DataFrame(given), results_frame(rows)], axis=1)

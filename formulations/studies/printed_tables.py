@@ -80,19 +80,32 @@ def _ho_decisions(decision: str, terms: str) -> Setting | None:
 def _ho_allocation(solve: Solve, _: Result | None, decision: str, terms: str) -> Figures:
     if decision != "allocated":
         return {}
-    alone, joint = (solve("ho_2008", {"decision": how, "terms.options": terms}).profit for how in ("independent", "joint"))
+    alone, joint = (
+        solve("ho_2008", {"decision": how, "terms.options": terms}).profit for how in ("independent", "joint")
+    )
     return {f"{party}_profit": joint.joint * profit / alone.joint for party, profit in vars(alone).items()}
 
 
 def _ho_summary(solve: Solve, _: None, terms: str) -> Figures:
     def pair(terms: str) -> list[float]:
-        return [solve("ho_2008", {"decision": how, "terms.options": terms}).profit.joint for how in ("independent", "joint")]
+        return [
+            solve("ho_2008", {"decision": how, "terms.options": terms}).profit.joint for how in ("independent", "joint")
+        ]
 
     if terms != "improvement":
         alone, joint = pair(terms)
-        return {"independent": alone, "coordinated": joint, "improvement": joint - alone, "improvement_percent": _percent(joint, alone)}
+        return {
+            "independent": alone,
+            "coordinated": joint,
+            "improvement": joint - alone,
+            "improvement_percent": _percent(joint, alone),
+        }
     cash, credit = pair("cod"), pair("2/10 net 30")
-    spans = {"independent": (credit[0], cash[0]), "coordinated": (credit[1], cash[1]), "improvement": (credit[1], cash[0])}
+    spans = {
+        "independent": (credit[0], cash[0]),
+        "coordinated": (credit[1], cash[1]),
+        "improvement": (credit[1], cash[0]),
+    }
     differences = {name: new - old for name, (new, old) in spans.items()}
     return differences | {f"{name}_percent": _percent(*span) for name, span in spans.items()}
 
@@ -133,12 +146,19 @@ def _mishra_periods(periods: str, capacity: str) -> Setting:
 
 def _mishra_stores(_: Solve, result: Result, periods: str, capacity: str) -> Figures:
     days = str(round(result.policy.pay_within * units.DAYS_PER_YEAR))
-    return {"rents": "yes" if result.policy.order_quantity > float(capacity) else "no", "tier": periods.split("/").index(days) + 1}
+    return {
+        "rents": "yes" if result.policy.order_quantity > float(capacity) else "no",
+        "tier": periods.split("/").index(days) + 1,
+    }
 
 
 def _mishra_own_store(solve: Solve, *_: object) -> Figures:
     capacity = load("mishra_shaikh_2017").to_dict()["buyer"]["warehouse"]["capacity"]
-    return {"own_store_lasts": solve("mishra_shaikh_2017", {"bounds.order_quantity": (capacity, capacity)}).policy.cycle_time}
+    return {
+        "own_store_lasts": solve(
+            "mishra_shaikh_2017", {"bounds.order_quantity": (capacity, capacity)}
+        ).policy.cycle_time
+    }
 
 
 def _whole_years(model: Model) -> None:
@@ -147,7 +167,13 @@ def _whole_years(model: Model) -> None:
 
 
 def _sanas_change(symbol: str, value: str) -> Setting:
-    key = {"a": "demand.base", "b": "demand.trend", "c": "demand.curvature", "theta": "item.deterioration", "rho": "vendor.utilisation"}
+    key = {
+        "a": "demand.base",
+        "b": "demand.trend",
+        "c": "demand.curvature",
+        "theta": "item.deterioration",
+        "rho": "vendor.utilisation",
+    }
     return Setting("sanas_2019/as_tabulated", {key[symbol]: value}, _whole_years)
 
 
@@ -155,7 +181,8 @@ def _shah_2014(example: str, function: str) -> Setting:
     name = f"shah_2014/example{example}"
     instance = load(name)
     gap = instance.terms.options[0].pay_within - instance.buyer.customer_credit
-    return Setting(name, {"pi1": {"bounds.cycle_time": (0, gap)}, "pi2": {"bounds.cycle_time": (gap, None)}}.get(function, {}))
+    cycles = {"pi1": (0, gap), "pi2": (gap, None)}
+    return Setting(name, {"bounds.cycle_time": cycles.get(function)})
 
 
 TABLES = {
@@ -167,10 +194,20 @@ TABLES = {
         Table("Table 4", "table4.csv", 3, _ho_ratios),
     ],
     "shah_patel_2011": [
-        Table("Table 1", "table1.csv", 2,
-              lambda credit, model: Setting(f"shah_patel_2011/model{model}", {"buyer.customer_credit": credit}), _shah_patel_gain),
-        Table("Table 2", "table2.csv", 1,
-              lambda factor: Setting("shah_patel_2011/model3", {"negotiation.factor": factor}), _shah_patel_gain),
+        Table(
+            "Table 1",
+            "table1.csv",
+            2,
+            lambda credit, model: Setting(f"shah_patel_2011/model{model}", {"buyer.customer_credit": credit}),
+            _shah_patel_gain,
+        ),
+        Table(
+            "Table 2",
+            "table2.csv",
+            1,
+            lambda factor: Setting("shah_patel_2011/model3", {"negotiation.factor": factor}),
+            _shah_patel_gain,
+        ),
         Table("Table 3", "table3.csv", 2, _shah_patel_change, _shah_patel_gain),
     ],
     "shah_2014": [Table("Examples", "examples.csv", 2, _shah_2014)],
@@ -180,7 +217,13 @@ TABLES = {
         Table("Table 3", "table3.csv", 2, _mishra_periods, _mishra_stores),
     ],
     "sanas_2019": [
-        Table("Example 1", "example1.csv", 1, lambda _: Setting("sanas_2019/as_tabulated", {}, _whole_years), significant_digits=5),
+        Table(
+            "Example 1",
+            "example1.csv",
+            1,
+            lambda _: Setting("sanas_2019/as_tabulated", {}, _whole_years),
+            significant_digits=5,
+        ),
         Table("Table 1", "table1.csv", 2, _sanas_change, significant_digits=5),
     ],
-}  # fmt: skip
+}

@@ -53,7 +53,9 @@ class _Solves:
     def __init__(self) -> None:
         self._known: dict[Any, Result] = {}
 
-    def __call__(self, example: str, changes: Mapping[str, Any], extend: Extend | None = None, prove: bool = False) -> Result:
+    def __call__(
+        self, example: str, changes: Mapping[str, Any], extend: Extend | None = None, prove: bool = False
+    ) -> Result:
         instance = load(example, changes)
         key = (instance.model_dump_json(), extend, prove)
         if key not in self._known:
@@ -102,19 +104,28 @@ def _check_row(
     if prove:
         about_row |= _standing(result, own, printed)
     for name, text in printed.items():
-        value, pin = computed.get(name), pins.get((paper, table.name, label, name))
-        is_pinned = pin is not None and isinstance(value, int | float) and math.isclose(value, float(pin[0]), rel_tol=_PINNED)
+        value, pin = computed.get(name, result and result.status), pins.get((paper, table.name, label, name))
+        is_pinned = pin is not None and _is_recorded(value, pin[0])
         # A pin also holds a figure that happens to match, so that it cannot drift onto the printed value unnoticed.
         verdict = EXPLAINED if is_pinned else MATCHES if agree[name] and pin is None else UNEXPLAINED
         yield {"paper": paper, "table": table.name, "row": label, "figure": name, "printed": text, "computed": value,
                "verdict": verdict, **about_row, "reason": pin[1] if pin and is_pinned else ""}  # fmt: skip
 
 
+def _is_recorded(computed: Any, recorded: str) -> bool:
+    try:
+        return math.isclose(computed, float(recorded), rel_tol=_PINNED)
+    except (TypeError, ValueError):
+        return bool(computed == recorded)
+
+
 def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Result | None:
     if "feasible" in printed:
         return None
     instance = load(setting.example, setting.changes)
-    policy: dict[str, Any] = {name: printed[name] for name in ("cycle_time", "price", "shipments", "unit_price") if name in printed}
+    policy: dict[str, Any] = {
+        name: printed[name] for name in ("cycle_time", "price", "shipments", "unit_price") if name in printed
+    }
     if "cycle_days" in printed:
         policy["cycle_time"] = f"{printed['cycle_days']} days"
     if "pay_within_days" in printed:
@@ -135,10 +146,11 @@ def _standing(result: Result | None, own: Result | None, printed: Mapping[str, s
         return {"proof": "", "beaten_by": math.nan, "upper_bound": math.nan}
     earned = own.profit.buyer if result.decision == "independent" else own.profit.joint
     bound, lead = result.proof["upper_bound"], result.objective - earned
-    if lead > _PROOF_GAP * abs(result.objective) or printed.get("shipments", "") not in ("", str(result.policy.shipments)):
+    has_other_count = printed.get("shipments", "") not in ("", str(result.policy.shipments))
+    if abs(lead) > _PROOF_GAP * abs(result.objective) or has_other_count:
         standing = "beaten" if lead > 0 else "outside the constraints"
     else:
-        standing = "proven optimal" if result.proven and lead >= -_PROOF_GAP * abs(earned) else "not proven"
+        standing = "proven optimal" if result.proven else "not proven"
     return {"proof": standing, "beaten_by": lead if standing == "beaten" else math.nan, "upper_bound": bound}
 
 

@@ -47,7 +47,9 @@ class Study:
     @property
     def shares_models(self) -> bool:
         """A user's code may read the data as it builds, so it needs a model of its own for each row."""
-        return self.extend is None and self.solver is None and all(m.name != self.base.get("model") for m in self.models)
+        return (
+            self.extend is None and self.solver is None and all(m.name != self.base.get("model") for m in self.models)
+        )
 
 
 def row_of(result: Result) -> Row:
@@ -109,7 +111,9 @@ def _solve_alike(form: shape.Shape, instances: Sequence[Instance], numbers: Sequ
             columns[id(model.search.component(name)[kind])] = column
 
     settings = nlp.Settings()
-    outcomes = decider.decide(columns, len(instances), Strategy(nlp.default_solver(settings), settings, every_nlp=False))
+    outcomes = decider.decide(
+        columns, len(instances), Strategy(nlp.default_solver(settings), settings, every_nlp=False)
+    )
     listed = {key: column.tolist() for key, column in columns.items()}
     return [
         row_of(summary.summarise(model, outcome, "", lambda one, row=row: listed[id(one)][row]))  # type: ignore[misc]

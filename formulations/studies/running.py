@@ -46,7 +46,11 @@ def results_frame(rows: Sequence[Row]) -> pd.DataFrame:
 
 
 def run_study(
-    base: Mapping[str, Any], changes: Sequence[Changes | str], run: Run, arrange: Callable[[list[Row]], pd.DataFrame], echo: bool = False
+    base: Mapping[str, Any],
+    changes: Sequence[Changes | str],
+    run: Run,
+    arrange: Callable[[list[Row]], pd.DataFrame],
+    echo: bool = False,
 ) -> pd.DataFrame:
     if run.workers is not None and (not isinstance(run.workers, int) or run.workers < 1):
         raise InputError(f"workers = {run.workers!r} must be a whole number, at least 1")

@@ -76,4 +76,7 @@ def on_cluster(study: Study, chunks: Chunks, scheduler: str) -> Iterator[Finishe
         raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
     with client:
         futures = {client.submit(solve_chunk, study, chunk, pure=False): first for first, chunk in chunks.items()}
-        yield ((futures.pop(future), future.result()) for future in distributed.as_completed(list(futures), loop=client.loop))
+        yield (
+            (futures.pop(future), future.result())
+            for future in distributed.as_completed(list(futures), loop=client.loop)
+        )

@@ -32,9 +32,15 @@ def solve_closed_form(instance: Instance) -> tuple[str, Solution]:
         raise _refuse("the negotiated decision")
     if any(vars(instance.bounds).values()):
         raise _refuse("the bounds")
-    if not buyer.order_cost or not (buyer.holding_cost + instance.terms.unit_price * (buyer.holding_rate + buyer.interest_charged)):
+    if not buyer.order_cost or not (
+        buyer.holding_cost + instance.terms.unit_price * (buyer.holding_rate + buyer.interest_charged)
+    ):
         raise _refuse("a buyer without an order cost or without a holding cost")
-    if vendor and not _vendor_holding(instance) * (1 - vendor.utilisation) * _MOST_SHIPMENTS**2 > vendor.setup_cost / buyer.order_cost:
+    if (
+        vendor
+        and not _vendor_holding(instance) * (1 - vendor.utilisation) * _MOST_SHIPMENTS**2
+        > vendor.setup_cost / buyer.order_cost
+    ):
         raise _refuse("a vendor whose holding cost hardly grows with n")
 
     if buyer.price is not None:
@@ -65,7 +71,9 @@ def _vendor_holding(instance: Instance) -> float:
 def _buyer_only(instance: Instance, lot: textbook.Lot, cost: float, pay_within: float) -> Solution:
     demand, price = _demand(instance), instance.buyer.price or 0.0
     profit = (price - instance.buyer.unit_freight) * demand - cost
-    return Solution(lot.order_quantity / demand, price, None, lot.order_quantity, pay_within, lot.unit_price, profit, None)
+    return Solution(
+        lot.order_quantity / demand, price, None, lot.order_quantity, pay_within, lot.unit_price, profit, None
+    )
 
 
 def _order_quantity(instance: Instance) -> tuple[str, Solution]:
@@ -77,7 +85,9 @@ def _order_quantity(instance: Instance) -> tuple[str, Solution]:
     if any(later[1] > earlier[1] for earlier, later in itertools.pairwise(breaks)):
         raise _refuse("a unit price that rises with the order size")
     rate = buyer.holding_rate + buyer.interest_charged
-    lot = textbook.all_units_discount(_demand(instance), buyer.order_cost + buyer.shipment_cost, rate, breaks, buyer.holding_cost)
+    lot = textbook.all_units_discount(
+        _demand(instance), buyer.order_cost + buyer.shipment_cost, rate, breaks, buyer.holding_cost
+    )
     name = "the economic order quantity" if breaks[-1][0] == 0 else "the all-units discount model"
     return name, _buyer_only(instance, lot, lot.cost, 0.0)
 
@@ -89,7 +99,9 @@ def _permissible_delay(instance: Instance) -> tuple[str, Solution]:
         demand, buyer.order_cost + buyer.shipment_cost, buyer.holding_cost + paid * buyer.holding_rate,
         paid, option.pay_within, buyer.interest_earned, buyer.interest_charged, buyer.price,
     )  # fmt: skip
-    return "Goyal's (1985) order quantity with permissible delay", _buyer_only(instance, lot, lot.cost + paid * demand, option.pay_within)
+    return "Goyal's (1985) order quantity with permissible delay", _buyer_only(
+        instance, lot, lot.cost + paid * demand, option.pay_within
+    )
 
 
 def _joint_lot_size(instance: Instance) -> tuple[str, Solution]:

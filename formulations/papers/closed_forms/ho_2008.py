@@ -71,7 +71,11 @@ def buyer_profit(d: Data, terms: Terms, p: Any, cycle: float) -> Any:
 def cycle_before_payment(d: Data, terms: Terms, n: int, p: float) -> float:
     """Eq. 8: the best T if T < M."""
     holding = _paid(d, terms) * d.holding_rate + p * d.interest_earned + _vendor_holding(d, n)
-    return math.sqrt(2 * (d.setup_cost / n + d.order_cost) / (d.scale * p**-d.elasticity * holding)) if holding else math.inf
+    return (
+        math.sqrt(2 * (d.setup_cost / n + d.order_cost) / (d.scale * p**-d.elasticity * holding))
+        if holding
+        else math.inf
+    )
 
 
 def cycle_after_payment(d: Data, terms: Terms, n: int, p: float) -> float:
@@ -145,7 +149,11 @@ def buyer_problem(d: Data, price: float | None = None) -> Solution | None:
         if p is None:
             return None
         cycle = best_cycle(alone, terms, 1, p)
-        n = next(n for n in itertools.count(1) if vendor_profit(d, terms, n + 1, p, cycle) <= vendor_profit(d, terms, n, p, cycle))
+        n = next(
+            n
+            for n in itertools.count(1)
+            if vendor_profit(d, terms, n + 1, p, cycle) <= vendor_profit(d, terms, n, p, cycle)
+        )
         return _solution(d, terms, n, p, cycle)
 
     return max(filter(None, map(best_with, d.options)), key=lambda solution: solution.buyer_profit, default=None)

@@ -19,7 +19,11 @@ def economic_order_quantity(demand: float, order_cost: float, holding_cost: floa
 
 
 def all_units_discount(
-    demand: float, order_cost: float, holding_rate: float, breaks: Sequence[tuple[float, float]], holding_cost: float = 0.0
+    demand: float,
+    order_cost: float,
+    holding_rate: float,
+    breaks: Sequence[tuple[float, float]],
+    holding_cost: float = 0.0,
 ) -> Lot:
     """The cheapest lot, purchases included, for `breaks` of (smallest order, unit price) with falling prices."""
     lots = []
@@ -46,12 +50,17 @@ def permissible_delay(
     Goyal lets takings earn interest at the unit price. Give `sale_price` to value them at that, as
     Teng (2002, same journal, 53, 915-918) does.
     """
-    earned, charged = (unit_price if sale_price is None else sale_price) * interest_earned, unit_price * interest_charged
+    earned, charged = (
+        (unit_price if sale_price is None else sale_price) * interest_earned,
+        unit_price * interest_charged,
+    )
     if 2 * order_cost < demand * delay**2 * (holding_cost + earned):
         cycle = math.sqrt(2 * order_cost / (demand * (holding_cost + earned)))
         interest = -earned * demand * (delay - cycle / 2)
     else:
-        cycle = math.sqrt((2 * order_cost + demand * delay**2 * (charged - earned)) / (demand * (holding_cost + charged)))
+        cycle = math.sqrt(
+            (2 * order_cost + demand * delay**2 * (charged - earned)) / (demand * (holding_cost + charged))
+        )
         interest = demand * (charged * (cycle - delay) ** 2 - earned * delay**2) / (2 * cycle)
     return Lot(demand * cycle, order_cost / cycle + holding_cost * demand * cycle / 2 + interest, unit_price)
 

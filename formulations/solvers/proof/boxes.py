@@ -99,7 +99,10 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
 
     centre, half = (boxes.low + boxes.high) / 2, (boxes.high - boxes.low) / 2
     slack = ROUNDING * (np.abs(centre) + half)
-    low, high = np.maximum(boxes.low, centre + half * least - slack), np.minimum(boxes.high, centre + half * most + slack)
+    low, high = (
+        np.maximum(boxes.low, centre + half * least - slack),
+        np.minimum(boxes.high, centre + half * most + slack),
+    )
     whole = kernel.is_integer[:, None]
     low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
     bound[(low > high).any(axis=0)] = -np.inf

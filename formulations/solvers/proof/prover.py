@@ -100,7 +100,9 @@ class Prover:
             elif sum(len(pool.unit) for pool in pools.values()) > _MOST_BOXES:
                 progress.stopped_by = f"the proof's limit of {_MOST_BOXES:,} open boxes"
             if progress.stopped_by:
-                progress.bound = max(progress.bound, *(float(pool.bound.max(initial=-np.inf)) for pool in pools.values()))
+                progress.bound = max(
+                    progress.bound, *(float(pool.bound.max(initial=-np.inf)) for pool in pools.values())
+                )
                 break
         return progress
 
@@ -116,7 +118,9 @@ def _refuse_unsupported(job: Job, found: list[Batch]) -> None:
             for node, _ in graph.schedule((output,)):
                 kind, name, _ = graph.nodes[node]
                 if kind == CALL and graph.uses[node] and name not in TAYLOR:
-                    raise UnsupportedError(f"the proof cannot bound {name}() in {group[0].source.name if group else 'the objective'}")
+                    raise UnsupportedError(
+                        f"the proof cannot bound {name}() in {group[0].source.name if group else 'the objective'}"
+                    )
 
 
 def _first_boxes(batch: Batch, region: Region) -> Boxes:
@@ -148,8 +152,14 @@ def _better_point(batch: Batch, boxes: Boxes, estimate: Array, incumbent: float,
     for _ in range(200):
         x = batch.to_x(point, one)
         units = np.full(len(steps), one)
-        start = np.clip(np.nan_to_num(batch.to_z(np.where(whole, np.round(x) + steps, x), one), nan=-np.inf), batch.low[one], batch.high[one])
-        z, value = _refined(batch, units, start, np.where(whole, start, batch.low[one]), np.where(whole, start, batch.high[one]))
+        start = np.clip(
+            np.nan_to_num(batch.to_z(np.where(whole, np.round(x) + steps, x), one), nan=-np.inf),
+            batch.low[one],
+            batch.high[one],
+        )
+        z, value = _refined(
+            batch, units, start, np.where(whole, start, batch.low[one]), np.where(whole, start, batch.high[one])
+        )
         if value.max() <= height + 1e-13 * abs(height):
             break
         point, height = z[value.argmax()], value.max()

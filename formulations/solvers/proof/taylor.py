@@ -63,7 +63,9 @@ class Taylor:
         for place in range(size):
             terms = np.zeros((1 + 2 * size + len(pairs(size)[0]), count))
             terms[0], terms[1 + place] = (low[place] + high[place]) / 2, (high[place] - low[place]) / 2
-            found.append(cls(terms, np.zeros((size + 1, count)), np.abs(terms[0]) + terms[1 + place], low[place], high[place]))
+            found.append(
+                cls(terms, np.zeros((size + 1, count)), np.abs(terms[0]) + terms[1 + place], low[place], high[place])
+            )
         return found
 
     @property
@@ -147,7 +149,9 @@ class Taylor:
         return self.through(lambda x: (1 / x, -1 / x**2, 2 / x**3), bounds)
 
     def through(
-        self, expansion: Callable[[Array], tuple[Array, Array, Array]], bounds: Callable[[Array, Array], tuple[Any, Any, Any]]
+        self,
+        expansion: Callable[[Array], tuple[Array, Array, Array]],
+        bounds: Callable[[Array, Array], tuple[Any, Any, Any]],
     ) -> "Taylor":
         """f of this model. `expansion` gives f, f' and f'' at a point; `bounds` gives the least and the most of f
         over an interval, and the most of |f'''|."""
@@ -187,7 +191,9 @@ def _phi(x: Taylor) -> Taylor:
         return np.einsum("on,nb->ob", _PHI_WEIGHTS, np.exp(_NODES[:, None] * at))
 
     # φ and all of its derivatives rise.
-    return x.through(lambda c: tuple(derivatives(c)[:3]), lambda low, high: (derivatives(low)[0], *derivatives(high)[::3]))
+    return x.through(
+        lambda c: tuple(derivatives(c)[:3]), lambda low, high: (derivatives(low)[0], *derivatives(high)[::3])
+    )
 
 
 def _log(x: Taylor) -> Taylor:
@@ -205,7 +211,9 @@ def _power(base: Any, exponent: Any) -> Taylor:
         # A whole power exists below 0 too, where these ends would not bound it.
         inside = np.where((low > 0) | (exponent % 1 != 0), np.maximum(low, 0), np.nan)
         a, b = inside**exponent, high**exponent
-        third = np.abs(exponent * (exponent - 1) * (exponent - 2)) * np.maximum(inside ** (exponent - 3), high ** (exponent - 3))
+        third = np.abs(exponent * (exponent - 1) * (exponent - 2)) * np.maximum(
+            inside ** (exponent - 3), high ** (exponent - 3)
+        )
         return np.minimum(a, b), np.maximum(a, b), np.where(low > 0, third, np.nan)
 
     def expansion(c: Array) -> tuple[Array, Array, Array]:
@@ -223,10 +231,12 @@ def _tanh(x: Taylor) -> Taylor:
 
 
 def _wave(value: Any, slope: Any) -> Callable[[Taylor], Taylor]:
-    return lambda x: x.through(lambda c: (value(c), slope(c), -value(c)), lambda low, _: (0 * low - 1, 0 * low + 1, 1.0))
+    return lambda x: x.through(
+        lambda c: (value(c), slope(c), -value(c)), lambda low, _: (0 * low - 1, 0 * low + 1, 1.0)
+    )
 
 
-TAYLOR = {
+TAYLOR: dict[str, Callable[..., "Taylor"]] = {
     "exp": _exp,
     "phi": _phi,
     "pow": _power,

@@ -1,0 +1,93 @@
+"""The numbers behind the figures: profit around an optimum, and stock over its cycle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.core as pyo
+
+from formulations.building import Extend, assemble
+from formulations.evaluating import evaluate
+from formulations.instance.schema import Instance
+from formulations.loading import load
+from formulations.model.frame import coefficient
+from formulations.model.stock import stock_left
+from formulations.result import Result
+from formulations.solvers.check import Values
+from formulations.solving import solve
+from formulations.studies.grids import sweep
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A solved instance."""
+
+    instance: Instance
+    result: Result
+    extend: Extend | None
+
+    @property
+    def goal(self) -> str:
+        return "buyer_profit" if self.instance.decision == "independent" or not self.instance.vendor else "joint_profit"
+
+    def around(self, held: dict[str, float], **varied: Any) -> pd.DataFrame:
+        """The best policy with some decisions held and others set in turn. A negotiated price stays as agreed."""
+        changes: dict[str, Any] = {f"bounds.{name}": (value, value) for name, value in held.items()}
+        if self.instance.decision == "negotiated":
+            changes |= {"decision": "joint", "terms.unit_price": self.list_price()}
+        grid = {
+            f"bounds.{name}": [(value, value) for value in np.asarray(values).tolist()]
+            for name, values in varied.items()
+        }
+        return sweep(load(self.instance, changes), grid, extend=self.extend)
+
+    def list_price(self) -> float:
+        """The agreed price before the chosen option's discount."""
+        policy, terms = self.result.policy, self.instance.terms
+        tier = max(
+            (tier for tier in terms.tiers() if terms.options[tier[0]].min_order <= policy.order_quantity),
+            key=terms.tiers().index,
+        )
+        discount = max(
+            terms.options[i].discount for i in tier if abs(terms.options[i].pay_within - policy.pay_within) < 1e-9
+        )
+        return policy.unit_price / (1 - discount)
+
+
+def stock_path(subject: Subject, points: int = 200) -> pd.DataFrame:
+    """The stock in each store over one cycle, from the model's own solution of the stock equation."""
+    model = assemble(subject.instance, subject.extend)
+    solve(model)
+    cycle = model.cycle_time.value
+    switch = model.stock.rented_period.value if model.record.shape.has_warehouse else 0.0
+    model.time_left = pyo.Param(initialize=0.0, mutable=True)
+    own, rented = (stock_left(model, f"drawn_{i}", end, model.time_left)[0] for i, end in enumerate((cycle, switch)))
+
+    def level(store: Any, time_left: float) -> float:
+        model.time_left = max(time_left, 0.0)
+        return Values()(store)
+
+    decay = pyo.value(coefficient(model, "item.deterioration"))
+    times = np.union1d(np.linspace(0, cycle, points), [switch])
+    return pd.DataFrame({
+        "time": times,
+        "own": [level(own, cycle - max(t, switch)) * np.exp(decay * max(switch - t, 0)) for t in times],
+        "rented": [level(rented, switch - t) for t in times],
+    })  # fmt: skip
+
+
+def gains_by_price(subject: Subject) -> pd.DataFrame:
+    """Each party's gain over the independent result at the negotiated policy, if only the price paid differed."""
+    result = subject.result
+    assert result.baseline is not None and result.baseline.vendor is not None
+    agreed, highest = result.policy.unit_price, subject.instance.terms.unit_price
+    prices = np.linspace(max(0, agreed - max(highest - agreed, 0.02 * highest)), highest, 5)
+    profits = [
+        evaluate(subject.instance, result.policy, unit_price=price, extend=subject.extend).profit for price in prices
+    ]
+    return pd.DataFrame({
+        "price": prices,
+        "buyer": [profit.buyer - result.baseline.buyer for profit in profits],
+        "vendor": [(profit.vendor or 0) - result.baseline.vendor for profit in profits],
+    })  # fmt: skip
