@@ -1,4 +1,4 @@
-"""Vendor-buyer inventory models with trade credit. The names below are the whole public interface."""
+"""Vendor-buyer inventory models with trade credit. docs/python.md describes the public interface."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

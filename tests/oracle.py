@@ -15,6 +15,7 @@ class Flow:
     sold: float
     held_own: float
     held_rented: float
+    rented_until: float
     # Functions of m.
     banked: object
     financed: object
@@ -41,7 +42,7 @@ def flow(instance, cycle, price):
         early = solve_ivp(slopes, (switch, 0), late.y[:, -1], args=(1,), dense_output=True, **ACCURACY)
         return lambda t: early.sol(t) if t < switch else late.sol(t)
 
-    path, store = backwards(0), instance.buyer.warehouse
+    path, store, switch = backwards(0), instance.buyer.warehouse, 0
     if store and unit * path(0)[0] > store.capacity:
         switch = brentq(lambda s: unit * backwards(s)(0)[0] - store.capacity, 0, cycle * (1 - 1e-12), xtol=1e-15)
         path = backwards(switch)
@@ -55,7 +56,7 @@ def flow(instance, cycle, price):
     def financed(m):
         return -unit * sum(path(min(max(m, 0), cycle))[2:4])
 
-    return Flow(start[0] + start[1], sold, -start[2], -start[3], banked, financed)
+    return Flow(start[0] + start[1], sold, -start[2], -start[3], switch, banked, financed)
 
 
 def tier_of(instance, quantity):

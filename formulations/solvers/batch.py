@@ -45,7 +45,7 @@ class Batch:
         self.low_is_ours = (given.low == -np.inf) | (kernel.is_logarithmic & (given.low <= 0))
         self.high_is_ours = given.high == np.inf
         beyond_high = np.where(kernel.is_logarithmic, given.high * 1e-6, given.high - 1e3 * np.abs(given.high))
-        low = np.where(self.low_is_ours, np.minimum(given.floor, beyond_high), given.low)
+        low = np.where(self.low_is_ours, np.fmin(given.floor, beyond_high), given.low)
         high = np.where(self.high_is_ours, np.maximum(given.ceiling, 1e3 * np.abs(low)), given.high)
         low = np.where(kernel.is_integer, np.ceil(low), low)
         has_range = np.array([axis.has_range for axis in kernel.axes], dtype=bool)

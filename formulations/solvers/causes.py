@@ -18,7 +18,7 @@ def describe_case(disjuncts: Iterable[Component], read: Reader) -> str:
     for disjunct in disjuncts:
         model = disjunct.model()
         if disjunct.parent_component() is not model.credit.option:
-            parts.append(disjunct.doc or disjunct.name)
+            parts.append(getattr(disjunct, "doc", None) or disjunct.name)
             continue
         options, position = model.terms.options, disjunct.index()
         tier = next(tier for tier in model.record.shape.tiers if position in tier)

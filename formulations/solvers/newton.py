@@ -90,6 +90,13 @@ def _step(
     return _Step(np.clip(move, down, up), estimate, at_bound, at_row, settled, consistent, curvatures[:, 0])
 
 
+def _holds_only_in_the_limit(batch: Batch, unit: np.ndarray, at: Derivatives, is_free: np.ndarray) -> np.ndarray:
+    """Whether a violation and its slope fade away together, as that of Q ≤ 0 does while the price grows."""
+    missed = np.maximum(batch.row_low[unit] - at.rows, at.rows - batch.row_high[unit])
+    slope = np.abs(at.jacobian * is_free[:, None, :]).max(axis=2, initial=0)
+    return ((missed < 1e-4) & (missed > 1e-3 * slope) & (missed < 1e3 * slope) & (slope < 1e-4)).any(axis=1)
+
+
 def refine(batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, high: np.ndarray) -> Local:
     kernel, z = batch.kernel, start.copy()
     state = np.full(len(z), UNRESOLVED)
@@ -144,34 +151,39 @@ def refine(batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, h
         reach = length * np.abs(at.jacobian).max(axis=(1, 2), initial=1)
         is_idle = step.settled & (violation > 10 * FEASIBLE) & (violation < NEAR_MISS) & (reach < 1e-2 * violation)
         idle[live] = is_idle * (idle[live] + 1)
-        stuck |= idle[live] >= 3
+        fades = _holds_only_in_the_limit(batch, units, at, low[live] < high[live])
+        state[live[fades]], size[fades] = INFEASIBLE, 0
+        stuck |= (idle[live] >= 3) | fades
         z[live] = np.clip(here + size[:, None] * step.move, low[live], high[live])
         multipliers[live], at_bound[live], at_row[live] = step.multipliers * per, step.at_bound, step.at_row
         live = live[~stationary & ~stuck]
     if len(kernel.rows) and len(left := np.flatnonzero(state == UNRESOLVED)):
-        z[left], state[left] = settle_near_misses(batch, unit[left], z[left], low[left], high[left])
+        z[left], state[left] = least_violation(batch, unit[left], z[left], low[left], high[left], NEAR_MISS)
     return Local(z, state, multipliers)
 
 
-def settle_near_misses(
-    batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, high: np.ndarray
+def least_violation(
+    batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, high: np.ndarray, within: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise the violation alone, to tell a point just inside a case from one just outside it."""
+    """Minimise the violation alone, from the starts at which it is below `within`. This tells empty NLPs."""
     kernel, z, state = batch.kernel, start.copy(), np.full(len(start), UNRESOLVED)
     is_equality = batch.row_low[unit] == batch.row_high[unit]
     is_determined = (kernel.is_used & (low < high)).sum(axis=1) <= is_equality.sum(axis=1)
     live = np.arange(len(z))
-    for _ in range(8):
+    for _ in range(8 if within < np.inf else 100):
         units, none = unit[live], np.zeros((len(live), len(kernel.rows)))
         at = kernel.derivatives(z[live], batch.data[units], none)
         violation = batch.violation(at.rows, units)
-        is_near = (violation < NEAR_MISS) & np.isfinite(at.jacobian).all(axis=(1, 2)) & np.isfinite(at.loss)
+        is_near = (violation < within) & np.isfinite(at.jacobian).all(axis=(1, 2)) & np.isfinite(at.loss)
         state[live[is_near & (violation <= FEASIBLE) & is_determined[live]]] = SOLVED
-        going = is_near & (violation > FEASIBLE)
+        fades = _holds_only_in_the_limit(batch, units, at, low[live] < high[live])
+        state[live[fades]] = INFEASIBLE
+        going = is_near & (violation > FEASIBLE) & ~fades
         if not going.any():
             break
         live, units, at = live[going], units[going], Derivatives(*(part[going] for part in at))
-        at = at._replace(gradient=np.zeros_like(at.gradient), hessian=np.zeros_like(at.hessian) + np.eye(z.shape[1]))
+        nearness = np.eye(z.shape[1]) * np.abs(at.jacobian).max(axis=(1, 2)).clip(1e-9, 1)[:, None, None] ** 2
+        at = at._replace(gradient=np.zeros_like(at.gradient), hessian=nearness)
         room = (low[live] - z[live], high[live] - z[live])
         row_room = (batch.row_low[units] - at.rows, batch.row_high[units] - at.rows)
         step = _step(at, none[going], room, row_room, (room[0] == room[1]) * 1, is_equality[live] * 1)

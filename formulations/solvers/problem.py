@@ -133,7 +133,8 @@ class Problem:
         only_says_so = relation.upper is None and relation.lower == self.graph.constant(0)
         return is_never_negative and only_says_so
 
-    def _read(self, block: Component) -> tuple[list[Relation], list[list[Alternative]]]:
+    def _read(self, block: Component, is_open: bool = False) -> tuple[list[Relation], list[list[Alternative]]]:
+        """`is_open` marks a disjunct that an earlier stage may not have chosen, and so may not have met."""
         for kind in block.collect_ctypes(active=True, descend_into=pyo.Block) - {*_HARMLESS, *_READ}:
             for component in block.component_objects(kind, active=True):
                 raise UnsupportedError(f"{component.name}: a {kind.__name__} is not supported; {USE_ANOTHER_SOLVER}")
@@ -154,9 +155,20 @@ class Problem:
             grouped.update(map(id, members))
             choices.append(self._alternatives(members, range(1, 2 if disjunction.xor else len(members) + 1)))
         for disjunct in block.component_data_objects(Disjunct):
-            if id(disjunct) not in grouped:
+            if id(disjunct) not in grouped and (disjunct.active or not disjunct.binary_indicator_var.fixed):
                 choices.append(self._alternatives([disjunct], range(2)))
-        return [relation for relation in relations if not self._is_settled(relation)], choices
+        to_check = [self._with_room(one) for one in relations if is_open and not self.graph.uses[one.body]]
+        return [one for one in relations if not self._is_settled(one)] + to_check, choices
+
+    def _with_room(self, relation: Relation) -> Relation:
+        """Held values that met a relation in an earlier stage did so only up to rounding."""
+        graph = self.graph
+        size = graph.call("abs", relation.body)
+        lower, upper = (
+            None if end is None else graph.sum([(1.0, end), (room, size)], room)
+            for end, room in ((relation.lower, -1e-9), (relation.upper, 1e-9))
+        )
+        return relation._replace(lower=lower, upper=upper)
 
     def _alternatives(self, members: list[Component], sizes: range) -> list[Alternative]:
         chosen, rejected = [], []
@@ -164,7 +176,8 @@ class Problem:
         for disjunct in members:
             flag = self.translate(disjunct.binary_indicator_var)
             self.indicators |= self.graph.uses[flag]
-            relations, nested = self._read(disjunct) if disjunct.active else ([], [])
+            is_open = bool(self._held and self.graph.uses[flag])
+            relations, nested = self._read(disjunct, is_open) if disjunct.active else ([], [])
             if self.graph.uses[flag]:
                 own = Alternative((disjunct,), tuple(relations), ((bits(self.graph.uses[flag])[0], 1.0),))
                 rejected.append(Alternative())

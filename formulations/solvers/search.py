@@ -48,6 +48,8 @@ class Point:
     value: float = -math.inf
     # An integer variable whose value is not whole, or -1.
     fractional: int = -1
+    # The value of the relaxation that this is a branch of.
+    ceiling: float = math.inf
 
     def runaways(self) -> list[tuple[int, int]]:
         """The variables that have run towards a limit of our own choosing, each with its direction."""
@@ -167,7 +169,7 @@ class Search:
         for i in np.lexsort((-value, state != newton.SOLVED)).tolist():
             box, known = boxes[owner[i]], found.setdefault(owner[i], [])
             point: Point | None = Point(
-                batch, box.unit, box.row, box.case, box.low, box.high, z[i], values[i], fractional[i]
+                batch, box.unit, box.row, box.case, box.low, box.high, z[i], values[i], fractional[i], box.ceiling
             )
             assert point is not None
             if states[i] == newton.SOLVED:
@@ -219,15 +221,22 @@ class Search:
         self, point: Point, start: np.ndarray, start_value: float, is_feasible: bool, has_other: bool
     ) -> Point | None:
         """Give the solver an NLP that Newton's method left unresolved."""
-        seen = max(start_value, point.value if is_feasible else -math.inf)
+        seen, ceiling = max(start_value, point.value if is_feasible else -math.inf), point.ceiling
         # Far out, a lesser peak is a ridge that creeps towards no trade at all.
         is_lesser = has_other and seen < self._incumbent[point.row]
         if is_lesser and (point.runaways() or replace(point, z=start, value=seen).runaways()):
             return None
+        if not is_feasible and all(_nearest_feasible(point, z)[1] for z in (start, point.z)):
+            return None
         answer = self._ask(point, start)
         polished = polish(point, answer)
-        if polished is None and not is_feasible and _just_misses(point, answer):
-            return None
+        if polished is None and seen == -math.inf and not answer.infeasible and not self.stopped:
+            # Solvers tend to break down on an NLP that is empty, or nearly so.
+            nearest, is_empty = _nearest_feasible(point, answer.z if answer.solved else point.z)
+            if is_empty:
+                return None
+            if nearest is not None:
+                point, seen, is_feasible = nearest, nearest.value, True
         if polished is None and is_feasible and not (answer := self._ask(point, point.z)).infeasible:
             polished = polish(point, answer)
         if polished is not None and polished.value >= seen - 1e-6 * abs(seen):
@@ -235,7 +244,7 @@ class Search:
         if is_feasible and point.value >= seen and point.runaways():
             return replace(point, fractional=-1)
         if seen > -math.inf or not (answer.infeasible or has_other):
-            self._fail(point, seen if has_other else math.inf, answer)
+            self._fail(point, seen if has_other else ceiling, answer)
         return polished
 
     def _fail(self, point: Point, value: float, answer: Answer) -> None:
@@ -280,11 +289,15 @@ def polish(point: Point, answer: Answer) -> Point | None:
     return polished if value - before <= 1e-3 * abs(value) + 1e-9 or polished.runaways() else None
 
 
-def _just_misses(point: Point, answer: Answer) -> bool:
-    """Whether the answer lies in a case that is empty, but by less than the solver's tolerance."""
-    z = np.clip(answer.z, point.low, point.high)[None]
-    _, state = newton.settle_near_misses(point.batch, np.array([point.unit]), z, point.low[None], point.high[None])
-    return bool(state[0] == newton.INFEASIBLE)
+def _nearest_feasible(point: Point, start: np.ndarray) -> tuple[Point | None, bool]:
+    """A feasible point near the start, and whether the violation instead has a minimum above 0."""
+    batch, unit, z = point.batch, np.array([point.unit]), np.clip(start, point.low, point.high)[None]
+    if not batch.kernel.rows:
+        return None, False
+    z, state = newton.least_violation(batch, unit, z, point.low[None], point.high[None])
+    (value,), (violation,) = measure(batch, unit, z)
+    found = replace(point, z=z[0], value=float(value)) if violation <= 10 * newton.FEASIBLE else None
+    return found, bool(state[0] == newton.INFEASIBLE)
 
 
 def _branches(parent: Point) -> Iterator[Point]:
@@ -296,4 +309,4 @@ def _branches(parent: Point) -> Iterator[Point]:
         low, high, start = parent.low.copy(), parent.high.copy(), parent.z.copy()
         edge = math.log(whole) if in_logs else math.asinh(whole / scale)
         start[place] = (high if is_upper_bound else low)[place] = min(max(edge, low[place]), high[place])
-        yield Point(batch, parent.unit, parent.row, parent.case, low, high, start)
+        yield Point(batch, parent.unit, parent.row, parent.case, low, high, start, ceiling=parent.value)

@@ -25,6 +25,9 @@ from formulations.solvers.translate import Translator
 
 REFORMULATIONS = ("bigm", "hull")
 
+# Pyomo's interface to SCIP reads no abs(), but SCIP itself recognises this form.
+_KINKS = {"abs": lambda x: pyo.sqrt(x**2)}
+
 # Solves a GDP in place.
 WholeSolver = Callable[[Model, Settings], Report]
 
@@ -61,7 +64,7 @@ def simplify(model: Model) -> None:
     translate = Translator(frozen=True)
 
     def simplified(expr: Any) -> Any:
-        return translate.graph.evaluate([translate(expr)], (), translate.variables, outside.PYOMO | {"abs": abs})[0]
+        return translate.graph.evaluate([translate(expr)], (), translate.variables, outside.PYOMO | _KINKS)[0]
 
     objective = active_objective(model)
     with contextlib.suppress(UnsupportedError, KeyError):

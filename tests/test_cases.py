@@ -1,0 +1,83 @@
+"""Instances whose answers came from a separate quadrature-and-grid program."""
+
+import json
+
+import pytest
+from mixes import CASES
+
+import formulations
+from formulations.instance import examples
+
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+def numbers(table):
+    return {name: value for name, value in table.items() if value is not None}
+
+
+def test_every_case_has_an_answer():
+    assert {path.stem for path in CASES.glob("*.toml")} == set(EXPECTED)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_reference_answer(name):
+    expected, result = EXPECTED[name], formulations.solve(CASES / f"{name}.toml")
+    assert result.status == expected.get("status", "optimal")
+    if "policy" not in expected:
+        with pytest.raises(formulations.NoOptimumError):
+            _ = result.policy
+        return
+    assert result.policy.shipments == expected["policy"]["shipments"]
+    for key, value in numbers(expected["policy"]).items():
+        assert getattr(result.policy, key) == pytest.approx(value, rel=1e-3), key
+    assert result.profit.joint == pytest.approx(expected["profit"]["joint"], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "policy" in EXPECTED[name]])
+def test_evaluate_prices_the_reference_policy(name):
+    priced = formulations.evaluate(CASES / f"{name}.toml", EXPECTED[name]["policy"])
+    assert numbers(vars(priced.profit)) == pytest.approx(numbers(EXPECTED[name]["profit"]), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", examples.shipped())
+def test_general_model_solves_every_papers_data(name):
+    result = formulations.solve(formulations.load(name, {"model": "general"}))
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "words"),
+    [
+        ({"demand.elasticity": 0.9}, "unbounded", "price grows"),
+        ({"vendor.utilisation": 1}, "unbounded", "shipments grows"),
+        ({"buyer.order_cost": 0}, "unbounded", "cycle_time falls"),
+        ({"demand.stock_effect": 300}, "unbounded", "stock_effect"),
+        ({"demand.elasticity": 3, "demand.base": 500}, "unprofitable", "not to trade"),
+        ({"buyer.price": 10, "bounds.cycle_time": [1, 2], "bounds.order_quantity": [1, 10]}, "infeasible", "bounds."),
+    ],
+)
+def test_no_optimum_names_its_cause(changes, status, words):
+    result = formulations.solve(formulations.load("ho_2008", {"model": "general", **changes}))
+    assert (result.status, result.to_dict()["policy"]) == (status, None)
+    assert words in result.message
+
+
+def test_a_solver_that_gives_up_is_a_failure():
+    result = formulations.solve("ho_2008", options={"max_iter": 1})
+    assert result.status == "failed"
+    assert "Maximum" in result.message
+
+
+def test_a_bound_that_binds_is_reported():
+    result = formulations.solve(formulations.load("ho_2008", {"bounds.shipments": [1, 5]}))
+    assert (result.policy.shipments, result.binding) == (5, ["bounds.shipments.high"])
+
+
+def test_a_loss_is_warned_of():
+    result = formulations.solve(formulations.load("ho_2008", {"terms.unit_price": 15}))
+    assert result.profit.buyer < 0
+    assert "buyer makes a loss" in result.warnings[0]
+
+
+def test_a_trend_that_would_pay_for_ever_is_warned_of():
+    assert "without limit" in formulations.solve(CASES / "mixed_1.toml").warnings[0]

@@ -1,0 +1,99 @@
+"""Sweeps, sensitivity and long runs."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import PROGRAM, run
+
+import formulations
+from formulations.studies import workers
+
+GRID = {
+    "buyer.order_cost": np.geomspace(3, 3000, 30).tolist(),
+    "buyer.interest_earned": np.linspace(0, 0.4, 10).tolist(),
+}
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "grid"),
+    [
+        ("ho_2008", {}, {"buyer.order_cost": [5, 30, 300, 3000], "terms.options.0.discount": [0, "1%", 0.02, 0.05]}),
+        ("ho_2008", {"decision": "independent"}, {"buyer.order_cost": [2, 300], "terms.options.0.discount": [0, 0.02]}),
+        ("ho_2008", {"decision": "negotiated"}, {"buyer.order_cost": [2, 300], "negotiation.factor": [0.2, 5]}),
+        ("mishra_shaikh_2017", {}, {"terms.options.1.min_order": [1000, 2500, 3900], "vendor.setup_cost": [300, 5000]}),
+        ("general", {}, {"buyer.warehouse.capacity": [200, 900, 5000], "item.deterioration": [0, 0.1, 0.6]}),
+    ],
+)
+def test_a_sweep_equals_cold_solves_where_the_case_and_n_change(example, changes, grid):
+    instance = formulations.load(example, changes)
+    table = formulations.sweep(instance, grid, workers=1)
+    assert min(table["case"].nunique(), table["shipments"].nunique()) > 1
+    for row in table.to_dict("records"):
+        cold = formulations.solve(formulations.load(instance, {key: row[key] for key in grid}))
+        assert (row["case"], row["shipments"]) == (cold.case, cold.policy.shipments)
+        assert row["joint_profit"] == pytest.approx(cold.profit.joint, rel=1e-9)
+
+
+def test_a_bad_row_gets_its_cause_and_the_others_go_on():
+    table = formulations.sweep("ho_2008", {"vendor.utilisation": [0.9, 1, 1.1]})
+    assert list(table["status"]) == ["optimal", "unbounded", "invalid"]
+    assert "must be at most 1" in table["message"][2]
+
+
+def test_sensitivity_moves_each_parameter_alone():
+    table = formulations.sensitivity("ho_2008").set_index(["parameter", "change"])
+    cold = formulations.solve(formulations.load("ho_2008", {"buyer.order_cost": 420})).profit.joint
+    assert table.loc[("buyer.order_cost", 0.4), "profit_change"] == pytest.approx(cold / 109_062.77729 - 1, rel=1e-5)
+    assert len(table) == 1 + 4 * 16
+
+
+def test_results_do_not_depend_on_the_number_of_workers():
+    one, two = (formulations.sweep("ho_2008", GRID, workers=count) for count in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_a_dask_cluster_gives_the_same_table():
+    distributed = pytest.importorskip("distributed")
+    local = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**local) as cluster:
+        remote = formulations.sweep("ho_2008", GRID, scheduler=cluster.scheduler_address)
+    pd.testing.assert_frame_equal(remote, formulations.sweep("ho_2008", GRID, workers=1), check_exact=True)
+
+
+def test_finished_rows_are_not_solved_again(tmp_path, monkeypatch):
+    solve_chunk, sizes = workers.solve_chunk, []
+
+    def interrupted_once(study, chunk):
+        sizes.append(len(chunk))
+        if len(sizes) == 2:
+            raise KeyboardInterrupt
+        return solve_chunk(study, chunk)
+
+    monkeypatch.setattr(workers, "solve_chunk", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        formulations.sweep("ho_2008", GRID, workers=1, output=tmp_path / "out.csv")
+    resumed = formulations.sweep("ho_2008", GRID, workers=1, output=tmp_path / "out.csv")
+    assert sizes == [250, 50, 50]
+    assert [path.name for path in tmp_path.iterdir()] == ["out.csv"]
+    pd.testing.assert_frame_equal(resumed, formulations.sweep("ho_2008", GRID, workers=1), check_exact=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+def test_a_stopped_run_resumes(tmp_path, how):
+    arguments = ["sweep", "ho_2008", "--vary", "buyer.order_cost=5:900:6000", "-o", str(tmp_path / "out.json")]
+    with subprocess.Popen([*PROGRAM, *arguments], stderr=subprocess.DEVNULL) as process:
+        while not any(path.stat().st_size for path in tmp_path.iterdir()) and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(getattr(signal, how))
+    assert [path.suffix for path in tmp_path.iterdir()] == [".partial"]
+    assert run(*arguments).returncode == 0
+    rows = json.loads((tmp_path / "out.json").read_text())
+    assert [row["status"] for row in rows] == ["optimal"] * 6000
+    assert np.all(np.diff([row["joint_profit"] for row in rows]) < 0)
