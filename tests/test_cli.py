@@ -89,6 +89,14 @@ def test_an_error_in_an_extension_file_names_its_line(tmp_path):
     assert (done.returncode, "slip.py, line 2" in done.stderr) == (2, True)
 
 
+def test_the_readmes_examples(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for line in code_blocks("README.md", "sh")[-1].splitlines():
+        assert run(*shlex.split(line, comments=True)[1:]).returncode == 0, line
+    exec(code_blocks("README.md", "python")[0], {})
+    assert "order_quantity=2000.0" in capsys.readouterr().out
+
+
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in "".join(code_blocks("docs/tutorial.md", "sh")).splitlines():

@@ -2,7 +2,9 @@
 
 import math
 import random
+from dataclasses import replace
 
+import brute
 import pytest
 from mixes import random_instance, spread
 
@@ -29,6 +31,13 @@ def test_algorithm_1_gives_example_1():
     found = ho_2008.algorithm_1(HO)
     assert (found.shipments, round(found.price, 2), round(365 * found.cycle_time, 2)) == (12, 10.52, 68.61)
     assert round(found.buyer_profit + found.vendor_profit) == 109_063
+
+
+def test_closed_form_goes_past_the_peak_at_which_algorithm_1_stops():
+    instance = formulations.load("ho_2008", {"buyer.order_cost": 194.39})
+    assert ho_2008.algorithm_1(replace(HO, order_cost=194.39)).shipments == 16
+    assert formulations.solve(instance, solver="closed-form").policy.shipments == 18
+    assert brute.best(lambda a: a.joint + (300 - 194.39) / a.T)[1].n == 18
 
 
 def test_the_appendix_gives_table_2():

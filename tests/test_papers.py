@@ -2,6 +2,7 @@
 
 import shutil
 
+import pyomo.environ as pyo
 import pytest
 from helpers import ROOT, run
 
@@ -62,6 +63,14 @@ def test_compare_prices_a_papers_policy_under_the_general_model():
     cost = formulations.solve(general).profit.joint - followed.profit.joint
     assert table["cost_of_paper_policy"].iloc[-1] == pytest.approx(cost)
     assert cost > 100
+
+
+def test_shah_and_patels_model_3_at_the_printed_n():
+    def two_shipments_once_negotiating(model):
+        model.two = pyo.Constraint(expr=(model.shipments - 2) * (5 - model.negotiation.offered_price) == 0)
+
+    result = formulations.solve("shah_patel_2011/model3", extend=two_shipments_once_negotiating)
+    assert (round(result.profit.joint), round(result.policy.unit_price, 2)) == (21_889, 3.84)
 
 
 def test_shah_and_patels_printed_stock_factor():

@@ -36,7 +36,7 @@ def test_other_solvers_take_each_stage(solver, decision):
     if solver == "scip":
         pytest.importorskip("pyscipopt")
     instance = formulations.load("ho_2008", NEAR | {"decision": decision})
-    result = formulations.solve(instance, solver=solver, time_limit=15)
+    result = formulations.solve(instance, solver=solver)
     assert result.profit.joint == pytest.approx(formulations.solve(instance).profit.joint, rel=1e-6)
 
 
@@ -72,7 +72,7 @@ def test_a_solver_that_lies_is_caught():
     assert (result.status, "does not hold up" in result.message) == ("failed", True)
 
 
-@pytest.mark.parametrize("how", [{"time_limit": 1e-9}, {"solver": "scip", "time_limit": 0.05}])
+@pytest.mark.parametrize("how", [{"time_limit": 1e-9}, {"solver": "scip", "options": {"limits/nodes": 2}}])
 def test_a_limit_that_cuts_the_solver_short_is_reported(scip, how):
     result = formulations.solve("ho_2008", **how)
     assert (result.proven, "cut short" in result.message, result.stopped_by is not None) == (False, True, True)
@@ -80,19 +80,17 @@ def test_a_limit_that_cuts_the_solver_short_is_reported(scip, how):
 
 @pytest.mark.parametrize("method", ["bigm", "hull"])
 @pytest.mark.parametrize("name", examples.shipped())
-def test_reformulation_applies_and_keeps_the_optimum_feasible(name, method):
+def test_each_reformulation_has_our_optimum(name, method):
     model = formulations.build(name)
-    formulations.solve(model)
     pyo.TransformationFactory(f"gdp.{method}").apply_to(model)
     assert not list(model.component_data_objects(Disjunct, active=True))
-    if method == "bigm":
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            assert min(constraint.lslack(), constraint.uslack()) > -1e-6, constraint.name
+    assert pyo.check_optimal_termination(pyo.SolverFactory("tradecredit.ipopt").solve(model))
+    assert pyo.value(model.objective) == pytest.approx(formulations.solve(name).objective, rel=1e-7)
 
 
 @pytest.mark.parametrize("method", ["bigm", "hull"])
 def test_plain_pyomo_calls_give_our_optimum(scip, method):
-    model = formulations.build(formulations.load("ho_2008", NEAR))
+    model = formulations.build("ho_2008")
     pyo.TransformationFactory(f"gdp.{method}").apply_to(model)
     pyo.SolverFactory("scip_direct").solve(model, options={"limits/gap": 1e-4})
     assert pyo.value(model.joint_profit) == pytest.approx(HO, rel=1e-4)

@@ -88,7 +88,12 @@ def test_finished_rows_are_not_solved_again(tmp_path, monkeypatch):
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes(tmp_path, how):
     arguments = ["sweep", "ho_2008", "--vary", "buyer.order_cost=5:900:6000", "-o", str(tmp_path / "out.json")]
-    with subprocess.Popen([*PROGRAM, *arguments], stderr=subprocess.DEVNULL) as process:
+
+    def hear_interrupts():
+        # A shell that runs the tests in the background has them ignored.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen([*PROGRAM, *arguments], stderr=subprocess.DEVNULL, preexec_fn=hear_interrupts) as process:
         while not any(path.stat().st_size for path in tmp_path.iterdir()) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(getattr(signal, how))

@@ -140,7 +140,7 @@ class Bounds(Table):
 class Instance(Table):
     """A checked problem. Durations are in years and rates are fractions."""
 
-    format: Literal[1] = 1
+    format: Annotated[Literal[1], BeforeValidator(lambda given: 1 if given == "1" else given)] = 1
     model: Annotated[str, BeforeValidator(plain_name)] = "general"
     decision: Annotated[Literal["joint", "independent", "negotiated"], BeforeValidator(plain_name)] = "joint"
     demand: Demand

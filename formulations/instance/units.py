@@ -85,7 +85,7 @@ def rate(value: Any) -> float:
 
 def duration(value: Any) -> float:
     """Years, from a number of years or text such as "30 days"."""
-    if isinstance(value, str) and (match := re.fullmatch(r"(.*?) ?([a-z]+)\.?", tidy(value))):
+    if isinstance(value, str) and (match := re.fullmatch(r"(.*?) ?([^\W\d]+)\.?|\D*", tidy(value))):
         if match[2] not in _UNITS_PER_YEAR or not match[1]:
             raise ValueError('must be a number of years, or text such as "30 days" (or weeks, months, years)')
         return number(match[1]) / _UNITS_PER_YEAR[match[2]]

@@ -20,6 +20,7 @@ from formulations.solvers.translate import USE_ANOTHER_SOLVER, Translator
 
 MOST_CASES = 10_000
 MOST_ENUMERATED_BINARIES = 6
+_MOST_ONE_OF = 300
 # How far we search a user's variable that has no bound.
 WIDEST = 1e12
 
@@ -155,7 +156,8 @@ class Problem:
             grouped.update(map(id, members))
             choices.append(self._alternatives(members, range(1, 2 if disjunction.xor else len(members) + 1)))
         for disjunct in block.component_data_objects(Disjunct):
-            if id(disjunct) not in grouped and (disjunct.active or not disjunct.binary_indicator_var.fixed):
+            # An inactive one has been decided or reformulated, and its indicator is an ordinary variable.
+            if id(disjunct) not in grouped and disjunct.active:
                 choices.append(self._alternatives([disjunct], range(2)))
         to_check = [self._with_room(one) for one in relations if is_open and not self.graph.uses[one.body]]
         return [one for one in relations if not self._is_settled(one)] + to_check, choices
@@ -214,9 +216,23 @@ class Problem:
                 if not component.domain.isfinite() or len(component.domain) > MOST_CASES:
                     raise UnsupportedError(f"{component.name}: its domain is neither an interval nor a short list")
                 listed[index] = [float(value) for value in component.domain]
+        choices: list[list[Alternative]] = []
+        for group in self._one_of_groups():
+            if all(index in binaries for index in group) and math.prod(map(len, choices)) * len(group) <= _MOST_ONE_OF:
+                choices.append([Alternative(values=tuple((i, float(i == on)) for i in group)) for on in group])
+                binaries = {index: values for index, values in binaries.items() if index not in group}
         if len(binaries) <= MOST_ENUMERATED_BINARIES:
             listed |= binaries
-        return [[Alternative(values=((index, value),)) for value in values] for index, values in listed.items()]
+        return choices + [[Alternative(values=((index, x),)) for x in values] for index, values in listed.items()]
+
+    def _one_of_groups(self) -> Iterator[list[int]]:
+        """Variables that sum to 1, as a reformulated disjunction's binaries do."""
+        graph = self.graph
+        for relation in self.relations:
+            if relation.is_equality and relation.lower == graph.constant(1):
+                group = bits(graph.uses[relation.body])
+                if group and relation.body == graph.sum([(1.0, graph.variable(index)) for index in group]):
+                    yield group
 
     def _describe(self, component: Component) -> Variable:
         search, name = self.model.component("search"), component.local_name

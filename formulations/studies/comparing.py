@@ -56,7 +56,8 @@ def compare(
         gains = {name.replace("profit", "gain"): (frame[name] - frame[name][0])[:scenarios] for name in PROFITS}
         added = gains | {"gain_percent": 100 * gains["joint_gain"] / abs(frame["joint_profit"][0])} | added
     if len(rows) == scenarios + 2:
-        added["cost_of_paper_policy"] = -frame["joint_profit"].diff()[-1:]
+        cost = -frame["joint_profit"].diff()[-1:]
+        added["cost_of_paper_policy"] = cost.mask(cost.abs() < 1e-12 * abs(frame["joint_profit"].iloc[-1]), 0.0)
     for name, column in added.items():
         frame.insert(frame.columns.get_loc("case"), name, column)
     return frame

@@ -135,8 +135,9 @@ def _ho(instance: Instance) -> tuple[str, Solution]:
         buyer.order_cost, buyer.holding_rate, buyer.interest_earned, buyer.interest_charged, *of_vendor,
     )  # fmt: skip
     is_joint = vendor is not None and instance.decision == "joint"
-    found = ho_2008.algorithm_1(data, buyer.price) if is_joint else ho_2008.buyer_problem(data, buyer.price)
+    found = ho_2008.joint_optimum(data, buyer.price) if is_joint else ho_2008.buyer_problem(data, buyer.price)
     if found is None or (buyer.price is None and found.buyer_profit + is_joint * (found.vendor_profit or 0) <= 0):
         raise _refuse("a profit that has no positive peak in the price")
-    name = f"{'Algorithm 1' if is_joint else 'the appendix'} of Ho, Ouyang and Su (2008)"
+    source = "Ho, Ouyang and Su (2008)"
+    name = f"Algorithm 1 of {source}, run on each option" if is_joint else f"the appendix of {source}"
     return name, found if vendor else found._replace(shipments=None, vendor_profit=None)

@@ -113,7 +113,7 @@ def _joint(solution: Solution) -> float:
     return solution.buyer_profit + (solution.vendor_profit or 0)
 
 
-def best_for_shipments(d: Data, n: int, price: float | None = None) -> Solution | None:
+def _best_for_shipments(d: Data, n: int, price: float | None, among: tuple[Terms, ...]) -> Solution | None:
     """Steps 2 and 3 of Algorithm 1."""
 
     def best_with(terms: Terms) -> Solution | None:
@@ -124,14 +124,23 @@ def best_for_shipments(d: Data, n: int, price: float | None = None) -> Solution 
         )  # fmt: skip
         return None if p is None else _solution(d, terms, n, p, best_cycle(d, terms, n, p))
 
-    return max(filter(None, map(best_with, d.options)), key=_joint, default=None)
+    return max(filter(None, map(best_with, among)), key=_joint, default=None)
 
 
 def algorithm_1(d: Data, price: float | None = None) -> Solution | None:
-    """The joint policy: raise n until profit falls. None if profit has no peak in p at n = 1."""
-    best = best_for_shipments(d, 1, price)
+    """As printed: raise n until the best option's profit falls. None if profit has no peak in p at n = 1."""
+    return _raise_shipments(d, price, d.options)
+
+
+def joint_optimum(d: Data, price: float | None = None) -> Solution | None:
+    """Algorithm 1 on each option in turn. As printed, it can stop at the peak of the lesser option."""
+    return max(filter(None, (_raise_shipments(d, price, (terms,)) for terms in d.options)), key=_joint, default=None)
+
+
+def _raise_shipments(d: Data, price: float | None, among: tuple[Terms, ...]) -> Solution | None:
+    best = _best_for_shipments(d, 1, price, among)
     for n in itertools.count(2):
-        following = best_for_shipments(d, n, price)
+        following = _best_for_shipments(d, n, price, among)
         if best is None or following is None or _joint(following) <= _joint(best):
             break
         best = following
