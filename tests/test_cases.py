@@ -6,6 +6,7 @@ import pytest
 from mixes import CASES
 
 import formulations
+import oracle
 from formulations.instance import examples
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -71,6 +72,13 @@ def test_a_solver_that_gives_up_is_a_failure():
 def test_a_bound_that_binds_is_reported():
     result = formulations.solve(formulations.load("ho_2008", {"bounds.shipments": [1, 5]}))
     assert (result.policy.shipments, result.binding) == (5, ["bounds.shipments.high"])
+
+
+@pytest.mark.parametrize("quantity", [0.01, 15_000, 1e6])
+def test_an_order_size_far_from_the_best_can_be_fixed(quantity):
+    instance = formulations.load("sanas_2019/general", {"bounds.order_quantity": [quantity, quantity]})
+    policy = formulations.solve(instance).policy
+    assert oracle.flow(instance, policy.cycle_time, policy.price).quantity == pytest.approx(quantity, rel=1e-8)
 
 
 def test_a_loss_is_warned_of():

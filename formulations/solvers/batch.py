@@ -82,7 +82,10 @@ class Batch:
             ends = np.abs([given.row_low[:, place], given.row_high[:, place]])
             bound = np.where(ends > 0, ends, np.inf).min(axis=0)
             gross = np.abs(parts).sum(axis=0)
-            size = np.where(np.isfinite(bound), np.maximum(bound, gross - np.abs(parts.sum(axis=0))), gross)
+            net = np.abs(parts.sum(axis=0))
+            # Where the guess is far beyond the bound, what cancels there overstates what cancels at the bound.
+            cancelling = (gross - net) * np.fmin(1, 1e3 * bound / net)
+            size = np.where(np.isfinite(bound), np.maximum(bound, cancelling), gross)
             units[:, place] = np.where(size > 0, size / 10, 1)
         return units
 

@@ -92,7 +92,7 @@ def _step(
 
 def _holds_only_in_the_limit(batch: Batch, unit: np.ndarray, at: Derivatives, is_free: np.ndarray) -> np.ndarray:
     """Whether a violation and its slope fade away together, as that of Q ≤ 0 does while the price grows."""
-    missed = np.maximum(batch.row_low[unit] - at.rows, at.rows - batch.row_high[unit])
+    missed = np.maximum(-at.rows * (batch.row_low[unit] == 0), at.rows * (batch.row_high[unit] == 0))
     slope = np.abs(at.jacobian * is_free[:, None, :]).max(axis=2, initial=0)
     return ((missed < 1e-4) & (missed > 1e-3 * slope) & (missed < 1e3 * slope) & (slope < 1e-4)).any(axis=1)
 

@@ -121,7 +121,7 @@ class Job:
             return Outcome(
                 "failed",
                 f"At the best policy, stock varies more than exp({LARGEST_EXPONENT:g})-fold within one cycle, "
-                "which is beyond the range that the model computes accurately. Shorten the cycle's bounds.",
+                "which is beyond the range that the model computes accurately. Set bounds.cycle_time.",
             )
         return Outcome("optimal", picks=[pick for pick in picks if not pick.runaways and self.is_in_range(pick)])
 
