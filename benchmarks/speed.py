@@ -3,14 +3,16 @@
 python benchmarks/speed.py
 """
 
+import gc
 import itertools
 import os
 import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import peers
@@ -19,16 +21,18 @@ import formulations
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "data" / "ho_2008" / "example1.toml"
-ALL_CORES = os.sched_getaffinity(0)
+CORES = sorted(os.sched_getaffinity(0))
 
 
-def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
+def seconds(*works: Callable[[], object], rounds: int = 1) -> list[float]:
+    """The best time of each. They take turns, so that a busy spell of the machine slows them alike."""
+    return [
+        min(times)
+        for times in zip(
+            *([timeit(work, "gc.enable()", number=1, globals={"gc": gc}) for work in works] for _ in range(rounds)),
+            strict=True,
+        )
+    ]
 
 
 def show(what: str, measured: str, ratio: str = "") -> None:
@@ -41,67 +45,71 @@ def python(*arguments: object) -> str:
 
 def sweep(points: int, workers: int = 1) -> np.ndarray:
     grid = {"buyer.order_cost": np.linspace(50, 600, points).tolist()}
-    return formulations.sweep(EXAMPLE, grid, workers=workers)["joint_profit"].to_numpy()
+    os.sched_setaffinity(0, CORES[:workers])
+    profits = formulations.sweep(EXAMPLE, grid, workers=workers)["joint_profit"].to_numpy()
+    os.sched_setaffinity(0, CORES[:1])
+    return profits
 
 
-def against_peers() -> None:
-    optimum = formulations.solve(EXAMPLE).profit.joint
-    scip = seconds(lambda: np.testing.assert_allclose(peers.plain_gdp(), optimum, rtol=1e-4), 3)
+def against_scip() -> None:
+    np.testing.assert_allclose(peers.plain_gdp(), formulations.solve(EXAMPLE).profit.joint, rtol=1e-4)
+    solves = (partial(formulations.solve, EXAMPLE, prove=prove) for prove in (False, True))
+    scip, *ours = seconds(peers.plain_gdp, *solves, rounds=5)
     show("Peer (a): big-M and SCIP", f"{scip:.2f} s")
-    for what, prove in (("One solve, from file to result", False), ("One solve with a proof", True)):
-        ours = seconds(lambda prove=prove: formulations.solve(EXAMPLE, prove=prove), 21)
-        show(what, f"{1e3 * ours:.0f} ms", f"{scip / ours:.0f} times faster than (a)")
+    for what, time in zip(("One solve, from file to result", "One solve with a proof"), ours, strict=True):
+        show(what, f"{1e3 * time:.0f} ms", f"{scip / time:.0f} times faster than (a)")
 
+
+def against_the_paper() -> None:
     def by_the_paper() -> list[float]:
         return [peers.papers_algorithm(cost) for cost in np.linspace(50, 600, 500).tolist()]
 
     # The paper's rule for stopping can miss the best n, so it may fall short, but never lead.
     lead = sweep(500) / by_the_paper() - 1
     assert lead.min() > -1e-9
-    show("Points at which peer (b) stops short of the optimum", f"{(lead > 1e-9).sum()} of 500")
-    theirs, ours = seconds(by_the_paper, 5), seconds(lambda: sweep(500), 5)
-    show("Peer (b): the paper's algorithm, 500 points", f"{theirs:.2f} s")
+    theirs, ours = seconds(by_the_paper, partial(sweep, 500), rounds=5)
+    show("Peer (b): the paper's algorithm, 500 points", f"{theirs:.2f} s; misses {(lead > 1e-9).sum()} of the optima")
     show("Sweep, 500 points", f"{ours:.2f} s", f"{ours / theirs:.2f} of the time of (b)")
 
 
 def long_sweeps() -> None:
-    per_point = []
-    for points in (1000, 10_000):
-        elapsed, peak = map(float, python(__file__, points).split())
-        per_point.append(elapsed / points)
-        ratio = f"{per_point[-1] / per_point[0]:.2f} of the time per point at 1,000" if points > 1000 else ""
-        show(f"Sweep, {points:,} points", f"{1e3 * per_point[-1]:.2f} ms a point, peak {peak:.0f} MB", ratio)
-    one = seconds(lambda: sweep(10_000), 3)
-    os.sched_setaffinity(0, ALL_CORES)
-    two = seconds(lambda: sweep(10_000, workers=2), 3)
-    os.sched_setaffinity(0, {min(ALL_CORES)})
-    show("Sweep, 10,000 points, two cores", f"{two:.2f} s", f"{one / two:.2f} times the throughput of one")
+    def ten_short_ones() -> list[np.ndarray]:
+        return [sweep(1000) for _ in range(10)]
+
+    short, long, two = seconds(ten_short_ones, partial(sweep, 10_000), partial(sweep, 10_000, 2), rounds=5)
+    peaks = [python(__file__, points).strip() for points in (1000, 10_000)]
+    show("Sweep, 1,000 points", f"{short / 10:.2f} ms a point, peak {peaks[0]} MB")
+    show(
+        "Sweep, 10,000 points",
+        f"{long / 10:.2f} ms a point, peak {peaks[1]} MB",
+        f"{long / short:.2f} times as long a point",
+    )
+    show("Sweep, 10,000 points, two cores", f"{two / 10:.2f} ms a point", f"{long / two:.2f} times the throughput")
 
 
-def one_long_sweep(points: int) -> None:
-    """In a process of its own, for the sake of its peak memory."""
-    sweep(10)
-    elapsed = seconds(lambda: sweep(points), 3)
+def peak_megabytes(points: int) -> int:
+    sweep(points)
     peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
-    print(elapsed, int(peak.split()[1]) / 1024)
+    return int(peak.split()[1]) // 1024
 
 
 def tiers() -> None:
-    times = {}
-    for count in (3, 10, 30):
+    def solver_for(count: int) -> Callable[[], object]:
         options = [{"min_order": 6000 * i / count, "pay_within": (15 + 60 * i / count) / 365} for i in range(count)]
-        instance = formulations.load(EXAMPLE, {"model": "general", "terms.options": options})
-        times[count] = seconds(lambda instance=instance: formulations.solve(instance), 7)
-        ratio = f"{times[count] / times[3]:.1f} times that of 3 tiers" if count > 3 else ""
-        show(f"One solve, {count} tiers", f"{1e3 * times[count]:.0f} ms", ratio)
+        return partial(formulations.solve, formulations.load(EXAMPLE, {"model": "general", "terms.options": options}))
+
+    counts = (3, 10, 30)
+    times = seconds(*map(solver_for, counts), rounds=7)
+    for count, time in zip(counts, times, strict=True):
+        show(f"One solve, {count} tiers", f"{1e3 * time:.0f} ms", f"{time / times[0]:.1f} times that of 3 tiers")
 
 
 def start_up() -> None:
-    pyomo = seconds(lambda: python("-c", "import pyomo.environ"), 7)
+    commands = (("-c", "import pyomo.environ"), (ROOT / "solve.py", "--help"), (ROOT / "solve.py", EXAMPLE))
+    pyomo, *ours = seconds(*(partial(python, *command) for command in commands), rounds=7)
     show('`python -c "import pyomo.environ"`', f"{pyomo:.2f} s")
-    for what, argument in (("`solve.py --help`", "--help"), ("The example, from the shell", EXAMPLE)):
-        ours = seconds(lambda argument=argument: python(ROOT / "solve.py", argument), 7)
-        show(what, f"{ours:.2f} s", f"{ours / pyomo:.2f} times the import")
+    for what, time in zip(("`solve.py --help`", "The example, from the shell"), ours, strict=True):
+        show(what, f"{time:.2f} s", f"{time / pyomo:.2f} times the import")
 
 
 def every_instance() -> None:
@@ -112,17 +120,17 @@ def every_instance() -> None:
         assert formulations.solve(path, prove=True).proven, path
 
     for what, work in (("Solving", formulations.solve), ("Proving", proven)):
-        times = [seconds(lambda work=work, path=path: work(path)) for path in solvable]
+        times = seconds(*(partial(work, path) for path in solvable))
         measured = f"median {statistics.median(times):.2f} s, longest {max(times):.2f} s"
-        show(f"{what} each of {len(times)} examples and test cases", measured)
-    show("`reproduce`, from the shell", f"{seconds(lambda: python(ROOT / 'solve.py', 'reproduce')):.0f} s")
+        show(f"{what} each of {len(times)} examples and test cases, once", measured)
+    show("`reproduce`, from the shell, once", f"{seconds(partial(python, ROOT / 'solve.py', 'reproduce'))[0]:.0f} s")
 
 
 if __name__ == "__main__":
-    os.sched_setaffinity(0, {min(ALL_CORES)})
+    os.sched_setaffinity(0, CORES[:1])
     if len(sys.argv) > 1:
-        one_long_sweep(int(sys.argv[1]))
+        print(peak_megabytes(int(sys.argv[1])))
     else:
         print("| What | Measured | Ratio |\n| --- | --- | --- |")
-        for part in (against_peers, long_sweeps, tiers, start_up, every_instance):
+        for part in (against_scip, against_the_paper, long_sweeps, tiers, start_up, every_instance):
             part()

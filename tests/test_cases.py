@@ -2,11 +2,11 @@
 
 import json
 
+import oracle
 import pytest
 from mixes import CASES
 
 import formulations
-import oracle
 from formulations.instance import examples
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
