@@ -16,9 +16,13 @@ from formulations.solvers.search import Strategy
 Extend = Callable[[Model], object]
 
 
-def assemble(instance: Instance, extend: Extend | None = None, lean: bool = True) -> Model:
+def check_extend(extend: object) -> None:
     if extend is not None and not callable(extend):
         raise InputError(f"extend must be a function of the model, not {type(extend).__name__}")
+
+
+def assemble(instance: Instance, extend: Extend | None = None, lean: bool = True) -> Model:
+    check_extend(extend)
     model = build_general(instance, lean)
     definition = registry.definition_of(instance.model)
     is_users = definition in registry.users_models()

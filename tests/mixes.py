@@ -1,9 +1,11 @@
-"""Random instances of the general model, from a `random.Random`."""
+"""Instances to test on: the reference cases, and random mixes from a `random.Random`."""
 
+import json
 import math
 from pathlib import Path
 
 CASES = Path(__file__).parent / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
 def spread(rng, low, high):

@@ -1,15 +1,11 @@
 """Instances whose answers came from a separate quadrature-and-grid program."""
 
-import json
-
 import oracle
 import pytest
-from mixes import CASES
+from mixes import CASES, EXPECTED
 
 import formulations
 from formulations.instance import examples
-
-EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
 def numbers(table):

@@ -1,6 +1,5 @@
 """The proof closes its gap, and is sound."""
 
-import json
 import random
 
 import brute
@@ -8,7 +7,7 @@ import numpy as np
 import oracle
 import pyomo.environ as pyo
 import pytest
-from mixes import CASES, random_instance, spread
+from mixes import CASES, EXPECTED, random_instance, spread
 
 import formulations
 from formulations.instance import examples
@@ -21,7 +20,6 @@ from formulations.solvers.scan import dependents_of
 from formulations.solvers.search import Strategy
 from formulations.solvers.stage import Job, zero_parameters
 
-EXPECTED = json.loads((CASES / "expected.json").read_text())
 SOLVABLE = [f"{CASES / name}.toml" for name in EXPECTED if "policy" in EXPECTED[name]]
 
 

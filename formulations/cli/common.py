@@ -99,16 +99,24 @@ def with_instance(command: Command) -> Command:
     return loaded
 
 
-table_options = options(
-    click.option("-o", "--output", type=FILE, help="Write the table to a .csv, .xlsx, .json, .md or .tex file."),
-    click.option(
-        "--format",
-        "kind",
-        type=click.Choice(["csv", "json", "markdown", "latex"], case_sensitive=False),
-        help="Print the table in this format.",
-    ),
-    click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
-)
+def table_options(command: Command) -> Command:
+    """Gives the command an `output` file and the `kind` of text to print, either of which may be None."""
+
+    @options(
+        click.option("-o", "--output", type=FILE, help="Write the table to a .csv, .xlsx, .json, .md or .tex file."),
+        click.option(
+            "--format",
+            "kind",
+            type=click.Choice(["csv", "json", "markdown", "latex"], case_sensitive=False),
+            help="Print the table in this format.",
+        ),
+        click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
+    )
+    @functools.wraps(command)
+    def with_kind(kind: str | None, as_json: bool, **rest: Any) -> Any:
+        return command(kind="json" if as_json else kind, **rest)
+
+    return with_kind
 
 
 def print_table(frame: Any, kind: str | None, transposed: bool = False) -> None:

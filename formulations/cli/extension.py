@@ -52,8 +52,7 @@ def read_extension(path: Path) -> Extension:
     from formulations.papers import registry
 
     with reading.naming(path):
-        raw = text.read_bytes(path, _MOST_BYTES)
-        source = text.decode(raw, text.detect_encoding(raw) or "latin-1").encode()
+        source = text.read_source(path, _MOST_BYTES).encode()
     extension = Extension(path, source)
     if not callable(extension.function) and not registry.users_models():
         raise InputError(f"{path}: must define extend(model), or call formulations.register_model")

@@ -51,7 +51,7 @@ def _as_study(command: Command) -> Command:
         click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler."),
     )
     @functools.wraps(command)
-    def study(kind: str | None, as_json: bool, workers: int | None, **given: Any) -> None:
+    def study(kind: str | None, workers: int | None, **given: Any) -> None:
         from formulations.studies.workers import cores
 
         try:
@@ -63,9 +63,9 @@ def _as_study(command: Command) -> Command:
             sys.exit(130)
         if given["output"]:
             counts = ", ".join(f"{count:,} {status}" for status, count in frame["status"].value_counts().items())
-            click.echo(f"Wrote {given['output']}: {counts}", err=bool(kind or as_json))
-        if kind or as_json or not given["output"]:
-            print_table(frame, "json" if as_json else kind)
+            click.echo(f"Wrote {given['output']}: {counts}", err=bool(kind))
+        if kind or not given["output"]:
+            print_table(frame, kind)
 
     return study
 
@@ -123,13 +123,13 @@ def _deliver(frame: Any, output: Path | None, kind: str | None, transposed: bool
 @click.option("--solvers", metavar="A,B,C", help="Compare these solvers, not the decisions.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve.")
 @table_options
-def compare(instance: Any, output: Path | None, kind: str | None, as_json: bool, **how: Any) -> None:
+def compare(instance: Any, output: Path | None, kind: str | None, **how: Any) -> None:
     """Independent, joint and negotiated side by side."""
     from formulations.studies import comparing
 
     with stdout_kept_clean():
         frame = comparing.compare(instance, **how)
-    _deliver(frame, output, "json" if as_json else kind, transposed=True)
+    _deliver(frame, output, kind, transposed=True)
 
 
 @click.command()
@@ -137,14 +137,11 @@ def compare(instance: Any, output: Path | None, kind: str | None, as_json: bool,
 @click.option("--detail", is_flag=True, help="Show every figure, not only the summary.")
 @click.option("--prove", is_flag=True, help="Mark each printed optimum as proven optimal or as beaten.")
 @table_options
-def reproduce(
-    paper: str | None, detail: bool, prove: bool, output: Path | None, kind: str | None, as_json: bool
-) -> None:
+def reproduce(paper: str | None, detail: bool, prove: bool, output: Path | None, kind: str | None) -> None:
     """Recompute the papers' tables. Exits 1 if a difference is unexplained."""
     common.start_quickly()
     from formulations.studies import reproducing
 
-    kind = "json" if as_json else kind
     frame = reproducing.reproduce(paper, prove=prove, progress=sys.stderr.isatty())
     if detail or output or kind:
         _deliver(frame, output, kind)

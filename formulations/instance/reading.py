@@ -106,9 +106,7 @@ def _locate(name: str) -> Path:
 
 
 def _parse(path: Path) -> Any:
-    raw = text.read_bytes(path, MOST_BYTES)
-    # Keys and values are ASCII, so a wrong guess of the code page can only touch comments.
-    content = text.decode(raw, text.detect_encoding(raw) or "latin-1").replace("\xa0", " ")
+    content = text.read_source(path, MOST_BYTES).replace("\xa0", " ")
     if not content.strip():
         raise InputError("is empty")
     _refuse_deep_nesting(content)

@@ -26,6 +26,12 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     return raw
 
 
+def read_source(path: Path, most_bytes: int) -> str:
+    """An instance or a Python file. Their syntax is ASCII, so they parse whatever the legacy code page is."""
+    raw = read_bytes(path, most_bytes)
+    return decode(raw, detect_encoding(raw) or "latin-1")
+
+
 def detect_encoding(raw: bytes) -> str | None:
     """The Unicode encoding that the bytes show. None means some legacy code page."""
     for mark, encoding in _MARKS:

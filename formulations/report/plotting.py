@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from formulations import files
-from formulations.building import Extend
+from formulations.building import Extend, assemble
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance.reading import Source
 from formulations.loading import load
@@ -73,10 +73,11 @@ def plot(
         if grid is not None:
             study_figures.cases(figure, instance, grid, extend)
         else:
-            result = solve(instance, extend=extend)
+            model = assemble(instance, extend)
+            result = solve(model)
             if result.best is None:
                 raise NoOptimumError(f"There is no optimum to draw. {result.message}")
-            _KINDS[kind](figure, Subject(instance, result, extend))
+            _KINDS[kind](figure, Subject(model, result, extend))
         if target:
             with files.atomic(target) as scratch:
                 figure.savefig(scratch, dpi=200)

@@ -13,7 +13,9 @@ from formulations.solvers.batch import Batch
 from formulations.solvers.kernel import Derivatives
 
 UNRESOLVED, SOLVED, INFEASIBLE = range(3)
+# The violation that we aim for, and the most that a finished point may have.
 FEASIBLE = 1e-11
+ACCEPTED = 10 * FEASIBLE
 # An NLP that is infeasible by less than this can look feasible to the grid and to Ipopt.
 NEAR_MISS = 1e-3
 
@@ -149,7 +151,7 @@ def refine(batch: Batch, unit: np.ndarray, start: np.ndarray, low: np.ndarray, h
         state[live[stuck & ~step.consistent & (violation > 1e-4)]] = INFEASIBLE
         # Where constraints nearly coincide, step after step is far too short to repair the violation.
         reach = length * np.abs(at.jacobian).max(axis=(1, 2), initial=1)
-        is_idle = step.settled & (violation > 10 * FEASIBLE) & (violation < NEAR_MISS) & (reach < 1e-2 * violation)
+        is_idle = step.settled & (violation > ACCEPTED) & (violation < NEAR_MISS) & (reach < 1e-2 * violation)
         idle[live] = is_idle * (idle[live] + 1)
         fades = _holds_only_in_the_limit(batch, units, at, low[live] < high[live])
         state[live[fades]], size[fades] = INFEASIBLE, 0
@@ -189,8 +191,8 @@ def least_violation(
         step = _step(at, none[going], room, row_room, (room[0] == room[1]) * 1, is_equality[live] * 1)
         z[live] += step.move
         is_least = step.settled & (np.abs(_times(at.jacobian, step.move)).max(axis=1) < 1e-3 * violation[going])
-        state[live[is_least]] = np.where(violation[going][is_least] > 10 * FEASIBLE, INFEASIBLE, UNRESOLVED)
-        state[live[is_least & is_determined[live] & (violation[going] <= 10 * FEASIBLE)]] = SOLVED
+        state[live[is_least]] = np.where(violation[going][is_least] > ACCEPTED, INFEASIBLE, UNRESOLVED)
+        state[live[is_least & is_determined[live] & (violation[going] <= ACCEPTED)]] = SOLVED
         if not len(live := live[~is_least]):
             break
     return z, state

@@ -12,8 +12,8 @@ import numpy as np
 from formulations.solvers import newton
 from formulations.solvers.batch import Batch
 from formulations.solvers.nlp import Answer, LocalSolver, Settings, Task
-from formulations.solvers.restarts import across_holes
-from formulations.solvers.scan import EXPLODED, scan
+from formulations.solvers.restarts import climb_from_peaks
+from formulations.solvers.scan import EXPLODED
 
 MOST_ROUNDS = 2000
 # Objectives this close, relatively, are equal.
@@ -141,25 +141,18 @@ class Search:
         owner, start_value = np.arange(len(boxes)), np.full(len(boxes), -np.inf)
         if not batch.kernel.axes:
             z, state, multipliers = start, np.full(len(boxes), newton.SOLVED), start
+        elif with_scan:
+            starts, (z, state, multipliers) = climb_from_peaks(batch, unit, low, high, self._strategy.thorough)
+            owner, start, start_value = starts
+            unit = unit[owner]
         else:
-            if with_scan:
-                owner, start, start_value = scan(batch, unit, low, high, self._strategy.thorough)
-                unit, low, high = unit[owner], low[owner], high[owner]
             z, state, multipliers = newton.refine(batch, unit, start, low, high)
-            held, beyond = across_holes(batch, unit, z, low, high) if with_scan else (owner[:0], z)
-            if len(held):
-                again = newton.refine(batch, unit[held], beyond, low[held], high[held])
-                kept = again.state == newton.SOLVED
-                owner, unit = (np.concatenate([one, one[held[kept]]]) for one in (owner, unit))
-                start_value = np.concatenate([start_value, np.full(kept.sum(), -np.inf)])
-                pairs = zip((start, z, state, multipliers), (beyond, *again), strict=True)
-                start, z, state, multipliers = (np.concatenate([old, new[kept]]) for old, new in pairs)
         value, violation = measure(batch, unit, z)
         # A feasible start that is better than the end shows that the method went astray.
         astray = start_value > np.where(state == newton.SOLVED, value + 1e-6 * np.abs(value), -np.inf)
         just_misses = (state == newton.INFEASIBLE) & (violation < newton.NEAR_MISS)
         astray &= ~just_misses
-        state[astray | ((state == newton.SOLVED) & ~(violation <= 10 * newton.FEASIBLE))] = newton.UNRESOLVED
+        state[astray | ((state == newton.SOLVED) & ~(violation <= newton.ACCEPTED))] = newton.UNRESOLVED
         exploded = (start_value >= EXPLODED) & (batch.high_is_ours[unit] & (start > batch.guess[unit])).any(axis=1)
         z[exploded], value[exploded], state[exploded] = start[exploded], start_value[exploded], newton.SOLVED
 
@@ -221,7 +214,7 @@ class Search:
         self, point: Point, start: np.ndarray, start_value: float, is_feasible: bool, has_other: bool
     ) -> Point | None:
         """Give the solver an NLP that Newton's method left unresolved."""
-        seen, ceiling = max(start_value, point.value if is_feasible else -math.inf), point.ceiling
+        seen = max(start_value, point.value if is_feasible else -math.inf)
         # Far out, a lesser peak is a ridge that creeps towards no trade at all.
         is_lesser = has_other and seen < self._incumbent[point.row]
         if is_lesser and (point.runaways() or replace(point, z=start, value=seen).runaways()):
@@ -244,7 +237,7 @@ class Search:
         if is_feasible and point.value >= seen and point.runaways():
             return replace(point, fractional=-1)
         if seen > -math.inf or not (answer.infeasible or has_other):
-            self._fail(point, seen if has_other else ceiling, answer)
+            self._fail(point, seen if has_other else point.ceiling, answer)
         return polished
 
     def _fail(self, point: Point, value: float, answer: Answer) -> None:
@@ -281,7 +274,7 @@ def polish(point: Point, answer: Answer) -> Point | None:
     (before, value), (violation_before, violation) = measure(batch, np.repeat(unit, 2), np.vstack([claimed, z]))
     if not violation_before <= 1e-4:
         return None
-    if not (violation <= 10 * newton.FEASIBLE and (state[0] == newton.SOLVED or value >= before)):
+    if not (violation <= newton.ACCEPTED and (state[0] == newton.SOLVED or value >= before)):
         if not violation_before <= 1e-8:
             return None
         z, value = claimed, before
@@ -296,7 +289,7 @@ def _nearest_feasible(point: Point, start: np.ndarray) -> tuple[Point | None, bo
         return None, False
     z, state = newton.least_violation(batch, unit, z, point.low[None], point.high[None])
     (value,), (violation,) = measure(batch, unit, z)
-    found = replace(point, z=z[0], value=float(value)) if violation <= 10 * newton.FEASIBLE else None
+    found = replace(point, z=z[0], value=float(value)) if violation <= newton.ACCEPTED else None
     return found, bool(state[0] == newton.INFEASIBLE)
 
 

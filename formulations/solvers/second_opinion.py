@@ -18,7 +18,7 @@ from formulations.solvers.outside import Report
 from formulations.solvers.picks import Outcome, Pick, picks_from
 from formulations.solvers.problem import active_objective
 from formulations.solvers.search import Point, polish
-from formulations.solvers.stage import Job
+from formulations.solvers.stage import Job, Stage
 
 # A solver whose answer falls short of ours by more than this has missed the optimum.
 ACCEPTED_GAP = 1e-4
@@ -158,7 +158,7 @@ class WholeModel:
             "policy": _policy(copy, lambda variable: variable.value),
         }
 
-    def _proof(self, stage: Any, copy: Model, report: Report, value: float) -> dict[str, Any] | None:
+    def _proof(self, stage: Stage, copy: Model, report: Report, value: float) -> dict[str, Any] | None:
         assert report.bound is not None
         gap = (report.bound - value) / max(abs(value), 1e-300)
         # A bound below a policy that exists proves nothing.
@@ -166,15 +166,8 @@ class WholeModel:
             return None
         variables = [copy.component(name) for name in (*DECISIONS, "order_quantity")]
         region = {v.name: list(v.bounds) for v in variables if v is not None and not v.fixed}
-        entry = {
-            "objective": f"{stage.name}_profit" if stage.is_profit else stage.name,
-            "upper_bound" if stage.sign > 0 else "lower_bound": stage.sign * max(report.bound, value),
-            "gap": max(gap, 0.0),
-            "proven": report.converged and gap <= ACCEPTED_GAP * (1 + 1e-6),
-            "region": region,
-            "method": self.name,
-        }
-        return {**entry, "stages": [entry]}
+        proven = report.converged and gap <= ACCEPTED_GAP * (1 + 1e-6)
+        return stage.proof(max(report.bound, value), max(gap, 0.0), proven=proven, region=region, method=self.name)
 
     def alone(self, model: Model) -> tuple[Outcome, Model]:
         """For a model that our enumeration cannot read: solve a copy, and check it with Pyomo alone."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -33,6 +34,16 @@ class Stage:
     is_profit: bool = True
     held: tuple[Component, ...] = ()
     skip: tuple[Component, ...] = ()
+
+    def proof(self, bound: float, gap: float, **details: Any) -> dict[str, Any]:
+        """A result's `proof`, from a bound on this stage's goal."""
+        entry = {
+            "objective": f"{self.name}_profit" if self.is_profit else self.name,
+            "upper_bound" if self.sign > 0 else "lower_bound": self.sign * bound if gap < math.inf else None,
+            "gap": gap if gap < math.inf else None,
+            **details,
+        }
+        return {**entry, "stages": [entry]}
 
     def problem(self, zeros: frozenset[int] = frozenset()) -> Problem:
         record = self.model.record

@@ -7,25 +7,28 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
-from formulations.building import Extend, assemble
+from formulations.building import Extend
 from formulations.evaluating import evaluate
 from formulations.instance.schema import Instance
 from formulations.loading import load
-from formulations.model.frame import coefficient
+from formulations.model.frame import Model, coefficient
 from formulations.model.stock import stock_left
 from formulations.result import Result
 from formulations.solvers.check import Values
-from formulations.solving import solve
 from formulations.studies.grids import sweep
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A solved instance."""
+    """A model with its solution loaded."""
 
-    instance: Instance
+    model: Model
     result: Result
     extend: Extend | None
+
+    @property
+    def instance(self) -> Instance:
+        return self.model.record.instance
 
     @property
     def goal(self) -> str:
@@ -45,10 +48,7 @@ class Subject:
     def list_price(self) -> float:
         """The agreed price before the chosen option's discount."""
         policy, terms = self.result.policy, self.instance.terms
-        tier = max(
-            (tier for tier in terms.tiers() if terms.options[tier[0]].min_order <= policy.order_quantity),
-            key=terms.tiers().index,
-        )
+        tier = [tier for tier in terms.tiers() if terms.options[tier[0]].min_order <= policy.order_quantity][-1]
         discount = max(
             terms.options[i].discount for i in tier if abs(terms.options[i].pay_within - policy.pay_within) < 1e-9
         )
@@ -57,8 +57,7 @@ class Subject:
 
 def stock_path(subject: Subject, points: int = 200) -> pd.DataFrame:
     """The stock in each store over one cycle, from the model's own solution of the stock equation."""
-    model = assemble(subject.instance, subject.extend)
-    solve(model)
+    model = subject.model
     cycle = model.cycle_time.value
     switch = model.stock.rented_period.value if model.record.shape.has_warehouse else 0.0
     model.time_left = pyo.Param(initialize=0.0, mutable=True)

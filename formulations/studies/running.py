@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from formulations import files
-from formulations.building import Extend
+from formulations.building import Extend, check_extend
 from formulations.errors import InputError
 from formulations.papers import registry
 from formulations.report import tables
@@ -54,8 +54,7 @@ def run_study(
 ) -> pd.DataFrame:
     if run.workers is not None and (not isinstance(run.workers, int) or run.workers < 1):
         raise InputError(f"workers = {run.workers!r} must be a whole number, at least 1")
-    if run.extend is not None and not callable(run.extend):
-        raise InputError(f"extend must be a function of the model, not {type(run.extend).__name__}")
+    check_extend(run.extend)
     # A missing solver is one error, not one for each row.
     if not catalog.is_closed_form(run.solver):
         catalog.choose(run.solver, None, nlp.Settings())

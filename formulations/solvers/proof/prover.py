@@ -1,9 +1,7 @@
 """The branch and bound that proves an outcome, or replaces it with a better one."""
 
-import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -62,19 +60,13 @@ class Prover:
                 outcome = replace(outcome, picks=judged.picks, warnings=list(dict.fromkeys([*outcome.warnings, note])))
 
     def _conclude(self, job: Job, outcome: Outcome, region: Region, progress: _Progress) -> Outcome:
-        stage, value = job.stage, outcome.picks[0].value
+        value = outcome.picks[0].value
         gap = (progress.bound - value) / max(abs(value), 1e-300)
-        entry: dict[str, Any] = {
-            "objective": f"{stage.name}_profit" if stage.is_profit else stage.name,
-            "upper_bound" if stage.sign > 0 else "lower_bound": stage.sign * progress.bound if gap < math.inf else None,
-            "gap": gap if gap < math.inf else None,
-            "proven": gap <= self._gap,
-            "region": region.claimed,
-            "method": "interval branch and bound",
-            "boxes": progress.boxes,
-        }
-        stopped_by = outcome.stopped_by or (None if entry["proven"] else progress.stopped_by)
-        return replace(outcome, proof={**entry, "stages": [entry]}, stopped_by=stopped_by)
+        proven, method = gap <= self._gap, "interval branch and bound"
+        proof = job.stage.proof(
+            progress.bound, gap, proven=proven, region=region.claimed, method=method, boxes=progress.boxes
+        )
+        return replace(outcome, proof=proof, stopped_by=outcome.stopped_by or (None if proven else progress.stopped_by))
 
     def _bound(self, found: list[Batch], region: Region, incumbent: float) -> _Progress:
         progress = _Progress(incumbent)
@@ -170,4 +162,4 @@ def _refined(batch: Batch, unit: Array, start: Array, low: Array, high: Array) -
     """Newton's points, and their objective where they are feasible."""
     z = newton.refine(batch, unit, start, low, high).z
     value, violation = measure(batch, unit, z)
-    return z, np.where(violation <= 10 * newton.FEASIBLE, value, -np.inf)
+    return z, np.where(violation <= newton.ACCEPTED, value, -np.inf)
