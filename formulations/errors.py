@@ -9,6 +9,10 @@ class UnsupportedError(InputError):
     """The chosen solver cannot treat a part of the model correctly. The message names the part."""
 
 
+class TooManyCasesError(UnsupportedError):
+    """The model can be read, but has more cases than the enumeration takes."""
+
+
 class ExtensionError(InputError):
     """The user's own Python code raised an error. It stops a study, since it is no fault of one row."""
 

@@ -23,7 +23,7 @@ DOMAIN_MARGIN = 1e-11
 # A bound beyond this is no bound. Instances hold numbers up to 1e30.
 AS_GOOD_AS_INFINITE = 1e50
 
-# The search. Violations are in the kernel's scale, in which a tenth of a row's size is 1.
+# The search. Violations are in the solver's scale, in which a tenth of a row's size is 1.
 
 IPOPT_TOLERANCE = 1e-9
 # What Newton's method aims for, and the most that a finished point may have.
@@ -44,8 +44,8 @@ SETTLED_STEP = 1e-10
 SETTLED_GAIN = 1e-15
 # Curvature more negative than this marks a saddle, not a peak.
 SADDLE_CURVATURE = 1e-7
-# Landing on the constraints may gain this much. If it gains more, the solver had not solved the NLP.
-LANDING_GAIN = 1e-4
+# Polishing onto the constraints may gain this much. If it gains more, the solver had not solved the NLP.
+POLISHING_GAIN = 1e-4
 # A local solve that ends this far below its own feasible start has gone astray.
 ASTRAY = 1e-6
 # Objectives this close are equal, and the first case wins.
@@ -85,6 +85,13 @@ INTEGRATOR = 1e-11
 # An answer is withheld if its profit differs by more than the second.
 QUADRATURE_TERM = 4e-9
 QUADRATURE_PROFIT = 1e-7
+# A closed form is shown only if each term agrees with the integrator to this part of the turnover.
+CLOSED_FORM = 1e-7
+# A formula's claim matches to this. A number with digits finer than the second was never rounded.
+CLAIMED_BY_FORMULA = 1e-6
+UNROUNDED = 1e-13
+# A policy that earns as much as the optimum is another optimum if it lies this far from it.
+DISTINCT_POLICY = 1e-2
 # A documented difference from a paper holds only while the computed figure stays this close to the recorded one.
 RECORDED_FIGURE = 1e-6
 # Periods and prices given to `evaluate` that are this close to an option's are that option's, rounded.

@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pytest
 
+import formulations
+
 ROOT = Path(__file__).parent.parent
+FAULTS, STATED = ROOT / "tests" / "faults", ROOT / "tests" / "stated"
 PROGRAM = [sys.executable, str(ROOT / "solve.py")]
 
 
@@ -35,3 +38,22 @@ def overflow(tex):
     done = subprocess.run(command, cwd=tex.parent, capture_output=True, errors="replace", check=False)
     assert done.returncode == 0, done.stdout[-1500:]
     return max(map(float, re.findall(r"Overfull \\[hv]box \(([\d.]+)pt", done.stdout)), default=0)
+
+
+def shop(**changes):
+    """A retailer with credit. Two underscores in a key stand for a dot."""
+    data = {
+        "demand": {"base": 2000},
+        "buyer": {"price": 30, "order_cost": 200, "holding_cost": 3, "interest_earned": 0.09, "interest_charged": 0.15},
+        "terms": {"unit_price": 20, "options": [{"pay_within": 0.125}]},
+    }
+    return formulations.load(data, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def slow_after(count, values):
+    """The first few are quick to run, and CI runs the rest."""
+    return [one if at < count else slow(*one if isinstance(one, tuple) else [one]) for at, one in enumerate(values)]

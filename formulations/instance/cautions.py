@@ -5,7 +5,7 @@ import functools
 from collections.abc import Mapping
 
 from formulations.instance import keys, names, units
-from formulations.instance.shape import Shape
+from formulations.instance.structure import Structure
 
 # No trade gives credit for this many years.
 _LONGEST_CREDIT = 2
@@ -15,37 +15,49 @@ _RATES = ("holding_rate", "interest_earned", "interest_charged", "capital_rate",
 
 
 @functools.lru_cache(256)
-def _watched(shape: Shape) -> list[str]:
+def _watched(structure: Structure) -> list[str]:
     return [
         key
-        for key in (*shape.keys, *dict(shape.texts))
+        for key in (*structure.keys, *dict(structure.texts))
         if key.endswith(_RATES + _PERIODS) and not key.startswith(keys.OWN_TABLES)
     ]
 
 
-def wrong_units(shape: Shape, numbers: Mapping[str, float]) -> list[str]:
-    found = []
-    for key in _watched(shape):
-        value = shape.constant(key, numbers) or 0
+def wrong_units(structure: Structure, numbers: Mapping[str, float]) -> list[str]:
+    found, unit = [], structure.time_unit
+    for key in _watched(structure):
+        value = structure.constant(key, numbers) or 0
         if key.endswith(_PERIODS):
-            if value >= _LONGEST_CREDIT:
-                found.append(
-                    f"{key} = {value:g} means {value:g} years, or {units.in_days(value)}. "
-                    f'For days, write "{value:g} days".'
-                )
-        elif value > 1:
-            found.append(f'{key} = {value:g} means {100 * value:,.10g}% a year. For a percentage, write "{value:g}%".')
+            if value >= _LONGEST_CREDIT * structure.per_year:
+                advice = f' For days, write "{value:g} days".' * (unit != "day")
+                found.append(f"{key} = {value:g} means {value:g} {unit}s, or {units.in_days(value, unit)}.{advice}")
+        elif value * structure.per_year > 1:
+            advice = f'For a percentage, write "{value:g}%".' if unit == "year" else f"Rates are per {unit} here."
+            found.append(f"{key} = {value:g} means {100 * value * structure.per_year:,.10g}% a year. {advice}")
+    if numbers.get("buyer.price") == 0 and numbers.get("buyer.interest_earned"):
+        found.append(
+            "buyer.interest_earned has no effect, since the price is 0. To minimise a cost, "
+            'give the price and set objective = "cost".'
+        )
     return found
 
 
 @functools.lru_cache(256)
-def slips(shape: Shape, is_extended: bool) -> tuple[str, ...]:
+def slips(structure: Structure, is_extended: bool) -> tuple[str, ...]:
     """Names that nothing uses, and terms that nearly name a built-in one. An extension may use any name."""
     found = []
-    given = [*shape.keys, *dict(shape.texts), *(f"variables.{variable.name}" for variable in shape.variables)]
+    given = [
+        *structure.keys,
+        *dict(structure.texts),
+        *(f"variables.{variable.name}" for variable in structure.variables),
+    ]
     for key in given:
         table, _, own = key.rpartition(".")
-        if table in ("parameters", "definitions", "variables") and key not in shape.formulas.used and not is_extended:
+        if (
+            table in ("parameters", "definitions", "variables")
+            and key not in structure.formulas.used
+            and not is_extended
+        ):
             found.append(f"No formula uses {key}.")
         built_in = names.BUILT_IN_TERMS.get(table, ())
         if built_in and own not in built_in:

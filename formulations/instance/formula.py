@@ -1,36 +1,50 @@
 """A formula as a tree. It is data: nothing here or elsewhere executes it."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-SMOOTH_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+from formulations import special
+from formulations.tolerances import NEARLY_ZERO
+
+SMOOTH_FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "erf")
 KINKS = ("min", "max", "abs", "if")
+STEPS = ("ceil", "floor")
 RELATIONS = ("<", "<=", ">", ">=", "==")
-# The names that `integral` binds, and the name that marks a formula whose integral needs the stock.
+# These names change with time, and so do those of stocks.
 IN_TIME = frozenset({"t", "I", "R"})
-STOCK = "the stock"
+STOCKS = "stocks."
 
 
 class Node:
-    """`kind` is "number", "name", "neg", an operator, a relation or a function. "if" has (condition, then, else).
+    """`kind` is "number", "name", "neg", an operator, a relation, a function or one of these:
+
+    if(condition, then, else); integral(f, from, to); at(time), of the stock `value`; all(...) and any(...), of
+    relations; named(formula), a formula of time that has the name `value`; annuity(r, L) = (1 - exp(-r·L))/r.
 
     Arithmetic on nodes drops the zeros and ones, which is how parts that are absent leave no terms.
     """
 
-    __slots__ = ("_hash", "args", "depth", "kind", "names", "size", "value")
+    __slots__ = ("_hash", "args", "depth", "kind", "kinds", "moving", "names", "size", "value")
 
     def __init__(self, kind: str, *args: "Node", value: Any = None) -> None:
         self.kind, self.args, self.value = kind, args, value
-        self._hash = hash((kind, value, args))
-        self.size: int = 1 + sum(arg.size for arg in args)
-        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
-        inner = [arg.names for arg in args]
-        if kind == "integral":
-            inner[0] = inner[0] - IN_TIME | ({STOCK} if inner[0] & {"I", "R"} else set())
-        self.names: frozenset[str] = frozenset([value]) if kind == "name" else frozenset().union(*inner)
+        self._hash: int = hash((kind, value, args))
+        self.size: int = 1
+        self.depth: int = 1
+        self.kinds: frozenset[str] = frozenset([kind])
+        self.names: frozenset[str] = frozenset([value] if kind in ("name", "at") else ())
+        is_moving = kind == "name" and (value in IN_TIME or (value.startswith(STOCKS) and value.count(".") == 1))
+        # The names through which its value changes with time.
+        self.moving: frozenset[str] = self.names if is_moving else frozenset()
+        for place, arg in enumerate(args):
+            self.size, self.depth = self.size + arg.size, max(self.depth, 1 + arg.depth)
+            self.names, self.kinds = self.names | arg.names, self.kinds | arg.kinds
+            if place or kind != "integral":
+                self.moving |= arg.moving
 
     def __hash__(self) -> int:
         return self._hash
@@ -46,7 +60,7 @@ class Node:
 
     def __neg__(self) -> "Node":
         if self.kind == "number":
-            return number(-self.value)
+            return number(0 - self.value)
         return self.args[0] if self.kind == "neg" else Node("neg", self)
 
     def __add__(self, other: "Node | float") -> "Node":
@@ -64,6 +78,18 @@ class Node:
     def __pow__(self, other: "Node | float") -> "Node":
         return combine("^", self, other)
 
+    def __rsub__(self, other: float) -> "Node":
+        return number(other) - self
+
+    def __rmul__(self, other: float) -> "Node":
+        return number(other) * self
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return number(other) / self
+
+    def __repr__(self) -> str:
+        return in_words(self)
+
     def walk(self) -> Iterator["Node"]:
         """Every node, innermost first."""
         for arg in self.args:
@@ -75,13 +101,20 @@ class Node:
             return self
         if self.kind in _OPERATORS:
             return combine(self.kind, *args)
+        if self.kind == "named":
+            # It is no longer the formula of that name.
+            return args[0]
         return -args[0] if self.kind == "neg" else Node(self.kind, *args, value=self.value)
 
     def replaced(self, changes: Mapping["Node", "Node"]) -> "Node":
-        """With some subtrees changed. Inside an integral, t, I and R are its own, so it stays as it is."""
+        """With some subtrees changed. An integrand has its own time, so it stays as it is."""
         if self in changes or self.kind == "integral":
             return changes.get(self, self)
         return self.rebuilt([arg.replaced(changes) for arg in self.args])
+
+    def mapped(self, change: Callable[["Node"], "Node"]) -> "Node":
+        """With every node changed, innermost first."""
+        return change(self.rebuilt([arg.mapped(change) for arg in self.args]))
 
 
 def number(value: float) -> Node:
@@ -103,13 +136,62 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **_OPERATORS,
-    **{function: getattr(np, function) for function in (*SMOOTH_FUNCTIONS, "abs")},
+    **{function: getattr(np, function, special.erf) for function in (*SMOOTH_FUNCTIONS, "abs")},
     **dict(zip(RELATIONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal), strict=True)),
     "neg": np.negative,
     "min": np.minimum,
     "max": np.maximum,
     "if": np.where,
+    "ceil": special.ceil,
+    "floor": special.floor,
+    "named": lambda value: value,
+    "annuity": lambda rate, length: -np.expm1(-(rate + NEARLY_ZERO) * length) / (rate + NEARLY_ZERO),
 }
+
+
+def integral(integrand: Node, start: Node, end: Node) -> Node:
+    if integrand == ZERO or start == end:
+        return ZERO
+    return Node("integral", integrand, start, end) if integrand.moving else integrand * (end - start)
+
+
+def at(stock: str, time: Node) -> Node:
+    return Node("at", time, value=stock)
+
+
+def exp(exponent: Node) -> Node:
+    return ONE if exponent == ZERO else Node("exp", exponent)
+
+
+def total(parts: Iterable[Node]) -> Node:
+    return sum(parts, ZERO)
+
+
+def equal(left: Node, right: Node) -> Node:
+    return Node("==", left, right)
+
+
+def at_most(left: Node, right: Node) -> Node:
+    return Node("<=", left, right)
+
+
+def as_condition(node: Node) -> tuple[Node, Node, Node]:
+    """Any kink as (condition, then, else)."""
+    if node.kind == "abs":
+        return at_most(node.args[0], ZERO), -node.args[0], node.args[0]
+    if node.kind == "if":
+        return node.args[0], node.args[1], node.args[2]
+    left, right = node.args
+    return at_most(left, right), *((left, right) if node.kind == "min" else (right, left))
+
+
+def opposite(condition: Node) -> Node:
+    return Node({"<": ">=", "<=": ">", ">": "<=", ">=": "<"}[condition.kind], *condition.args)
+
+
+def without_annuity(node: Node) -> Node:
+    """For `mapped`. The annuity as people write it, which loses its digits as the rate goes to 0."""
+    return (1 - exp(-(node.args[0] * node.args[1]))) / node.args[0] if node.kind == "annuity" else node
 
 
 def combine(operator: str, left: Node, right: Node | float) -> Node:
@@ -133,37 +215,60 @@ def combine(operator: str, left: Node, right: Node | float) -> Node:
 
 
 def compute(node: Node, value_of: Callable[[Node], Any]) -> Any:
-    """The formula's value in NumPy. `value_of` gives that of each name and each integral."""
+    """The formula's value in NumPy. `value_of` gives that of each name, each integral and each stock at a time."""
     if node.kind == "number":
         return node.value
-    if node.kind in ("name", "integral"):
+    if node.kind in ("name", "integral", "at"):
         return value_of(node)
     return OPERATIONS[node.kind](*[compute(arg, value_of) for arg in node.args])
 
 
 # How tightly each kind binds. Anything else is a name, a number or a call.
-BINDING = {"if": 0, **dict.fromkeys(RELATIONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5}
-_SIGNS = {"<=": " ≤ ", ">=": " ≥ ", "==": " = ", "<": " < ", ">": " > ", "+": " + ", "-": " − ", "*": "·"}
+BINDING = {
+    "any": -2, "all": -1, "if": 0, **dict.fromkeys(RELATIONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5,
+}  # fmt: skip
+_TYPED = {"any": " or ", "all": " and ", **{sign: f" {sign} " for sign in (*RELATIONS, "+", "-")}, "neg": "-"}
+_PRINTED = _TYPED | {"<=": " ≤ ", ">=": " ≥ ", "==": " = ", "-": " − ", "*": "·", "neg": "−"}
 
 
 def short_name(key: str) -> str:
     """A user's own name, without its table."""
     table, _, own = key.partition(".")
-    return own if table in ("parameters", "variables", "definitions") else key
+    return own if table in ("parameters", "variables", "definitions", "stocks") else key
 
 
-def in_words(node: Node, binding: int = 0) -> str:
+def in_words(node: Node, spell: Callable[[str], str] = short_name) -> str:
     """The formula as a line of text."""
-    kind, own = node.kind, BINDING.get(node.kind, 6)
-    if kind in ("number", "name"):
-        return f"{node.value:.10g}" if kind == "number" else short_name(node.value)
-    if kind == "if":
-        text = "{1} if {0} else {2}".format(*(in_words(arg, 1) for arg in node.args))
+    return _line(node, -2, _PRINTED, spell, "{:.10g}".format)
+
+
+def as_typed(node: Node, spell: Callable[[str], str]) -> str:
+    """The formula as text that the parser reads back to the same tree."""
+    return _line(node, -2, _TYPED, spell, lambda value: "pi" if value == math.pi else repr(value).removesuffix(".0"))
+
+
+def _line(
+    node: Node, binding: int, signs: Mapping[str, str], spell: Callable[[str], str], digits: Callable[[float], str]
+) -> str:
+    def inner(arg: Node, least: int = 0) -> str:
+        return _line(arg, least, signs, spell, digits)
+
+    kind, args, own = node.kind, node.args, BINDING.get(node.kind, 6)
+    if kind == "name" or (kind == "named" and signs is _TYPED):
+        return spell(node.value)
+    if kind == "named":
+        return inner(args[0], binding)
+    if kind == "number":
+        text, own = digits(node.value), 4 if node.value < 0 and signs is _TYPED else 6
+    elif kind == "if":
+        text = "{1} if {0} else {2}".format(*(inner(arg, 1) for arg in args))
     elif kind == "neg":
-        text = "−" + in_words(node.args[0], own)
+        text = signs[kind] + inner(args[0], own)
+    elif kind in ("any", "all"):
+        text = signs[kind].join(inner(arg, own) for arg in args)
     elif kind in BINDING:
-        left, right = in_words(node.args[0], own + (kind == "^")), in_words(node.args[1], own + (kind in "-/"))
-        text = left + _SIGNS.get(kind, kind) + right
+        is_tight = kind in "-/" or (signs is _TYPED and args[1].kind in ("neg", "/"))
+        text = inner(args[0], own + (kind == "^")) + signs.get(kind, kind) + inner(args[1], own + is_tight)
     else:
-        text = f"{kind}({', '.join(map(in_words, node.args))})"
+        text = f"{spell(node.value) if kind == 'at' else kind}({', '.join(map(inner, args))})"
     return f"({text})" if own < binding else text

@@ -1,8 +1,12 @@
 """What each key and each column of results means, with its symbol and its unit."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from formulations.instance import keys
+from formulations.instance.formula import short_name
+from formulations.instance.names import POLICY_NAMES
+from formulations.instance.schema import Instance
 
 
 class Entry(NamedTuple):
@@ -16,6 +20,9 @@ _RATE, _MONEY, _EACH, _KEPT, _YEARS, _FLOW = "per year", "money", "money/item", 
 KEYS = {
     "model": Entry("The general model, or a paper's"),
     "decision": Entry("Who decides: joint, independent, negotiated, stackelberg or nash"),
+    "objective": Entry("What is optimised: profit or cost"),
+    "time_unit": Entry("Unit of all times and rates: year, month, week or day"),
+    "title": Entry("Title of the report"),
     "format": Entry("Version of the file format"),
     "discount_rate": Entry("Discount rate, continuous and net of inflation", "r", _RATE),
     "demand.base": Entry("Base demand", "a", _FLOW),
@@ -35,9 +42,13 @@ KEYS = {
     "buyer.interest_charged": Entry("Interest charged", "I_c", _RATE),
     "buyer.customer_credit": Entry("Customers' credit period", "N", _YEARS),
     "buyer.customer_cash_share": Entry("Share of sales paid at once", "σ"),
+    "buyer.customer_credit_from": Entry("When customers' credit starts: sale or delivery"),
+    "buyer.financing": Entry("What interest is charged on: stock or loan"),
     "buyer.replenishment_rate": Entry("Delivery rate", "P", _FLOW),
     "buyer.warehouse.capacity": Entry("Own store's capacity", "W", "items"),
     "buyer.warehouse.rented_holding_rate": Entry("Rented store's holding rate", "i_r", _RATE),
+    "buyer.warehouse.rented_holding_cost": Entry("Rented store's holding cost", "h_r", _KEPT),
+    "buyer.warehouse.rented_deterioration": Entry("Rented store's deterioration rate", "θ_r", _RATE),
     "vendor.unit_cost": Entry("Production cost", "c_v", _EACH),
     "vendor.unit_cost_curve.rate": Entry("Production rate in the cost curve", "P_v", _FLOW),
     "vendor.unit_cost_curve.c0": Entry("Constant of the cost curve", "c_0", _EACH),
@@ -75,7 +86,19 @@ KEYS = {
     "variables.NAME.integer": Entry("Whether it is a whole number"),
     "variables.NAME.owner": Entry("Who decides it: buyer or vendor"),
     "definitions.NAME": Entry("A formula for use in others"),
-    "constraints.NAME": Entry("A relation with <=, >= or =="),
+    "constraints.NAME": Entry("Relations with <=, >= or ==, joined by and or or"),
+    "stocks.NAME.from": Entry("When a stock of your own begins", "", _YEARS),
+    "stocks.NAME.to": Entry("When it ends", "", _YEARS),
+    "stocks.NAME.change": Entry("Its derivative in time", "", _FLOW),
+    "stocks.NAME.start": Entry("Its value when it begins", "", "items"),
+    "stocks.NAME.end": Entry("Its value when it ends", "", "items"),
+    "cycle.stock": Entry("Stock on hand", "I", "items"),
+    "cycle.sales": Entry("Rate of sales", "R", _FLOW),
+    "cycle.received": Entry("Items bought per cycle", "", "items"),
+    "cycle.sold_at_delivery": Entry("Items sold on delivery", "S_0", "items"),
+    "notation.NAME.symbol": Entry("The symbol of a key or a name, in tables, figures and reports"),
+    "notation.NAME.meaning": Entry("Its meaning"),
+    "notation.NAME.unit": Entry("Its unit"),
     "buyer.income.NAME": Entry("A term of the buyer's income", "", "money/year"),
     "buyer.costs.NAME": Entry("A term of the buyer's costs", "", "money/year"),
     "vendor.income.NAME": Entry("A term of the vendor's income", "", "money/year"),
@@ -92,9 +115,15 @@ RESULTS = {
     "buyer_profit": Entry("Buyer's profit", "Π_b", "money/year"),
     "vendor_profit": Entry("Vendor's profit", "Π_v", "money/year"),
     "joint_profit": Entry("Joint profit", "Π", "money/year"),
+    "buyer_cost": Entry("Buyer's cost", "TC_b", "money/year"),
+    "vendor_cost": Entry("Vendor's cost", "TC_v", "money/year"),
+    "joint_cost": Entry("Joint cost", "TC", "money/year"),
+    "cost_change": Entry("Change in joint cost", "ΔTC", "fraction"),
     "buyer_gain": Entry("Buyer's gain", "ΔΠ_b", "money/year"),
     "vendor_gain": Entry("Vendor's gain", "ΔΠ_v", "money/year"),
     "joint_gain": Entry("Joint gain", "ΔΠ", "money/year"),
+    "loss": Entry("Loss against the optimum", "", "money/year"),
+    "loss_percent": Entry("Loss", "", "%"),
     "gain_percent": Entry("Gain", "", "%"),
     "gross_margin_percent": Entry("Margin", "", "%"),
     "cost_of_paper_policy": Entry("Cost of the paper's policy", "", "money/year"),
@@ -103,10 +132,10 @@ RESULTS = {
     "seconds": Entry("Time", "", "s"),
     **{
         own: Entry(own.capitalize())
-        for own in ("status", "case", "message", "parameter", "value", "scenario", "solver", "gap")
+        for own in ("status", "case", "message", "parameter", "value", "scenario", "solver", "gap", "verdict")
     },
 }
-_GREEK = dict(zip(
+GREEK = dict(zip(
     ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda",
      "mu", "nu", "xi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"],
     "αβγδεζηθικλμνξρστυφχψω", strict=True,
@@ -117,20 +146,63 @@ def own_symbol(name: str) -> str:
     """A user's name as a symbol: theta0 is θ_0."""
     head, _, tail = name.partition("_")
     stem = head.rstrip("0123456789")
-    letter = _GREEK.get(stem) or (_GREEK[stem.lower()].upper() if stem.istitle() and stem.lower() in _GREEK else stem)
+    letter = GREEK.get(stem) or (GREEK[stem.lower()].upper() if stem.istitle() and stem.lower() in GREEK else stem)
     below = head[len(stem) :] + tail
     return f"{letter}_{below}" if below and len(letter) == 1 else letter if len(letter) == 1 else name.replace("_", " ")
 
 
-def entry_of(column: str) -> Entry | None:
-    """Of a key or a column of results. None for any other name, which is the user's text."""
+def in_ascii(symbol: str) -> str:
+    """With Greek letters by their names."""
+    names = {letter: own for own, letter in GREEK.items()} | {one.upper(): own.title() for own, one in GREEK.items()}
+    return "".join(names.get(mark, mark) for mark in symbol).replace("′", "prime").replace(" ", "_")
+
+
+def _entry_of(column: str) -> Entry | None:
     if column in RESULTS or len(column) > 200 or not keys.is_key(column) or ("." not in column and column not in KEYS):
         return RESULTS.get(column)
     path, entry = keys.split(column), KEYS.get(keys.pattern_of(column))
-    if path[0] in ("parameters", "definitions", "variables") and len(path) == 2:
+    if path[0] in ("parameters", "definitions", "variables", "stocks") and len(path) == 2:
         return Entry(str(path[1]), own_symbol(str(path[1])))
     if entry is None or "NAME" in keys.pattern_of(column):
         return Entry(" ".join(map(str, path)).replace("_", " ").capitalize(), "", entry.unit) if entry else None
     if path[:2] == ("terms", "options") and len(path) == 4:
         return Entry(f"Option {path[2]}'s {entry.meaning.lower()}", f"{entry.symbol}_{path[2]}", entry.unit)
     return entry
+
+
+def notation_key(given: str) -> str:
+    """The one spelling of what a note is about: T and cycle_time are the same, and so are x and parameters.x."""
+    given = keys.dotted(keys.split(given)) if "." in given else given
+    return {**POLICY_NAMES, "buyer.price": "price"}.get(given, short_name(given))
+
+
+class Glossary(NamedTuple):
+    """Ours, in an instance's unit of time and with its notation."""
+
+    time_unit: str = "year"
+    notation: Mapping[str, Mapping[str, str]] = {}
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Glossary":
+        notes = {notation_key(key): one.model_dump(exclude_none=True) for key, one in (instance.notation or {}).items()}
+        for note in (note for note in notes.values() if "symbol" in note):
+            head, mark, below = note["symbol"].replace("'", "′").partition("_")
+            note["symbol"] = own_symbol(head).replace("_", "" if mark else "_") + mark + below
+        return cls(instance.time_unit or "year", notes)
+
+    @classmethod
+    def of_table(cls, frame: Any) -> "Glossary":
+        return cls(**frame.attrs.get("glossary", {}))
+
+    def noted(self, key: str, entry: Entry) -> Entry:
+        note = self.notation.get(notation_key(key), {})
+        return entry._replace(unit=entry.unit.replace("year", self.time_unit))._replace(**note)
+
+    def entry(self, column: str) -> Entry | None:
+        """Of a key or a column of results. None for any other name, which is the user's text."""
+        if column.startswith("claimed_") and (true := self.entry(column.removeprefix("claimed_"))):
+            return Entry(f"Claimed {true.symbol or true.meaning}", "", true.unit)
+        found = _entry_of(column)
+        if found is None and column in self.notation:
+            found = Entry(column, own_symbol(column))
+        return found and self.noted(column, found)

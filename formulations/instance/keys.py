@@ -18,10 +18,9 @@ KeyPath = tuple[str | int, ...]
 _SPELLINGS = {"utilization": "utilisation"}
 _UNSET = ("", "none", "null", "free")
 # In these tables the names are the user's own, and keep their letter case.
-OWN_TABLES = (
-    "parameters", "variables", "definitions", "constraints",
-    "buyer.income", "buyer.costs", "vendor.income", "vendor.costs",
-)  # fmt: skip
+TERM_TABLES = ("buyer.income", "buyer.costs", "vendor.income", "vendor.costs")
+OWN_TABLES = ("parameters", "variables", "definitions", "constraints", "stocks", "notation", *TERM_TABLES)
+_NOTATION = re.compile(r"\s*notation\.(.+?)(?:\.(symbol|meaning|unit))?\s*", re.IGNORECASE | re.DOTALL)
 
 
 def _table_in(annotation: Any) -> type[Table] | None:
@@ -40,7 +39,7 @@ def _quantity_in(*annotations: Any) -> Quantity | None:
 
 def _walk(table: type[Table], prefix: str) -> Iterator[tuple[str, Quantity | None]]:
     for name, field in table.model_fields.items():
-        key, quantity = prefix + name, _quantity_in(field.annotation, *field.metadata)
+        key, quantity = prefix + (field.alias or name), _quantity_in(field.annotation, *field.metadata)
         yield key, None if key in OWN_TABLES else quantity
         if key in OWN_TABLES:
             key += ".NAME"
@@ -92,6 +91,9 @@ def dotted(path: Iterable[str | int]) -> str:
 
 def split(key: str) -> KeyPath:
     path: KeyPath = ()
+    if noted := _NOTATION.fullmatch(key):
+        # What it is about may be a dotted key itself.
+        return ("notation", plain_letters(noted[1]), *([noted[2].lower()] if noted[2] else []))
     for part in re.sub(r"\[\s*(\d+)\s*\]", r".\1", key).split("."):
         is_position = re.fullmatch(r"\s*\d{1,9}\s*", part) and dotted(path) not in OWN_TABLES
         path += (int(part) if is_position else part_name(path, part),)
@@ -108,7 +110,7 @@ def nearest(key: str, cutoff: float = 0.0) -> str | None:
         last = difflib.SequenceMatcher(None, str(path[-1]), valid.rpartition(".")[2]).ratio()
         return whole + last, max(whole, last)
 
-    own = str(path[1]) if path[0] == "variables" and len(path) > 1 else str(path[-1])
+    own = str(path[1]) if path[0] in ("variables", "stocks", "notation") and len(path) > 1 else str(path[-1])
     best = max(all_keys(), key=likeness)
     return best.replace(".0.", f".{position}.").replace("NAME", own) if likeness(best)[1] >= cutoff else None
 
@@ -122,6 +124,16 @@ def path_of(key: str) -> KeyPath:
     if not is_key(key):
         raise InputError(f"unknown key {key[:80]}; the nearest valid key is {nearest(key)}")
     return split(key)
+
+
+def full_key(key: str, data: Mapping[str, Any]) -> str:
+    """A parameter's bare name stands for its key."""
+    parameters, bare = data.get("parameters"), plain_letters(key.strip())
+    is_bare = isinstance(parameters, Mapping) and bare in parameters and bare not in all_keys()
+    if not is_bare and isinstance(parameters, Mapping) and not is_key(key):
+        for close in difflib.get_close_matches(bare, parameters, 1, 0.7):
+            raise InputError(f"unknown key {key[:80]}; the nearest valid key is parameters.{close}")
+    return f"parameters.{bare}" if is_bare else key
 
 
 def read(data: Any, key: str) -> Any:
@@ -146,7 +158,7 @@ def numbers_in(data: Any, prefix: str = "") -> Iterator[tuple[str, float]]:
 def changed(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of an instance's data with the changes made. None, "none" or "free" removes a key."""
     for key, value in changes.items():
-        path = path_of(key)
+        path = path_of(full_key(key, data))
         if isinstance(value, str) and units.tidy(value) in _UNSET:
             value = None
         data = _with(data, path, value, key)

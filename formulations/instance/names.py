@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.instance import keys, parser
-from formulations.instance.formula import IN_TIME, STOCK, TIME, Node, compute, name, short_name
+from formulations.instance.formula import STOCKS, TIME, Node, compute, name, number, short_name
 from formulations.instance.parser import FormulaError, Mention
 
 POLICY_NAMES = {
@@ -19,30 +20,39 @@ POLICY_NAMES = {
 }  # fmt: skip
 PER_CYCLE = ("sold", "held", "backlog", "lost")
 PROFITS = ("buyer_profit", "vendor_profit", "joint_profit")
-OVER_TIME = IN_TIME | {"wait"}
+OVER_TIME = frozenset({"t", "I", "R", "wait"})
 BUILT_IN_TERMS = {
     "buyer.income": ("sales", "interest"),
     "buyer.costs": ("purchases", "freight", "ordering", "holding", "interest", "backorders", "lost_sales"),
     "vendor.income": ("sales", "early_payment"),
     "vendor.costs": ("production", "setup", "ordering", "holding", "credit"),
 }
-_BUILT_IN = (*POLICY_NAMES, *PER_CYCLE, *PROFITS, *sorted(OVER_TIME))
-_RESERVED = {*_BUILT_IN, *parser.FUNCTIONS, *parser.KEYWORDS, "π", "discount_rate"}
+BUILT_IN = (*POLICY_NAMES, *PER_CYCLE, *PROFITS, *sorted(OVER_TIME))
+# Names that came after the first release, such as e and erf, give way to a user's own.
+_RESERVED = {*BUILT_IN, *parser.KEYWORDS, "π", "discount_rate"} | parser.FUNCTIONS.keys() - {
+    "log10", "erf", "ceil", "floor",
+}  # fmt: skip
 # A variable's name is also a column of studies and an argument of `evaluate`.
 _COLUMNS = {*POLICY_NAMES.values(), "status", "case", "message", "source", "policy", "extend", "variables"}
+# What the formula of each key that may change with time may change with.
+_OF_TIME = frozenset({"t", "I", "R", STOCKS})
 _LAWS = {
-    "demand.rate": {"t", "I"},
-    "item.deterioration": {"t"},
-    "buyer.holding_cost": {"t"},
-    "shortages.backlogged": {"wait"},
+    r"demand\.rate": {"t", "I"},
+    r"item\.deterioration|buyer\.(warehouse\.rented_)?(holding_cost|deterioration)|buyer\.interest_charged": {"t"},
+    r"shortages\.backlogged": {"wait"},
+    r"cycle\.stock": {"t", STOCKS},
+    r"cycle\.sales": {"t", "I", STOCKS},
+    r"stocks\.\w+\.change|constraints\..*": _OF_TIME,
+    r"definitions\..*": _OF_TIME | {"wait"},
 }
 _WHERE = {
-    "t": "demand.rate, item.deterioration, buyer.holding_cost and integral(); the cycle time is T",
-    "I": "demand.rate and integral()",
-    "R": "integral()",
-    "wait": "shortages.backlogged",
+    "t": "t can be used only in a law such as demand.rate, a stock's change, a constraint and integral(); "
+    "the cycle time is T",
+    "I": "I can be used only in demand.rate, cycle.sales, a stock's change, a constraint and integral()",
+    "R": "R can be used only in a stock's change, a constraint and integral()",
+    "wait": "wait can be used only in shortages.backlogged",
+    STOCKS: "a stock changes with time; give the time in brackets, as in shelf(0), or use integral()",
 }
-_SETS_STOCK = ("demand.", "item.", "buyer.warehouse.capacity", "buyer.replenishment_rate", "shortages.backlogged")
 _OF_PARAMETERS = re.compile(r"parameters\..*|bounds\..*|variables\..*|terms\.options\.\d+\.min_order")
 # The keys whose formulas a decision's value comes from.
 _SET_BY = {"p": r"buyer\.price", "w": r"terms\.(unit_price|.*\.discount)", "pay_within": r"terms\..*\.pay_within"}
@@ -57,19 +67,24 @@ _VENDOR_DEFAULTS = {
 class Formulas:
     """An instance's formulas with every name resolved to a built-in name or a dotted key.
 
-    A formula that varies over the cycle is written out wherever it is used. Other formulas stay names.
+    A formula that changes with time is written out, under its name, wherever it is used. Others stay names.
     """
 
-    def __init__(self, texts: Mapping[str, str], numbers: frozenset[str], variables: tuple[str, ...]) -> None:
+    def __init__(
+        self, texts: Mapping[str, str], numbers: frozenset[str], variables: tuple[str, ...], time_unit: str
+    ) -> None:
+        self._time_unit = time_unit
+        self._stocks = {key.rpartition(".")[0] for key in (*numbers, *texts) if key.startswith(STOCKS)}
         self._variables = {f"variables.{own}" for own in variables}
         self._has_vendor = "vendor.utilisation" in {*numbers, *texts}
         implied = {key: text for key, text in _VENDOR_DEFAULTS.items() if self._has_vendor and key not in numbers}
         texts = {**implied, **texts}
         self.texts, self._numbers = texts, numbers
-        self._own = self._own_names()
+        self.own_names = self._own_names()
         self.trees: dict[str, Node] = {}
         self._reached: dict[str, frozenset[str]] = {}
         self._written_out: dict[str, Node] = {}
+        self._changes_with: dict[str, set[str]] = {}
         self.used: set[str] = set()
         self._open: list[str] = []
         for key in texts:
@@ -83,18 +98,16 @@ class Formulas:
 
     def is_constant(self, node: Node) -> bool:
         """Whether parameters alone give its value."""
-        return all(one in self._numbers or one in self.trees for one in self.reaches(node)) and not self.integrates(
-            node
+        reached = self.reaches(node)
+        trees = [node, *(self.trees[one] for one in reached if one in self.trees)]
+        return all(one in self._numbers or one in self.trees for one in reached) and not any(
+            "integral" in tree.kinds for tree in trees
         )
-
-    def integrates(self, node: Node) -> bool:
-        trees = [node, *(self.trees[one] for one in self.reaches(node) if one in self.trees)]
-        return any(part.kind == "integral" for tree in trees for part in tree.walk())
 
     def node(self, key: str) -> Node:
         """What stands for the key in another formula."""
         tree = self.trees.get(key)
-        return tree if tree is not None and tree.names & OVER_TIME else name(key)
+        return Node("named", tree, value=key) if tree is not None and tree.moving else name(key)
 
     def compute(self, node: Node, value_of: Callable[[Node], Any]) -> Any:
         """The node's value. `value_of` is asked for integrals and for the names that have no formula."""
@@ -107,9 +120,9 @@ class Formulas:
 
     def _own_names(self) -> dict[str, str]:
         own: dict[str, str] = {}
-        for key in sorted({*self._numbers, *self.texts, *self._variables}):
+        for key in sorted({*self._numbers, *self.texts, *self._variables, *self._stocks}):
             table = next((table for table in keys.OWN_TABLES if key.startswith(table + ".")), None)
-            if table is None or (table == "variables" and key not in self._variables):
+            if table is None or (table in ("variables", "stocks") and key not in self._variables | self._stocks):
                 continue
             given = key.removeprefix(table + ".")
             if given != short_name(key):
@@ -117,7 +130,7 @@ class Formulas:
                     raise InputError(f"{key[:80]}: a name has up to 60 letters, digits, spaces, - and _")
             elif not re.fullmatch(parser.NAME, given) or len(given) > 60:
                 raise InputError(f"{key[:80]}: a name starts with a letter and has up to 60 letters, digits and _")
-            elif given in _RESERVED or (table == "variables" and given in _COLUMNS):
+            elif is_reserved(table, given):
                 raise InputError(f"{key}: {given} is a reserved name; choose another, such as {given}_1")
             elif own.setdefault(given, key) != key:
                 raise InputError(f"{key}: the name {given} is taken by {own[given]}; choose another")
@@ -130,27 +143,43 @@ class Formulas:
 
     def _meaning(self, key: str, mention: Mention) -> str:
         given = mention.name
-        found = self._own.get(given, given if given in _BUILT_IN else keys.dotted(keys.split(given[:200])))
+        if mention.is_called:
+            return self._called(key, mention)
+        if given in parser.FUNCTIONS and given not in self.own_names:
+            raise self._mistake(key, f"{given} is a function; write {given}(...)", mention)
+        if given == "e" and given not in self.own_names:
+            return given
+        found = self.own_names.get(given, given if given in BUILT_IN else keys.dotted(keys.split(given[:200])))
         table, _, term = found.rpartition(".")
         if not self._has_vendor and (found in ("n", "vendor_profit") or found.startswith("vendor.")):
             raise self._mistake(key, f"{given} needs a [vendor] table", mention)
-        if term in ("backorders", "lost_sales") and "shortages.backlogged" not in {*self._numbers, *self.texts}:
+        given_keys = {*self._numbers, *self.texts}
+        if term in ("backorders", "lost_sales") and not {"shortages.backlogged", found} & given_keys:
             raise self._mistake(key, f"{given} needs a [shortages] table", mention)
         if found == "buyer.price":
             return "p"
-        known = (self._numbers, self.texts, self._variables)
+        known = (given_keys, self._variables, self._stocks)
         is_term = term in BUILT_IN_TERMS.get(table, ())
-        if given in _BUILT_IN or is_term or (any(found in group for group in known) and table != "constraints"):
+        if given in BUILT_IN or is_term or (any(found in group for group in known) and table != "constraints"):
             return found
         raise self._mistake(key, f"{given[:60]} is not defined; {self._likely(given[:60], found)}", mention)
+
+    def _called(self, key: str, mention: Mention) -> str:
+        """A stock, or a definition that changes with time."""
+        found = self.own_names.get(mention.name, mention.name)
+        if found in self.texts:
+            self._resolve(found)
+        if found not in (*self._stocks, "I", "R") and self.node(found).kind != "named":
+            raise self._mistake(key, parser.not_a_function(mention.name), mention)
+        return found
 
     def _likely(self, given: str, as_key: str) -> str:
         if "." in given:
             return (
                 "this instance has no number there" if keys.is_key(as_key) else f"did you mean {keys.nearest(given)}?"
             )
-        known = [*self._own, *_BUILT_IN]
-        meant = [short for short, long in POLICY_NAMES.items() if long == given] + ["exp(...)"] * (given == "e")
+        known = [*self.own_names, *BUILT_IN]
+        meant = [short for short, long in POLICY_NAMES.items() if long == given]
         meant += [f"{given[:at]}*{given[at:]}" for at in range(len(given)) if {given[:at], given[at:]} <= set(known)]
         meant += [one for one in known if one.lower() == given.lower()] + difflib.get_close_matches(
             given, known, 1, 0.7
@@ -172,51 +201,58 @@ class Formulas:
             )
             raise self._mistake(self._open[-1], problem)
         self._open.append(key)
-        parsed = parser.parse(self.texts[key], key.startswith("constraints."))
-        meanings = {}
+        parsed = parser.parse(self.texts[key], key.startswith("constraints."), self._time_unit)
+        meanings, self._changes_with[key] = {}, set()
         for mention in parsed.mentions:
             meaning = meanings[mention.name] = self._meaning(key, mention)
             self.used.add(meaning)
             if meaning in self.texts:
                 self._resolve(meaning)
-            self._check_place(key, mention, self.node(meaning))
+            self._check_place(key, mention, meaning)
         self._open.pop()
-        whole = _renamed(parsed.tree, {given: self._written_out.get(one, name(one)) for given, one in meanings.items()})
+        sizes = {given: self._written_out.get(one, name(one)) for given, one in meanings.items()}
+        whole = _resolved(parsed.tree, sizes, lambda called, time: Node("+", called, time))
         if whole.size > parser.MOST_NODES or whole.depth > parser.MOST_DEPTH:
             limit = f"{parser.MOST_NODES:,} operations or {parser.MOST_DEPTH} levels"
             raise self._mistake(key, f"with its definitions written out, it exceeds the limit of {limit}")
-        tree = _renamed(parsed.tree, {given: self.node(one) for given, one in meanings.items()})
+        fixed = {"e": number(math.e), "wait": name("T") - TIME}
+        nodes = {given: fixed.get(one) or self.node(one) for given, one in meanings.items()}
+        tree = _resolved(parsed.tree, nodes, functools.partial(self._at_time, key))
         for part in tree.walk():
-            if part.kind == "integral" and any(end.names & OVER_TIME for end in part.args[1:]):
+            if part.kind == "integral" and part.moving:
                 advice = "a double integral of f up to x equals integral((x - t)*f, 0, x)"
                 raise self._mistake(key, f"the ends of an integral cannot vary with t; {advice}")
         self.trees[key], self._written_out[key], self._reached[key] = tree, whole, self.reaches(tree)
-        if key == "shortages.backlogged":
-            self.trees[key] = tree.replaced({name("wait"): name("T") - TIME})
 
-    def _check_place(self, key: str, mention: Mention, meaning: Node) -> None:
-        if _OF_PARAMETERS.fullmatch(key) and not self.is_constant(meaning):
+    def _at_time(self, key: str, called: Node, time: Node) -> Node:
+        if time == TIME:
+            return called
+        if called.moving & {"I", "R"}:
+            raise self._mistake(key, "I and R can be taken only at t; for another time, name a stock, as in shelf(0)")
+        if time.moving and called.moving != {"t"}:
+            raise self._mistake(key, "a stock can be taken at t, or at a time that does not change with t")
+        return called.replaced({name(one): Node("at", time, value=one) for one in called.moving} | {TIME: time})
+
+    def _check_place(self, key: str, mention: Mention, meaning: str) -> None:
+        if _OF_PARAMETERS.fullmatch(key) and meaning != "e" and not self.is_constant(name(meaning)):
             raise self._mistake(key, f"this key may use parameters only, and {mention.name} is not one", mention)
-        allowed = OVER_TIME if key.startswith("definitions.") else _LAWS.get(key, set())
-        for stray in sorted(meaning.names & OVER_TIME - (IN_TIME if mention.in_integrand else allowed)):
-            through = "" if stray == mention.name else f"{mention.name} depends on {stray}, and "
-            raise self._mistake(key, f"{through}{stray} can be used only in {_WHERE[stray]}", mention)
+        own = {STOCKS} if meaning in self._stocks else self._changes_with.get(meaning, OVER_TIME & {meaning})
+        if mention.is_called:
+            # Its time, which is mentioned next, says whether it changes.
+            own = own - {"t", STOCKS}
+        allowed = next((names for keys, names in _LAWS.items() if re.fullmatch(keys, key)), set[str]())
+        self._changes_with[key] |= set() if mention.in_integrand else own
+        for stray in sorted(own - (_OF_TIME if mention.in_integrand else allowed)):
+            is_direct = stray == mention.name or meaning in self._stocks
+            through = "" if is_direct else f"{mention.name} depends on {stray.replace(STOCKS, 'a stock')}, and "
+            raise self._mistake(key, through + _WHERE[stray], mention)
 
     def _follows_from(self, one: str) -> Iterator[str]:
+        """Circles through stocks and built-in terms show in the statement."""
         if one in self.trees:
             yield from sorted(self.trees[one].names)
         elif one in _SET_BY:
             yield from (key for key in self.trees if re.fullmatch(_SET_BY[one], key))
-        elif one in (*PER_CYCLE, STOCK):
-            yield from (key for key in self.trees if key.startswith(_SETS_STOCK))
-        elif one in PROFITS or one.rpartition(".")[0] in BUILT_IN_TERMS:
-            # A built-in term may use any key of the model; a profit adds its party's own terms.
-            for key in self.trees:
-                table = key.rpartition(".")[0]
-                if table in BUILT_IN_TERMS:
-                    yield from [key] * (one == "joint_profit" or one == f"{table.partition('.')[0]}_profit")
-                elif not key.startswith(keys.OWN_TABLES):
-                    yield key
 
     def _refuse_circle(self, path: list[str], seen: set[str]) -> None:
         for following in self._follows_from(path[-1]):
@@ -228,12 +264,25 @@ class Formulas:
                 self._refuse_circle([*path, following], seen)
 
 
-def _renamed(node: Node, meanings: Mapping[str, Node]) -> Node:
+def is_reserved(table: str, given: str) -> bool:
+    if table == "stocks":
+        is_function = given.lower() in (*parser.FUNCTIONS, *parser.SYNONYMS)
+        return is_function or given in _RESERVED - {"backlog", "lost"}
+    return given in _RESERVED or (table == "variables" and given in _COLUMNS)
+
+
+def _resolved(node: Node, meanings: Mapping[str, Node], at_time: Callable[[Node, Node], Node]) -> Node:
     if node.kind == "name":
         return meanings[node.value]
-    return Node(node.kind, *(_renamed(arg, meanings) for arg in node.args), value=node.value)
+    args = [_resolved(arg, meanings, at_time) for arg in node.args]
+    if node.kind == "at":
+        return at_time(meanings[node.value], args[0])
+    is_exponential = node.kind == "^" and args[0] == number(math.e)
+    return Node("exp", args[1]) if is_exponential else Node(node.kind, *args, value=node.value)
 
 
 @functools.lru_cache(256)
-def resolve(texts: tuple[tuple[str, str], ...], numbers: tuple[str, ...], variables: tuple[str, ...]) -> Formulas:
-    return Formulas(dict(texts), frozenset(numbers), variables)
+def resolve(
+    texts: tuple[tuple[str, str], ...], numbers: tuple[str, ...], variables: tuple[str, ...], time_unit: str
+) -> Formulas:
+    return Formulas(dict(texts), frozenset(numbers), variables, time_unit)

@@ -9,7 +9,7 @@ import unicodedata
 from typing import NamedTuple
 
 from formulations.instance import units
-from formulations.instance.formula import RELATIONS, SMOOTH_FUNCTIONS, Node, name, number
+from formulations.instance.formula import RELATIONS, SMOOTH_FUNCTIONS, STEPS, Node, at, name, number
 
 MOST_CHARACTERS = 2000
 MOST_NESTING = 30
@@ -17,24 +17,38 @@ MOST_DEPTH = 100
 # With its definitions written out.
 MOST_NODES = 3000
 LARGEST_EXPONENT = 100
+MOST_SIDES = 64
 
-FUNCTIONS = {**dict.fromkeys((*SMOOTH_FUNCTIONS, "abs"), (1, 1)), "min": (2, 20), "max": (2, 20), "integral": (3, 3)}
+FUNCTIONS = {
+    **dict.fromkeys((*SMOOTH_FUNCTIONS, *STEPS, "abs"), (1, 1)),
+    "min": (2, 20),
+    "max": (2, 20),
+    "integral": (3, 3),
+}
+SYNONYMS = {"ln": "log", "ceiling": "ceil"}
 KEYWORDS = ("if", "else", "and", "or", "pi")
 NAME = r"[^\W\d]\w*"
+_LETTER, _DIGITS = r"[^\W⁰¹²³⁴-⁹]", r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_UNIT = r"(?: ?%| (?:day|week|month|year)s?\b)"
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?: ?%| (?:day|week|month|year)s?\b)?)"
-    rf"|(?P<name>{NAME}(?:\.\w+|\[[0-9]+\])*)|(?P<sign>\*\*|<=|>=|==|[-+*/^(),<>])|(?P<other>\S))"
+    rf"\s*(?:(?P<number>{_DIGITS}{_UNIT}?)|(?P<raised>{units.SUPERSCRIPT})"
+    rf"|(?P<name>(?!\d){_LETTER}+(?:\.{_LETTER}+(?:\[[0-9]+\])?)*)"
+    r"|(?P<sign>\*\*|<=|>=|==|[-+*/^(),<>√])|(?P<other>\S))"
 )
 # One character for another, so that places in the text stay the same.
-_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"})
-_LONG_SIGNS = {"≤": "<=", "≥": ">=", "**": "^"}
+_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"})
+_LONG_SIGNS = {"≤": "<=", "≥": ">=", "**": "^", "[": "(", "]": ")", "{": "(", "}": ")"}
 _INSTEAD = {
     "=": "write == for an equation",
-    **dict.fromkeys("[]{}", "use round brackets"),
     "%": "a percentage follows a number, as in 2%",
     "!": "use <, <=, > or >=",
+    "|": "write abs(...), or `or` between conditions",
+    "&": "write `and`",
+    "\\": "write the formula as plain text, such as a/b for a fraction",
+    ";": "part the arguments with commas",
+    "∫": "write integral(f, from, to)",
 }
-_OTHER_NAMES = {"ln": "log", "int": "integral", "integrate": "integral", "pow": "^"}
+_OTHER_NAMES = {"int": "integral", "integrate": "integral", "pow": "^", "power": "^", "lg": "log10", "e": "exp"}
 
 
 class FormulaError(ValueError):
@@ -48,6 +62,8 @@ class Mention(NamedTuple):
     name: str
     at: int
     in_integrand: bool
+    # Whether a time follows in brackets, as in shelf(0).
+    is_called: bool = False
 
 
 class Parsed(NamedTuple):
@@ -77,7 +93,7 @@ class _Parser:
         for match in _TOKEN.finditer(text.translate(_TYPESET).rstrip()):
             kind = str(match.lastgroup)
             word = _LONG_SIGNS.get(match[kind], match[kind])
-            self._tokens.append(_Token("sign" if word in RELATIONS else kind, word, match.start(kind)))
+            self._tokens.append(_Token("sign" if match[kind] in _LONG_SIGNS else kind, word, match.start(kind)))
         self._tokens.append(_Token("end", "", len(text)))
         self.mentions: list[Mention] = []
 
@@ -100,7 +116,7 @@ class _Parser:
             return
         if token.kind == "other":
             raise self._mistake(f"{token.text!r} is not allowed; {_INSTEAD.get(token.text, 'remove it')}")
-        if token.text not in KEYWORDS[:4] and (token.kind in ("number", "name") or token.text == "("):
+        if token.text not in KEYWORDS[:4] and (token.kind in ("number", "name") or token.text in ("(", "√")):
             raise self._mistake(f"an operator is missing; for a product, put * before {token.text[:20]}")
         if token.text in RELATIONS:
             raise self._mistake("a comparison belongs in a constraint, or in `x if condition else y`")
@@ -127,8 +143,35 @@ class _Parser:
         self._deeper(-1)
         return node
 
-    def relation(self) -> Node:
-        """A chain such as a <= x <= b is a node of the kind "all"."""
+    def constraint(self) -> Node:
+        """any(all(relation, ...), ...), or the one all(...) if there is no `or`."""
+        sides = self._alternatives()
+        return Node("any", *(Node("all", *side) for side in sides)) if len(sides) > 1 else Node("all", *sides[0])
+
+    def _alternatives(self) -> list[list[Node]]:
+        found: list[list[Node]] = []
+        while not found or self._take("or"):
+            sides = self._bracketed_relations()
+            while self._take("and"):
+                sides = [first + second for first, second in itertools.product(sides, self._bracketed_relations())]
+                if len(sides) > MOST_SIDES:
+                    break
+            if len(found := found + sides) > MOST_SIDES:
+                raise self._mistake(f"it has more than the limit of {MOST_SIDES} alternatives")
+        return found
+
+    def _bracketed_relations(self) -> list[list[Node]]:
+        if not self._opens_a_condition():
+            return [self._chain()]
+        self._take("(")
+        self._deeper(1)
+        inner = self._alternatives()
+        self.expect(")", "a closing bracket is missing")
+        self._deeper(-1)
+        return inner
+
+    def _chain(self) -> list[Node]:
+        """Such as a <= x <= b."""
         sides, signs = [self.value()], []
         while self._next.text in RELATIONS:
             if self._next.text in "<>":
@@ -137,7 +180,7 @@ class _Parser:
             sides.append(self.value())
         if not signs:
             self.expect("<=", "a constraint needs <=, >= or ==")
-        return Node("all", *(Node(sign, *pair) for sign, pair in zip(signs, itertools.pairwise(sides), strict=True)))
+        return [Node(sign, *pair) for sign, pair in zip(signs, itertools.pairwise(sides), strict=True)]
 
     def _branch(self, condition: _Condition, then: Node, otherwise: Node) -> Node:
         if isinstance(condition, Node):
@@ -192,12 +235,32 @@ class _Parser:
     def _product(self) -> Node:
         node = self._power()
         while sign := self._take("*", "/"):
-            node = self._node(sign, node, self._power())
+            fraction = self._fraction_of_a_unit(node) if sign == "/" else None
+            node = fraction or self._node(sign, node, self._power())
         return node
+
+    def _fraction_of_a_unit(self, top: Node) -> Node | None:
+        """1/2 month is half a month. 1/30 days could as well be a rate."""
+        before, token = self._tokens[self._position - 2], self._next
+        if before.kind != "number" or re.search(_UNIT, before.text) or not (unit := re.search(_UNIT, token.text)):
+            return None
+        bottom = token.text[: unit.start()]
+        if unit[0].endswith(("s", "%")) or not float(bottom):
+            one = unit[0].removesuffix("s")
+            advice = f"write {before.text}/({token.text}), or ({before.text}/{bottom})*1{one}"
+            raise self._mistake(f"{before.text}/{token.text} has two meanings; {advice}", before)
+        self._position += 1
+        return self._node("*", top, number(units.duration(f"1{unit[0]}") / float(bottom)))
 
     def _power(self) -> Node:
         sign = self._take("-", "+")
         node = None if sign else self._atom()
+        if node is not None and (raised := self._next).kind == "raised":
+            self._position += 1
+            exponent = float(units.tidy(raised.text[:9]))
+            if abs(exponent) > LARGEST_EXPONENT:
+                raise self._mistake(f"the exponent is beyond the limit of {LARGEST_EXPONENT}", raised)
+            node = self._node("^", node, number(exponent))
         if node is not None and not self._take("^"):
             return node
         start = self._next
@@ -212,6 +275,11 @@ class _Parser:
 
     def _atom(self) -> Node:
         token = self._next
+        if self._take("√"):
+            self._deeper(1)
+            node = self._node("sqrt", self._atom())
+            self._deeper(-1)
+            return node
         if self._take("("):
             node = self.value()
             self.expect(")", "a closing bracket is missing")
@@ -226,30 +294,31 @@ class _Parser:
                 return number((units.rate if "%" in token.text else units.duration)(token.text))
             except ValueError as error:
                 raise self._mistake(f"this {error}", token) from None
-        if token.text in FUNCTIONS or self._next.text == "(":
-            return self._call(token)
+        function = SYNONYMS.get(token.text.lower(), token.text.lower())
+        if function in FUNCTIONS and self._take("("):
+            return self._call(function, token)
         if token.text in ("pi", "π"):
             return number(math.pi)
-        if power := re.search(r"[²³¹⁰⁴-⁹]", token.text):
-            raise FormulaError("write a power with ^", self._text, token.at + power.start())
-        self.mentions.append(Mention(plain_letters(token.text), token.at, self._integrands > 0))
-        return name(self.mentions[-1].name)
+        given, is_called = plain_letters(token.text), self._take("(") is not None
+        self.mentions.append(Mention(given, token.at, self._integrands > 0, is_called))
+        if not is_called:
+            return name(given)
+        time = self.value()
+        if self._next.text == ",":
+            raise self._mistake(not_a_function(given), token)
+        self.expect(")", "a closing bracket is missing")
+        return at(given, time)
 
-    def _call(self, token: _Token) -> Node:
-        function = token.text
-        if function not in FUNCTIONS:
-            close = difflib.get_close_matches(function[:40].lower(), FUNCTIONS, 1, 0.7)
-            meant = _OTHER_NAMES.get(function.lower()) or next(iter(close), None)
-            advice = f"did you mean {meant}?" if meant else "for a product, put * before the bracket"
-            raise self._mistake(f"{function[:40]} is not one of the functions {', '.join(FUNCTIONS)}; {advice}", token)
-        if not self._take("("):
-            raise self._mistake(f"{function} is a function; write {function}(...)", token)
+    def _call(self, function: str, token: _Token) -> Node:
         self._integrands += function == "integral"
-        args = [self.value()]
+        args, commas = [self.value()], []
         self._integrands -= function == "integral"
         while self._take(","):
+            commas.append(self._position - 1)
             args.append(self.value())
         self.expect(")", "a closing bracket is missing")
+        if len(args) > FUNCTIONS[function][0]:
+            self._refuse_comma_in_a_number(commas)
         fewest, most = FUNCTIONS[function]
         if not fewest <= len(args) <= most:
             count = {1: "one argument", 3: "three arguments: integral(f, from, to)"}.get(most, f"2 to {most} arguments")
@@ -258,13 +327,30 @@ class _Parser:
             return functools.reduce(lambda left, right: self._node(function, left, right), args)
         return self._node(function, *args)
 
+    def _refuse_comma_in_a_number(self, commas: list[int]) -> None:
+        is_spaced = any(self._text[self._tokens[place].at + 1].isspace() for place in commas)
+        for place in commas:
+            lead, left, comma, right = self._tokens[place - 2 : place + 2]
+            is_tight = left.at + len(left.text) == comma.at == right.at - 1 and left.kind == right.kind == "number"
+            if is_tight and left.text.isdigit() and (is_spaced or lead.text in "(,"):
+                meant = f"{left.text}{right.text} or {left.text}.{right.text}, or put a space after the comma"
+                raise self._mistake(f"{left.text},{right.text} could be one number or two; write {meant}", left)
+
+
+def not_a_function(given: str) -> str:
+    close = difflib.get_close_matches(given[:40].lower(), FUNCTIONS, 1, 0.7)
+    meant = _OTHER_NAMES.get(given.lower()) or next(iter(close), None)
+    advice = f"did you mean {meant}?" if meant else "for a product, put * before the bracket"
+    return f"{given[:40]} is not a stock or one of the functions {', '.join(FUNCTIONS)}; {advice}"
+
 
 @functools.lru_cache(1024)
-def parse(text: str, is_relation: bool = False) -> Parsed:
+def parse(text: str, is_relation: bool = False, time_unit: str = "year") -> Parsed:
     """Raises FormulaError, whose message continues a sentence that starts with the formula."""
     if len(text) > MOST_CHARACTERS:
         raise FormulaError(f"it is longer than the limit of {MOST_CHARACTERS:,} characters", text, MOST_CHARACTERS)
     parser = _Parser(text)
-    tree = parser.relation() if is_relation else parser.value()
+    with units.counted_in(time_unit):
+        tree = parser.constraint() if is_relation else parser.value()
     parser.expect("", "this has nothing to belong to; check the brackets and commas")
     return Parsed(tree, tuple(parser.mentions))

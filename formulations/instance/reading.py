@@ -65,7 +65,22 @@ def read_data(source: Source) -> dict[str, Any]:
         raise InputError(f"expected a path, an example's name or a dict, not {type(source).__name__}")
     if not isinstance(content, Mapping):
         raise InputError("must hold a table of keys, such as [demand], [buyer] and [terms]")
-    return _plain_keys(content, ())
+    data = _plain_keys({key: inner for key, inner in content.items() if keys.key_name(str(key)) != "notation"}, ())
+    noted = [inner for key, inner in content.items() if keys.key_name(str(key)) == "notation" and inner is not None]
+    return data | {"notation": dict(_notation(noted[0], ()))} if noted else data
+
+
+def _notation(content: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+    """TOML nests a dotted key, such as notation.buyer.order_cost. Text alone is the symbol."""
+    if len(path) > DEEPEST or not (path or isinstance(content, Mapping)):
+        raise InputError("notation must be a table of names, each with its symbol, meaning or unit")
+    if not isinstance(content, Mapping):
+        yield ".".join(path), {"symbol": content}
+    elif path and any(keys.key_name(str(key)) in ("symbol", "meaning", "unit") for key in content):
+        yield ".".join(path), _plain_keys(content, ("notation", "NAME"))
+    else:
+        for key, inner in content.items():
+            yield from _notation(inner, (*path, keys.part_name(("notation",), str(key))))
 
 
 def validate(data: Mapping[str, Any]) -> Instance:
@@ -136,8 +151,19 @@ def _parse_text(path: Path) -> Any:
         line = re.search(r"line (\d+)", str(error))
         lines = content.split("\n")
         quoted = f": {lines[int(line[1]) - 1].strip()[:80]}" if line and int(line[1]) <= len(lines) else ""
-        hint = '; text such as "2%" or "30 days" needs quotes' if re.search(r"=\s*[^\"]*[a-z%]", quoted) else ""
+        hint = "" if is_json else _missing_quotes(quoted[2:])
         raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}{quoted}{hint}") from None
+
+
+def _missing_quotes(line: str) -> str:
+    if greek := re.search(r"(?:^|[{,.\[])\s*(\w*[^\x00-\x7f\W]\w*)\s*[=.\]]", _STRINGS_AND_COMMENTS.sub("", line)):
+        return f'; a name with such letters needs quotes, as in "{greek[1]}"'
+    if re.search("[“”‘’]", line):
+        return '; use straight quotes, as in "text"'
+    for bare in re.findall(r"=\s*([^\s\"'\[{=][^,}#]*)", _STRINGS_AND_COMMENTS.sub('""', line)):
+        if not re.fullmatch(r"[+-]?[\d._]+(e[+-]?\d+)?|true|false|inf", bare := bare.strip().rstrip("] ")):
+            return f'; a formula, or text such as "2%" or "30 days", needs quotes: write "{bare}"'
+    return ""
 
 
 def _refuse_deep_nesting(content: str) -> None:

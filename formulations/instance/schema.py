@@ -1,5 +1,6 @@
 """What an instance holds, and which values are allowed."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
@@ -13,6 +14,7 @@ from formulations.notebook import html_table
 FORMAT = 1
 MOST_OPTIONS = 200
 GAMES = ("stackelberg", "nash")
+REPLACED_BY_A_CYCLE = ("demand", "item", "shortages", "buyer.warehouse", "buyer.replenishment_rate")
 
 # Each holds a float, or the text of a formula.
 Number = Annotated[Any, BeforeValidator(Quantity(low=-math.inf))]
@@ -24,12 +26,17 @@ Duration = Annotated[Any, BeforeValidator(Quantity(units.duration))]
 OwnNumber = Annotated[Any, BeforeValidator(Quantity(units.any_unit, low=-math.inf))]
 Relation = Annotated[str, BeforeValidator(values.relation)]
 Flag = Annotated[bool, BeforeValidator(values.yes_or_no)]
+Words = Annotated[str, BeforeValidator(values.words)]
 Range = tuple[Any, Any]
 
 
 def plain_name(text: Any) -> Any:
     """A key or a name without the letter case, spaces and hyphens that people vary."""
     return units.tidy(text).replace(" ", "_").replace("-", "_") if isinstance(text, str) else text
+
+
+def _singular(text: Any) -> Any:
+    return plain_name(text).removesuffix("s") if isinstance(text, str) else text
 
 
 class Table(BaseModel):
@@ -61,7 +68,9 @@ class Item(Table):
 
 class Warehouse(Table):
     capacity: Positive
-    rented_holding_rate: Rate
+    rented_holding_rate: Rate | None = None
+    rented_holding_cost: Amount | None = None
+    rented_deterioration: Rate | None = None
 
 
 class Buyer(Table):
@@ -75,6 +84,8 @@ class Buyer(Table):
     interest_charged: Rate = 0.0
     customer_credit: Duration = 0.0
     customer_cash_share: Share | None = None
+    customer_credit_from: Annotated[Literal["sale", "delivery"], BeforeValidator(plain_name)] | None = None
+    financing: Annotated[Literal["stock", "loan"], BeforeValidator(plain_name)] | None = None
     replenishment_rate: Positive | None = None
     warehouse: Warehouse | None = None
     income: dict[str, OwnNumber] | None = None
@@ -160,6 +171,35 @@ class Variable(Table):
         return None if str(end) == ("inf" if info.field_name == "high" else "-inf") else read(end)
 
 
+class Stock(Table):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    from_: OwnNumber = Field(alias="from")
+    to: OwnNumber
+    change: OwnNumber
+    start: OwnNumber | None = None
+    end: OwnNumber | None = None
+
+    @model_validator(mode="after")
+    def _has_a_known_value(self) -> Self:
+        if self.start is None and self.end is None:
+            raise ValueError("needs `start` or `end`, its value at one end of its span, or both")
+        return self
+
+
+class Cycle(Table):
+    stock: OwnNumber
+    sales: OwnNumber
+    received: OwnNumber
+    sold_at_delivery: OwnNumber | None = None
+
+
+class Notation(Table):
+    symbol: Annotated[str, BeforeValidator(values.symbol)] | None = None
+    meaning: Words | None = None
+    unit: Words | None = None
+
+
 class Negotiation(Table):
     factor: Amount = 1.0
 
@@ -193,15 +233,18 @@ class Bounds(Table):
 
 
 class Instance(Table):
-    """A checked problem. Durations are in years and rates are fractions."""
+    """A checked problem. Durations are in its `time_unit`, by default years, and rates are fractions."""
 
     format: Annotated[Literal[1], BeforeValidator(lambda given: 1 if given == "1" else given)] = 1
     model: Annotated[str, BeforeValidator(plain_name)] = "general"
     decision: Annotated[
         Literal["joint", "independent", "negotiated", "stackelberg", "nash"], BeforeValidator(plain_name)
     ] = "joint"
+    objective: Annotated[Literal["profit", "cost"], BeforeValidator(_singular)] | None = None
+    time_unit: Annotated[Literal["year", "month", "week", "day"], BeforeValidator(_singular)] | None = None
+    title: Words | None = None
     discount_rate: Rate | None = None
-    demand: Demand
+    demand: Demand | None = None
     item: Item = Field(default_factory=Item)
     buyer: Buyer
     vendor: Vendor | None = None
@@ -213,11 +256,36 @@ class Instance(Table):
     variables: dict[str, Variable] | None = None
     definitions: dict[str, OwnNumber] | None = None
     constraints: dict[str, Relation] | None = None
+    stocks: dict[str, Stock] | None = None
+    cycle: Cycle | None = None
+    notation: dict[str, Notation] | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _in_its_time_unit(cls, data: Any, read: Any) -> Any:
+        unit = _singular(data.get("time_unit")) if isinstance(data, dict) else None
+        with units.counted_in(unit if isinstance(unit, str) and unit in units.PER_YEAR else "year"):
+            return read(data)
+
+    @model_validator(mode="after")
+    def _has_one_cycle(self) -> Self:
+        if self.cycle is None and self.demand is None:
+            raise ValueError("demand is required but missing" + ", or a [cycle] in its place" * bool(self.stocks))
+        given = (
+            self.demand,
+            self.item.deterioration,
+            self.shortages,
+            self.buyer.warehouse,
+            self.buyer.replenishment_rate,
+        )
+        if self.cycle and (key := next(itertools.compress(REPLACED_BY_A_CYCLE, given), None)):
+            raise ValueError(f"[cycle] takes the place of {key}; remove one of them")
+        return self
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         buyer, terms = self.buyer, self.terms
-        if buyer.price == 0 and self.demand.elasticity:
+        if buyer.price == 0 and self.demand and self.demand.elasticity:
             raise ValueError("buyer.price = 0 needs demand.elasticity = 0, or demand would be infinite")
         if self.vendor is None:
             if self.decision in ("negotiated", *GAMES):
@@ -234,15 +302,20 @@ class Instance(Table):
             raise ValueError(f"buyer.replenishment_rate is not defined together with {other}; remove one of them")
         if terms.advance_period and terms.advance_share is None:
             raise ValueError("terms.advance_period needs terms.advance_share, the part that is paid that early")
+        if self.objective == "cost" and self.decision not in ("joint", "independent"):
+            raise ValueError(
+                f'objective = "cost" goes with the joint and the independent decision, not {self.decision}'
+            )
         return self
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `load` reads back to an equal instance."""
-        return self.model_dump(mode="json", exclude_none=True)
+        return self.model_dump(mode="json", exclude_none=True, exclude={"item"} if self.cycle else None)
 
     def _repr_html_(self) -> str:
         given = self.model_dump(mode="json", exclude_defaults=True)
-        title = f"Model {self.model}, {self.decision} decision. Times are in years, and rates are fractions."
+        unit = self.time_unit or "year"
+        title = f"Model {self.model}, {self.decision} decision. Times are in {unit}s, and rates are fractions."
         return html_table(title, list(_by_key(given)), (False, False))
 
 
@@ -252,3 +325,7 @@ def _by_key(data: Any, key: str = "") -> Iterator[tuple[str, str]]:
         return
     for name, inner in data.items() if isinstance(data, dict) else enumerate(data):
         yield from _by_key(inner, f"{key}.{name}".lstrip("."))
+
+
+def has_free_price(instance: Instance) -> bool:
+    return instance.buyer.price is None and instance.objective != "cost"

@@ -1,4 +1,4 @@
-"""An instance split in two: the shape that decides the model's components, and the numbers in them."""
+"""An instance split in two: the structure that decides the model's components, and the numbers in them."""
 
 import functools
 from collections.abc import Mapping
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from formulations.errors import InputError
-from formulations.instance import keys, names
+from formulations.instance import keys, names, parser, units
 from formulations.instance.formula import ZERO, Node, name
 from formulations.instance.schema import GAMES, Instance, Table, check_range
 
 MOST_FORMULAS = 300
 _COSTLY = ("demand.trend", "demand.curvature", "demand.stock_effect", "item.deterioration")
 _OPTIONAL_PARTS = ("discount_rate", "terms.advance_share", "terms.cash_share", "buyer.customer_cash_share")
+_OF_ANY_NAME = ("bounds.", "parameters.", "definitions.", "constraints.", "stocks.", *keys.TERM_TABLES)
 
 
 class OwnVariable(NamedTuple):
@@ -22,13 +23,15 @@ class OwnVariable(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shape:
-    """Instances of one shape build the same model, up to its parameters' values and what it assumes of them."""
+class Structure:
+    """Instances of one structure build the same model, up to its parameters' values and what it assumes of them."""
 
     model: str
     decision: str
     tiers: tuple[tuple[int, ...], ...]
-    incremental: bool
+    # The conventions that differ from the defaults, such as ("buyer.financing", "loan").
+    conventions: tuple[tuple[str, object], ...]
+    time_unit: str
     # Keys that are 0 and whose terms are not built. Global solvers are far faster without them.
     left_out: frozenset[str]
     # The keys that hold numbers, and those that hold formulas, with their text.
@@ -38,7 +41,7 @@ class Shape:
 
     @functools.cached_property
     def formulas(self) -> names.Formulas:
-        return names.resolve(self.texts, self.keys, tuple(variable.name for variable in self.variables))
+        return names.resolve(self.texts, self.keys, tuple(one.name for one in self.variables), self.time_unit)
 
     def has(self, key: str) -> bool:
         return key not in self.left_out and (key in self.keys or key in self.formulas.trees)
@@ -51,38 +54,25 @@ class Shape:
     def has_vendor(self) -> bool:
         return self.has("vendor.utilisation")
 
+    def follows(self, key: str, convention: object = True) -> bool:
+        return (key, convention) in self.conventions
+
     @property
-    def has_warehouse(self) -> bool:
-        return self.has("buyer.warehouse.capacity")
+    def objective(self) -> str:
+        return "cost" if self.follows("objective", "cost") else "profit"
+
+    @property
+    def per_year(self) -> float:
+        """Units of time in a year."""
+        return units.PER_YEAR[self.time_unit]
 
     @functools.cached_property
     def has_shortages(self) -> bool:
         return self.has("shortages.backlogged")
 
     @property
-    def is_gradual(self) -> bool:
-        return self.has("buyer.replenishment_rate")
-
-    @property
     def is_game(self) -> bool:
         return self.decision in GAMES
-
-    @functools.cached_property
-    def is_classic(self) -> bool:
-        """Whether it has no formula and none of the parts that the five papers lack."""
-        own = any(key.startswith(keys.OWN_TABLES[1:]) for key in self.keys)
-        parts = (*_OPTIONAL_PARTS, "demand.rate", "shortages.backlogged", "buyer.replenishment_rate")
-        return not (self.texts or self.variables or own or self.incremental or any(map(self.has, parts)))
-
-    @functools.cached_property
-    def demand(self) -> Node:
-        """R, in t and I. The demand keys are shorthand for one such law."""
-        if self.has("demand.rate"):
-            return self.node("demand.rate")
-        base, trend, curvature, effect, elasticity = (
-            self.node(f"demand.{key}") for key in ("base", "trend", "curvature", "stock_effect", "elasticity")
-        )
-        return name("p") ** -elasticity * (base + trend * name("t") + curvature * name("t") ** 2 + effect * name("I"))
 
     def constant(self, key: str, numbers: Mapping[str, Any]) -> Any:
         """The value of a key that parameters alone determine. None if it is absent, or depends on decisions."""
@@ -93,15 +83,16 @@ class Shape:
 
 def _collect(table: Table | dict[str, Any], prefix: str, numbers: dict[str, float], texts: dict[str, str]) -> None:
     for key, value in (table if isinstance(table, dict) else vars(table)).items():
-        if value is None:
+        if value is None or (key == "notation" and not prefix):
             continue
-        kind = type(value)
-        if kind is float:
+        key, kind = "from" if key == "from_" and prefix.startswith("stocks.") else key, type(value)
+        if kind is float and prefix.startswith(("stocks.", "cycle.")):
+            # Spans that meet, and stocks that run out, are part of the model's structure.
+            texts[prefix + key] = repr(value)
+        elif kind is float:
             numbers[prefix + key] = value
         elif kind is str:
-            if keys.quantity_of(prefix + key) or prefix.startswith(
-                ("bounds.", *keys.OWN_TABLES[:1], *keys.OWN_TABLES[2:])
-            ):
+            if prefix.startswith(_OF_ANY_NAME) or keys.quantity_of(prefix + key):
                 texts[prefix + key] = value
         elif kind is tuple:
             # An end of 0 bounds nothing.
@@ -110,11 +101,11 @@ def _collect(table: Table | dict[str, Any], prefix: str, numbers: dict[str, floa
             _collect(value, f"{prefix}{key}.", numbers, texts)
 
 
-_shared = functools.lru_cache(256)(Shape)
+_shared = functools.lru_cache(256)(Structure)
 
 
-def split(instance: Instance, lean: bool = True) -> tuple[Shape, dict[str, float]]:
-    """The instance's shape, and its numbers by key. A formula that cannot be used raises InputError."""
+def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, float]]:
+    """The instance's structure, and its numbers by key. A formula that cannot be used raises InputError."""
     numbers: dict[str, float] = {}
     texts: dict[str, str] = {}
     _collect(instance, "", numbers, texts)
@@ -122,15 +113,27 @@ def split(instance: Instance, lean: bool = True) -> tuple[Shape, dict[str, float
         raise InputError(f"holds {len(texts):,} formulas, and the limit is {MOST_FORMULAS}")
     if instance.decision != "negotiated":
         numbers.pop("negotiation.factor", None)
-    if instance.demand.rate is not None:
+    if instance.cycle:
+        del numbers["item.deterioration"]
+    if instance.demand and instance.demand.rate is not None:
         numbers = {
             key: value for key, value in numbers.items() if key == "demand.rate" or not key.startswith("demand.")
         }
+    if instance.objective == "cost" and instance.buyer.price is None:
+        _refuse_missing_price(instance, texts)
+        numbers["buyer.price"] = 0.0
     left_out = [key for key in (*(_COSTLY if lean else ()), *_OPTIONAL_PARTS) if numbers.get(key) == 0]
     # Solvers disagree on 0 to the power 0.
-    left_out += ["demand.elasticity"] if instance.buyer.price == 0 and "demand.elasticity" in numbers else []
+    left_out += ["demand.elasticity"] if numbers.get("buyer.price") == 0 and "demand.elasticity" in numbers else []
     own = tuple(OwnVariable(key, one.integer, one.owner) for key, one in (instance.variables or {}).items())
-    rest = bool(instance.terms.incremental), frozenset(left_out), tuple(numbers), tuple(texts.items()), own
+    given = {
+        "objective": instance.objective,
+        "buyer.customer_credit_from": instance.buyer.customer_credit_from,
+        "buyer.financing": instance.buyer.financing,
+        "terms.incremental": instance.terms.incremental,
+    }
+    conventions = tuple(pair for pair in given.items() if pair[1] in ("cost", "delivery", "loan", True))
+    rest = conventions, instance.time_unit or "year", frozenset(left_out), tuple(numbers), tuple(texts.items()), own
     thresholds = None
     if any(key.endswith(".min_order") for key in texts):
         untiered = _shared(instance.model, instance.decision, (), *rest)
@@ -139,35 +142,51 @@ def split(instance: Instance, lean: bool = True) -> tuple[Shape, dict[str, float
     return _shared(instance.model, instance.decision, instance.terms.tiers(thresholds), *rest), numbers
 
 
-def check_values(shape: Shape, numbers: Mapping[str, float]) -> None:
+def _refuse_missing_price(instance: Instance, texts: Mapping[str, str]) -> None:
+    needs = {
+        "buyer.interest_earned": instance.buyer.interest_earned,
+        "demand.elasticity": instance.demand and instance.demand.elasticity,
+        'buyer.financing = "loan"': instance.buyer.financing == "loan",
+    }
+    for key, text in texts.items():
+        needs[key] = (
+            needs.get(key) or {"p", "buyer.price"} & parser.parse(text, key.startswith("constraints.")).tree.names
+        )
+    for key in (key for key, does in needs.items() if does):
+        raise InputError(f'objective = "cost" takes the price as given, and {key} needs it; set buyer.price')
+
+
+def check_values(structure: Structure, numbers: Mapping[str, float]) -> None:
     """Refuse values that break a key's limits or contradict each other, whether given or computed by a formula."""
-    trees = shape.formulas.trees
-    for key, text in shape.texts:
+    trees = structure.formulas.trees
+    for key, text in structure.texts:
         quantity = keys.quantity_of(key)
         if (
             quantity
-            and (value := shape.constant(key, numbers)) is not None
+            and (value := structure.constant(key, numbers)) is not None
             and (complaint := quantity.complaint(value))
         ):
             raise InputError(f'{key} = "{text[:60]}" is {value:g} here, and {complaint}')
     for bounded in {key[:-2] for key in trees if key.startswith("bounds.")}:
         try:
-            low, high = (shape.constant(f"{bounded}.{end}", numbers) for end in (0, 1))
+            low, high = (structure.constant(f"{bounded}.{end}", numbers) for end in (0, 1))
             check_range(bounded.removeprefix("bounds."), low or 0, high)
         except ValueError as error:
             raise InputError(f"{bounded} {error}") from None
-    for variable in shape.variables:
-        low, high = (shape.constant(f"variables.{variable.name}.{end}", numbers) for end in ("low", "high"))
+    for variable in structure.variables:
+        low, high = (structure.constant(f"variables.{variable.name}.{end}", numbers) for end in ("low", "high"))
         if low is not None and high is not None and low > high:
             raise InputError(f"variables.{variable.name}: low = {low:g} is above high = {high:g}")
-    if sum(shape.constant(f"terms.{share}_share", numbers) or 0 for share in ("advance", "cash")) > 1:
+    if sum(structure.constant(f"terms.{share}_share", numbers) or 0 for share in ("advance", "cash")) > 1:
         raise InputError("terms.advance_share and terms.cash_share add up to more than 1")
-    if shape.incremental and (crowded := [tier for tier in shape.tiers if len(tier) > 1]):
+    if structure.follows("terms.incremental") and (crowded := [tier for tier in structure.tiers if len(tier) > 1]):
         first, second = crowded[0][:2]
         raise InputError(
             f"terms.incremental needs one option in each tier, but {first} and {second} have the same min_order"
         )
-    if shape.decision == "negotiated":
+    if structure.objective == "cost" and structure.constant("buyer.price", numbers) is None:
+        raise InputError('objective = "cost" needs a fixed price, and buyer.price depends on decisions')
+    if structure.decision == "negotiated":
         for key in ("terms.unit_price", "negotiation.factor"):
-            if shape.constant(key, numbers) is None:
+            if structure.constant(key, numbers) is None:
                 raise InputError(f'decision = "negotiated" is not defined where {key} depends on decisions')

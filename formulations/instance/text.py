@@ -1,6 +1,7 @@
 """Reading a user's file as bytes or text, within limits."""
 
 import codecs
+import re
 from pathlib import Path
 
 from formulations.errors import InputError
@@ -29,7 +30,12 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 def read_source(path: Path, most_bytes: int) -> str:
     """An instance or a Python file. Their syntax is ASCII, so they parse whatever the legacy code page is."""
     raw = read_bytes(path, most_bytes)
-    return decode(raw, detect_encoding(raw) or "latin-1")
+    return decode(raw, detect_encoding(raw) or legacy_encoding(raw))
+
+
+def legacy_encoding(raw: bytes) -> str:
+    """Windows-1252, unless the bytes are among the few that it lacks."""
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"
 
 
 def detect_encoding(raw: bytes) -> str | None:

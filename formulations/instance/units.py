@@ -4,11 +4,18 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from decimal import Decimal
 from typing import Any
 
 DAYS_PER_YEAR = 365
 LARGEST_NUMBER = 1e30
 
+PER_YEAR = {"year": 1, "month": 12, "week": DAYS_PER_YEAR / 7, "day": DAYS_PER_YEAR}
+SUPERSCRIPT = "[⁺⁻]?[⁰¹²³⁴-⁹]+"
+_time_unit = ContextVar("time_unit", default="year")
 _UNITS_PER_YEAR = {
     **dict.fromkeys(("d", "day", "days"), DAYS_PER_YEAR),
     **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), DAYS_PER_YEAR / 7),
@@ -27,9 +34,25 @@ CURRENCIES = (
 _ONE_SEPARATOR = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
+@contextmanager
+def counted_in(time_unit: str) -> Iterator[None]:
+    """Meanwhile, durations and rates that name their unit are converted to this one."""
+    token = _time_unit.set(time_unit)
+    try:
+        yield
+    finally:
+        _time_unit.reset(token)
+
+
+def time_unit() -> str:
+    return _time_unit.get()
+
+
 def tidy(text: str) -> str:
-    """Lower case, with plain spaces and a plain minus sign."""
-    return " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").lower().split())
+    """Lower case, with plain spaces and a plain minus sign. 10³ and 1½ keep their meaning."""
+    if not text.isascii():
+        text = re.sub(rf"(?<=[0-9])(?={SUPERSCRIPT})", "^", re.sub("(?<=[0-9])(?=[¼-¾⅐-⅞₀-₉])", " ", text))
+    return " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").replace("⁄", "/").lower().split())
 
 
 def is_ambiguous(digits: str) -> bool:
@@ -76,6 +99,8 @@ def number(value: Any) -> float:
     if type(value) is not float:
         if isinstance(value, str):
             value = _from_text(value)
+        elif isinstance(value, Decimal):
+            value = float(value)
         elif isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError("must be a number")
     if not abs(value) <= LARGEST_NUMBER:
@@ -87,20 +112,23 @@ def number(value: Any) -> float:
 def rate(value: Any) -> float:
     """A fraction: 0.02, "2%" or "2% per year"."""
     if isinstance(value, str):
-        match = re.fullmatch(r"(.*?) ?(?:%|percent)(?: ?(?:p\.?a\.?|(?:/|per |a )(?:year|annum)))?", tidy(value))
-        if match:
-            return number(match[1]) / 100
+        period = r"(?: ?(p\.?a\.?)|(?: ?/ ?| per | a )(year|annum|month|week|day))?"
+        if match := re.fullmatch(rf"(.*?) ?(?:%|percent){period}", tidy(value)):
+            own = PER_YEAR.get(match[3], 1) if match[2] or match[3] else PER_YEAR[time_unit()]
+            return number(match[1]) / 100 * (own / PER_YEAR[time_unit()])
         if not re.search(r"\d", value) or re.search(r"[a-df-z]", tidy(value)):
             raise ValueError('must be a number or a percentage such as "2%"')
     return number(value)
 
 
 def duration(value: Any) -> float:
-    """Years, from a number of years or text such as "30 days"."""
+    """In the unit of time, from a number of those or text such as "30 days" or "1/2 month"."""
     if isinstance(value, str) and (match := re.fullmatch(r"(.*?) ?([^\W\d]+)\.?|\D*", tidy(value))):
         if match[2] not in _UNITS_PER_YEAR or not match[1]:
-            raise ValueError('must be a number of years, or text such as "30 days" (or weeks, months, years)')
-        return number(match[1]) / _UNITS_PER_YEAR[match[2]]
+            raise ValueError(f'must be a number of {time_unit()}s, or text such as "30 days" (or weeks, months, years)')
+        mixed = re.fullmatch(r"(?:(\d{1,9}) )?(\d{1,9}) ?/ ?([1-9]\d{0,8})", match[1])
+        count = int(mixed[1] or 0) + int(mixed[2]) / int(mixed[3]) if mixed else number(match[1])
+        return count / (_UNITS_PER_YEAR[match[2]] / PER_YEAR[time_unit()])
     return number(value)
 
 
@@ -110,6 +138,8 @@ def any_unit(value: Any) -> float:
         return number(value)
     if "%" in value or "percent" in value.lower():
         return rate(value)
+    if re.fullmatch(r"\d+ ?/ ?\d+ ?[a-z]+s", tidy(value)) and "⁄" not in unicodedata.normalize("NFKC", value):
+        raise ValueError("may be a duration or a rate")
     # One letter is no unit here: 2w may be a product that lacks its *.
     return duration(value) if re.search(r"[^\W\d]{2}\.?$", without_currency(tidy(value))) else number(value)
 
@@ -130,5 +160,5 @@ def payment_terms(text: str) -> list[dict[str, Any]]:
     return [*options, {"pay_within": f"{match['due']} days"}]
 
 
-def in_days(years: float) -> str:
-    return f"{years * DAYS_PER_YEAR:,.2f}".rstrip("0").rstrip(".") + " days"
+def in_days(time: float, unit: str = "year") -> str:
+    return f"{time * (DAYS_PER_YEAR / PER_YEAR[unit]):,.2f}".rstrip("0").rstrip(".") + " days"

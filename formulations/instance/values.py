@@ -16,7 +16,9 @@ _NUMBER_LIKE = re.compile(
     r"[\W\d]*|[+-]?[\d.,]+(?:e[+-]?\d+)?(?: +[^\W\d]+\.?)+|[+-]?(?:nan|inf|infinity)", re.IGNORECASE
 )
 # A date, or a range such as 10-20, is not meant as arithmetic.
-_ARITHMETIC = re.compile(r"^(?!\s*\d+(?:-\d+|[-/.]\d+[-/.]\d{2,4})\s*$).*?[\d)%]\s*[-+*/^−×·÷]+\s*[\d(.]")
+_ARITHMETIC = re.compile(r"^(?!\s*\d+(?:-\d+|[-/.]\d+[-/.]\d{2,4})\s*$).*?[\d)\]%]\s*[-+*/^−×·÷]+\s*[\d(\[.]|.*√")
+_RANGE = re.compile(r"\s*([\d.]+)[-–]([\d.]+) ?(?:%|(?:day|week|month|year)s?)\s*")
+_MOST_WORDS = 300
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,13 @@ class Quantity:
         try:
             value = self.read(given)
         except ValueError:
+            if isinstance(given, str) and _RANGE.fullmatch(given):
+                raise ValueError("is a range; give one number, or sweep the key") from None
             is_number_like = isinstance(given, str) and _NUMBER_LIKE.fullmatch(given.strip()[:200])
             if not isinstance(given, str) or (is_number_like and not _ARITHMETIC.search(given)):
                 raise
-            tree = parser.parse(given.strip()).tree
-            if tree.names or any(node.kind == "integral" for node in tree.walk()):
+            tree = parser.parse(given.strip(), time_unit=units.time_unit()).tree
+            if tree.names or "integral" in tree.kinds:
                 return given.strip()
             with np.errstate(all="ignore"):
                 value = units.number(float(compute(tree, lambda _: math.nan)))
@@ -68,3 +72,17 @@ def yes_or_no(given: Any) -> bool:
     if word in (False, "false", "no", "0"):
         return False
     raise ValueError("must be true or false")
+
+
+def words(given: Any) -> str:
+    if not isinstance(given, str) or len(given) > _MOST_WORDS:
+        raise ValueError(f"must be text of up to {_MOST_WORDS} characters")
+    return given.strip()
+
+
+def symbol(given: Any) -> str:
+    """A letter or a word, and any subscript after an underscore. LaTeX's \\theta_{0} is read as theta_0."""
+    plain = re.sub(r"[\\{}$]", "", words(given))
+    if not re.fullmatch(r"[^\W\d_][^\W_]{0,15}['*]?(_[^\W_][\w,]{0,15})?", plain):
+        raise ValueError('must be a letter or a short word, with any subscript after _, as in "theta_0"')
+    return plain

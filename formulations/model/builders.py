@@ -7,34 +7,31 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import SumExpression
 
 from formulations.errors import InputError
-from formulations.instance import keys, shape
+from formulations.instance import keys, structure
 from formulations.instance.schema import Instance
-from formulations.model.record import Component, Expr, Ledger, Model, Own, Record, Role
+from formulations.model.metadata import BuiltInVariable, Component, Expr, Metadata, Model, VariableMetadata
+from formulations.model.watching import WatchedParameter
+from formulations.papers import registry
+from formulations.statement.core import Role
+from formulations.statement.parts.user_formulas import amount_of, parameter_path
 
 
-def new_model(instance: Instance, lean: bool, refinement: int) -> Model:
+def new_model(instance: Instance, lean: bool, refinement: int, watched: bool) -> Model:
     """A model with a mutable parameter for each of the instance's numbers."""
-    form, numbers = shape.split(instance, lean)
+    form, numbers = structure.split(instance, lean)
     model = pyo.ConcreteModel(name=instance.model)
-    model.record = Record(instance=instance, shape=form, refinement=refinement)
+    model.metadata = Metadata(given=instance, statement=registry.statement_of(form), refinement=refinement)
     for key, value in numbers.items():
         if key != "buyer.price":
             quantity = keys.quantity_of(key)
-            parameter = pyo.Param(
+            parameter = (WatchedParameter if watched else pyo.Param)(
                 initialize=value,
                 mutable=True,
                 within=pyo.Reals if quantity and quantity.low < 0 else pyo.NonNegativeReals,
                 validate=_StaysZero(key) if key in form.left_out else None,
             )
-            model.record.parameters[key] = place(model, parameter_path(key), parameter)
+            model.metadata.parameters[key] = place(model, parameter_path(amount_of(key)), parameter)
     return model
-
-
-def parameter_path(key: str) -> str:
-    """Where a key's value is kept. A term that is a plain number, or a variable's bound, would take another's place."""
-    if key.startswith(keys.OWN_TABLES[4:]):
-        return "amounts." + key.replace(".", "_")
-    return "bounds." + key if key.startswith("variables.") else key
 
 
 class _StaysZero:
@@ -64,7 +61,7 @@ def block_at(model: Model, path: Iterable[str]) -> Component:
         if block.component(table := free_name(table)) is None:
             is_options = table == "options" and block.local_name == "terms"
             block.add_component(
-                table, pyo.Block(range(len(model.record.instance.terms.options))) if is_options else pyo.Block()
+                table, pyo.Block(range(len(model.metadata.instance.terms.options))) if is_options else pyo.Block()
             )
         block = block.component(table)
     return block
@@ -78,26 +75,29 @@ def place(model: Model, key: str, component: Component) -> Component:
 
 
 def add_variable(
-    ledger: Ledger,
+    metadata: VariableMetadata,
     block: Component,
     name: str,
     doc: str,
-    role: Role = Role.DERIVED,
     *,
-    kind: str | None = None,
     values: Iterable[Expr] = (),
     **options: Any,
 ) -> Component:
     variable = pyo.Var(doc=doc, **options)
     block.add_component(name, variable)
-    ledger.own.append(Own(variable, role, kind, tuple(values)))
+    metadata.own.append(BuiltInVariable(variable, Role.DERIVED, None, tuple(values)))
     return variable
 
 
-def add_equation(ledger: Ledger, block: Component, name: str, variable: Component, value: Expr) -> None:
+def add_expression(block: Component, own: str, doc: str, expr: Expr = None) -> Component:
+    block.add_component(own, pyo.Expression(expr=expr, doc=doc))
+    return block.component(own)
+
+
+def add_equation(metadata: VariableMetadata, block: Component, name: str, variable: Component, value: Expr) -> None:
     """Define a variable."""
     block.add_component(name, pyo.Constraint(expr=variable == value))
-    ledger.dependencies.append(([variable], [value]))
+    metadata.dependencies.append(([variable], [value]))
 
 
 def equals(variable: Component, value: Expr) -> Expr:

@@ -5,25 +5,22 @@ big-M and hull both apply as they are.
 """
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.gdp import Disjunct, Disjunction
 
-from formulations.model.frame import add_equation, add_variable, degree, equals, is_zero
-from formulations.model.record import Component, Expr, Ledger
+from formulations.model.builders import add_equation, add_variable, degree, equals, is_zero
+from formulations.model.metadata import Component, Expr, VariableMetadata
+from formulations.model.order import Order
 from formulations.tolerances import OPEN_MARGIN, TIE_BREAK
 
 # What each side is called in reports. Without words, it is not reported.
 Words = tuple[str, str] | None
 # OPEN_MARGIN is relative to the threshold, or to this where the threshold is near 0.
 _SMALLEST_THRESHOLD = 0.01
-
-
-def _key(expr: Expr) -> Any:
-    return ("number", expr) if type(expr) in (int, float) else id(expr)
 
 
 @dataclass
@@ -33,19 +30,29 @@ class _Comparison:
     block: Component
     x: Expr
     y: Expr
-    results: dict[str, Component] = field(default_factory=dict)
+    # Whether x exceeds y, once that has been asked for.
+    exceeds: Component = None
 
 
 class Choices:
     """Adds its disjunctions to the block `name` of `parent`, which exists only once there is one."""
 
-    def __init__(self, parent: Component, name: str, ledger: Ledger) -> None:
-        self._parent, self._name, self._ledger = parent, name, ledger
-        self._above: dict[Any, list[Any]] = {}
+    def __init__(self, parent: Component, name: str, metadata: VariableMetadata) -> None:
+        self._parent, self._name, self._ledger = parent, name, metadata
+        # 1 where the formula at hand is in force, and 0 elsewhere. Its helpers are 0 there, and need not be defined.
+        self.guard: Expr = 1
+        self._order = Order()
+        self._dates: list[Expr] = []
+        self._made: dict[Any, tuple[str, Expr, Expr]] = {}
         self._comparisons: dict[tuple[Any, Any], _Comparison] = {}
         self._known: dict[tuple[Any, ...], Expr] = {}
         # Keeps alive whatever is known by its id().
         self._kept: list[Expr] = []
+
+    def _key(self, expr: Expr) -> Any:
+        if type(expr) in (int, float):
+            return "number", expr
+        return id(expr) if type(self.guard) is int or degree(expr) < 2 else (id(expr), id(self.guard))
 
     def new_block(self, name: str) -> Component:
         if self._parent.component(self._name) is None:
@@ -58,11 +65,12 @@ class Choices:
         """The expression if it is linear, and otherwise a variable that equals it."""
         if degree(expr) < 2:
             return expr
-        if ("linear", id(expr)) not in self._known:
+        if (key := ("linear", self._key(expr))) not in self._known:
             block = self.new_block(name)
-            variable = self._known["linear", id(expr)] = add_variable(self._ledger, block, "level", name, values=[expr])
-            add_equation(self._ledger, block, "definition", variable, expr)
-        return self._known["linear", id(expr)]
+            variable = self._known[key] = add_variable(self._ledger, block, "level", name, values=[expr])
+            add_equation(self._ledger, block, "definition", variable, self.guard * expr)
+            self._kept += [expr, self.guard]
+        return self._known[key]
 
     def either(self, name: str, conditions: tuple[Expr, Expr], inputs: list[Expr], words: Words) -> Component:
         block = self.new_block(name)
@@ -76,6 +84,7 @@ class Choices:
         return block
 
     def _set_by(self, block: Component, name: str, values: tuple[Expr, Expr]) -> Component:
+        name = unique_component_name(block, name)
         variable = add_variable(self._ledger, block, name, "Set by the disjuncts beside it", values=values)
         for side, value in zip((block.first, block.second), values, strict=True):
             side.add_component(
@@ -95,16 +104,18 @@ class Choices:
     def ordered(self, *times: Expr) -> None:
         """State that the model's equations put these in rising order."""
         for earlier, later in itertools.pairwise(times):
-            self._above.setdefault(_key(earlier), []).append(_key(later))
+            self._order.add(self._key(earlier), self._key(later))
             self._ledger.order.append((earlier, later))
 
     def _is_at_most(self, x: Expr, y: Expr) -> bool:
-        seen, pending = {_key(x)}, [_key(x)]
-        while pending:
-            fresh = set(self._above.get(pending.pop(), ())) - seen
-            seen |= fresh
-            pending += fresh
-        return _key(y) in seen
+        return self._order.holds(self._key(x), self._key(y))
+
+    def note_date(self, date: Expr) -> None:
+        """Put a time that parameters alone set in order with all the others of that kind."""
+        if not degree(date) and not any(self._key(date) == self._key(one) for one in self._dates):
+            for other in self._dates:
+                self.known_order(other, date)
+            self._dates.append(date)
 
     def known_order(self, x: Expr, y: Expr) -> tuple[Expr, Expr] | None:
         """The two in rising order, if no decision can change that."""
@@ -118,41 +129,45 @@ class Choices:
         self.ordered(*pair)
         return pair
 
-    def compare(self, x: Expr, y: Expr, name: str = "times", words: Words = None) -> _Comparison:
-        found = self._comparisons.get((_key(x), _key(y))) or self._comparisons.get((_key(y), _key(x)))
-        if found is None:
+    def _deciding(self, x: Expr, y: Expr) -> Expr:
+        """What in x decides how it compares with y. With a <= y, max(a, b) exceeds y just if b does."""
+        which, *pair = self._made.get(self._key(x), ("", x, x))
+        for known, other in (pair, pair[::-1]) if which else ():
+            if self._is_at_most(*((known, y) if which == "larger" else (y, known))):
+                return self._deciding(other, y)
+        return x
+
+    def compare(self, x: Expr, y: Expr, name: str = "times", words: Words = None) -> tuple[_Comparison, bool]:
+        """And whether it has the two the other way round."""
+        x = self._deciding(x, y)
+        y = self._deciding(y, x)
+        is_swapped = (self._key(y), self._key(x)) in self._comparisons
+        key = (self._key(y), self._key(x)) if is_swapped else (self._key(x), self._key(y))
+        if key not in self._comparisons:
             lead = self.linear(x, name) - self.linear(y, name)
             block = self.either(name, (lead <= 0, lead >= TIE_BREAK), [lead], words)
-            found = self._comparisons[_key(x), _key(y)] = _Comparison(block, x, y)
+            self._comparisons[key] = _Comparison(block, x, y)
             self._ledger.kinks.append(block.either)
-        return found
+        return self._comparisons[key], is_swapped
 
     def _result(self, x: Expr, y: Expr, which: str) -> Expr:
-        if (which, _key(x), _key(y)) in self._known:
-            return self._known[which, _key(x), _key(y)]
+        if (which, self._key(x), self._key(y)) in self._known:
+            return self._known[which, self._key(x), self._key(y)]
         if pair := self.known_order(x, y):
             return pair[which == "larger"]
-        both = self.compare(x, y)
-        if which not in both.results:
-            values = (self.linear(both.x, which), self.linear(both.y, which))
-            result = both.results[which] = self._set_by(
-                both.block, which, values if which == "smaller" else values[::-1]
-            )
-            self.note(which, x, y, result)
-        return both.results[which]
+        both, is_swapped = self.compare(x, y)
+        values = (self.linear(x, which), self.linear(y, which))
+        result = self._set_by(both.block, which, values[::-1] if is_swapped == (which == "smaller") else values)
+        self.note(which, x, y, result)
+        return result
 
     def note(self, which: str, x: Expr, y: Expr, result: Expr) -> None:
         """State that `result` is the "smaller" or the "larger" of x and y."""
-        self._known[which, _key(x), _key(y)] = self._known[which, _key(y), _key(x)] = result
-        self._kept += [x, y]
-        for one in (x, y):
-            self._above.setdefault(_key(result if which == "smaller" else one), []).append(
-                _key(one if which == "smaller" else result)
-            )
-        # What is below both is below the smaller.
-        for known in list(self._above) if which == "smaller" else ():
-            if all(_key(one) in self._above[known] or _key(one) == known for one in (x, y)):
-                self._above[known].append(_key(result))
+        first, second, own = map(self._key, (x, y, result))
+        self._known[which, first, second] = self._known[which, second, first] = result
+        self._made[own] = (which, x, y)
+        self._kept.append(result)
+        self._order.add_extreme(own, first, second, which == "larger")
 
     def smaller(self, x: Expr, y: Expr) -> Expr:
         return self._result(x, y, "smaller")
@@ -162,31 +177,27 @@ class Choices:
 
     def clip(self, x: Expr, low: Expr, high: Expr) -> Expr:
         """Either end may be None."""
-        if high is not None and self._is_at_most(high, x):
-            return high
         if low is not None and self._is_at_most(x, low):
             return low
         below = x if high is None else self.smaller(x, high)
-        if low is None or (high is not None and self._is_at_most(low, x) and self._is_at_most(low, high)):
-            return below
-        return self.larger(below, low)
+        return below if low is None else self.larger(below, low)
 
     def exceeds(self, x: Expr, y: Expr) -> Expr:
         """1 if x > y and 0 if x < y. A tie may count as either."""
         if pair := self.known_order(x, y):
             return int(pair[0] is not x)
-        both = self.compare(x, y)
-        if "exceeds" not in both.results:
-            both.results["exceeds"] = self._set_by(both.block, "exceeds", (0, 1))
-        return both.results["exceeds"] if both.x is x else 1 - both.results["exceeds"]
+        both, is_swapped = self.compare(x, y)
+        if both.exceeds is None:
+            both.exceeds = self._set_by(both.block, "exceeds", (0, 1))
+        return 1 - both.exceeds if is_swapped else both.exceeds
 
     def note_length(self, start: Expr, end: Expr, length: Expr) -> None:
-        self._known["length", _key(start), _key(end)] = length
+        self._known["length", self._key(start), self._key(end)] = length
         self._kept += [start, end]
 
     def length(self, start: Expr, end: Expr) -> Expr:
-        if _key(start) == _key(end):
+        if self._key(start) == self._key(end):
             return 0
-        if ("length", _key(start), _key(end)) not in self._known:
+        if ("length", self._key(start), self._key(end)) not in self._known:
             self.note_length(start, end, end if is_zero(start) else end - start)
-        return self._known["length", _key(start), _key(end)]
+        return self._known["length", self._key(start), self._key(end)]

@@ -1,58 +1,41 @@
-"""Integrals of exp(k·t) that stay exact as k goes to 0.
+"""Functions that Pyomo lacks, as sums of exponentials that every solver can read. Ours reads them as what they are.
 
-E_j(L) = L^j·φ_j(k·L) is the j-th repeated integral of exp(k·t) from 0 to L. Its closed form divides by
-k^j and loses every digit for small k. Instead, E_j = L^j/j! + k·E_(j+1) reduces each one to E_5, with
-positive terms only, and φ_5 is a Gauss-Jacobi sum of exponentials, which every solver can read.
+E_j(L) = L^j·φ_j(k·L) is the j-th repeated integral of exp(k·t) from 0 to L. It stays exact as k goes to 0.
 """
 
 import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
+from numpy.polynomial import legendre
 
-from formulations.model.namespace import Namespace
-from formulations.model.record import Expr
+from formulations.model.metadata import Expr
+from formulations.special import TOP_ORDER, gauss_jacobi
 
-TOP_ORDER = 5
-NODES = 14
-# Up to here the sum is within 1e-9 of φ_5. Stock then varies 7e10-fold within one cycle.
+# Up to here the sum is within 1e-9 of φ. Stock then varies 7e10-fold within one cycle.
 LARGEST_EXPONENT = 25.0
+# erf is 1 to rounding from 6 on, and its argument is bent to stay below this.
+_ERF_REACH = 7.0
 
 
-def _gauss_jacobi() -> list[tuple[float, float]]:
-    """Nodes and weights on [0, 1] for the weight (1 - s)^4/4!, by Golub and Welsch's method.
-
-    SciPy has this too, but takes longer to import than a solve takes to run.
-    """
-    a = TOP_ORDER - 1
-    i = np.arange(NODES)
-    diagonal = -(a**2) / ((2 * i + a) * (2 * i + a + 2))
-    i = i[1:]
-    beside = 2 * i * (i + a) / ((2 * i + a) * np.sqrt((2 * i + a) ** 2 - 1))
-    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
-    weights = vectors[0] ** 2 / math.factorial(TOP_ORDER)
-    return [(float(node + 1) / 2, float(weight)) for node, weight in zip(nodes, weights, strict=True)]
+def _phi(order: int) -> Callable[[Expr], Expr]:
+    return lambda x: sum(
+        float(weight) * pyo.exp(float(node) * x) for node, weight in zip(*gauss_jacobi(order), strict=True)
+    )
 
 
-QUADRATURE = _gauss_jacobi()
+def _erf(x: Expr) -> Expr:
+    bent = x / (1 + (x / _ERF_REACH) ** 32) ** (1 / 32)
+    nodes, weights = (half[24:].tolist() for half in legendre.leggauss(48))
+    mean = sum(weight * pyo.exp(-(node**2) * bent**2) for node, weight in zip(nodes, weights, strict=True))
+    return 2 / math.sqrt(math.pi) * bent * mean
 
 
-def phi(x: Any, exp: Callable[[Any], Any]) -> Any:
-    """φ_5(x), in whichever arithmetic `exp` has."""
-    return sum(weight * exp(node * x) for node, weight in QUADRATURE)
-
-
-def repeated_integrals(space: Namespace, rate: Expr, length: Expr) -> list[Expr]:
-    """E_0 to E_5, where E_0 is exp(k·L)."""
-    exponent = space.named(rate * length)
-    integrals = [space.named(phi(exponent, pyo.exp))]
-    space.record.growth_sums.append((integrals[0], exponent))
-    integrals[0] = space.named(length**TOP_ORDER * integrals[0])
-    for order in range(TOP_ORDER - 1, -1, -1):
-        integrals.insert(0, space.named(power_integral(length, order) + rate * integrals[0]))
-    return integrals
+AS_SUMS: dict[str, Callable[[Any], Any]] = {
+    "erf": _erf,
+    **{f"phi{order}": _phi(order) for order in range(1, TOP_ORDER + 1)},
+}
 
 
 def power_integral(length: Expr, order: int) -> Expr:

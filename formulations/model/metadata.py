@@ -1,14 +1,17 @@
 """What a built model says about itself, so that nobody has to infer it from an expression's shape."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
 from formulations.errors import InputError
 from formulations.instance.schema import Instance
-from formulations.instance.shape import Shape
+from formulations.instance.structure import Structure
+from formulations.model import watching
+from formulations.statement.core import KeyValue, Role, Statement
+from formulations.statement.parts.user_formulas import amount_of
 
 # Pyomo builds its classes at run time, so a type checker cannot see their components.
 Model = Any
@@ -18,22 +21,14 @@ Expr = Any
 DECISIONS = ("cycle_time", "price", "shipments")
 
 
-class Role(Enum):
-    # Chosen by a party.
-    DECISION = 0
-    # Set by an equation that cannot be solved for it in closed form.
-    IMPLICIT = 1
-    # Set outright by an equation or by the disjuncts.
-    DERIVED = 2
-
-
-class Own(NamedTuple):
-    """One of our variables. `kind` names its range, or else it equals one of `values`."""
+class BuiltInVariable(NamedTuple):
+    """One of our variables. `span` names its range, or else it lies among the `values`."""
 
     variable: Component
     role: Role
     kind: str | None = None
     values: tuple[Expr, ...] = ()
+    span: str | None = None
 
 
 def sign_of(expr: Expr, about: str) -> int:
@@ -53,8 +48,8 @@ class Assumption(NamedTuple):
 
 
 @dataclass
-class Ledger:
-    own: list[Own] = field(default_factory=list)
+class VariableMetadata:
+    own: list[BuiltInVariable] = field(default_factory=list)
     # Variables and indicators, with the expressions that determine them.
     dependencies: list[tuple[list[Component], list[Expr]]] = field(default_factory=list)
     # Pairs of times x <= y that the model's equations imply.
@@ -72,35 +67,56 @@ class Ledger:
 
 
 @dataclass(kw_only=True)
-class Record(Ledger):
-    """It is `model.record`."""
+class Metadata(VariableMetadata):
+    """It is `model.metadata`."""
 
-    instance: Instance
-    shape: Shape
+    given: Instance
+    statement: Statement
     # How many times the quadrature has been refined, and whether any term uses it.
     refinement: int = 0
     has_quadrature: bool = False
-    # By key: the numbers, the formulas and terms, and the user's variables and constraints.
+    # Whether a law is such that a narrow peak could lie between the nodes of a rule.
+    has_irregular_law: bool = False
+    # By the statement's names: the numbers, the named formulas and the variables. The user's are also `declared`.
     parameters: dict[str, Component] = field(default_factory=dict)
     formulas: dict[str, Component] = field(default_factory=dict)
+    variables: dict[str, Component] = field(default_factory=dict)
     declared: dict[str, Component] = field(default_factory=dict)
+    # The formulas that nothing in the model uses as components.
+    unused: set[str] = field(default_factory=set)
+    # The words for the statement's disjuncts, and the groups of disjuncts among which the buyer is free.
+    words: list[tuple[Component, str | Callable[[KeyValue], str]]] = field(default_factory=list)
+    peers: list[list[Component]] = field(default_factory=list)
     # The constraints and bounds that users know by a name, should they bind.
     limit_names: list[tuple[Component, str]] = field(default_factory=list)
-    # Each named sum that equals φ_5(x), with x. A solver can treat the sum as one function.
-    growth_sums: list[tuple[Component, Component]] = field(default_factory=list)
+    # Each named sum that stands for a function which Pyomo lacks, with that function's name and its argument.
+    special: list[tuple[Component, str, Component]] = field(default_factory=list)
     # The exponents of the growth and the discounting that Gauss rules integrate. Where one is huge, they are wrong.
     exponents: list[Expr] = field(default_factory=list)
     # Expressions that report a quantity. The terms are not built from them alone, so they cannot be replaced.
     reported_only: list[Component] = field(default_factory=list)
     # Each variable with the lower and the upper bound that are only our search box, or None.
     box: list[tuple[Component, Expr, Expr]] = field(default_factory=list)
-    # Every component with its block and its content: as the general model has it, and before any user's code ran.
-    as_general: list[tuple[Component, Component, Any]] = field(default_factory=list)
+    # Every component with its block and its content, before any user's code ran.
     as_shipped: list[tuple[Component, Component, Any]] = field(default_factory=list)
 
+    @property
+    def instance(self) -> Instance:
+        watching.touched.add(id(Metadata))
+        return self.given
 
-def record_of(model: Model) -> Record:
-    record = getattr(model, "record", None)
-    if not isinstance(record, Record):
+    @property
+    def structure(self) -> Structure:
+        return self.statement.structure
+
+    def quantities(self) -> dict[str, Component]:
+        """Every parameter, variable and formula in use, by the statement's name for it."""
+        parameters = {amount_of(key): one for key, one in self.parameters.items()}
+        return parameters | self.variables | {key: one for key, one in self.formulas.items() if key not in self.unused}
+
+
+def metadata_of(model: Model) -> Metadata:
+    metadata = getattr(model, "metadata", None)
+    if not isinstance(metadata, Metadata):
         raise InputError("this Pyomo model was not made by formulations.build")
-    return record
+    return metadata

@@ -4,57 +4,61 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import legendre, polynomial
 
-# By refinement.
-NODES = (9, 14, 22, 34)
-_GRADED_NODES = (14, 20, 30, 44)
-# Even the coarsest rule is roughly right for exp(k·t) while k times the length is at most this.
-TRUSTED_EXPONENT = 10.0
-# A graded rule integrates in s = t^(1/4), in which a power of t is smooth enough.
-_GRADING = 4
+# By refinement: the panels, and the nodes in each of a plain rule and of a graded one.
+_LEVELS = ((1, 9, 14), (1, 14, 20), (1, 22, 30), (4, 16, 20), (12, 16, 16), (40, 16, 16))
+FINEST = len(_LEVELS) - 1
+# Even the coarsest rule is roughly right for exp(k·t) while k times a panel's length is at most this.
+_TRUSTED_EXPONENT = 10.0
+
+
+class Panel(NamedTuple):
+    # Its nodes' places in the rule.
+    places: slice
+    # A line for each of its nodes: the weights of the integral from there to its end, and from its start to there.
+    to_end: list[list[float]]
+    from_start: list[list[float]]
 
 
 class Rule(NamedTuple):
-    """Integrals are sums over `points`. Running integrals come from a function's values at `samples`."""
-
-    points: list[float]
+    nodes: list[float]
     weights: list[float]
-    samples: list[float]
-    sample_weights: list[float]
-    # A line for each point or sample: the integral from there to 1.
-    from_points: list[list[float]]
-    from_samples: list[list[float]]
+    panels: list[Panel]
 
 
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
+def trusted_exponent(refinement: int) -> float:
+    return _TRUSTED_EXPONENT * _LEVELS[refinement][0]
 
 
 @functools.cache
 def rule(refinement: int, rough_start: bool, rough_end: bool) -> Rule:
-    count = (_GRADED_NODES if rough_start or rough_end else NODES)[refinement]
-    power = _GRADING if rough_start else 1
-    samples, weights = _gauss(count if rough_start or not rough_end else NODES[refinement] + 1)
-    stretch = power * samples ** (power - 1)
-    to_series = np.linalg.inv(legendre.legvander(2 * samples - 1, len(samples) - 1))
+    """A graded rule integrates in s, with t' ∝ s³ at a rough start and (1 - s)³ at a rough end.
 
-    def from_here(rests: np.ndarray) -> list[list[float]]:
-        # By a rule of its own on each [1 - rest, 1], which stays relatively exact where little is left.
-        basis = legendre.legvander(1 - 2 * rests[:, None] * samples, len(samples) - 1) @ to_series
-        return list((rests[:, None] * np.einsum("i,pik->pk", weights, basis) * stretch).tolist())
+    In s, a power of the distance from that end is smooth enough.
+    """
+    panels, count = _LEVELS[refinement][0], _LEVELS[refinement][1 + (rough_start or rough_end)]
+    count += count // 2 * (rough_start and rough_end)
+    unit, weights = (legendre.leggauss(count)[0] + 1) / 2, legendre.leggauss(count)[1] / 2
+    to_series = np.linalg.inv(legendre.legvander(2 * unit - 1, count - 1))
+    rising, falling = 3 * rough_start, 3 * rough_end
+    time = polynomial.Polynomial([0, 1]) ** rising * polynomial.Polynomial([1, -1]) ** falling
+    time, scale = time.integ(), 1 / time.integ()(1)
+    fine, fine_weights = (legendre.leggauss(count + 2)[0] + 1) / 2, legendre.leggauss(count + 2)[1] / 2
+    nodes, all_weights, found = [], [], []
+    for panel in range(panels):
+        s = (panel + unit) / panels
 
-    rests, point_weights = 1 - samples, weights
-    if rough_end:
-        nodes, point_weights = _gauss(count + count // 2 * rough_start)
-        rests, point_weights = nodes**_GRADING, point_weights * _GRADING * nodes ** (_GRADING - 1)
-    points = 1 - rests if rough_end else samples
-    return Rule(
-        (points**power).tolist(),
-        (point_weights * power * points ** (power - 1)).tolist(),
-        (samples**power).tolist(),
-        (weights * stretch).tolist(),
-        from_here(rests),
-        from_here(1 - samples),
-    )
+        def between(low: np.ndarray, high: np.ndarray, panel: int = panel, s: np.ndarray = s) -> list[list[float]]:
+            # A rule of its own on each part stays relatively exact where little is left. The start's grading
+            # is interpolated with the integrand, which may be singular there.
+            inside = low[:, None] + (high - low)[:, None] * fine
+            basis = legendre.legvander(2 * inside - 1, count - 1) @ to_series
+            slowed = fine_weights * (1 - (panel + inside) / panels) ** falling * (high - low)[:, None]
+            return list((np.einsum("pi,pik->pk", slowed, basis) * s**rising * scale / panels).tolist())
+
+        nodes += (scale * time(s)).tolist()
+        all_weights += (weights * scale * s**rising * (1 - s) ** falling / panels).tolist()
+        places = slice(panel * count, (panel + 1) * count)
+        found.append(Panel(places, between(unit, 0 * unit + 1), between(0 * unit, unit)))
+    return Rule(nodes, all_weights, found)

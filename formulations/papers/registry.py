@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from formulations.errors import InputError
-from formulations.instance.schema import GAMES, Instance, Table, plain_name
+from formulations.instance.schema import GAMES, Instance, Table, has_free_price, plain_name
+from formulations.instance.structure import Structure
+from formulations.statement.assembly import assemble
+from formulations.statement.core import Statement
 
 PAPERS = ("ho_2008", "shah_patel_2011", "shah_2014", "mishra_shaikh_2017", "sanas_2019")
 _MODULES = {**{name: name for name in PAPERS}, "shah_patel_2011_printed": "shah_patel_2011"}
@@ -23,11 +26,17 @@ _OPTIONAL_NUMBERS = {
 _OPTIONAL_KEYS = (
     "demand.rate", "shortages", "discount_rate", "buyer.replenishment_rate", "buyer.customer_cash_share",
     "buyer.warehouse", "terms.advance_share", "terms.cash_share", "terms.incremental", "vendor.holding_cost",
-    "vendor.unit_cost_curve",
+    "vendor.unit_cost_curve", "buyer.warehouse.rented_holding_cost", "buyer.warehouse.rented_deterioration",
+)  # fmt: skip
+# And those that do so by one of their values.
+_CONVENTIONS = {"buyer.customer_credit_from": "delivery", "buyer.financing": "loan"}
+_NO_FORMULAS = (
+    "model", "decision", "parameters", "objective", "time_unit", "title", "notation", "customer_credit_from",
+    "financing",
 )  # fmt: skip
 PARTS = frozenset(
     {f"{table}.{name}" for table, names in _OPTIONAL_NUMBERS.items() for name in names}
-    | {*_OPTIONAL_KEYS, "free_price", "vendor", "discounts", "tiers", "formulas", "games"}
+    | {*_OPTIONAL_KEYS, *_CONVENTIONS, "free_price", "vendor", "discounts", "tiers", "formulas", "games"}
 )
 
 
@@ -35,9 +44,11 @@ PARTS = frozenset(
 class Definition:
     name: str
     parts: frozenset[str] = PARTS
-    replace_terms: Callable[[Any], None] | None = None
+    # A paper changes the statement. A user's model edits the Pyomo model, in `replace_terms`.
+    differences: Callable[[Statement], None] | None = None
     # Keys that the model's formulas divide by.
     needs: tuple[str, ...] = ()
+    replace_terms: Callable[[Any], None] | None = None
 
 
 _registered: dict[str, Definition] = {"general": Definition("general")}
@@ -60,7 +71,7 @@ def register_model(name: str, replace_terms: Callable[[Any], None], *, parts: It
     allowed = PARTS if parts is None else frozenset(parts)
     if unknown := allowed - PARTS:
         raise InputError(f"register_model: unknown part {min(unknown)}; the parts are {', '.join(sorted(PARTS))}")
-    adopt(Definition(name, allowed, replace_terms))
+    adopt(Definition(name, allowed, replace_terms=replace_terms))
 
 
 def adopt(definition: Definition) -> None:
@@ -88,8 +99,14 @@ def definition_of(name: str) -> Definition:
 
 
 def _at(instance: Instance, key: str) -> Any:
-    table, _, name = key.rpartition(".")
-    return getattr(getattr(instance, table) if table else instance, name, None)
+    found: Any = instance
+    for name in key.split("."):
+        found = getattr(found, name, None)
+    return found
+
+
+def statement_of(structure: Structure) -> Statement:
+    return assemble(structure, definition_of(structure.model).differences)
 
 
 def _formulas_in(table: Any, prefix: str = "") -> Iterator[str]:
@@ -98,7 +115,7 @@ def _formulas_in(table: Any, prefix: str = "") -> Iterator[str]:
             continue
         if isinstance(value, tuple | Table):
             yield from _formulas_in(value, f"{prefix}{name}.")
-        elif isinstance(value, str | dict) and value and name not in ("model", "decision", "parameters"):
+        elif isinstance(value, str | dict) and value and name not in _NO_FORMULAS:
             yield f"{prefix}{name}"
 
 
@@ -110,13 +127,14 @@ def parts_in(instance: Instance) -> Iterator[tuple[str, str]]:
         for name in names:
             if value := getattr(getattr(instance, table), name, 0):
                 yield f"{table}.{name}", f"{table}.{name} = {_shown(value)}"
-    if instance.buyer.price is None:
+    if has_free_price(instance):
         yield "free_price", "a free price (buyer.price is left out)"
     if instance.vendor:
         yield "vendor", "a vendor"
     if instance.decision in GAMES:
         yield "games", f'decision = "{instance.decision}"'
     yield from ((key, key) for key in _OPTIONAL_KEYS if _at(instance, key))
+    yield from ((key, f'{key} = "{value}"') for key, value in _CONVENTIONS.items() if _at(instance, key) == value)
     for position, option in enumerate(instance.terms.options):
         if option.discount:
             yield "discounts", f"a discount (terms.options.{position}.discount = {_shown(option.discount)})"

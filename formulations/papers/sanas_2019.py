@@ -4,10 +4,12 @@ Quadratic demand, deterioration and two-part credit. Table 1 comes from Eq. 3 an
 printed. They do not solve the paper's Eq. 1, so every term that involves stock is replaced.
 """
 
-import pyomo.core as pyo
-
-from formulations.model.record import Model
+from formulations.instance.formula import exp, name
+from formulations.instance.glossary import Entry
 from formulations.papers.registry import Definition
+from formulations.statement.core import DUE, PAID, PRICE, Statement, T
+from formulations.statement.parts.credit import AFTER, EARNING, FINANCED
+from formulations.statement.parts.payment_options import LATEST
 
 PARTS = {
     "demand.trend",
@@ -20,22 +22,22 @@ PARTS = {
 }
 
 
-def replace_terms(model: Model) -> None:
-    buyer, credit = model.buyer, model.credit
-    a, b, c, theta = model.demand.base, model.demand.trend, model.demand.curvature, model.item.deterioration
-    t, p, w = model.cycle_time, model.price, model.unit_price
+def differences(statement: Statement) -> None:
+    key, t, p, w = statement.key, T, PRICE, PAID
+    a, b, c, theta = map(key, ("demand.base", "demand.trend", "demand.curvature", "item.deterioration"))
     # With the earning period for M, Eq. 18 covers Eq. 19 too.
-    m, rest = credit.earning_period, credit.financed_period
+    m, rest = EARNING, FINANCED
 
     # Eq. 3. The profit does not use it, but the series below in its place.
-    growth = pyo.exp(theta * t)
-    model.stock.initial = (a / theta - b / theta**2 + 2 * c / theta**2) * (growth - 1) + (
+    growth = exp(theta * t)
+    statement.formulas["stock.initial"] = (a / theta - b / theta**2 + 2 * c / theta**2) * (growth - 1) + (
         b * t / theta + c * t**2 / theta**2 - 2 * c * t / theta
     ) * growth
 
     shared = a * theta * t / 2 - c * t + b * theta * t**2 / 2 + c * t / theta**2 + c * t**2 / theta
     shared += c * t**3 / 2 - c * theta * t**2
-    bought = a + b * t / 2 + shared
+    about = Entry("Items bought per year, by the paper's series", "Y", "items/year")
+    bought = statement.define("stock.bought", about, a + b * t / 2 + shared)
     spoiled = shared - c * t**2 / 3
     held = a * t / 2 + b * t**2 / 2 - c * t**2
     financed = (
@@ -45,22 +47,24 @@ def replace_terms(model: Model) -> None:
         - c * (t**3 - m**3) / (3 * theta)
     )
     weighted_sales = a * m**2 / 2 + b * m**3 / 3 + c * m**4 / 4
+    buyers_stock = held + c * t**2 / theta + c * t**3 / 2 - c * t**3 / (3 * theta)
+    vendors_stock = held + 2 * c * t**2 / (3 * theta) + c * t**3
 
     # Revenue counts spoiled units, which are then charged for a second time.
-    buyer.income.sales = p * bought
-    buyer.income.interest = p * buyer.interest_earned * (weighted_sales / t + credit.period_after_cycle * bought)
-    buyer.costs.purchases = w * (bought + spoiled)
-    buyer.costs.holding = w * buyer.holding_rate * (held + c * t**2 / theta + c * t**3 / 2 - c * t**3 / (3 * theta))
-    buyer.costs.interest = w * buyer.interest_charged * financed / t
+    terms = {
+        "buyer.income.sales": p * bought,
+        "buyer.income.interest": p * key("buyer.interest_earned") * (weighted_sales / t + AFTER * bought),
+        "buyer.costs.purchases": w * (bought + spoiled),
+        "buyer.costs.holding": w * key("buyer.holding_rate") * buyers_stock,
+        "buyer.costs.interest": w * key("buyer.interest_charged") * financed / t,
+        "vendor.income.sales": w * bought,
+        "vendor.income.early_payment": w * key("vendor.cash_flexibility_rate") * (LATEST - DUE) * bought,
+        "vendor.costs.production": key("vendor.unit_cost") * bought,
+        "vendor.costs.credit": w * key("vendor.capital_rate") * DUE * bought,
+        "vendor.costs.holding": name("vendor.carrying_cost") * name("vendor.stock_factor") * vendors_stock,
+    }
+    for term in terms.keys() & statement.formulas.keys():
+        statement.set_term(term, terms[term])
 
-    if model.record.shape.has_vendor:
-        vendor, early = model.vendor, credit.latest_payment - model.pay_within
-        vendor.income.sales = w * bought
-        vendor.income.early_payment = w * vendor.cash_flexibility_rate * early * bought
-        vendor.costs.production = vendor.unit_cost * bought
-        vendor.costs.credit = w * vendor.capital_rate * model.pay_within * bought
-        vendor_held = held + 2 * c * t**2 / (3 * theta) + c * t**3
-        vendor.costs.holding = vendor.carrying_cost * vendor.stock_factor * vendor_held
 
-
-MODELS = [Definition("sanas_2019", frozenset(PARTS), replace_terms, needs=("item.deterioration",))]
+MODELS = [Definition("sanas_2019", frozenset(PARTS), differences, needs=("item.deterioration",))]

@@ -5,10 +5,10 @@ Three terms differ from the general model's. `shah_patel_2011` has the vendor's 
 Table 1; `shah_patel_2011_printed` keeps the factor that the paper prints.
 """
 
-from formulations.model.namespace import add_expression
-from formulations.model.record import Model
-from formulations.model.stock import held_in_last
+from formulations.instance.formula import ZERO, integral, name
 from formulations.papers.registry import Definition
+from formulations.statement.core import PAID, SHIPMENTS, STOCK, Statement, T
+from formulations.statement.parts.credit import AFTER, BEFORE, EARNING, FINANCED
 
 PARTS = {
     "demand.elasticity",
@@ -21,29 +21,27 @@ PARTS = {
 }
 
 
-def replace_interest(model: Model) -> None:
-    buyer, stock, credit = model.buyer, model.stock, model.credit
-    cycle, quantity = model.cycle_time, stock.initial
-
+def interest(statement: Statement) -> None:
+    key = statement.key
     # Item 8 and Eq. 2: β times the t-weighted sales, and a factor T on the time after the cycle.
-    weighted = credit.earning_period * stock.takings_by_payment - stock.takings_banked
-    banked = model.demand.stock_effect * weighted + cycle * credit.period_after_cycle * stock.takings
-    buyer.income.interest = buyer.interest_earned * banked / cycle
+    weighted = EARNING * name("stock.takings_by_payment") - name("stock.takings_banked")
+    banked = key("demand.stock_effect") * weighted + T * AFTER * name("stock.takings")
+    statement.set_term("buyer.income.interest", key("buyer.interest_earned") * banked / T)
 
     # Item 9 and Eq. 3: the stock of the first T - m of the cycle, and a factor T on the time N - M.
-    doc = "Integral of I over the cycle's last m years [item-years]"
-    last = add_expression(stock, "held_in_last", doc, held_in_last(model, credit.earning_period))
-    financed = stock.held - last + cycle * credit.period_before_sales * quantity
-    buyer.costs.interest = model.unit_price * buyer.interest_charged * financed / cycle
+    statement.times.add(ZERO, FINANCED, T)
+    statement.lengths[FINANCED, T] = EARNING
+    financed = name("held") - integral(STOCK, FINANCED, T) + T * BEFORE * name("stock.initial")
+    statement.set_term("buyer.costs.interest", PAID * key("buyer.interest_charged") * financed / T)
 
 
-def replace_terms(model: Model) -> None:
-    replace_interest(model)
-    if model.record.shape.has_vendor:
-        model.vendor.stock_factor = model.shipments - 1 + model.vendor.utilisation
+def differences(statement: Statement) -> None:
+    interest(statement)
+    if statement.structure.has_vendor:
+        statement.formulas["vendor.stock_factor"] = SHIPMENTS - 1 + statement.key("vendor.utilisation")
 
 
 MODELS = [
-    Definition("shah_patel_2011", frozenset(PARTS), replace_terms),
-    Definition("shah_patel_2011_printed", frozenset(PARTS), replace_interest),
+    Definition("shah_patel_2011", frozenset(PARTS), differences),
+    Definition("shah_patel_2011_printed", frozenset(PARTS), interest),
 ]

@@ -13,7 +13,7 @@ EXIT_CODES = {"optimal": 0, "failed": 1, "unbounded": 3, "unprofitable": 3, "inf
 
 @dataclass(frozen=True)
 class Policy:
-    """T and M are in years. `unit_price` is what the buyer pays, after any discount."""
+    """T and M are in the instance's unit of time. `unit_price` is what the buyer pays, after any discount."""
 
     cycle_time: float
     price: float
@@ -32,7 +32,7 @@ class ShortagePolicy(Policy):
 
 @dataclass(frozen=True)
 class Profit:
-    """Per year."""
+    """Per year, or per the instance's unit of time. Costs have the same three parts."""
 
     buyer: float
     vendor: float | None
@@ -46,6 +46,7 @@ class Candidate:
     case: str
     policy: Policy
     profit: Profit
+    cost: Profit | None = None
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,16 @@ class Result:
     present_value: Profit | None = None
     # How far the profit is from that of an adaptive integration, relatively, where formulas or parts were checked so.
     integration_error: float | None = None
+    # The definitions that do not change with time.
+    definitions: dict[str, float | None] = field(default_factory=dict)
+    time_unit: str = "year"
 
     def __str__(self) -> str:
         return screen.as_text(self.to_dict())
 
     def __repr__(self) -> str:
-        found = f"policy={self.best.policy}, profit={self.best.profit}" if self.best else f"message={self.message!r}"
+        worth = self.best and (f"cost={vars(self.best.cost)}" if self.best.cost else f"profit={self.best.profit}")
+        found = f"policy={self.best.policy}, {worth}" if self.best else f"message={self.message!r}"
         return f"Result(status={self.status!r}, {found}, proven={self.proven})"
 
     def _repr_html_(self) -> str:
@@ -107,6 +112,11 @@ class Result:
         return self._optimum().profit
 
     @property
+    def cost(self) -> Profit | None:
+        """None unless the objective is the cost."""
+        return self._optimum().cost
+
+    @property
     def case(self) -> str:
         return self._optimum().case
 
@@ -114,6 +124,8 @@ class Result:
         """What `--json` prints."""
         rest = asdict(self)
         best = rest.pop("best") or dict.fromkeys(("policy", "profit", "case"))
+        for candidate in (one for one in (best, *rest["other_cases"]) if one.get("cost") is None):
+            candidate.pop("cost", None)
         return {
             "status": self.status,
             "policy": best["policy"],

@@ -10,6 +10,7 @@ from formulations.notebook import html_table
 
 _WIDTH = 110
 _OTHER_CASES = 6
+ESTIMATED = "The error of integration is estimated, at the optimum and at {} other policies, and not bounded."
 
 Data = dict[str, Any]
 
@@ -76,23 +77,31 @@ def _headline(result: Data) -> str:
     return f"{status}: model {result['model']}, {result['decision']} decision, solver {result['solver']}"
 
 
-def _duration(years: float) -> str:
-    return f"{years:.4g} years = {in_days(years)}"
+def objective_of(result: Data) -> str:
+    return "cost" if "cost" in result else "profit"
 
 
 def _policy(result: Data) -> Section:
-    policy = result["policy"]
+    policy, unit = result["policy"], result["time_unit"]
+
+    def duration(time: float) -> str:
+        return f"{time:.4g} {unit}s" + f" = {in_days(time, unit)}" * (unit != "day")
+
     rows: list[tuple[str, ...]] = [
-        ("Cycle time T", _duration(policy["cycle_time"])),
-        ("Stock-out time t1", _duration(policy["stock_out_time"]) if "stock_out_time" in policy else ""),
-        ("Retail price p", f"{amount(policy['price'])} per item"),
+        ("Cycle time T", duration(policy["cycle_time"])),
+        ("Stock-out time t1", duration(policy["stock_out_time"]) if "stock_out_time" in policy else ""),
+        ("Retail price p", f"{amount(policy['price'])} per item" * bool(policy["price"] or "cost" not in result)),
         ("Shipments n", f"{policy['shipments']} per production run" if policy["shipments"] else ""),
         ("Order quantity Q", f"{amount(policy['order_quantity'])} items"),
         ("Unit price w", f"{amount(policy['unit_price'])} per item"),
         *((name, f"{value:,.6g}") for name, value in result["variables"].items()),
+        *((name, "undefined" if value is None else f"{value:,.6g}") for name, value in result["definitions"].items()),
         ("Case", result["case"]),
         ("Binding limits", ", ".join(result["binding"])),
-        ("Objective", "" if result["objective"] in result["profit"].values() else amount(result["objective"])),
+        (
+            "Objective",
+            "" if result["objective"] in result[objective_of(result)].values() else amount(result["objective"]),
+        ),
     ]
     return Section("Policy", [row for row in rows if row[1]], (False, False))
 
@@ -103,32 +112,41 @@ def term_in_words(side: str, name: str) -> str:
     return name.replace("_", " ")
 
 
+def account(result: Data, party: str) -> list[tuple[str, float]]:
+    """Each term with the sign that it has in the objective, and then that. A cost leaves out the party's sales."""
+    objective = objective_of(result)
+    signs = {"income": 1, "costs": -1} if objective == "profit" else {"costs": 1, "income": -1}
+    lines = [
+        (term_in_words(side, name), sign * value)
+        for side, sign in signs.items()
+        for name, value in result["terms"][party][side].items()
+        if value and (objective, side, name) != ("cost", "income", "sales")
+    ]
+    lines.append((objective, whole := result[objective][party]))
+    lines += [("gain over independent", whole - result["baseline"][party])] if result["baseline"] else []
+    return lines + ([("present value, all cycles", result["present_value"][party])] if result["present_value"] else [])
+
+
 def _accounts(result: Data) -> list[Section]:
-    sections = []
-    for party, sides in result["terms"].items():
-        amounts = [
-            (term_in_words(side, name), sign * value)
-            for side, sign in (("income", 1), ("costs", -1))
-            for name, value in sides[side].items()
-            if value
-        ]
-        amounts.append(("profit", profit := result["profit"][party]))
-        amounts += [("gain over independent", profit - result["baseline"][party])] if result["baseline"] else []
-        amounts += [("present value, all cycles", result["present_value"][party])] if result["present_value"] else []
-        rows: list[tuple[str, ...]] = [(label, amount(value)) for label, value in amounts]
-        sections.append(Section(f"{party.capitalize()}, per year", rows, (False, True)))
-    return sections
+    return [
+        Section(
+            f"{party.capitalize()}, per {result['time_unit']}",
+            [(label, amount(value)) for label, value in account(result, party)],
+            (False, True),
+        )
+        for party in result["terms"]
+    ]
 
 
 def _totals(result: Data) -> list[str]:
-    lines = []
+    lines, objective = [], objective_of(result)
     if len(result["terms"]) > 1:
         worth = (
             f", with a present value of {amount(result['present_value']['joint'])}" if result["present_value"] else ""
         )
-        lines.append(f"Joint profit {amount(result['profit']['joint'])} a year{worth}")
-    if result["integration_error"] is not None:
-        lines.append(f"An adaptive integration gives the same profit, to a relative {result['integration_error']:.0e}.")
+        lines.append(f"Joint {objective} {amount(result[objective]['joint'])} a {result['time_unit']}{worth}")
+    if (error := result["integration_error"]) is not None:
+        lines.append(f"An adaptive integration gives the same {objective}, to a relative {error:.0e}.")
     return lines
 
 
@@ -139,12 +157,15 @@ def _details(result: Data) -> list[Section]:
 
 def _other_cases(result: Data) -> Section:
     party, others = "joint" if result["decision"] in ("joint", "negotiated") else "buyer", result["other_cases"]
-    rows: list[tuple[str, ...]] = [("T (days)", "p", "n", "Q (items)", f"{party} profit a year", "case")] * bool(others)
+    objective, unit = objective_of(result), result["time_unit"]
+    rows: list[tuple[str, ...]] = [("T (days)", "p", "n", "Q (items)", f"{party} {objective} a {unit}", "case")] * bool(
+        others
+    )
     for other in others[:_OTHER_CASES]:
         policy = other["policy"]
         rows.append((
-            in_days(policy["cycle_time"]).removesuffix(" days"), amount(policy["price"]),
-            str(policy["shipments"] or ""), amount(policy["order_quantity"]), amount(other["profit"][party]),
+            in_days(policy["cycle_time"], unit).removesuffix(" days"), amount(policy["price"]),
+            str(policy["shipments"] or ""), amount(policy["order_quantity"]), amount(other[objective][party]),
             other["case"],
         ))  # fmt: skip
     if (hidden := len(others) - _OTHER_CASES) > 0:
@@ -160,9 +181,10 @@ def proof_in_words(stage: Data) -> str:
         f"{name} " + " to ".join("unlimited" if end is None else f"{end:.4g}" for end in ends)
         for name, ends in stage["region"].items()
     )
-    return (
+    words = (
         f"{stage['objective']}: {claim}; {'proven' if stage['proven'] else 'NOT proven'}{ranges and ', for '}{ranges}"
     )
+    return words + f". {ESTIMATED.format(stage.get('integration_samples'))}" * (stage.get("integration") == "estimated")
 
 
 def _marginals(marginals: Data | None) -> Section:

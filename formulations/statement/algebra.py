@@ -4,30 +4,24 @@ import functools
 import operator
 from typing import NamedTuple
 
-from formulations.instance.formula import ONE, TIME, ZERO, Node, name, number
+from formulations.instance.formula import ONE, TIME, ZERO, Node, name, number, total
 
-# The names that change within a cycle. Those that start with y are a store's state.
-VARYING = frozenset({"t", "I", "R", "I_own", "I_rented", "handed_over", "y_own", "y_rented"})
 _MOST_TERMS = 24
 _MOST_EXPANDED_POWER = 4
 
 
 def varies(node: Node) -> bool:
-    return not node.names.isdisjoint(VARYING)
+    return bool(node.moving)
 
 
-def root(base: Node, exponent: Node) -> Node:
-    """A power whose base reaches 0 at an end of the range. It has no Taylor series there."""
-    return base if exponent == ONE else ZERO if base == ZERO else Node("root", base, exponent)
-
-
-def is_rough(node: Node) -> bool:
-    return any(part.kind == "root" and "t" in part.names for part in node.walk())
+def root(base: Node, exponent: Node, side: str = "") -> Node:
+    """A power whose base reaches 0 at the "start" or the "end" of the range. It has no Taylor series there."""
+    return base if exponent == ONE else ZERO if base == ZERO else Node("root", base, exponent, value=side)
 
 
 def linear_in(node: Node, unknown: str) -> tuple[Node, Node] | None:
     """(a, b) such that the node is a + b*unknown."""
-    if unknown not in node.names:
+    if unknown not in node.moving:
         return node, ZERO
     if node.kind == "name":
         return ZERO, ONE
@@ -47,12 +41,14 @@ def linear_in(node: Node, unknown: str) -> tuple[Node, Node] | None:
 
 def power_of(node: Node, unknown: str) -> tuple[Node, Node] | None:
     """(a, b) such that the node is a*unknown^b."""
-    if unknown not in node.names:
+    if unknown not in node.moving:
         return node, ZERO
     if node.kind == "name":
         return ONE, ONE
     if node.kind == "sqrt":
         return power_of(node.args[0] ** 0.5, unknown)
+    if node.kind == "neg":
+        return power_of(Node("*", -ONE, node.args[0]), unknown)
     if node.kind not in ("*", "/", "^", "+") or not (left := power_of(node.args[0], unknown)):
         return None
     right = power_of(node.args[1], unknown)
@@ -62,10 +58,48 @@ def power_of(node: Node, unknown: str) -> tuple[Node, Node] | None:
     return ONE if node.kind == "^" and left[0] == ONE else node.rebuilt([left[0], right[0]]), exponent
 
 
+class Flow(NamedTuple):
+    """y' = -drain·y^exponent - rate·y. It is linear in y^(1 - exponent)."""
+
+    drain: Node
+    rate: Node
+    exponent: Node
+
+
+def _summands(node: Node) -> list[Node]:
+    if node.kind == "neg":
+        return [Node("*", -ONE, part) for part in _summands(node.args[0])]
+    if node.kind in ("+", "-"):
+        return _summands(node.args[0]) + _summands(node.args[1] if node.kind == "+" else Node("neg", node.args[1]))
+    return [node]
+
+
+def flow_of(change: Node, stock: str) -> Flow | None:
+    """None if the change has no such form. Conditions on t stay in the three parts."""
+    if line := linear_in(change, stock):
+        return Flow(-line[0], -line[1], ZERO)
+    for part in change.walk():
+        if part.kind == "if" and stock in part.moving and stock not in part.args[0].moving:
+            first, second = (flow_of(change.replaced({part: side}), stock) for side in part.args[1:])
+            if first is None or second is None:
+                return None
+            return Flow(*(a if a == b else Node("if", part.args[0], a, b) for a, b in zip(first, second, strict=True)))
+    powers: dict[Node, list[Node]] = {ONE: []}
+    for summand in _summands(change):
+        if (power := power_of(summand, stock)) is None or varies(power[1]):
+            return None
+        powers.setdefault(power[1], []).append(power[0])
+    rate = -total(powers.pop(ONE))
+    return next((Flow(-total(drains), rate, power) for power, drains in powers.items() if len(powers) == 1), None)
+
+
 def factor_out(node: Node) -> tuple[Node, Node]:
     """The node as a factor that stays the same over the cycle, times the rest."""
     if not varies(node):
         return node, ONE
+    if node.kind == "neg":
+        steady, rest = factor_out(node.args[0])
+        return -steady, rest
     if node.kind not in ("*", "/"):
         return ONE, node
     (steady, rest), (other_steady, other_rest) = map(factor_out, node.args)
@@ -78,6 +112,8 @@ def _factors(node: Node) -> list[Node]:
 
 def _one_power_of_price(node: Node) -> Node:
     """Global solvers do not merge p*p^x themselves."""
+    if "p" not in node.names:
+        return node
     if node.kind in ("neg", "/"):
         return node.rebuilt([_one_power_of_price(node.args[0]), *node.args[1:]])
     factors, price = _factors(node), name("p")
@@ -109,7 +145,7 @@ def expand(node: Node) -> dict[Term, Node]:
     elif kind == "/" and not varies(args[1]):
         pairs = [(term, weight / args[1]) for term, weight in expand(args[0]).items()]
     elif kind == "/" and args[1].kind == "root":
-        return expand(args[0] * root(args[1].args[0], -args[1].args[1]))
+        return expand(args[0] * root(args[1].args[0], -args[1].args[1], args[1].value))
     elif kind == "^" and args[1].kind == "number" and args[1].value in range(2, _MOST_EXPANDED_POWER + 1):
         return expand(Node("*", args[0], args[0] ** (args[1].value - 1)))
     elif kind == "*":

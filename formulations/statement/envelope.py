@@ -1,4 +1,4 @@
-"""How far the general model's profit can reach: the argument that makes a proof's region unlimited.
+"""How far the basic model's profit can reach: the argument that makes a proof's region unlimited.
 
 Let c be the least cost of an item bought, h the least cost of holding it a year, A the fixed cost of an
 order, P = p^-elasticity and κ = 1 + interest_earned·(longest credit). From Q = S + θ·H,
@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from formulations.model.record import Component, Model
+from formulations.instance.structure import Structure
 from formulations.tolerances import EDGE_ROUNDING
 
 Span = tuple[float, float]
@@ -62,42 +62,43 @@ class _Envelope:
         return (self.elasticity - 1) * rise / (self.cost + self.holding * sum(terms)) >= degree
 
 
-def _envelope(model: Model, read: Callable[[Component], float], with_vendor: bool) -> _Envelope | None:
-    buyer, demand, options = model.buyer, model.demand, list(model.terms.options.values())
-    polynomial = (read(demand.base), read(demand.trend), read(demand.curvature))
-    price = read(model.price) if model.price.fixed else None
-    if price == 0 and read(demand.elasticity):
+def _envelope(
+    structure: Structure, read: Callable[[str], float], price: float | None, with_vendor: bool
+) -> _Envelope | None:
+    options = [f"terms.options.{at}" for tier in structure.tiers for at in tier]
+    polynomial, elasticity = (
+        (read("demand.base"), read("demand.trend"), read("demand.curvature")),
+        read("demand.elasticity"),
+    )
+    if min(polynomial) < 0 or (price is None and elasticity <= 1) or (price == 0 and elasticity):
         return None
-    if min(polynomial) < 0 or (price is None and read(demand.elasticity) <= 1):
-        return None
-    latest, list_price = max(read(option.pay_within) for option in options), read(model.terms.unit_price)
-    credit = max(latest - read(buyer.customer_credit), 0)
-    rate = read(buyer.holding_rate)
-    rate = min(rate, read(buyer.warehouse.rented_holding_rate)) if model.record.shape.has_warehouse else rate
-    is_negotiated = with_vendor and model.record.shape.decision == "negotiated"
-    least_paid = 0 if is_negotiated else list_price * (1 - max(read(option.discount) for option in options))
+    latest, list_price = max(read(f"{option}.pay_within") for option in options), read("terms.unit_price")
+    credit = max(latest - read("buyer.customer_credit"), 0)
+    rate = min(map(read, filter(structure.has, ("buyer.holding_rate", "buyer.warehouse.rented_holding_rate"))))
+    is_negotiated = with_vendor and structure.decision == "negotiated"
+    least_paid = 0 if is_negotiated else list_price * (1 - max(read(f"{option}.discount") for option in options))
     if least_paid < 0:
         return None
 
     # Interest charged is at least w·interest_charged·(H - credit·Q).
-    cost = read(buyer.unit_freight) - list_price * read(buyer.interest_charged) * credit
-    holding = read(buyer.holding_cost) + least_paid * (rate + read(buyer.interest_charged))
-    order_cost, per_shipment = read(buyer.order_cost) + read(buyer.shipment_cost), 0.0
+    cost = read("buyer.unit_freight") - list_price * read("buyer.interest_charged") * credit
+    holding = read("buyer.holding_cost") + least_paid * (rate + read("buyer.interest_charged"))
+    order_cost, per_shipment = read("buyer.order_cost") + read("buyer.shipment_cost"), 0.0
     if with_vendor:
-        vendor = model.vendor
-        if read(vendor.utilisation) > 1:
+        if (utilisation := read("vendor.utilisation")) > 1:
             return None
-        cost += read(vendor.unit_cost) - list_price * read(vendor.cash_flexibility_rate) * latest
-        holding += read(vendor.carrying_cost) * read(vendor.utilisation)
-        per_shipment = read(vendor.carrying_cost) * (1 - read(vendor.utilisation))
-        order_cost += read(vendor.order_cost)
+        rates = read("vendor.holding_rate") + read("vendor.capital_rate_on_stock")
+        carrying = read("vendor.holding_cost") + read("vendor.unit_cost") * rates
+        cost += read("vendor.unit_cost") - list_price * read("vendor.cash_flexibility_rate") * latest
+        holding, per_shipment = holding + carrying * utilisation, carrying * (1 - utilisation)
+        order_cost += read("vendor.order_cost")
     else:
         cost += least_paid
     if cost <= 0:
         return None
-    decay, takings = read(model.item.deterioration), 1 + read(buyer.interest_earned) * credit
-    parts = (polynomial, read(demand.elasticity), price, decay, takings, cost)
-    display = read(demand.stock_effect) * max(_Envelope(*parts, 0, 0, 0).margin(cost), 0)
+    decay, takings = read("item.deterioration"), 1 + read("buyer.interest_earned") * credit
+    parts = (polynomial, elasticity, price, decay, takings, cost)
+    display = read("demand.stock_effect") * max(_Envelope(*parts, 0, 0, 0).margin(cost), 0)
     return _Envelope(*parts, decay * cost + holding - display, per_shipment, order_cost)
 
 
@@ -107,8 +108,9 @@ def _first(holds: Callable[[float], bool], start: float, factor: float, furthest
 
 
 def edges_of_profit(
-    model: Model,
-    read: Callable[[Component], float],
+    structure: Structure,
+    read: Callable[[str], float],
+    price: float | None,
     with_vendor: bool,
     profit: float,
     box: dict[str, Span],
@@ -117,8 +119,9 @@ def edges_of_profit(
     """Edges beyond which every policy earns less than `profit`, by (variable, 0 for low or 1 for high).
 
     Those for a high price and a high n hold for cycles between the edges found, or else within `box`.
+    `read` gives each key's value, and `price` is None unless it is fixed.
     """
-    found = _envelope(model, read, with_vendor)
+    found = _envelope(structure, read, price, with_vendor)
     if found is None:
         return {}
     e = found

@@ -1,7 +1,9 @@
 """Where to look for the optimum, estimated from the data, for many rows at once.
 
-Each kind of variable gets a `guess`, a finite box from `low` to `high` for reformulations and outside solvers,
-and a far wider span from `floor` to `ceiling` for our own search. None of them is a constraint.
+Each kind of variable, and each variable with a guess of its own, gets a `guess`,
+a finite box from `low` to `high`
+for reformulations and outside solvers, and a far wider span from `floor` to `ceiling` for our own search.
+None of them is a constraint.
 """
 
 from collections.abc import Mapping
@@ -10,20 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.instance.formula import Node, name
-from formulations.instance.shape import Shape
+from formulations.statement.core import Statement
 
 TINY, HUGE = 1e-100, 1e100
 # Where a formula needs a decision before there is a guess for it.
-_TYPICAL = {
-    "T": 0.2,
-    "t": 0.1,
-    "stock_out_time": 0.1,
-    "pay_within": 0.1,
-    "Q": 100.0,
-    "I": 100.0,
-    "sold": 100.0,
-    "held": 10.0,
-}
+_TYPICAL_YEARS = {"T": 0.2, "t": 0.1, "stock_out_time": 0.1, "pay_within": 0.1, "held": 10.0}
+_TYPICAL = {"Q": 100.0, "I": 100.0, "sold": 100.0}
+# An optimum that beats every cycle up to so many years is reported even if an endless trend earns more beyond.
+HORIZON_YEARS = 10.0
 _MARKUPS = 1 + np.geomspace(1e-3, 1e5, 97)[:, None]
 
 
@@ -38,12 +34,15 @@ class Ranges(NamedTuple):
 class _Data:
     """Each key's value, with the decisions in its formula at typical values."""
 
-    def __init__(self, shape: Shape, numbers: Mapping[str, Any], rows: int) -> None:
-        self._shape, self._numbers, self._zeros = shape, numbers, np.zeros(rows)
-        self.typical: dict[str, Any] = dict(_TYPICAL)
-        for variable in shape.variables:
+    def __init__(self, statement: Statement, numbers: Mapping[str, Any], rows: int) -> None:
+        structure, self._stocks = statement.structure, list(statement.stocks)
+        self._structure, self._numbers, self._zeros = structure, numbers, np.zeros(rows)
+        self.typical: dict[str, Any] = _TYPICAL | {
+            own: years * structure.per_year for own, years in _TYPICAL_YEARS.items()
+        }
+        for variable in structure.variables:
             key = f"variables.{variable.name}"
-            low, high = (shape.constant(f"{key}.{end}", numbers) for end in ("low", "high"))
+            low, high = (structure.constant(f"{key}.{end}", numbers) for end in ("low", "high"))
             middle = (
                 np.clip(1.0, low, high) if (low is None) != (high is None) else 1.0 if low is None else (low + high) / 2
             )
@@ -51,7 +50,8 @@ class _Data:
 
     def of(self, node: Node, **at: Any) -> np.ndarray:
         known = {**self.typical, **at}
-        value = self._shape.formulas.compute(
+        known |= dict.fromkeys(self._stocks, known["I"])
+        value = self._structure.formulas.compute(
             node, lambda leaf: known.get(leaf.value, self._numbers.get(leaf.value, 1.0))
         )
         return np.nan_to_num(value, posinf=HUGE, neginf=0) + self._zeros
@@ -59,7 +59,7 @@ class _Data:
     def __call__(self, key: str) -> np.ndarray:
         if key in self._numbers:
             return self._numbers[key] + self._zeros
-        return np.maximum(self.of(name(key)), 0) if key in self._shape.formulas.trees else self._zeros
+        return np.maximum(self.of(name(key)), 0) if key in self._structure.formulas.trees else self._zeros
 
     def ends(self, own: str) -> tuple[np.ndarray, np.ndarray]:
         low, high = (self(f"bounds.{own}.{end}") for end in (0, 1))
@@ -78,10 +78,10 @@ def _around(guess: Any, low: Any, high: Any, given: tuple[np.ndarray, np.ndarray
     return low, np.where(given[1] < np.inf, given[1], high), inside
 
 
-def _price(shape: Shape, data: _Data, landed: np.ndarray) -> np.ndarray:
-    """The fixed price, or else the monopolist's."""
-    if shape.has("demand.rate"):
-        earned = (_MARKUPS - 1) * np.maximum(data.of(shape.demand, p=_MARKUPS * landed), 0)
+def _price(law: Node | None, data: _Data, landed: np.ndarray) -> np.ndarray:
+    """The fixed price, or else the monopolist's. Without a law, the elasticity gives it."""
+    if law:
+        earned = (_MARKUPS - 1) * np.maximum(data.of(law, p=_MARKUPS * landed), 0)
         best = earned.argmax(axis=0)
         markup = np.where(best < len(_MARKUPS) - 1, _MARKUPS[best, 0], 2.0)
     else:
@@ -91,42 +91,45 @@ def _price(shape: Shape, data: _Data, landed: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def estimate(shape: Shape, numbers: Mapping[str, Any], rows: int) -> dict[str, Ranges]:
-    data = _Data(shape, numbers, rows)
+def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dict[str, Ranges]:
+    structure, data, year = statement.structure, _Data(statement, numbers, rows), statement.structure.per_year
+    law = None if structure.has("demand.base") else statement.cycle.demand
     list_price = data.typical["w"] = data("terms.unit_price")
-    made_for = data("vendor.unit_cost") if shape.has_vendor else list_price
+    made_for = data("vendor.unit_cost") if structure.has_vendor else list_price
     carrying = made_for * (data("vendor.holding_rate") + data("vendor.capital_rate_on_stock")) + data(
         "vendor.holding_cost"
     )
     vendor_holding = carrying * (1 - data("vendor.utilisation"))
     per_order = data("buyer.order_cost") + data("buyer.shipment_cost") + data("vendor.order_cost")
-    bought_for = made_for if shape.decision in ("joint", "negotiated") else list_price
+    bought_for = made_for if structure.decision in ("joint", "negotiated") else list_price
     landed = np.maximum(
         _first(bought_for + data("buyer.unit_freight"), list_price, data("buyer.holding_cost"), 1.0), TINY
     )
 
-    price = _price(shape, data, landed)
+    price = _price(law, data, landed)
     p_low, p_high, price = _around(price, price / 3, price * 3 * np.maximum(1, list_price / landed), data.ends("price"))
-    is_fixed = "buyer.price" in shape.keys
-    data.typical["p"] = data("buyer.price") if is_fixed and shape.has("demand.rate") else price
+    is_fixed = "buyer.price" in structure.keys
+    data.typical["p"] = data("buyer.price") if is_fixed and law else price
 
     def demand(**at: Any) -> np.ndarray:
-        return np.clip(data.of(shape.demand, **at), TINY, HUGE)
+        return np.clip(data.of(statement.cycle.demand, **at), TINY, HUGE)
 
     # The economic order quantity at that price.
-    rate = demand() if shape.has("demand.rate") else demand(t=0.0, I=0.0)
+    rate = demand() if law else demand(t=0.0, I=0.0)
     rate = np.where(rate > TINY, rate, demand(t=0.0))
     holding = data("buyer.holding_cost") + list_price * (data("buyer.holding_rate") + data("buyer.interest_charged"))
     holding = holding + data("item.deterioration") * landed + vendor_holding
     cycle = np.where(
-        (holding > 0) & (per_order > 0), np.sqrt(2 * per_order / (holding * rate)), np.where(per_order > 0, 1, 0.01)
+        (holding > 0) & (per_order > 0),
+        np.sqrt(2 * per_order / (holding * rate)),
+        np.where(per_order > 0, 1, 0.01) * year,
     )
-    cycle = np.clip(cycle, 1e-30, 100)
+    cycle = np.clip(cycle, 1e-30, 100 * year)
     run = np.where(vendor_holding > 0, np.sqrt(2 * data("vendor.setup_cost") / (vendor_holding * rate)), cycle)
     least_order, most_order = data.ends("order_quantity")
-    top_tier = np.maximum(data(f"terms.options.{shape.tiers[-1][0]}.min_order"), least_order)
-    cycle = np.clip(np.clip(cycle, least_order / rate, most_order / rate), 1e-30, 1e4)
-    longest = np.minimum(np.maximum(np.maximum(15 * cycle, 1.5 * run), 3 * top_tier / rate), 1e6)
+    top_tier = np.maximum(data(f"terms.options.{structure.tiers[-1][0]}.min_order"), least_order)
+    cycle = np.clip(np.clip(cycle, least_order / rate, most_order / rate), 1e-30, 1e4 * year)
+    longest = np.minimum(np.maximum(np.maximum(15 * cycle, 1.5 * run), 3 * top_tier / rate), 1e6 * year)
     t_low, t_high, cycle = _around(cycle, cycle / 15, longest, data.ends("cycle_time"))
     count = np.clip(np.round(run / cycle), 1, 1e8)
     _, n_high, count = _around(count, 1, 8 * count + 10, data.ends("shipments"))
@@ -137,19 +140,19 @@ def estimate(shape: Shape, numbers: Mapping[str, Any], rows: int) -> dict[str, R
         rate * cycle
     )
     most_stock = np.clip(peak * t_high * np.exp(np.clip(growth * t_high, 0, 4)), 2 * top_tier, HUGE)
-    # The share of a cycle without stock, as for planned backorders.
-    short_share = holding / _first(holding + data("shortages.backorder_cost"), 1.0)
-    busy_share = np.clip(rate / _first(data("buyer.replenishment_rate"), np.inf), TINY, 1)
-    short_share *= 1 - busy_share
     spans = {
-        "cycle_time": (t_low, t_high, cycle, np.minimum(1e-9, 1e-6 * cycle), 1e6),
+        "cycle_time": (t_low, t_high, cycle, np.minimum(1e-9 * year, 1e-6 * cycle), 1e6 * year),
         "price": (p_low * (not is_fixed or data("buyer.price") > 0), p_high, price, price * 1e-4, price * 1e12),
         "shipments": (1, np.ceil(n_high), count, 1, 1e9),
-        "short_share": (0, 1, np.clip(_first(short_share, 0.1), TINY, 0.7), 0, 1),
-        "phase_share": (0, 1, np.minimum(busy_share, 0.3), 0, 1),
-        "own_share": (0, 1, 1, 1e-300, 1),
-        "offered_price": (0, list_price, list_price, 0, list_price),
+        "log_share": (0, 1, 1, 1e-300, 1),
         "stock": (0, most_stock, rate * cycle, rate * cycle * 1e-30, rate * cycle * 1e30),
-        "time": (0, t_high, cycle / 2, -1e6, 1e6),
+        "time": (0, t_high, cycle / 2, -1e6 * year, 1e6 * year),
     }
+    spans["period"] = spans["time"]
+    data.typical |= {"typical.holding": holding, "typical.demand": rate}
+    for key, decision in statement.decisions.items():
+        if decision.guess is not None:
+            guess, most = data.of(decision.guess), data.of(decision.high) if decision.high else 1
+            guess = np.clip(_first(guess, 0.1), TINY, 0.7) if decision.kind == "share" else guess
+            spans[key] = (0, most, guess, 0, most)
     return {kind: Ranges(*(np.broadcast_to(np.float64(end), rows) for end in span)) for kind, span in spans.items()}

@@ -13,7 +13,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.gdp import Disjunct, Disjunction
 
-from formulations.model.record import Component, Expr, Model
+from formulations.model.metadata import Component, Expr, Model
 from formulations.tolerances import BINDS
 
 _SAY_NOTHING = (pyo.Param, pyo.Var, pyo.BooleanVar, pyo.Expression, pyo.Objective, pyo.Suffix, pyo.BuildAction,
@@ -38,9 +38,9 @@ class Values:
             return expr
         if id(expr) not in self._known:
             if not hasattr(expr, "is_expression_type") and isinstance(expr, numbers.Real):
-                return expr  # type: ignore[return-value]
+                return float(expr)
             try:
-                value = self._operation(expr) if expr.is_expression_type() else pyo.value(expr, exception=False)
+                value = self._operation(expr) if expr.is_expression_type() else float(pyo.value(expr, exception=False))
             except (ArithmeticError, ValueError, TypeError):
                 value = None
             self._known[id(expr)] = (expr, math.nan if value is None or isinstance(value, complex) else value)

@@ -1,267 +1,251 @@
-"""One cycle by adaptive integration of its differential equation, for many policies at once.
+"""The statement's value at given policies, by adaptive integration of its differential equations.
 
-It reads the instance's formulas, and shares no code with the model.
+It shares no numerics with the model. Time is cut wherever a formula may bend, each interval into panels with
+Chebyshev nodes, and the panels are doubled until the series of every integrand has died away.
 """
 
-import itertools
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Container, Mapping
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from formulations.instance.formula import IN_TIME, KINKS, OPERATIONS, Node, compute
-from formulations.instance.shape import Shape
+from formulations.instance.formula import KINKS, OPERATIONS, TIME, ZERO, Node, as_condition
+from formulations.statement.algebra import flow_of
+from formulations.statement.core import Statement
 from formulations.tolerances import INTEGRATOR, NEARLY_ZERO
 
-# Each store's stock; then, up to T, the sales, the backlog that builds and the backlog that is being cleared.
-_CARRIED = ("own", "rented", "sold", "backlog", "clearing")
-# Integrals over each piece. Those that start with "worth" are discounted.
-_SUMMED = ("held", "lost", "worth", "worth_held", "worth_holding", "worth_sold", "worth_sold_later",
-           "worth_backlog_later", "worth_clearing", "worth_lost")  # fmt: skip
-_CELLS, _BISECTIONS = 16, 50
-# A law with a pole that cannot be integrated, such as 1/t, would take ever smaller steps for ever.
-_MOST_SLOPES = 5000
+_NODES, _CELLS, _BISECTIONS = 16, 16, 60
+MOST_PANELS = 256
+# In u, the double exponential map reaches to within 1e-60 of an interval's start and 1e-16 of its end.
+_REACH = (-4.5, 3.15)
+_UNIT = -np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_UNIT, _NODES - 1))
+_INTEGRALS = chebyshev.chebint(_TO_SERIES, lbnd=-1)
+# From values at the nodes: the integral over the panel, and from its start to each node.
+_WHOLE, _SO_FAR = chebyshev.chebval(1.0, _INTEGRALS), chebyshev.chebval(_UNIT, _INTEGRALS)
 
 
-class Point(NamedTuple):
-    """Values by name: keys, decisions and the times at which phases end. Each has one entry for each row."""
+class Simulation:
+    """`values` holds the parameters and the variables, with one entry for each row. It may hold formulas too.
 
-    shape: Shape
-    values: Mapping[str, Any]
+    Only those among `given` are taken from there. The others are worked out anew, in extended precision.
+    """
 
-    def __call__(self, key: str) -> Any:
-        return self.values.get(key, 0.0) if key not in self.shape.left_out else 0.0
+    def __init__(
+        self, statement: Statement, values: Mapping[str, Any], given: Container[str] = (), panels: int = 1
+    ) -> None:
+        self.statement, self.values, self.panels, self._given = statement, values, panels, given
+        self.zeros = np.zeros(len(values["T"]))
+        # The rows in which every integral has converged.
+        self.is_resolved = np.ones(len(self.zeros), dtype=bool)
+        self._known: dict[Node, Any] = {}
+        self._grids: dict[frozenset[Node], Grid] = {}
 
-    def at(self, node: Node, **now: Any) -> Any:
-        def leaf(one: Node) -> Any:
+    def __call__(self, node: Node) -> np.ndarray:
+        return np.asarray(self._value(node), dtype=float) + self.zeros
+
+    def _value(self, node: Node) -> Any:
+        if node not in self._known:
+            self._known[node] = self._computed(node)
+        return self._known[node]
+
+    def _computed(self, node: Node) -> Any:
+        kind, statement = node.kind, self.statement
+        if kind == "number":
+            return np.longdouble(node.value)
+        if kind == "name":
+            is_formula = node.value in statement.formulas and node.value not in self._given
             return (
-                integrate(self, one)
-                if one.kind == "integral"
-                else now[one.value]
-                if one.value in now
-                else self.values[one.value]
+                self._value(statement.formulas[node.value])
+                if is_formula
+                else np.longdouble(1) * self.values[node.value]
             )
+        if kind == "integral":
+            return self.grid(node).integral(*node.args)
+        if kind == "at":
+            return self.grid(node).stock_at(node.value, node.args[0])
+        parts = [self._value(arg) for arg in node.args]
+        if kind in ("<", "<=", ">", ">="):
+            # A policy within rounding of a threshold is on it.
+            parts[0] = np.where(np.abs(parts[0] - parts[1]) <= 100 * INTEGRATOR * np.abs(parts[1]), parts[1], parts[0])
+        return OPERATIONS[kind](*parts)
 
-        return compute(node, leaf)
+    def grid(self, node: Node) -> "Grid":
+        """One that is cut wherever this integral or value needs it. Most share one."""
+        shared, own = _shared_marks(self.statement), _marks(self.statement, node)
+        marks = shared if own <= shared else own
+        if marks not in self._grids:
+            self._grids[marks] = Grid(self, marks)
+        return self._grids[marks]
 
-    def in_time(self, node: Node) -> Callable[[Mapping[str, Any]], Any]:
-        """The formula as a function of t, I and R. What does not vary with them is worked out once."""
-        if node.names.isdisjoint(IN_TIME):
-            value = self.at(node)
-            return lambda _: value
-        if node.kind == "name":
-            return operator.itemgetter(node.value)
-        if node.kind == "integral":
-            return lambda now: self.at(node, **now)
-        operation, parts = OPERATIONS[node.kind], list(map(self.in_time, node.args))
-        return lambda now: operation(*[part(now) for part in parts])
+    def at_times(self, node: Node, times: np.ndarray) -> np.ndarray:
+        """Of a formula in t alone."""
+        if not node.moving or node == TIME:
+            return times if node.moving else self(node)
+        return OPERATIONS[node.kind](*(self.at_times(arg, times) for arg in node.args))
 
 
-def _kink_times(point: Point, formulas: Sequence[Node], start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
-    """Where any condition in t changes, by bisection. A row with fewer such times repeats `start`."""
-    times: list[np.ndarray] = []
-    for kink in dict.fromkeys(part for formula in formulas for part in formula.walk() if part.kind in KINKS):
-        sides = kink.args[0].args if kink.kind == "if" else kink.args
-        lead = sides[0] - sides[1] if len(sides) > 1 else sides[0]
-        if "t" not in lead.names:
-            continue
-        grid = np.sort([*np.linspace(start, end, _CELLS + 1), *times], axis=0)
-        is_above = point.at(lead, t=grid) > 0
+@functools.lru_cache(4096)
+def _marks(statement: Statement, node: Node) -> frozenset[Node]:
+    """The times at which an integral or a stock's value must be cut, the conditions on t, and its singular powers."""
+    if node.kind == "integral":
+        formula, found = statement.in_stocks(*node.args), set(node.args[1:])
+    else:
+        stock = statement.stocks[node.value]
+        formula, found = statement.change(node.value), {*node.args, stock.begins, stock.ends}
+    for part in _moving_parts(formula):
+        if part.kind in KINKS and as_condition(part)[0].moving == {"t"}:
+            found.add(as_condition(part)[0])
+        exponent = part.args[-1] if part.args else ZERO
+        if part.kind in ("sqrt", "log", "log10") or (
+            part.kind == "^" and (exponent.kind != "number" or exponent.value % 1)
+        ):
+            found |= {_SINGULAR} if part.args[0].moving else set()
+    for key in formula.moving - {"t", node.value}:
+        found |= _marks(statement, Node("at", statement.stocks[key].begins, value=key))
+    return frozenset(found)
+
+
+_SINGULAR = Node("singular")
+
+
+def _moving_parts(node: Node) -> list[Node]:
+    return [*(part for arg in node.args for part in _moving_parts(arg)), node] if node.moving else []
+
+
+@functools.lru_cache(256)
+def _shared_marks(statement: Statement) -> frozenset[Node]:
+    """Those of all integrals and values that are known before any stock is."""
+    formulas = [
+        *statement.in_force(),
+        *(Node("integral", r, *one.during) for one in statement.constraints if one.during for r in one.relations),
+    ]
+    needs = {part for formula in formulas for part in formula.walk() if part.kind in ("integral", "at")}
+
+    def is_early(mark: Node) -> bool:
+        parts = [mark, *(formula for key in statement.reached([mark]) for formula in statement.inputs(key))]
+        return all(part.kinds.isdisjoint(("integral", "at")) for part in parts)
+
+    return frozenset(filter(is_early, frozenset().union(*(_marks(statement, node) for node in needs))))
+
+
+class Grid:
+    """Arrays have an axis each for the rows, the intervals, the panels and the nodes."""
+
+    def __init__(self, simulation: Simulation, marks: frozenset[Node]) -> None:
+        self._simulation, self._statement = simulation, simulation.statement
+        times = [simulation(mark) for mark in marks if not mark.moving and mark != _SINGULAR]
+        times = list(np.nan_to_num(np.sort(times, axis=0)))
+        for condition in sorted((mark for mark in marks if mark.moving), key=lambda mark: mark.size):
+            times += self._crossings(condition.args[0] - condition.args[1], np.sort(times, axis=0))
+        cuts = np.sort(times, axis=0)
+        cuts = cuts[np.append(True, (cuts[1:] > cuts[:-1]).any(axis=1))].T
+        self.cuts = cuts = np.hstack([cuts, cuts]) if cuts.shape[1] == 1 else cuts
+        start, length = cuts[:, :-1, None, None], np.diff(cuts)[:, :, None, None]
+        self.middle, panels = start + length / 2, simulation.panels * (8 if _SINGULAR in marks else 1)
+        place = (np.arange(panels)[:, None] + (_UNIT + 1) / 2) / panels
+        speed = np.ones_like(place)
+        if _SINGULAR in marks:
+            u = _REACH[0] + (_REACH[1] - _REACH[0]) * place
+            place = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
+            speed = (_REACH[1] - _REACH[0]) * np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u)))
+        self.times, self._speed = start + length * place, length * speed / (2 * panels)
+        # Where a node rounds onto an end, a singular power is not defined. It has no weight to speak of there.
+        self._is_edge = (self.times <= start) | (self.times >= start + length * (1 - 1e-15))
+        self._values: dict[Node, np.ndarray] = {}
+        self._stocks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _crossings(self, lead: Node, known: np.ndarray) -> list[np.ndarray]:
+        """Where the lead changes its sign, by bisection. A row with fewer such times repeats the first."""
+        at_times, rows, found = self._simulation.at_times, np.arange(known.shape[1]), []
+        times = np.sort([*np.linspace(known[0], known[-1], _CELLS + 1), *known], axis=0)
+        is_above = at_times(lead, times) + 0 * times > 0
         changes = is_above[1:] != is_above[:-1]
-        while (found := changes.any(axis=0)).any():
-            cell, rows = changes.argmax(axis=0), np.arange(len(start))
-            low, high, changes[cell, rows] = grid[cell, rows], grid[cell + 1, rows], False
+        while (has_one := changes.any(axis=0)).any():
+            cell = changes.argmax(axis=0)
+            low, high, changes[cell, rows] = times[cell, rows], times[cell + 1, rows], False
             for _ in range(_BISECTIONS):
                 middle = (low + high) / 2
-                is_before = (point.at(lead, t=middle) > 0) == is_above[cell, rows]
+                is_before = (at_times(lead, middle) > 0) == is_above[cell, rows]
                 low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-            times.append(np.where(found, high, start))
-    return times
+            # At a tie, the lead is not above 0. That end of the last step is the date itself.
+            found.append(np.where(has_one, np.where(is_above[cell, rows], high, low), known[0]))
+        return found
+
+    def steady(self, node: Node) -> np.ndarray:
+        return self._simulation(node)[:, None, None, None]
+
+    def between(self, start: Node, end: Node) -> np.ndarray:
+        """1 in the intervals from `start` to `end`, and -1 if those are the other way round."""
+        first, last = self.steady(start), self.steady(end)
+        return ((first < self.middle) & (self.middle < last)) * 1 - ((last < self.middle) & (self.middle < first))
+
+    def values(self, node: Node) -> np.ndarray:
+        """Of a formula in t and stocks."""
+        if node not in self._values:
+            if not node.moving:
+                found = self.steady(node)
+            elif node.kind == "name":
+                found = self.times if node == TIME else self._stock(node.value)[0]
+            elif node.kind == "if" and node.args[0].moving == {"t"}:
+                holds = self._simulation.at_times(node.args[0], self.middle[:, :, 0, 0].T).T[:, :, None, None]
+                found = np.where(holds, *map(self.values, node.args[1:]))
+            else:
+                found = OPERATIONS[node.kind](*map(self.values, node.args))
+            self._values[node] = found
+        return self._values[node]
+
+    def _weighted(self, values: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """Ready to be summed. It also notes the rows in which the nodes are too few."""
+        found = np.where(inside, values * self._speed, 0)
+        if not np.isfinite(found).all():
+            found[self._is_edge & ~np.isfinite(found)] = 0
+        tails, size = np.abs(found @ _TO_SERIES[-2:].T).sum(axis=(1, 2, 3)), (np.abs(found) @ _WHOLE).sum(axis=(1, 2))
+        self._simulation.is_resolved &= ~(tails > 100 * INTEGRATOR * size)
+        return found
+
+    def integral(self, integrand: Node, start: Node, end: Node) -> np.ndarray:
+        signs, values = self.between(start, end), self.values(self._statement.in_stocks(integrand, start, end))
+        return np.asarray(((self._weighted(values, signs != 0) @ _WHOLE) * signs[..., 0]).sum(axis=(1, 2)))
+
+    def _stock(self, key: str) -> tuple[np.ndarray, np.ndarray]:
+        """At the nodes, and at the cuts."""
+        if key not in self._stocks:
+            stock, flow = self._statement.stocks[key], flow_of(self._statement.change(key), key)
+            assert flow is not None
+            inside, way = self.between(stock.begins, stock.ends) > 0, 1 if stock.runs_forwards else -1
+            # From the end at which the stock is given, a stock that runs backwards is one that runs forwards.
+            turn = (slice(None), *[slice(None, None, way)] * 3)
+            power = 1 - np.where(inside, self.values(flow.exponent) + 0 * self.times, 0)[:, :, :1, :1]
+            exponent, at_ends = _running(self._weighted(power * self.values(flow.rate), inside)[turn] * way)
+            gains = self._weighted(power * self.values(flow.drain) * np.exp(exponent[turn]), inside)[turn] * -way
+            gained, in_all = _running(gains)
+            level, nodes, cuts = self._simulation(stock.known_value)[:, None, None], [], []
+            for place, own in enumerate(np.moveaxis(power[turn], 1, 0)):
+                cuts.append(level[:, 0, 0])
+                state = _raised(level, own)
+                nodes.append(_raised((state + gained[:, place]) * np.exp(-exponent[:, place]), 1 / own))
+                level = _raised((state + in_all[:, place]) * np.exp(-at_ends[:, place]), 1 / own)
+            at_cuts = np.stack([*cuts, level[:, 0, 0]], axis=1)[:, ::way]
+            self._stocks[key] = np.where(inside, np.stack(nodes, axis=1)[turn], 0), at_cuts
+        return self._stocks[key]
+
+    def stock_at(self, key: str, time: Node) -> np.ndarray:
+        stock, when = self._statement.stocks[key], self._simulation(time)
+        levels = self._stock(key)[1][np.arange(len(when)), np.abs(self.cuts - when[:, None]).argmin(axis=1)]
+        room = 100 * INTEGRATOR * np.abs(when)
+        is_inside = (self._simulation(stock.begins) - room <= when) & (when <= self._simulation(stock.ends) + room)
+        return np.where(is_inside, levels, 0)
 
 
-class _Piece:
-    """A stretch without a kink, in a variable s from 0 to 1 that slows down where a power of t or I is singular."""
-
-    def __init__(self, point: Point, start: np.ndarray, end: np.ndarray, formulas: Sequence[Node]) -> None:
-        def starts_near_zero(base: Node) -> bool:
-            first, last = (np.abs(point.at(base, t=time, I=1.0, R=1.0)) for time in (start, end))
-            return not np.all(first > last / 16)
-
-        self.start, self.length, self.middle = start, end - start, (start + end) / 2
-        bases = [part.args[0] for formula in formulas for part in formula.walk() if part.kind in ("^", "sqrt")]
-        self._slow_start = 4 if any("t" in base.names and starts_near_zero(base) for base in bases) else 1
-        self._slow_end = 4 if any("I" in base.names for base in bases) else 1
-        self._least = NEARLY_ZERO if self._slow_start > 1 else INTEGRATOR / 10
-
-    def time(self, s: float) -> tuple[np.ndarray, np.ndarray]:
-        """t and dt/ds. t stays just inside, on this piece's side of every condition."""
-        inner = 1 - (1 - s) ** self._slow_end
-        speed = self._slow_start * inner ** (self._slow_start - 1) * self._slow_end * (1 - s) ** (self._slow_end - 1)
-        fraction = min(max(inner**self._slow_start, self._least), 1 - INTEGRATOR / 10)
-        return self.start + self.length * fraction, self.length * speed
-
-    def backwards(self, slopes: Any, final: np.ndarray, sizes: np.ndarray, drawn: np.ndarray | None = None) -> Any:
-        """The states at the start, and at the values of s in `drawn`. `slopes(t, states)` is their rise as t falls."""
-        from scipy.integrate import solve_ivp
-
-        calls = itertools.count()
-
-        def by_s(s: float, flat: np.ndarray) -> np.ndarray:
-            if next(calls) > _MOST_SLOPES:
-                return np.full_like(flat, np.nan)
-            time, speed = self.time(min(max(float(s), 0.0), 1.0))
-            rates = (slopes(time, flat.reshape(final.shape)) * -speed).ravel()
-            rates[~np.isfinite(rates)] = 0
-            return rates
-
-        steps = [0.0] if drawn is None else drawn[::-1]
-        path = solve_ivp(
-            by_s,
-            (1, 0),
-            final.ravel(),
-            "DOP853",
-            t_eval=steps,
-            rtol=INTEGRATOR,
-            atol=INTEGRATOR / 10 * sizes.ravel(),
-            first_step=0.3,
-        )
-        return path.y.T.reshape(-1, *final.shape)[::-1] if path.success else np.full((len(steps), *final.shape), np.nan)
+def _raised(level: np.ndarray, power: np.ndarray) -> np.ndarray:
+    return level if (power == 1).all() else np.where(power == 1, level, np.maximum(level, NEARLY_ZERO) ** power)
 
 
-class Cycle:
-    """`dates` are further times at which `between` may be asked. `integrals` are the user's, over stock or demand."""
-
-    def __init__(self, point: Point, dates: Sequence[Any] = (), integrals: Sequence[Node] = (), drawn: int = 0) -> None:
-        shape, cycle = point.shape, point("T")
-        self._point, self._integrands = point, [one.args[0] for one in integrals]
-        self._laws = [
-            shape.demand,
-            *map(shape.node, ("item.deterioration", "buyer.holding_cost", "shortages.backlogged")),
-        ]
-        formulas, zero = [*self._laws, *self._integrands], np.zeros_like(cycle)
-        dates = [
-            *dates,
-            *(point(one) for one in ("stock_out_time", "rented_period", "backlog_cleared", "delivery_end")),
-        ]
-        dates += [
-            *(point.at(end) for one in integrals for end in one.args[1:]),
-            *_kink_times(point, formulas, zero, cycle),
-        ]
-        marks = np.sort([zero, cycle, *(np.clip(date + zero, 0, cycle) for date in dates)], axis=0)
-        self.least_stock, self.least_demand, self.shares = zero.copy(), zero.copy(), [zero + 1, zero.copy()]
-        self._pieces: list[tuple[np.ndarray, np.ndarray]] = []
-        # For figures: times, and the states there.
-        self.path: list[tuple[np.ndarray, np.ndarray]] = []
-        states = np.zeros((len(_CARRIED) + len(_SUMMED) + len(integrals), len(cycle)))
-        self.when_stocked = zero
-        for start, end in zip(marks[-2::-1], marks[:0:-1], strict=True):
-            if (end > start).any():
-                states = self._through(_Piece(point, start, end, formulas), states, drawn)
-        self.initial = dict(zip(_CARRIED, states, strict=False))
-
-    def _power_of_stock(self, time: np.ndarray) -> np.ndarray:
-        """β where demand is a power of the stock. We then integrate I^(1 - β), whose solution is unique at 0."""
-        empty, one, four = (
-            self._point.at(self._laws[0], t=time, I=np.float64(level)) + 0 * time for level in (0, 1, 4)
-        )
-        power = np.log(four / one) / np.log(4)
-        return np.where(((empty == 0) | np.isinf(empty)) & (power < 1 - INTEGRATOR), power, 0)
-
-    def _through(self, piece: _Piece, final: np.ndarray, drawn: int) -> np.ndarray:
-        point = self._point
-        middle, power, rate = piece.middle, self._power_of_stock(piece.middle), point("discount_rate")
-        is_short, is_rented = middle > point("stock_out_time"), middle < point("rented_period")
-        is_clearing, arriving = (
-            middle < point("backlog_cleared"),
-            point("buyer.replenishment_rate") * (middle < point("delivery_end")),
-        )
-        is_stocked, has_power = ~is_short & ~is_clearing, power.any()
-        sells = np.array([is_stocked & ~is_rented, is_rented])
-        rates = np.array(
-            [point(key) + 0 * middle for key in ("buyer.holding_rate", "buyer.warehouse.rented_holding_rate")]
-        ) * point("w")
-
-        def stocks_of(states: np.ndarray) -> np.ndarray:
-            return (np.maximum(states[:2], NEARLY_ZERO) ** (1 / (1 - power)) if has_power else states[:2]) * is_stocked
-
-        demand_at, decay_at, holding_at, waiting_at, *integrands = map(point.in_time, (*self._laws, *self._integrands))
-        any_short, any_stocked, is_discounted = is_short.any(), is_stocked.any(), np.any(rate)
-        any_clearing = point.shape.is_gradual
-        stored, kept, nothing = is_stocked * 1.0, 1 - power, 0 * middle
-
-        def slopes(time: np.ndarray, states: np.ndarray) -> np.ndarray:
-            rises, shown, on_hand = np.zeros(states.shape), nothing, nothing
-            if any_stocked:
-                own, rented = stocks_of(states)
-                shown, on_hand = np.where(is_rented, rented, own), own + rented
-            demand = demand_at(now := {"t": time, "I": shown})
-            if any_stocked:
-                drained = (demand / shown**power if has_power else demand) - arriving
-                rises[:2] = kept * (np.where(sells, drained, 0) + decay_at(now) * stored * states[:2])
-                rises[5] = rises[8] = on_hand
-                rises[9] = holding_at(now) * on_hand + rates[0] * own + rates[1] * rented
-            if any_short:
-                share = np.where(is_short, waiting_at(now), 0)
-                rises[3], rises[12] = share * demand, states[3] * is_short
-                rises[6] = rises[14] = (is_short - share) * demand
-            if any_clearing:
-                rises[4], rises[13] = is_clearing * (arriving - demand), states[4]
-            rises[2] = rises[10] = np.where(is_stocked, demand, arriving)
-            rises[7], rises[11] = 1, states[2]
-            if is_discounted:
-                rises[7:15] *= np.exp(-rate * time)
-            for place, integrand in enumerate(integrands, 15):
-                rises[place] = integrand({"t": time, "I": on_hand, "R": demand})
-            return rises
-
-        final = final.copy()
-        final[:2], final[len(_CARRIED) :] = np.where(power != 0, np.abs(final[:2]) ** (1 - power), final[:2]), 0
-        quantity, cycle = np.maximum(point("Q"), NEARLY_ZERO), point("T")
-        sizes = np.abs(slopes(middle, final + quantity ** (1 - power) / 2)) * cycle
-        sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, quantity)
-        places = np.linspace(0, 1, max(drawn, 9))
-        path = piece.backwards(slopes, final, sizes, places)
-        stocks = np.array([np.where(power != 0, stocks_of(states), states[:2]) for states in path])
-        times = np.array([piece.time(place)[0] for place in places])
-        self._watch(times, stocks, sells, is_short, piece.length > INTEGRATOR * cycle)
-        self._pieces.append((middle, path[0, len(_CARRIED) :]))
-        path[:, :2] = stocks
-        self.path.insert(0, (times, path))
-        return path[0]
-
-    def _watch(
-        self, times: np.ndarray, stocks: np.ndarray, sells: np.ndarray, is_short: np.ndarray, counts: np.ndarray
-    ) -> None:
-        """Note what must not happen. Demand gets a finer grid, since the model checks its sign only at some times."""
-        fine = np.linspace(times[0], times[-1], 129)[1:-1]
-        shown = np.repeat((stocks * sells).sum(axis=1), 129 // len(times) + 1, axis=0)[: len(fine)]
-        demand = self._point.at(self._laws[0], t=fine, I=np.maximum(shown, 0)) + 0 * fine
-        share = self._point.at(self._laws[3], t=fine) + 0 * fine
-        self.least_demand = np.minimum(self.least_demand, np.where(counts, demand.min(axis=0), 0))
-        self.least_stock = np.minimum(self.least_stock, stocks.min(axis=(0, 1)))
-        self.shares[0] = np.minimum(self.shares[0], np.where(is_short & counts, share.min(axis=0), 1))
-        self.shares[1] = np.maximum(self.shares[1], np.where(is_short & counts, share.max(axis=0), 0))
-
-    def between(self, what: str | int, start: Any = -np.inf, end: Any = np.inf) -> np.ndarray:
-        """One of the summed integrals, by name, or one of the user's, by position."""
-        place = _SUMMED.index(what) if isinstance(what, str) else len(_SUMMED) + what
-        sign = np.where(start <= end, 1, -1)
-        low, high = np.minimum(start, end), np.maximum(start, end)
-        return sign * sum(np.where((low < middle) & (middle < high), sums[place], 0) for middle, sums in self._pieces)
-
-
-def integrate(point: Point, integral: Node) -> np.ndarray:
-    integrand, zero = integral.args[0], 0 * point("T")
-    start, end = (point.at(one) + zero for one in integral.args[1:])
-    if integrand.names & {"I", "R"}:
-        return Cycle(point, integrals=[integral]).between(0, start, end)
-    low, high = np.minimum(start, end), np.maximum(start, end)
-    marks, total = np.sort([low, high, *_kink_times(point, [integrand], low, high)], axis=0), zero
-    for piece in (_Piece(point, *ends, [integrand]) for ends in itertools.pairwise(marks)):
-        size = np.abs(point.at(integrand, t=piece.middle) * piece.length) + NEARLY_ZERO
-        total = (
-            total
-            + piece.backwards(lambda time, _: point.at(integrand, t=time) + zero, zero, np.nan_to_num(size, nan=1))[0]
-        )
-    return np.where(start <= end, total, -total)
+def _running(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In each interval, the integral from its start to each node, and to its end."""
+    sums = np.cumsum(weighted @ _WHOLE, axis=2)
+    before = np.concatenate([np.zeros_like(sums[:, :, :1]), sums[:, :, :-1]], axis=2)
+    return before[..., None] + weighted @ _SO_FAR, sums[:, :, -1:, None]

@@ -4,14 +4,14 @@ import itertools
 import math
 
 from formulations.errors import InputError
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Instance, has_free_price
 from formulations.papers import registry
 from formulations.papers.closed_forms import ho_2008, textbook
 from formulations.papers.closed_forms.ho_2008 import Solution
 
 _NEVER = ("formulas", "games", "demand.rate", "discount_rate", "terms.advance_share", "terms.cash_share",
           "buyer.customer_cash_share", "demand.trend", "demand.curvature", "demand.stock_effect", "item.deterioration",
-          "buyer.customer_credit", "buyer.warehouse", "vendor.unit_cost_curve")  # fmt: skip
+          "buyer.customer_credit", "buyer.warehouse", "vendor.unit_cost_curve", "buyer.financing")  # fmt: skip
 _NOT_IN_HO = (
     "tiers",
     "buyer.holding_cost",
@@ -50,7 +50,7 @@ def _refuse_what_none_has(instance: Instance, used: dict[str, str]) -> None:
     for part in _NEVER:
         if part in used:
             raise _refuse(used[part])
-    if registry.definition_of(instance.model).replace_terms:
+    if (definition := registry.definition_of(instance.model)).replace_terms or definition.differences:
         raise _refuse(f"the terms that {instance.model} replaces")
     if instance.decision == "negotiated":
         raise _refuse("the negotiated decision")
@@ -69,8 +69,8 @@ def _refuse_what_none_has(instance: Instance, used: dict[str, str]) -> None:
 
 
 def _lot_size_or_ho(instance: Instance, used: dict[str, str]) -> tuple[str, Solution]:
-    buyer, vendor, options = instance.buyer, instance.vendor, instance.terms.options
-    if buyer.price is not None:
+    vendor, options = instance.vendor, instance.terms.options
+    if not has_free_price(instance):
         pays_at_once = not any(option.pay_within for option in options)
         if vendor is None and pays_at_once:
             return _order_quantity(instance)
@@ -85,6 +85,7 @@ def _lot_size_or_ho(instance: Instance, used: dict[str, str]) -> tuple[str, Solu
 
 
 def _demand(instance: Instance) -> float:
+    assert instance.demand is not None
     return instance.demand.base * (instance.buyer.price or 1) ** -instance.demand.elasticity
 
 
@@ -154,7 +155,7 @@ def _permissible_delay(instance: Instance) -> tuple[str, Solution]:
     paid = instance.terms.unit_price * (1 - option.discount)
     lot = textbook.permissible_delay(
         demand, buyer.order_cost + buyer.shipment_cost, buyer.holding_cost + paid * buyer.holding_rate,
-        paid, option.pay_within, buyer.interest_earned, buyer.interest_charged, buyer.price,
+        paid, option.pay_within, buyer.interest_earned, buyer.interest_charged, buyer.price or 0.0,
     )  # fmt: skip
     return "Goyal's (1985) order quantity with permissible delay", _buyer_only(
         instance, lot, lot.cost + paid * demand, option.pay_within
@@ -178,7 +179,8 @@ def _joint_lot_size(instance: Instance) -> tuple[str, Solution]:
 
 def _ho(instance: Instance) -> tuple[str, Solution]:
     demand, buyer, vendor = instance.demand, instance.buyer, instance.vendor
-    if buyer.price is None and demand.elasticity <= 1:
+    assert demand is not None
+    if has_free_price(instance) and demand.elasticity <= 1:
         raise _refuse("a free price with demand.elasticity of 1 or less")
     if vendor and vendor.capital_rate_on_stock not in (None, vendor.capital_rate):
         raise _refuse("a vendor.capital_rate_on_stock that differs from vendor.capital_rate")
@@ -193,8 +195,9 @@ def _ho(instance: Instance) -> tuple[str, Solution]:
         buyer.order_cost, buyer.holding_rate, buyer.interest_earned, buyer.interest_charged, *of_vendor,
     )  # fmt: skip
     is_joint = vendor is not None and instance.decision == "joint"
-    found = ho_2008.joint_optimum(data, buyer.price) if is_joint else ho_2008.buyer_problem(data, buyer.price)
-    if found is None or (buyer.price is None and found.buyer_profit + is_joint * (found.vendor_profit or 0) <= 0):
+    price = None if has_free_price(instance) else buyer.price or 0.0
+    found = ho_2008.joint_optimum(data, price) if is_joint else ho_2008.buyer_problem(data, price)
+    if found is None or (price is None and found.buyer_profit + is_joint * (found.vendor_profit or 0) <= 0):
         raise _refuse("a profit that has no positive peak in the price")
     source = "Ho, Ouyang and Su (2008)"
     name = f"Algorithm 1 of {source}, run on each option" if is_joint else f"the appendix of {source}"

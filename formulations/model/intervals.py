@@ -1,0 +1,144 @@
+"""Integrals over one time interval on which every formula is smooth."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import pyomo.core as pyo
+
+from formulations.instance.formula import ONE, ZERO, Node
+from formulations.model import quadrature
+from formulations.model.builders import is_zero, product, total, weighted_total
+from formulations.model.growth import power_integral
+from formulations.model.metadata import Expr
+from formulations.model.namespace import Namespace
+from formulations.model.quadrature import Rule
+from formulations.model.signs import is_never_negative
+from formulations.special import TOP_ORDER
+from formulations.statement.algebra import Term, antiderivative, collected, expand, factor_out, linear_in
+
+_MOST_REGULAR_POWER = 6
+
+
+def _is_regular(space: Namespace, node: Node) -> bool:
+    """Whether a rule that is right for one cycle cannot overlook a feature of the formula in a longer one."""
+    if not node.moving or node.kind in ("name", "root"):
+        return True
+    if node.kind in ("+", "-", "*", "neg") or (node.kind == "/" and not node.args[1].moving):
+        return all(_is_regular(space, arg) for arg in node.args)
+    line = linear_in(node.args[node.kind in ("/", "annuity")], "t")
+    if line is None or line[0].moving or line[1].moving:
+        return False
+    if node.kind == "exp":
+        return is_never_negative(space, -line[1]) or is_never_negative(space, -node.args[0])
+    is_power = node.kind == "^" and node.args[1].kind == "number" and abs(node.args[1].value) <= _MOST_REGULAR_POWER
+    return (
+        is_power or node.kind in ("log", "sqrt", "annuity") or (node.kind == "/" and _is_regular(space, node.args[0]))
+    )
+
+
+class Interval:
+    def __init__(self, space: Namespace, start: Expr, end: Expr) -> None:
+        self.space, self.start, self.end = space, start, end
+        self.length = space.choices.length(start, end)
+        self._times: dict[float, Expr] = {}
+        self._values: dict[tuple[Node, int], list[Expr]] = {}
+        self._growth: dict[tuple[Node, int], Expr] = {}
+
+    def rule(self, *formulas: Node) -> Rule:
+        """One that suits the formulas, and the stocks in them."""
+        metadata, every = self.space.metadata, self.space.stocks.with_flows(formulas)
+        metadata.has_quadrature = True
+        metadata.has_irregular_law |= not all(_is_regular(self.space, formula) for formula in every)
+        sides = {part.value for formula in every for part in formula.walk() if part.kind == "root" and part.moving}
+        return quadrature.rule(metadata.refinement, "start" in sides, "end" in sides)
+
+    def time(self, fraction: float) -> Expr:
+        if fraction not in self._times:
+            self._times[fraction] = self.space.named(total([self.start, fraction * self.length]))
+        return self._times[fraction]
+
+    def values(self, formula: Node, rule: Rule) -> list[Expr]:
+        if (key := (formula, id(rule))) not in self._values:
+            now = {
+                own: list(map(self.time, rule.nodes))
+                if own == "t"
+                else self.space.stocks.path(own, self).under(rule).at_nodes
+                for own in sorted(formula.moving)
+            }
+            moments = ({own: values[place] for own, values in now.items()} for place in range(len(rule.nodes)))
+            self._values[key] = [self.space(formula, moment) for moment in moments]
+        return self._values[key]
+
+    def summed(self, weights: Iterable[float], values: list[Expr]) -> Expr:
+        return product(self.length, weighted_total(weights, values))
+
+    def running(self, rule: Rule, values: list[Expr], forwards: bool) -> tuple[list[Expr], Expr]:
+        """The integral from the start to each node, or from each node to the end; and the whole one."""
+        found, passed = list[Expr](), 0
+        for panel in rule.panels if forwards else rule.panels[::-1]:
+            own = values[panel.places]
+            here = [
+                total([passed, self.summed(line, own)]) for line in (panel.from_start if forwards else panel.to_end)
+            ]
+            found = found + here if forwards else here + found
+            passed = self.space.named(total([passed, self.summed(rule.weights[panel.places], own)]))
+        return found, passed
+
+    def _with_power(self, power: int, mean: Callable[[int], Expr]) -> Expr:
+        """The integral of t^power·f, given the mean of s^order·f for s from 0 to 1 along the interval.
+
+        Unlike the difference of an antiderivative's ends, it keeps its digits where the interval is short.
+        """
+        return total(
+            product(math.comb(power, order), *[self.start] * (power - order), self.length ** (order + 1), mean(order))
+            for order in range(power if is_zero(self.start) else 0, power + 1)
+        )
+
+    def moment(self, power: int, rule: Rule, values: list[Expr]) -> Expr:
+        """The integral of t^power·f, from the values of f."""
+
+        def mean(order: int) -> Expr:
+            scaled = (weight * node**order for weight, node in zip(rule.weights, rule.nodes, strict=True))
+            return weighted_total(scaled, values)
+
+        return self._with_power(power, mean)
+
+    def rise(self, formula: Node, since: Expr, until: Expr) -> Expr:
+        return total([self.space(formula, {"t": until}), product(-1, self.space(formula, {"t": since}))])
+
+    def integral(self, formula: Node) -> Expr:
+        return total(self._of_term(term, weight) for term, weight in expand(formula).items())
+
+    def _of_term(self, term: Term, weight: Node) -> Expr:
+        space, states = self.space, sorted(term.rest.moving - {"t"})
+        if term.rest == ONE:
+            return product(space(weight), self._with_power(term.power, lambda order: 1 / (order + 1)))
+        exact, rest = antiderivative(collected({term: ONE}))
+        if rest == ZERO:
+            return product(space(weight), self.rise(exact, self.start, self.end))
+        path = space.stocks.path(states[0], self) if len(states) == 1 else None
+        if path and term.rest.kind == "name" and path.has_moment(term.power):
+            return product(space(weight), path.moment(term.power))
+        (factor, rest), rule = factor_out(weight * term.rest), self.rule(term.rest)
+        line = linear_in(rest, states[0]) if path else None
+        if not (path and line and line[0] == ZERO):
+            return product(space(factor), self.moment(term.power, rule, self.values(rest, rule)))
+        slopes = self.values(line[1], rule)
+        return total(
+            product(space(factor), scale, self.moment(term.power, rule, list(map(product, slopes, values))))
+            for scale, values in path.under(rule).parts
+        )
+
+    def growth(self, rate: Node, order: int) -> Expr:
+        """E_order for exp(rate·t) over this length."""
+        if rate == ZERO:
+            return power_integral(self.length, order)
+        if (rate, order) not in self._growth:
+            space, exponent = self.space, self.space(rate) * self.length
+            if order < TOP_ORDER and is_never_negative(space, rate):
+                # With positive terms only, one function serves every order.
+                found = power_integral(self.length, order) + space(rate) * self.growth(rate, order + 1)
+            else:
+                found = self.length**order * space.special(f"phi{order}", exponent) if order else pyo.exp(exponent)
+            self._growth[rate, order] = space.named(found)
+        return self._growth[rate, order]

@@ -1,0 +1,117 @@
+"""The symbol, meaning and unit of each name in a statement. Where two would share a symbol, the user's keeps it."""
+
+from formulations.instance import glossary
+from formulations.instance.formula import short_name
+from formulations.instance.glossary import Entry, Glossary, notation_key, own_symbol
+from formulations.instance.keys import OWN_TABLES
+from formulations.instance.names import BUILT_IN_TERMS, POLICY_NAMES
+from formulations.instance.schema import Instance
+from formulations.result.screen import term_in_words
+from formulations.statement.core import Statement
+
+PRIME = "′"
+_IN_TIME = {
+    "t": Entry("Time since the cycle began", "t", "years"),
+    "I": Entry("Stock on hand", "I", "items"),
+    "R": Entry("Demand rate", "R", "items/year"),
+    **{own: Entry("A time in the cycle, as a variable of integration", own, "years") for own in "uvs"},
+}
+_TERM_SYMBOLS = {
+    "buyer.income": "SR IE",
+    "buyer.costs": "PC FC OC HC IC BC LC",
+    "vendor.income": "SR EP",
+    "vendor.costs": "PC SC OC HC CC",
+}
+_USERS_TABLES = {"parameters": "Parameter", "variables": "Decision", "definitions": "Definition", "stocks": "Stock"}
+# A symbol cannot be broken across lines, so a longer name is cut. Its meaning gives it in full.
+_LONGEST_SYMBOL = 18
+
+
+class Notation:
+    def __init__(self, instance: Instance, statement: Statement) -> None:
+        self._statement, self._structure, self._glossary = statement, statement.structure, Glossary.of(instance)
+        self.entries: dict[str, Entry] = {}
+        self._has_one_option = len(instance.terms.options) == 1
+        structure = statement.structure
+        names = [
+            *structure.formulas.own_names.values(),
+            *statement.decisions.keys() & POLICY_NAMES.keys(),
+            "t",
+            "I",
+            "R",
+        ]
+        names += [
+            *structure.keys,
+            *structure.formulas.trees,
+            *statement.stocks,
+            *statement.formulas,
+            *statement.decisions,
+        ]
+        noted = [own for own in names if "symbol" in self._glossary.notation.get(notation_key(self.same(own)), {})]
+        users = sorted(
+            structure.formulas.own_names.values(), key=lambda own: own_symbol(short_name(own)) != short_name(own)
+        )
+        for own in (*noted, *users, "T", "p", "Q", "n", "w", "pay_within", "t"):
+            self.entry(own)
+
+    def same(self, own: str) -> str:
+        """The name that stands for this one too."""
+        if own == "buyer.price":
+            return "p"
+        statement, trees = self._statement, self._structure.formulas.trees
+        if own == "terms.options.0.pay_within" and self._has_one_option and own not in trees:
+            return "pay_within"
+        is_key = own in trees and not own.startswith((*OWN_TABLES, "cycle.", "bounds."))
+        if is_key and trees[own].kind == "name" and not trees[own].moving and own != "demand.rate":
+            return self.same(trees[own].value)
+        if own in statement.notation and own in statement.stocks and statement.cycle.stock.value == own:
+            return "I"
+        return "R" if own == "demand.rate" and statement.cycle.demand.value == own else own
+
+    def _usual(self, own: str) -> Entry:
+        statement, (table, _, last) = self._statement, own.rpartition(".")
+        if own == "R" and self._structure.has("cycle.sales"):
+            return glossary.KEYS["cycle.sales"]
+        if own in _IN_TIME or own in statement.notation:
+            return _IN_TIME.get(own) or statement.notation[own]
+        if table in _USERS_TABLES:
+            return Entry(f"{_USERS_TABLES[table]} {last}", own_symbol(last), "items" * (table == "stocks"))
+        if table in BUILT_IN_TERMS:
+            party, side = table.split(".")
+            letters = dict(zip(BUILT_IN_TERMS[table], _TERM_SYMBOLS[table].split(), strict=True))
+            symbol = (
+                letters[last] + f"_{party[0]}" * self._structure.has_vendor if last in letters else own_symbol(last)
+            )
+            return Entry(f"{party.capitalize()}'s {term_in_words(side, last)}", symbol, "money/year")
+        if own.startswith("terms.options.0.") and self._has_one_option:
+            return glossary.KEYS[own]
+        return Glossary().entry(POLICY_NAMES.get(own, own)) or Entry(own)
+
+    def entry(self, own: str, usual: Entry | None = None) -> Entry:
+        """`usual` describes a name that the statement does not know."""
+        if (own := self.same(spelt := own)) not in self.entries:
+            entry = usual or self._usual(own)
+            for key in (
+                own,
+                *(key for key in self._glossary.notation if self.same(key) == own and key != spelt),
+                spelt,
+            ):
+                entry = self._glossary.noted(key, entry)
+            symbol = (entry.symbol or own_symbol(own.rpartition(".")[2]))[:_LONGEST_SYMBOL].rstrip(" _")
+            while any(symbol == one.symbol for one in self.entries.values()):
+                head, mark, below = symbol.partition("_")
+                symbol = head + PRIME + mark + below
+            self.entries[own] = entry._replace(symbol=symbol)
+        return self.entries[own]
+
+    def symbol(self, own: str) -> str:
+        return self.entry(own).symbol
+
+    def glossary(self) -> Glossary:
+        """For tables and figures that go with these symbols."""
+        names = [*self.entries, *(key for key in self._structure.keys if self.same(key) in self.entries)]
+        notes = {notation_key(own): {"symbol": self.symbol(own)} for own in names}
+        given = self._glossary.notation
+        return self._glossary._replace(
+            notation={**given, **{key: {**given.get(key, {}), **note} for key, note in notes.items()}}
+        )

@@ -1,0 +1,22 @@
+"""The parties agree on a price up to the list price, and share their gains over deciding apart."""
+
+from formulations.instance.formula import ZERO, Node, equal, name
+from formulations.instance.glossary import Entry
+from formulations.statement.core import Decision, Role, Statement
+
+
+def add(statement: Statement) -> Node:
+    """Returns the price before discounts."""
+    listed, gains = statement.key("terms.unit_price"), {}
+    for party in ("buyer", "vendor"):
+        key = f"negotiation.{party}_baseline"
+        statement.constants[key] = 0.0
+        statement.notation[key] = Entry(f"{party.capitalize()}'s independent profit", f"Π_{party[0]}0", "money/year")
+        gains[party] = name(f"{party}_profit") - name(key)
+    statement.require(
+        "negotiation.sharing", equal(gains["vendor"], statement.key("negotiation.factor") * gains["buyer"])
+    )
+    about = Entry("Negotiated price, before discounts", "w_n", "money/item")
+    return statement.decide(
+        "negotiation.offered_price", about, Decision(Role.IMPLICIT, "capped", ZERO, listed, guess=listed)
+    )

@@ -1,0 +1,77 @@
+"""The user's formulas, terms and constraints, and the limits of the keys that hold laws."""
+
+import math
+
+from formulations.errors import InputError
+from formulations.instance import keys
+from formulations.instance.formula import ZERO, Node, at_most, in_words, name, number
+from formulations.statement.core import Alternative, Choice, Statement, T
+
+
+def add_formulas(statement: Statement) -> None:
+    structure = statement.structure
+    for key in (*structure.keys, *structure.formulas.texts):
+        tree = structure.formulas.trees.get(key)
+        if tree is None and key.startswith(keys.TERM_TABLES):
+            # Its number is a parameter beside it.
+            statement.formulas[key] = name(amount_of(key))
+        elif tree is not None and not tree.moving and not key.startswith("constraints."):
+            statement.formulas[key] = tree
+            statement.paths[key] = None if key.startswith(("stocks.", "cycle.")) else parameter_path(key)
+
+
+def amount_of(key: str) -> str:
+    """The name of the parameter that holds a key's number."""
+    return "amounts." + key.replace(".", "_") if key.startswith(keys.TERM_TABLES) else key
+
+
+def parameter_path(key: str) -> str:
+    """A variable's bound would take the variable's place."""
+    return "bounds." + key if key.startswith("variables.") else key
+
+
+def add_constraints(statement: Statement) -> None:
+    for key, tree in statement.structure.formulas.trees.items():
+        if not key.startswith("constraints."):
+            continue
+        if tree.kind == "all":
+            statement.require(key, *tree.args, known_as=key, during=(ZERO, T) if tree.moving else None)
+            continue
+        if tree.moving:
+            raise InputError(f"{key}: `or` cannot join relations that change with t")
+        sides = []
+        for place, side in enumerate(tree.args):
+            holds = {f"holds_{count}": relation for count, relation in enumerate(side.args, 1)}
+            path = f"sides.{key.partition('.')[2]}.{place}"
+            sides.append(Alternative(path, in_words(side), holds, {}, dict.fromkeys(holds, key)))
+        statement.choices.append(Choice(key, tuple(sides), "One of these holds:"))
+
+
+def range_of(key: str, value: Node) -> list[Node]:
+    """A key's own limits also hold for its formula."""
+    quantity = keys.quantity_of(key) if keys.is_key(key) and key != "demand.rate" else None
+    if quantity is None:
+        return []
+    low = [Node(">=", value, ZERO)] * (quantity.low == 0)
+    return low + [at_most(value, number(quantity.high))] * (quantity.high < math.inf)
+
+
+def limit_law(statement: Statement, key: str, law: Node, start: Node, end: Node) -> None:
+    path, known_as = f"ranges.{key.replace('.', '_')}", f"the range of {key}"
+    if key == "item.deterioration":
+        path, known_as = "stock.decay_lasts", "decay_lasts"
+    relations = tuple(range_of(key, law))
+    if relations and not any((one.relations, one.during) == (relations, (start, end)) for one in statement.constraints):
+        statement.require(path, *relations, known_as=known_as, during=(start, end))
+
+
+def limit_laws(statement: Statement) -> None:
+    """Each law keeps to its key's range wherever it is in force: over a stock's span, or between an integral's ends."""
+    if not any(tree.moving for tree in statement.structure.formulas.trees.values()):
+        return
+    uses = [(stock.change, stock.begins, stock.ends) for stock in statement.stocks.values()]
+    for formula in statement.in_force():
+        uses += [(part.args[0], part.args[1], part.args[2]) for part in formula.walk() if part.kind == "integral"]
+    for formula, start, end in uses:
+        for law in (part for part in formula.walk() if part.kind == "named"):
+            limit_law(statement, law.value, law, start, end)

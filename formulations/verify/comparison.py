@@ -1,0 +1,116 @@
+"""The model's values at policies, held against those of the adaptive integration."""
+
+from collections.abc import Container, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formulations.instance.formula import Node, name
+from formulations.statement.core import Statement
+from formulations.tolerances import CHECKED_VIOLATION, INTEGRATOR, NEARLY_ZERO, QUADRATURE_TERM
+from formulations.verify.simulation import MOST_PANELS, Simulation
+
+# Rows times panels, which bounds the memory.
+_AT_ONCE = 4096
+
+
+class Comparison(NamedTuple):
+    """Each has one entry for each row."""
+
+    # The difference in profit, relative to it.
+    error: np.ndarray
+    # Whether every single term agrees.
+    is_exact: np.ndarray
+    # The term or the equation that differs most, and the limit that the policy breaks between the times tested.
+    worst: np.ndarray
+    broken: np.ndarray
+    # The simulated value of the goal, and the sum of all terms' sizes.
+    goal: np.ndarray
+    turnover: np.ndarray
+
+
+@np.errstate(all="ignore")
+def compare(
+    statement: Statement,
+    values: Mapping[str, Any],
+    given: Container[str],
+    goal: str,
+    panels: int,
+    most: int = MOST_PANELS,
+) -> Comparison:
+    """`values` are the model's. Formulas and constraints in `given` have been replaced or switched off."""
+    rows, found = np.arange(len(values["T"])), None
+    while len(rows):
+        unresolved = []
+        for some in np.array_split(rows, -(-len(rows) * panels // _AT_ONCE)):
+            simulation = Simulation(statement, {key: column[some] for key, column in values.items()}, given, panels)
+            part = _compared(simulation, given, goal)
+            part.error[~simulation.is_resolved & (part.error > CHECKED_VIOLATION)] = np.inf
+            found = found or Comparison(*(np.empty(len(rows), one.dtype) for one in part))
+            for whole, piece in zip(found, part, strict=True):
+                whole[some] = piece
+            unresolved.append(some[~simulation.is_resolved])
+        rows, panels = np.concatenate(unresolved)[: None if panels < most else 0], 4 * panels
+    assert found is not None
+    return found
+
+
+def _size(simulation: Simulation, node: Node) -> np.ndarray:
+    """What errors scale with: the terms of a sum before they cancel."""
+    return sum(_size(simulation, arg) for arg in node.args) if node.kind in ("+", "-") else np.abs(simulation(node))  # type: ignore[return-value]
+
+
+def _compared(simulation: Simulation, given: Container[str], goal: str) -> Comparison:
+    statement, values, zeros = simulation.statement, simulation.values, simulation.zeros
+    terms = {key: simulation(name(key)) for key in statement.all_terms()}
+    turnover = sum(map(np.abs, terms.values()), zeros)
+    scale = np.maximum(np.abs(values[goal]), 1e-3 * turnover) + NEARLY_ZERO
+    errors, is_exact = {}, zeros == 0
+    for key, amount in terms.items():
+        missed = np.abs(amount - values[key])
+        errors[key] = missed / scale
+        is_exact &= missed <= QUADRATURE_TERM * np.abs(amount) + INTEGRATOR * turnover
+    error, broken = sum(errors.values(), zeros), np.full(len(zeros), "", dtype=object)
+    limits = [(one.known_as or one.path, relation, one.during, zeros == 0)
+              for one in statement.constraints if one.path not in given for relation in one.relations]  # fmt: skip
+    limits += [(choice.path, relation, None, values[one.path] > 0.5) for choice in statement.choices
+               for one in choice.alternatives if one.path in values for relation in one.holds.values()]  # fmt: skip
+    for known_as, relation, during, is_chosen in limits:
+        if during and relation.moving:
+            broken[(broken == "") & _is_broken_within(simulation, relation, *during)] = known_as
+        elif not statement.stocks.keys().isdisjoint(statement.reached([relation])) or "integral" in relation.kinds:
+            lead = simulation(relation.args[0]) - simulation(relation.args[1])
+            lead = np.abs(lead) if relation.kind == "==" else np.maximum(lead if "<" in relation.kind else -lead, 0)
+            floor = 1e-2 * np.abs(values["Q"]) if "at" in relation.kinds else NEARLY_ZERO
+            missed = np.where(
+                is_chosen, lead / np.maximum(sum(_size(simulation, side) for side in relation.args), floor), 0
+            )
+            errors[known_as] = np.maximum(errors.get(known_as, zeros), missed / 10)
+            error, is_exact = np.maximum(error, missed / 10), is_exact & (missed <= QUADRATURE_TERM)
+    worst = np.array(list(errors), dtype=object)[np.nan_to_num(list(errors.values()), nan=np.inf).argmax(axis=0)]
+    simulated = values[goal] + sum(
+        (terms[key] - values[key]) * weight for key in terms if (weight := _weight_in(goal, key))
+    )
+    return Comparison(np.where(np.isfinite(error), error, np.inf), is_exact, worst, broken, simulated + zeros, turnover)
+
+
+def _weight_in(goal: str, term: str) -> int:
+    (party, objective), (owner, side, _) = goal.split("_"), term.split(".", 2)
+    sign = (party in ("joint", owner)) * (1 if side == "income" else -1)
+    return sign if objective == "profit" else (term == f"{party.replace('joint', 'buyer')}.income.sales") - sign
+
+
+def _is_broken_within(simulation: Simulation, relation: Node, start: Node, end: Node) -> np.ndarray:
+    grid = simulation.grid(Node("integral", relation, start, end))
+    left, right = (
+        grid.values(simulation.statement.in_stocks(side, start, end)) + 0 * grid.times for side in relation.args
+    )
+    lead = left - right if relation.kind == ">=" else right - left
+    counts = (
+        (grid.between(start, end) > 0)
+        & np.isfinite(lead)
+        & (np.diff(grid.cuts) > INTEGRATOR * grid.cuts[:, -1:])[:, :, None, None]
+    )
+    # Near a pole the values are huge, and say nothing of the formula's usual size.
+    middle = np.where(counts, np.abs(left) + np.abs(right), 0)[:, :, lead.shape[2] // 2].max(axis=(1, 2))
+    return np.asarray(np.where(counts, lead, 0).min(axis=(1, 2, 3)) < -10 * CHECKED_VIOLATION * middle)
