@@ -152,6 +152,7 @@ class Simulation:
 
     def options(self):
         """Those of the order's tier, as (period, mean price, the tier's latest period)."""
+        self.names["Q"] = self.Q
         listed, options = self.key("terms.unit_price"), self.data["terms"].get("options", [{"pay_within": 0}])
         options = [
             [self.value(option.get(key, 0)) for key in ("min_order", "pay_within", "discount")] for option in options
@@ -213,10 +214,12 @@ class Simulation:
         }
         if "shortages" in self.data:
             waits = self.integral(lambda t: self.waiting(t) * span(t, T), self.t1, T)
+            # Customers wait before the delivery that serves them.
+            waits /= worth(T)
             waits += self.integral(lambda t: (self.arriving - self.R(t)) * span(0, t), 0, self.cleared)
             buyer["costs"]["backorders"] = key("shortages.backorder_cost") * waits
-            buyer["costs"]["lost_sales"] = key("shortages.lost_sale_cost") * present(
-                lambda t: self.R(t) - self.waiting(t), self.t1
+            buyer["costs"]["lost_sales"] = (
+                key("shortages.lost_sale_cost") * present(lambda t: self.R(t) - self.waiting(t), self.t1) / worth(T)
             )
         parties = {"buyer": buyer}
         if "vendor" in self.data:
@@ -239,7 +242,7 @@ class Simulation:
         self.names |= {"w": w, "Q": Q, "sold": self.sold, "pay_within": due}
         return {
             party: {
-                side: {name: amount / span(0, T) for name, amount in amounts.items()}
+                side: {name: worth(T - self.t1) * amount / span(0, T) for name, amount in amounts.items()}
                 | {name: self.value(own) for name, own in self.data[party].get(side, {}).items()}
                 for side, amounts in sides.items()
             }

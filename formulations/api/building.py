@@ -9,8 +9,8 @@ from formulations.compiler import edits
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
-from formulations.model.general import build_general
-from formulations.model.record import Model
+from formulations.model.general import build_model
+from formulations.model.metadata import Model
 from formulations.papers import registry
 from formulations.search import box
 from formulations.search.ipopt import one_at_a_time
@@ -24,15 +24,11 @@ def check_extend(extend: object) -> None:
         raise InputError(f"extend must be a function of the model, not {type(extend).__name__}")
 
 
-def as_shipped(instance: Instance, lean: bool = True, refinement: int = 0) -> Model:
+def as_shipped(instance: Instance, lean: bool = True, refinement: int = 0, watched: bool = False) -> Model:
     """The model before any user's code has run."""
-    model = build_general(instance, lean, refinement)
+    model = build_model(instance, lean, refinement, watched)
     box.set_box(model, box.estimated(model))
-    model.record.as_shipped = model.record.as_general = edits.snapshot(model)
-    definition = registry.definition_of(instance.model)
-    if definition.replace_terms and definition not in registry.users_models():
-        definition.replace_terms(model)
-        model.record.as_shipped = edits.snapshot(model)
+    model.metadata.as_shipped = edits.snapshot(model)
     return model
 
 
@@ -64,11 +60,11 @@ def build(source: Source, *, extend: Extend | None = None) -> Model:
 
 
 def with_baseline(model: Model) -> Model:
-    if model.record.shape.decision == "negotiated":
+    if model.metadata.structure.decision == "negotiated":
         with one_at_a_time():
             baseline = Decider(model).baseline({}, 1, Strategy())[0]
         if baseline.status != "optimal":
             raise NoOptimumError(f"There is no independent result to negotiate from. {baseline.message}")
-        model.negotiation.buyer_baseline.set_value(baseline.picks[0][model.buyer_profit])
-        model.negotiation.vendor_baseline.set_value(baseline.picks[0][model.vendor_profit])
+        model.negotiation.buyer_baseline.set_value(baseline.solutions[0][model.buyer_profit])
+        model.negotiation.vendor_baseline.set_value(baseline.solutions[0][model.vendor_profit])
     return model

@@ -10,28 +10,28 @@ from formulations.api.games import Game
 from formulations.api.stages import Stages, take_rows
 from formulations.compiler.problem import Columns
 from formulations.errors import UnsupportedError
-from formulations.search.causes import value_of
-from formulations.search.job import Review
+from formulations.search.diagnostics import value_of
 from formulations.search.local import Strategy
-from formulations.search.picks import Outcome, Stage
+from formulations.search.parametrised import Review
+from formulations.search.solutions import Outcome, Stage
 
 
 class Decider(Stages):
     """Solves one model for any values of its parameters."""
 
     def decide(self, columns: Columns, rows: int, strategy: Strategy, review: Review | None = None) -> list[Outcome]:
-        if self.shape.is_game:
+        if self.structure.is_game:
             return [Game(self, take_rows(columns, [row]), strategy).play(review) for row in range(rows)]
-        if self.shape.decision == "negotiated":
+        if self.structure.decision == "negotiated":
             return self._negotiate(columns, rows, strategy, review)
-        if self.shape.decision == "independent":
+        if self.structure.decision == "independent":
             return self._in_turn(self.main, columns, rows, strategy, review)
         return self.run(self.main, columns, rows, strategy, review)
 
     def baseline(self, columns: Columns, rows: int, strategy: Strategy, review: Review | None = None) -> list[Outcome]:
         """The independent decision of a negotiated model, at list price."""
         model, deal = self.model, self.model.negotiation
-        buyer = Stage(model, "buyer", model.buyer_profit, held=(deal.offered_price,), skip=(deal.sharing,))
+        buyer = Stage.of(model, "buyer", held=(deal.offered_price,), skip=(deal.sharing,))
         readers: list[Callable[..., Any]] = [
             lambda one, row=row: columns[id(one)][row] if id(one) in columns else one.value for row in range(rows)
         ]
@@ -45,7 +45,7 @@ class Decider(Stages):
         self, first: Stage, columns: Columns, rows: int, strategy: Strategy, review: Review | None
     ) -> list[Outcome]:
         """The buyer decides for itself; then the vendor picks n and its own variables."""
-        if not self.shape.has_vendor:
+        if not self.structure.has_vendor:
             return self.run(first, columns, rows, strategy, review)
         free = [one for one in (self.model.shipments, *self.vendors_variables) if not one.fixed]
         outcomes: list[Outcome] = []
@@ -54,7 +54,8 @@ class Decider(Stages):
             linked = next((one for one in free if self.buyer_depends_on(first, one, columns, outcomes)), None)
             if linked is not None and first.is_profit:
                 raise UnsupportedError(
-                    f"buyer_profit depends on {linked.name}, which the vendor picks only afterwards; the independent "
+                    f"{first.objective} depends on {linked.name}, which the vendor picks only afterwards; "
+                    "the independent "
                     'decision is not defined for that, so use decision = "stackelberg", "nash" or "joint"'
                 )
             outcomes = outcomes or self.run(first, columns, rows, strategy, review)
@@ -80,7 +81,7 @@ class Decider(Stages):
                 (deal.buyer_baseline, model.buyer_profit),
                 (deal.vendor_baseline, model.vendor_profit),
             ):
-                given[id(parameter)] = np.array([baselines[row].picks[0][profit] for row in ready])
+                given[id(parameter)] = np.array([baselines[row].solutions[0][profit] for row in ready])
             for row, outcome in zip(ready, self.run(self.main, given, len(ready), strategy, review), strict=True):
                 outcomes[row], outcome.baseline = outcome, baselines[row]
                 outcome.warnings += [f"About the independent baseline: {one}" for one in baselines[row].warnings]

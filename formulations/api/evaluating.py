@@ -13,12 +13,13 @@ from formulations.api.finishing import Solved, finish, refined
 from formulations.api.loading import load
 from formulations.api.stages import Stages
 from formulations.errors import InputError
-from formulations.instance import shape, units
+from formulations.instance import structure, units
+from formulations.instance.names import POLICY_NAMES
 from formulations.instance.reading import Source
-from formulations.instance.schema import Bounds, Instance
-from formulations.model.record import Model
+from formulations.instance.schema import Bounds, Instance, has_free_price
+from formulations.model.metadata import Model
 from formulations.result import Candidate, Policy, Profit, Result, ShortagePolicy
-from formulations.search import causes
+from formulations.search import diagnostics
 from formulations.search.local import Strategy
 from formulations.tolerances import (
     CHECKED_PROFIT,
@@ -38,6 +39,10 @@ _READERS: dict[str, Callable[[Any], float]] = {
     "unit_price": units.number,
     "stock_out_time": units.duration,
 }
+_SYMBOLS = {short: key for short, key in POLICY_NAMES.items() if short != key} | {
+    "M": "pay_within",
+    "t1": "stock_out_time",
+}
 
 
 def evaluate(
@@ -52,7 +57,8 @@ def evaluate(
 
     It needs `cycle_time` or `order_quantity`, `price` unless the instance sets it, `shipments` if there is a
     vendor, `stock_out_time` if there are shortages, and each of the instance's own variables, by name or in
-    `variables`. `pay_within` and `unit_price` pick the option; by default, the best in the order's tier.
+    `variables`, unless an equation among the stocks determines it. Symbols such as T, p and n serve too.
+    `pay_within` and `unit_price` pick the option; by default, the best in the order's tier.
     The status "optimal" then means that the policy is feasible.
 
     >>> round(evaluate("ho_2008", cycle_time="60 days", price=12, shipments=10).profit.joint)
@@ -60,12 +66,20 @@ def evaluate(
     """
     instance = load(source)
     raw = {**(asdict(policy) if isinstance(policy, Policy) else policy or {}), **decisions}
+    # A user's own name hides a symbol.
+    symbols = {symbol: key for symbol, key in _SYMBOLS.items() if symbol not in (instance.variables or ())}
+    if twice := [symbol for symbol in raw if raw.get(symbols.get(symbol, "")) is not None]:
+        raise InputError(f"the policy gives both {twice[0]} and {symbols[twice[0]]}")
+    raw = {key: value for key, value in raw.items() if key not in symbols} | {
+        symbols[key]: raw[key] for key in raw if key in symbols
+    }
     own = {
         **raw.pop("variables", {}),
         **(variables or {}),
         **{key: raw.pop(key) for key in list(raw) if key not in _READERS},
     }
-    given = _read(raw, instance)
+    with units.counted_in(instance.time_unit or "year"):
+        given = _read(raw, instance)
     plain = instance.model_copy(
         update={
             "bounds": Bounds(),
@@ -75,24 +89,33 @@ def evaluate(
 
     def attempt(level: int) -> Solved:
         model = assemble(plain, extend, refinement=level)
-        _fix(model, instance, dict(given), own)
+        with units.counted_in(model.metadata.structure.time_unit):
+            _fix(model, instance, dict(given), own)
         stages = Stages(model)
         outcome = stages.run(stages.main, {}, 1, Strategy(in_batches=True))[0]
+        # A given policy is no optimum within any horizon.
+        outcome.horizon, outcome.relaxed = math.inf, []
         return model, outcome, replace(finish(model, outcome, "evaluate"), decision=instance.decision)
 
-    result = refined(attempt)[2]
+    model, _, result = refined(attempt)
+    determined = [key.partition(".")[2] for key in model.metadata.statement.determined if key.startswith("variables.")]
     if result.status == "infeasible":
         cause = "The order size is not in a tier that offers this payment option, or the policy breaks a constraint."
         return replace(result, message=cause)
     if result.best is None:
         return result
-    left = [own_name for own_name in result.variables if own_name not in own]
+    left = [own_name for own_name in result.variables if own_name not in (*own, *determined)]
     message = (
         f"The given policy, priced with the best {', '.join(left)}."
         if left
         else "The given policy, priced; nothing was optimised."
     )
-    warnings = [*(one for one in result.warnings if "demand trend" not in one), *_notes(instance, given, result.policy)]
+    warnings = [*result.warnings, *_notes(instance, given, result.policy)]
+    warnings += [
+        f"The other decisions give {name} = {result.variables[name]:,.6g}; the given {name} was not used."
+        for name in determined
+        if name in own and not math.isclose(units.any_unit(own[name]), result.variables[name], rel_tol=SAME_OPTION)
+    ]
     return replace(result, message=message, warnings=warnings, binding=[])
 
 
@@ -110,6 +133,7 @@ def _fix(model: Model, instance: Instance, given: dict[str, float], own: Mapping
     if given.get("shipments", 1) % 1 and model.shipments.is_integer():
         raise InputError(f"shipments = {given['shipments']:g} must be a whole number")
     known = summary.Summariser(model).variables
+    determined = {id(model.metadata.variables[key]) for key in model.metadata.statement.determined}
     for name, value in own.items():
         variable = known.get(name.removeprefix("variables."))
         if variable is None:
@@ -126,8 +150,11 @@ def _fix(model: Model, instance: Instance, given: dict[str, float], own: Mapping
             raise InputError(
                 f"{name} = {value!r} must be a {'whole ' * variable.is_integer()}number from {low:g} to {high:g}"
             )
-        variable.fix(number, skip_validation=True)
-    if missing := [name for name, variable in model.record.declared.items() if not variable.fixed]:
+        if id(variable) not in determined:
+            variable.fix(number, skip_validation=True)
+    if missing := [
+        name for name, one in model.metadata.declared.items() if not one.fixed and id(one) not in determined
+    ]:
         raise InputError(f"the policy needs a value for {', '.join(missing)} (--variable {missing[0]}=VALUE)")
     if instance.decision == "negotiated" and "unit_price" in given:
         _reprice(model, instance, given.pop("unit_price"))
@@ -144,13 +171,13 @@ def _read(raw: Mapping[str, Any], instance: Instance) -> dict[str, float]:
         except ValueError as error:
             raise InputError(f"{name} = {value!r} {error}") from None
         may_be_zero = name in ("pay_within", "unit_price", "stock_out_time") or (
-            name == "price" and not instance.demand.elasticity
+            name == "price" and not (instance.demand and instance.demand.elasticity)
         )
         if given[name] < 0 or (given[name] == 0 and not may_be_zero):
             raise InputError(f"{name} = {value!r} must be {'at least' if may_be_zero else 'above'} 0")
     if "cycle_time" not in given and "order_quantity" not in given:
         raise InputError("the policy needs cycle_time or order_quantity")
-    if instance.buyer.price is None and "price" not in given:
+    if has_free_price(instance) and "price" not in given:
         raise InputError("the policy needs price, because the instance leaves buyer.price free")
     if ("shipments" in given) != (instance.vendor is not None):
         raise InputError("the policy needs shipments" if instance.vendor else "shipments needs a [vendor] table")
@@ -175,7 +202,7 @@ def _keep_matching_options(model: Model, instance: Instance, given: Mapping[str,
     offers = []
     for position in range(len(instance.terms.options)):
         period, discount, listed = (
-            causes.key_value(model, key, pyo.value)
+            diagnostics.key_value(model, key, pyo.value)
             for key in (
                 f"terms.options.{position}.pay_within",
                 f"terms.options.{position}.discount",
@@ -207,7 +234,7 @@ def _notes(instance: Instance, given: Mapping[str, float], policy: Policy) -> li
     for name in ("order_quantity", "price", "unit_price", "pay_within"):
         if not math.isclose(given.get(name, found := getattr(policy, name)), found, rel_tol=SAME_OPTION):
             notes.append(f"The other decisions give {name} = {found:,.6g}; the given {name} was not used.")
-    form, numbers = shape.split(instance)
+    form, numbers = structure.split(instance)
     for name in (name for name, ends in vars(instance.bounds).items() if ends):
         low, high = (form.constant(f"bounds.{name}.{end}", numbers) for end in (0, 1))
         if (
@@ -232,6 +259,6 @@ def solve_in_closed_form(instance: Instance) -> Result:
     if priced.best is None or abs(priced.profit.joint - profit.joint) > CHECKED_PROFIT * turnover:
         message = f"The answer of {name} does not hold up in the model."
         return Result("failed", message, instance.model, instance.decision, "closed-form")
-    best = Candidate(priced.case, policy, profit)
-    objective = profit.buyer if instance.decision == "independent" else profit.joint
+    best = Candidate(priced.case, policy, profit, priced.cost)
+    objective = getattr(priced.cost or profit, "buyer" if instance.decision == "independent" else "joint")
     return replace(priced, solver="closed-form", message=f"From {name}.", best=best, objective=objective)

@@ -13,7 +13,7 @@ from formulations.backends import minlp, pyomo_solvers
 from formulations.compiler import edits
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance.reading import Source
-from formulations.model.record import Model, record_of
+from formulations.model.metadata import Model, metadata_of
 
 FORMATS = {".nl": "nl", ".gms": "gams", ".bar": "bar"}
 
@@ -52,7 +52,7 @@ def _solved(source: Source | Model, extend: Extend | None) -> Model:
     """The file's bounds are the search box. Solving widens it to hold the optimum, if there is one."""
     check_extend(extend)
     if isinstance(source, pyo.Block):
-        record_of(source)
+        metadata_of(source)
         source = source.clone()
         if extend:
             extend(source)
@@ -65,7 +65,7 @@ def _solved(source: Source | Model, extend: Extend | None) -> Model:
         return with_baseline(model)
     if result.status == "unbounded":
         raise NoOptimumError(f"{result.message} An exported file would only show the edge of our search box.")
-    for declared in model.record.shape.variables if model.record.shape.is_game and result.best else ():
+    for declared in model.metadata.structure.variables if model.metadata.structure.is_game and result.best else ():
         if declared.owner == "vendor":
-            model.record.declared[declared.name].fix()
+            model.metadata.declared[declared.name].fix()
     return model if result.best else with_baseline(model)

@@ -14,10 +14,11 @@ from formulations.api.stages import Stages, take_rows
 from formulations.compiler.problem import Columns
 from formulations.compiler.variables import RealBounds
 from formulations.errors import UnsupportedError
-from formulations.search.causes import value_of
-from formulations.search.job import Review
+from formulations.search.diagnostics import value_of
 from formulations.search.local import Strategy
-from formulations.search.picks import Outcome
+from formulations.search.parametrised import Review
+from formulations.search.scan import EXPLODED
+from formulations.search.solutions import Outcome
 from formulations.tolerances import DEVIATION_GAIN, MOVE_ACCURACY, SAME_OPTIMUM, TIE
 
 # Points on each axis, by the number of axes: of the first grid, and of each closer look.
@@ -25,6 +26,8 @@ _FIRST_GRID = {1: 49, 2: 15, 3: 7, 4: 5}
 _WINDOW = {1: 17, 2: 7, 3: 5, 4: 5}
 _PEAKS_FOLLOWED = 3
 _MOST_ROUNDS = 60
+# Moves in a generation, for each axis.
+_POPULATION = 20
 
 
 class Game:
@@ -36,23 +39,30 @@ class Game:
                 "so there is no place for another objective"
             )
         self._decisions = [one for one in (model.shipments, *stages.vendors_variables) if not one.fixed]
-        # n is a move only if the buyer's profit depends on it. Otherwise the vendor picks it afterwards.
+        # The vendor makes its other decisions afterwards. An equation leaves no choice in one of its variables.
+        determined = {id(model.metadata.variables[key]) for key in model.metadata.statement.determined}
         self._moves = [
             one
             for one in self._decisions
-            if one is not model.shipments or stages.buyer_depends_on(stages.main, one, columns)
+            if id(one) not in determined
+            and (stages.buyer_depends_on(stages.main, one, columns) or stages.limits_the_buyer(one, columns))
         ]
+        for tied in stages.ties_among(self._moves, columns):
+            last = [one for one in tied if one.is_continuous() and any(one is move for move in self._moves)][-1:]
+            self._moves = [one for one in self._moves if not any(one is other for other in last)]
         self._buyer = replace(stages.main, held=tuple(self._moves))
         self._is_whole = np.array([one.is_integer() for one in self._moves], dtype=bool)
         if len(self._moves) > max(_FIRST_GRID):
             raise UnsupportedError(
                 f"a game may have at most {max(_FIRST_GRID)} decisions of the vendor that the buyer replies to"
             )
-        job = stages.job(stages.main, columns, 1, strategy)
-        ends = []
+        parametrised = stages.parametrised(stages.main, columns, 1, strategy)
+        ends, self._most_shipments = [], np.inf
         for move in self._moves:
-            lower, upper = ([value_of(end, job.reader(0)) for end in side] for side in RealBounds(model)(move))
-            upper = upper or ([job.ranges["shipments"].high[0]] if move is model.shipments else [])
+            lower, upper = ([value_of(end, parametrised.reader(0)) for end in side] for side in RealBounds(model)(move))
+            if move is model.shipments and not upper:
+                self._most_shipments = parametrised.ranges["shipments"].high[0]
+                upper = [self._most_shipments]
             if (
                 not lower
                 or not upper
@@ -70,11 +80,11 @@ class Game:
         self._trouble: list[Outcome] = []
 
     def play(self, review: Review | None) -> Outcome:
-        return self._lead(review) if self._stages.shape.decision == "stackelberg" else self._settle(review)
+        return self._lead(review) if self._stages.structure.decision == "stackelberg" else self._settle(review)
 
     def _replies(self, moves: np.ndarray, is_final: bool = False, review: Review | None = None) -> list[Outcome]:
         """For each move, the buyer's best reply, and then the vendor's best use of what it may still change."""
-        stages, model, leads = self._stages, self._stages.model, self._stages.shape.decision == "stackelberg"
+        stages, model, leads = self._stages, self._stages.model, self._stages.structure.decision == "stackelberg"
         strategy = replace(
             self._strategy,
             every_case=leads or (is_final and self._strategy.every_case),
@@ -88,11 +98,13 @@ class Game:
         tie = SAME_OPTIMUM if is_final else TIE
 
         def is_tied(outcome: Outcome) -> list[bool]:
-            best = outcome.picks[0].first.value
-            return [pick.first.value >= best - tie * abs(best) for pick in outcome.picks]
+            best = outcome.solutions[0].first.value
+            return [solution.first.value >= best - tie * abs(best) for solution in outcome.solutions]
 
         for outcome in outcomes if not is_final else ():
-            outcome.picks = list(itertools.compress(outcome.picks, is_tied(outcome))) if outcome.picks else []
+            outcome.solutions = (
+                list(itertools.compress(outcome.solutions, is_tied(outcome))) if outcome.solutions else []
+            )
         free = [one for one in self._decisions if not leads or not any(one is move for move in self._moves)]
         outcomes = stages.vendor_replies(self._buyer, outcomes, free, columns, strategy, review)
         for outcome in outcomes:
@@ -100,9 +112,10 @@ class Game:
                 self._trouble.append(outcome)
             elif leads:
                 preferred = max(
-                    itertools.compress(outcome.picks, is_tied(outcome)), key=lambda pick: pick[model.vendor_profit]
+                    itertools.compress(outcome.solutions, is_tied(outcome)),
+                    key=lambda solution: solution[model.vendor_profit],
                 )
-                outcome.picks.sort(key=lambda pick, preferred=preferred: pick is not preferred)  # type: ignore[misc]
+                outcome.solutions.sort(key=lambda solution, preferred=preferred: solution is not preferred)  # type: ignore[misc]
         return outcomes
 
     def _grid(self, low: np.ndarray, high: np.ndarray, size: int) -> np.ndarray:
@@ -118,6 +131,7 @@ class Game:
         """Look ever closer at the grid's highest peaks. This also finds the edge of a jump."""
         count = len(self._moves)
         grids, best = [self._grid(self._low, self._high, _FIRST_GRID[count])], (self._low, -np.inf)
+        is_sharp = False
         for _ in range(_MOST_ROUNDS):
             moves = np.concatenate([grid.reshape(-1, count) for grid in grids])
             scores = np.split(score(moves), np.cumsum([grid.size // count for grid in grids])[:-1])
@@ -130,6 +144,7 @@ class Game:
             before = best
             if peaks and peaks[0][0] > best[1]:
                 best = (peaks[0][2], peaks[0][0])
+            is_sharp = peaks[0][1] > TIE * abs(peaks[0][0]) if peaks else is_sharp
             grids, followed = [], list[np.ndarray]()
             for value, drop, move, reach in peaks:
                 is_open = (
@@ -149,7 +164,24 @@ class Game:
                     followed.append(move)
             if not grids:
                 break
-        return best
+        is_inside = (best[0] > self._low) & (best[0] < self._high) & ~self._is_whole
+        return self._along_a_ridge(score, best) if is_sharp and is_inside.sum() > 1 else best
+
+    def _along_a_ridge(
+        self, score: Callable[[np.ndarray], np.ndarray], best: tuple[np.ndarray, float]
+    ) -> tuple[np.ndarray, float]:
+        """A grid stalls on an edge that runs aslant. The steps of differential evolution line up with it."""
+        from scipy.optimize import differential_evolution
+
+        reach = 2 * self._span / (_FIRST_GRID[len(self._moves)] - 1)
+        population = best[0] + reach * np.random.default_rng(0).uniform(-1, 1, (_POPULATION * len(reach), len(reach)))
+        population[0] = best[0]
+        found = differential_evolution(
+            lambda moves: -score(moves.T).clip(-EXPLODED), list(zip(self._low, self._high, strict=True)),
+            init=population.clip(self._low, self._high), integrality=self._is_whole, maxiter=3 * _MOST_ROUNDS,
+            tol=DEVIATION_GAIN, recombination=1, seed=0, polish=False, vectorized=True, updating="deferred",
+        )  # fmt: skip
+        return (found.x, -found.fun) if -found.fun > best[1] else best
 
     def _peaks(self, grid: np.ndarray, values: np.ndarray) -> list[tuple[float, float, np.ndarray, np.ndarray]]:
         """Each point above its neighbours: its value, the fall to the lowest, its move, and how far to look next."""
@@ -175,14 +207,14 @@ class Game:
 
     def _no_move(self, message: str) -> Outcome:
         worst = min(self._trouble, key=lambda one: one.status != "failed")
-        return replace(worst, message=f"{message} {worst.message}", picks=[])
+        return replace(worst, message=f"{message} {worst.message}", solutions=[])
 
     def _lead(self, review: Review | None) -> Outcome:
         profit = self._stages.model.vendor_profit
 
         def score(moves: np.ndarray) -> np.ndarray:
             return np.array(
-                [one.picks[0][profit] if one.status == "optimal" else -np.inf for one in self._replies(moves)]
+                [one.solutions[0][profit] if one.status == "optimal" else -np.inf for one in self._replies(moves)]
             )
 
         move, expected = self._best_move(score) if self._moves else (np.zeros(0), None)
@@ -191,13 +223,17 @@ class Game:
         outcome = self._replies(move[None], True, review)[0]
         if outcome.status != "optimal" or expected is None:
             return outcome
-        if outcome.picks[0][profit] < expected - 100 * DEVIATION_GAIN * abs(expected):
+        if outcome.solutions[0][profit] < expected - 100 * DEVIATION_GAIN * abs(expected):
             return Outcome("failed", "A fresh solve of the buyer's reply does not confirm the leader's best move.")
         for status, words in (("failed", "could not be solved"), ("unbounded", "has no optimum")):
             if passed := [one for one in self._trouble if one.status == status]:
                 outcome.warnings.append(
                     f"Moves at which a party's problem {words} were passed over. {passed[0].message}"
                 )
+        if outcome.solutions[0][self._stages.model.shipments] >= self._most_shipments:
+            outcome.warnings.append(
+                f"The leader's n was searched only up to {self._most_shipments:g}. Set bounds.shipments."
+            )
         # The replies may be proven, but the search over the leader's moves is not.
         outcome.proofs.append(None)
         return outcome
@@ -206,7 +242,7 @@ class Game:
         """The vendor's best reply to the buyer's best reply, and the joint profit there. NaN where there is none."""
         wanted = [*self._moves, self._stages.model.joint_profit]
         lines = [
-            [one.picks[0][x] for x in wanted] if one.status == "optimal" else [np.nan] * len(wanted)
+            [one.solutions[0][x] for x in wanted] if one.status == "optimal" else [np.nan] * len(wanted)
             for one in self._replies(moves)
         ]
         return np.array(lines)[:, :-1], np.array(lines)[:, -1]
@@ -259,13 +295,13 @@ class Game:
             if outcome.status != "optimal":
                 return outcome
             if (
-                np.abs([outcome.picks[0][one] for one in self._moves] - move) <= 100 * MOVE_ACCURACY * self._span
+                np.abs([outcome.solutions[0][one] for one in self._moves] - move) <= 100 * MOVE_ACCURACY * self._span
             ).all():
                 if any((np.abs(other - move) > 1e3 * MOVE_ACCURACY * self._span).any() for _, other in found):
                     outcome.warnings.append(
                         "There is more than one equilibrium. Of those found, this one has the highest joint profit."
                     )
-                outcome.picks = outcome.picks[:1]
+                outcome.solutions = outcome.solutions[:1]
                 return outcome
         return Outcome(
             "no_equilibrium",

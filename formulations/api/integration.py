@@ -1,89 +1,253 @@
-"""Holding optima against the adaptive integrator."""
+"""Holding the model against the adaptive integration: at an optimum, and over the range that was searched."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 
 from formulations.compiler import edits
 from formulations.compiler.problem import Columns
-from formulations.instance.names import PER_CYCLE, POLICY_NAMES, PROFITS
 from formulations.model import quadrature
-from formulations.model.record import Component, Model
-from formulations.search.picks import Pick
+from formulations.model.metadata import Component, Model
+from formulations.search import scan
+from formulations.search.batch import Batch, Nlps
+from formulations.search.peaks import Point
+from formulations.search.solutions import CaseSolution, Outcome, values_at
+from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import QUADRATURE_PROFIT
-from formulations.verify import accounts
-from formulations.verify.simulation import Point
+from formulations.verify import comparison
+from formulations.verify.simulation import Simulation
 
-FINEST = len(quadrature.NODES) - 1
-_INNER = {"stock": (*PER_CYCLE, "rented_period", "backlog_cleared", "delivery_end", "own_stock"),
-          "credit": ("latest_payment",), "vendor": ("carrying_cost", "stock_factor")}  # fmt: skip
+# Panels with which the integrator starts on an irregular law, and the most that it spends on a sampled policy.
+_IRREGULAR_PANELS, _MOST_PANELS_OF_A_SAMPLE = 4, 16
+# Sampled cycles lie within this factor of the optimum's, or else within the horizon.
+_SAMPLED_REACH = 30
+# An error of integration is taken to hide at most twice its size, and at most this part of the turnover.
+_MOST_HIDDEN = 0.05
 
 
-def named_quantities(model: Model) -> dict[str, Component]:
-    """Everything that the integrator reads or is compared with, by the name that formulas use."""
-    record = model.record
-    found = {
-        short: model.component(own) for short, own in (POLICY_NAMES | dict(zip(PROFITS, PROFITS, strict=True))).items()
+class Verdict(NamedTuple):
+    # The difference in profit at the optimum, relative to it.
+    error: float
+    # Whether a finer rule is called for.
+    is_coarse: bool
+    # Why the answer must be withheld, and why it cannot be proven, if no finer rule is to be had.
+    complaint: str = ""
+    doubt: str = ""
+    # How many other policies were checked.
+    samples: int = 0
+
+
+class Integration:
+    """Looks at the model once, for any number of rows."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._metadata = model, model.metadata
+        changed = edits.changed(model.metadata.as_shipped)
+        self._quantities = quantities_of(model)
+        # The stock itself may have been redefined, so that the differential equation no longer describes it.
+        self.applies = not any(
+            one.ctype in (pyo.Expression, pyo.Constraint) and _is_within(one, model.stock) for one in changed
+        )
+        self._given = {key for key, one in self._quantities.items() if any(one is other for other in changed)}
+        self._given |= {
+            one.path
+            for one in model.metadata.statement.constraints
+            if (built := model.find_component(one.path)) is not None
+            and any(
+                other.parent_component() is built or other is built or _is_within(built, other) for other in changed
+            )
+        }
+
+    def values(self, found: dict[int, Any], columns: Columns, count: int) -> dict[str, np.ndarray]:
+        """By the statement's names. `found` has the variables and formulas, and `columns` the parameters."""
+        values = {}
+        for key, one in self._quantities.items():
+            if id(one) in found or id(one) in columns:
+                values[key] = np.zeros(count) + (found[id(one)] if id(one) in found else columns[id(one)])
+            elif not one.is_expression_type() and one.value is not None:
+                values[key] = np.full(count, float(one.value))
+        return values
+
+    def _at(self, solutions: Sequence[CaseSolution], columns: Columns) -> dict[str, np.ndarray]:
+        wanted = {id(one) for one in self._quantities.values()} & solutions[0].values.keys()
+        return self.values(
+            {key: [solution.values.get(key, 0.0) for solution in solutions] for key in wanted}, columns, len(solutions)
+        )
+
+    def simulation(
+        self, solutions: Sequence[CaseSolution], columns: Columns, panels: int = _IRREGULAR_PANELS
+    ) -> Simulation:
+        """`columns` has a row for each solution."""
+        return Simulation(self._metadata.statement, self._at(solutions, columns), self._given, panels)
+
+    def policies(self, outcome: Outcome) -> dict[str, np.ndarray]:
+        """The optimum, each other case's best policy, and samples around those. The model holds the optimum."""
+        parts = [self._at([solution], {}) for solution in outcome.solutions]
+        with np.errstate(all="ignore"):
+            owners, samples = self._samples([outcome], [0], {}, True)
+        parts += [samples] * bool(len(owners))
+        return {
+            key: np.concatenate([part.get(key, np.full(len(part["T"]), parts[0][key][0])) for part in parts])
+            for key in parts[0]
+        }
+
+    def _compare(self, values: dict[str, np.ndarray], goal: str, **limit: int) -> comparison.Comparison:
+        panels = _IRREGULAR_PANELS if self._metadata.has_irregular_law else 1
+        return comparison.compare(self._metadata.statement, values, self._given, goal, panels, **limit)
+
+    def verdicts(self, outcomes: Sequence[Outcome], columns: Columns, for_a_proof: bool = False) -> list[Verdict]:
+        """Each outcome has a solution, and `columns` a row for each."""
+        metadata, stage = self._metadata, outcomes[0].solutions[0].first.stage
+        assert stage is not None
+        goal = stage.objective if stage.is_profit else "joint_profit"
+        found = self._compare(self._at([one.solutions[0] for one in outcomes], columns), goal)
+        verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
+        is_surveyed = metadata.has_quadrature and (
+            metadata.has_irregular_law or for_a_proof or outcomes[0].status != "optimal"
+        )
+        if rows := [row for row, one in enumerate(verdicts) if is_surveyed and stage.is_profit and not one.complaint]:
+            with np.errstate(all="ignore"):
+                self._survey(outcomes, rows, verdicts, columns, found, for_a_proof)
+        return verdicts
+
+    def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
+        error, worst, has_rule = float(found.error[row]), found.worst[row], self._metadata.has_quadrature
+        policy = f"cycle_time = {outcome.solutions[0][self._model.cycle_time]:.6g}"
+        if found.broken[row] and (outcome.status == "optimal" or error <= QUADRATURE_PROFIT):
+            limit = {"demand_lasts": "demand is negative", "decay_lasts": "decay is negative"}.get(found.broken[row])
+            return Verdict(
+                error,
+                True,
+                f"At the best policy that was found, with {policy}, {limit or f'{found.broken[row]} does not hold'} "
+                "within the cycle. Rule that out with a constraint or bounds.",
+            )
+        is_users = worst in self._metadata.structure.formulas.trees and not self._integrates(worst)
+        if error <= QUADRATURE_PROFIT or (
+            outcome.status != "optimal" and not (is_users and np.isfinite(found.turnover[row]))
+        ):
+            return Verdict(error, outcome.status == "optimal" and not found.is_exact[row])
+        if is_users or (not has_rule and np.isfinite(error)):
+            return Verdict(
+                error,
+                False,
+                f"{worst} loses its digits, or is not defined, near {policy}. Its parts cancel, as those of "
+                "exp(x) - 1 - x do for a tiny x. Write it as a series or with integral(), or use the built-in term.",
+            )
+        if np.isinf(error):
+            return Verdict(
+                error,
+                True,
+                f"{worst} cannot be integrated over the best cycle that was found, with {policy}. "
+                "Look for a pole in its law, as 1/t has at 0.",
+            )
+        words = (
+            f"The model's quadrature of {worst} and an adaptive integration differ by {error:.1e} of the "
+            f"profit, at {policy}."
+        )
+        return Verdict(error, True, f"{words} Check its law near the ends of the cycle, or set bounds.cycle_time.")
+
+    def _integrates(self, key: str) -> bool:
+        statement = self._metadata.statement
+        formulas = [
+            *statement.inputs(key),
+            *(one for own in statement.reached(statement.inputs(key)) for one in statement.inputs(own)),
+        ]
+        return not formulas or any(not one.kinds.isdisjoint(("integral", "at")) for one in formulas)
+
+    def _survey(
+        self,
+        outcomes: Sequence[Outcome],
+        rows: list[int],
+        verdicts: list[Verdict],
+        columns: Columns,
+        at_solutions: comparison.Comparison,
+        along_every_axis: bool,
+    ) -> None:
+        """Doubt a row in which the error of integration could hide a better policy, or feign one."""
+        stage = outcomes[0].solutions[0].first.stage
+        assert stage is not None
+        row, values = self._samples(outcomes, rows, columns, along_every_axis)
+        if not len(row):
+            return
+        found = self._compare(values, stage.objective, most=_MOST_PANELS_OF_A_SAMPLE)
+        true, modelled = stage.sign * found.goal, stage.sign * values[stage.objective]
+        best = np.array([one.solutions[0].first.value for one in outcomes])[row]
+        scale = np.maximum(np.abs(modelled), 1e-3 * found.turnover)
+        missed = np.fmax(np.abs(true - modelled), np.where(np.isfinite(found.error), found.error * scale, 0))
+        hidden = np.minimum(2 * missed, _MOST_HIDDEN * at_solutions.turnover[row])
+        is_doubt = (missed > QUADRATURE_PROFIT * scale) & (true + hidden > best) & (found.broken == "")
+        for one in rows:
+            verdicts[one], own = (
+                verdicts[one]._replace(samples=int((row == one).sum())),
+                (row == one) & np.isfinite(true),
+            )
+            if outcomes[one].status == "unbounded" and own.any():
+                verdicts[one] = self._as_unbounded(
+                    verdicts[one], outcomes[one], values["T"][own], true[own], at_solutions.error[one]
+                )
+            elif outcomes[one].status != "failed" and (own := own & is_doubt).any():
+                place = np.flatnonzero(own)[true[own].argmax()]
+                words = f"{found.worst[place]} is not integrated accurately at cycle_time = {values['T'][place]:.4g}"
+                doubt = f"{words}, where a better policy could lie. Set bounds.cycle_time, or smooth its law."
+                verdicts[one] = verdicts[one]._replace(is_coarse=True, doubt=doubt)
+
+    def _as_unbounded(
+        self, verdict: Verdict, outcome: Outcome, cycles: np.ndarray, true: np.ndarray, error: float
+    ) -> Verdict:
+        """Where the quadrature is wrong, only the adaptive integration can show that profit keeps rising."""
+        is_long = outcome.solutions[0][self._model.cycle_time] > cycles.max()
+        if error <= QUADRATURE_PROFIT or not is_long or true[cycles == cycles.max()].max() >= true.max():
+            return verdict
+        words = f"Profit seems to rise beyond cycle_time = {cycles.max():.4g}, but the laws cannot be integrated there."
+        return verdict._replace(is_coarse=True, complaint=f"{words} Set bounds.cycle_time.")
+
+    def _samples(
+        self, outcomes: Sequence[Outcome], rows: list[int], columns: Columns, along_every_axis: bool
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Policies around each case's best one, with the row of each."""
+        groups: dict[tuple[Batch, object, int], list[tuple[int, Point]]] = {}
+        for row in rows:
+            for point in outcomes[row].relaxed:
+                groups.setdefault((point.batch, point.case, id(outcomes[row].parameters)), []).append((row, point))
+        owners, parts, cycle, year = [], [], self._model.cycle_time, self._metadata.structure.per_year
+        for (batch, _, _), members in groups.items():
+            points = [point for _, point in members]
+            nlps = Nlps(*(np.array([getattr(point, part) for point in points]) for part in Nlps._fields))
+            box, z, _ = scan.samples(batch, nlps, along_every_axis)
+            owner, place = np.array([row for row, _ in members])[box], np.array([point.row for point in points])[box]
+            parameters = [column[place] for column in outcomes[members[0][0]].parameters]
+            found = values_at(points[0].case, parameters, batch.to_x(z, nlps.unit[box]))
+            values = self.values(found, {key: column[owner] for key, column in columns.items()}, len(box))
+            best = np.array(
+                [outcomes[row].solutions[0][cycle] if outcomes[row].status == "optimal" else year for row in owner]
+            )
+            longest = np.array([outcomes[row].horizon or np.inf for row in owner])
+            longest = np.minimum(np.maximum(_SAMPLED_REACH * best, HORIZON_YEARS * year), longest)
+            is_kept = (values["T"] <= longest) & (values["T"] >= best / (_SAMPLED_REACH if along_every_axis else 2))
+            owners.append(owner[is_kept])
+            parts.append({key: column[is_kept] for key, column in values.items()})
+        if not parts:
+            return np.zeros(0, dtype=int), {}
+        return np.concatenate(owners), {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _is_within(component: Component, block: Component) -> bool:
+    parent = component.parent_block()
+    return parent is not None and (parent is block or _is_within(parent, block))
+
+
+def quantities_of(model: Model) -> dict[str, Component]:
+    """What the integrator reads or is compared with. A disjunct's indicator goes by the disjunct's path."""
+    statement = model.metadata.statement
+    paths = [one.path for choice in statement.choices for one in choice.alternatives]
+    flags = {
+        path: disjunct.binary_indicator_var for path, (disjunct, _) in zip(paths, model.metadata.words, strict=True)
     }
-    found["stock_out_time"] = model.stock_out_time if record.shape.has_shortages else model.cycle_time
-    for table, inner in _INNER.items():
-        found |= {own: block.component(own) for own in inner if (block := model.component(table)) is not None}
-    found |= {
-        **record.parameters,
-        **record.formulas,
-        **{f"variables.{own}": one for own, one in record.declared.items()},
-    }
-    return {own: one for own, one in found.items() if one is not None}
+    constants = {key: model.find_component(key) for key in statement.constants}
+    return model.metadata.quantities() | flags | constants
 
 
-def point_of(model: Model, picks: Sequence[Pick], columns: Columns) -> Point:
-    """`columns` has a row for each pick."""
-    values = {}
-    for own, one in named_quantities(model).items():
-        if id(one) in picks[0].values:
-            values[own] = np.array([pick.values[id(one)] for pick in picks])
-        else:
-            values[own] = columns.get(id(one), np.full(len(picks), pyo.value(one, exception=False), dtype=float))
-    return Point(model.record.shape, values)
-
-
-def compare(model: Model, picks: Sequence[Pick], columns: Columns) -> accounts.Comparison | None:
-    """None if the stock itself has been redefined, so that the differential equation no longer describes it."""
-    changed = edits.changed(model.record.as_general)
-    if any(one.ctype in (pyo.Expression, pyo.Constraint) and one.parent_block() is model.stock for one in changed):
-        return None
-    replaced = {own for own, one in named_quantities(model).items() if any(one is other for other in changed)}
-    return _each_row(point_of(model, picks, columns), replaced)
-
-
-def _each_row(point: Point, replaced: set[str]) -> accounts.Comparison:
-    """Rows are integrated together, so one that breaks the integrator takes all with it. Halving finds that one."""
-    found = accounts.compare(point, replaced)
-    if len(found.error) == 1 or np.isfinite(found.error).any():
-        return found
-    first, second = (
-        _each_row(Point(point.shape, {own: values[half] for own, values in point.values.items()}), replaced)
-        for half in np.array_split(np.arange(len(found.error)), 2)
-    )
-    return accounts.Comparison(
-        np.append(first.error, second.error), np.append(first.is_exact, second.is_exact), first.fault + second.fault
-    )
-
-
-def complaint(found: accounts.Comparison, row: int, is_finest: bool) -> str | None:
-    """Why the row's answer must be withheld."""
-    if found.fault[row]:
-        return f"At the best policy that was found, {found.fault[row]}. Rule that out with a constraint or bounds."
-    if found.error[row] <= QUADRATURE_PROFIT:
-        return None
-    if np.isinf(found.error[row]):
-        return "A law cannot be integrated over the best cycle that was found. Look for a pole in it, as 1/t has at 0."
-    advice = (
-        "Check the laws near the ends of the cycle, or set bounds.cycle_time."
-        if is_finest
-        else "Solve the instance itself, with `extend` for your edits, so that the rule can be refined."
-    )
-    return (
-        f"The model's quadrature and an adaptive integration differ by {found.error[row]:.1e} of the profit. {advice}"
-    )
+def has_finer_rule(model: Model) -> bool:
+    return model.metadata.has_quadrature and model.metadata.refinement < quadrature.FINEST

@@ -13,13 +13,13 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
-from formulations.api.optimality import FUNCTIONS, Conditions
 from formulations.api.summary import limit_name
 from formulations.compiler import edits
 from formulations.compiler.graph import Node
 from formulations.compiler.translate import Translator
-from formulations.model.record import Component, Model
-from formulations.search.picks import Outcome, Pick
+from formulations.model.metadata import Component, Model
+from formulations.search.optimality import FUNCTIONS, Conditions
+from formulations.search.solutions import CaseSolution, Outcome
 from formulations.tolerances import TIE
 
 # A derivative with respect to each input: a component by its id(), or a limit by (its source's id(), is upper).
@@ -35,14 +35,16 @@ def _chain(slopes: Slopes, inner: Mapping[int, Slopes]) -> Slopes:
     return total
 
 
-def _stage_slopes(pick: Pick, given: Mapping[int, float], sources: dict[int, Component]) -> dict[Any, Slopes]:
+def _stage_slopes(
+    solution: CaseSolution, given: Mapping[int, float], sources: dict[int, Component]
+) -> dict[Any, Slopes]:
     """The slopes of the goal, each variable and each watched expression, for one stage."""
-    case, problem = pick.case, pick.case.problem
+    case, problem = solution.case, solution.case.problem
     outputs: dict[Any, Node] = dict(problem.watched)
     outputs |= {
         id(v.component): problem.graph.variable(i) for i, v in enumerate(problem.variables) if case.mentioned >> i & 1
     }
-    found = Conditions(pick, given, outputs)
+    found = Conditions(solution, given, outputs)
     size, rows, second = len(found.moving), found.rows, found.curvature
     conditions = np.block([[second[:, :size], rows[:, :size].T], [rows[:, :size], np.zeros((len(rows), len(rows)))]])
     pushes = np.block([[second[:, size:], np.zeros((size, len(rows)))], [rows[:, size:], -np.diag(1 / found.sizes)]])
@@ -58,25 +60,25 @@ def _stage_slopes(pick: Pick, given: Mapping[int, float], sources: dict[int, Com
 
 
 def _slopes(
-    pick: Pick, given: dict[int, float], inner: dict[int, Slopes], sources: dict[int, Component]
+    solution: CaseSolution, given: dict[int, float], inner: dict[int, Slopes], sources: dict[int, Component]
 ) -> dict[Any, Slopes]:
-    assert pick.stage is not None
-    if pick.earlier:
-        earlier = _slopes(pick.earlier, given, inner, sources)
-        inner = inner | {id(held): earlier.get(id(held), {}) for held in pick.stage.held}
-        given = given | {id(held): pick.values.get(id(held), 0.0) for held in pick.stage.held}
-    own = _stage_slopes(pick, given, sources)
+    assert solution.stage is not None
+    if solution.earlier:
+        earlier = _slopes(solution.earlier, given, inner, sources)
+        inner = inner | {id(held): earlier.get(id(held), {}) for held in solution.stage.held}
+        given = given | {id(held): solution.values.get(id(held), 0.0) for held in solution.stage.held}
+    own = _stage_slopes(solution, given, sources)
     chained = {name: _chain(slopes, inner) for name, slopes in own.items()}
-    return chained | ({"goal": earlier["goal"]} if pick.earlier else {})
+    return chained | ({"goal": earlier["goal"]} if solution.earlier else {})
 
 
 class Marginals:
     """The outcome must come from stages that were compiled `for_slopes`."""
 
     def __init__(self, model: Model, outcome: Outcome) -> None:
-        self._model, self._sources, pick, inner = model, dict[int, Component](), outcome.picks[0], {}
-        assert pick.first.stage is not None
-        self._stage = stage = pick.first.stage
+        self._model, self._sources, solution, inner = model, dict[int, Component](), outcome.solutions[0], {}
+        assert solution.first.stage is not None
+        stage = solution.first.stage
         with np.errstate(all="ignore"):
             if outcome.baseline:
                 deal, list_price = model.negotiation, model.terms.unit_price
@@ -84,23 +86,21 @@ class Marginals:
                     {id(deal.offered_price): pyo.value(list_price)},
                     {id(deal.offered_price): _slopes_of(model, list_price)},
                 )
-                base = _slopes(outcome.baseline.picks[0], *at_list, self._sources)
+                base = _slopes(outcome.baseline.solutions[0], *at_list, self._sources)
                 inner = {
                     id(deal.buyer_baseline): base[id(model.buyer_profit)],
                     id(deal.vendor_baseline): base[id(model.vendor_profit)],
                 }
-            found = _slopes(pick, {}, inner, self._sources)
-        self._slopes = (
-            found[id(model.joint_profit)]
-            if stage.is_profit
-            else {key: stage.sign * slope for key, slope in found["goal"].items()}
-        )
-        self._limits = [
-            (self._sources[key[0]], key[1], slope) for key, slope in self._slopes.items() if isinstance(key, tuple)
-        ]
+            found = _slopes(solution, {}, inner, self._sources)
+        self._of = model.metadata.statement.goal("joint") if stage.is_profit else stage.name
+        self._of_objective = {key: stage.sign * slope for key, slope in found["goal"].items()}
+        self._slopes = found[id(model.component(self._of))] if stage.is_profit else self._of_objective
+
+    def _limits(self, slopes: Slopes) -> list[tuple[Component, bool, float]]:
+        return [(self._sources[key[0]], key[1], slope) for key, slope in slopes.items() if isinstance(key, tuple)]
 
     def fill(self, dual: Component) -> None:
-        """Give a Suffix the shadow price of every active constraint, as Pyomo's solvers do."""
+        """Give a Suffix the slope of the objective solved for every active constraint, as Pyomo's solvers do."""
         dual.clear()
         dual.update(
             (one, 0.0)
@@ -108,27 +108,28 @@ class Marginals:
                 pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct)
             )
         )
-        for source, _, slope in self._limits:
+        for source, _, slope in self._limits(self._of_objective):
             if source.ctype is pyo.Constraint and source in dual:
                 dual[source] += slope
 
     def summary(self) -> dict[str, Any]:
-        model, record = self._model, self._model.record
+        model, metadata = self._model, self._model.metadata
         # A tier has one threshold, which its first option carries.
-        twins = {f"terms.options.{at}.min_order" for tier in record.shape.tiers for at in tier[1:]}
-        names = {id(one): key for key, one in record.parameters.items() if key not in twins}
+        twins = {f"terms.options.{at}.min_order" for tier in metadata.structure.tiers for at in tier[1:]}
+        names = {id(one): key for key, one in metadata.parameters.items() if key not in twins}
         names |= {
             id(one): one.name for one in edits.additions(model) if one.ctype is pyo.Param and id(one) in self._sources
         }
         shadow_prices: dict[str, float] = {}
-        for source, is_upper, slope in self._limits:
+        for source, is_upper, slope in self._limits(self._slopes):
             if name := limit_name(model, source, is_upper):
                 shadow_prices[name] = shadow_prices.get(name, 0.0) + slope
         slopes = {
-            name: np.nan if name in record.shape.left_out else self._slopes.get(key, 0.0) for key, name in names.items()
+            name: np.nan if name in metadata.structure.left_out else self._slopes.get(key, 0.0)
+            for key, name in names.items()
         }
         return {
-            "of": "joint_profit" if self._stage.is_profit else self._stage.name,
+            "of": self._of,
             "shadow_prices": shadow_prices,
             "derivatives": {name: slope if np.isfinite(slope) else None for name, slope in slopes.items()},
         }

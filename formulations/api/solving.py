@@ -18,14 +18,14 @@ from formulations.api.loading import load
 from formulations.backends import catalog
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.reading import Source
-from formulations.model.record import Model, record_of
+from formulations.model.metadata import Model, metadata_of
 from formulations.result import Result
-from formulations.search import causes
+from formulations.search import diagnostics
 from formulations.search.ipopt import Settings
-from formulations.search.job import Job, Review
 from formulations.search.local import Strategy
-from formulations.search.picks import Outcome, load_values
-from formulations.tolerances import DEFAULT_GAP, OUTSIDE_VIOLATION
+from formulations.search.parametrised import ParametrisedProblem, Review
+from formulations.search.solutions import Outcome, load_values
+from formulations.tolerances import DEFAULT_GAP, OPEN_MARGIN, OUTSIDE_VIOLATION
 
 
 def solve(
@@ -88,22 +88,25 @@ def solve_fully(
 
         prover = Prover(*proof)
     if isinstance(source, pyo.Block):
-        record_of(source)
+        metadata_of(source)
         check_extend(extend)
         if extend:
             extend(source)
-        return refined(lambda _: _solve(source, chosen, prover, marginals), can_refine=False)
+        return refined(lambda _: _solve(source, chosen, prover, marginals), can_refine=False, for_a_proof=bool(proof))
     instance, prover = load(source), prover and once_refined(prover)
-    return refined(lambda level: _solve(assemble(instance, extend, not marginals, level), chosen, prover, marginals))
+    return refined(
+        lambda level: _solve(assemble(instance, extend, not marginals, level), chosen, prover, marginals),
+        for_a_proof=bool(proof),
+    )
 
 
 def _solve(model: Model, choice: catalog.Choice, prover: Review | None, marginals: bool) -> Solved:
     review = _one_after_another(choice.review, prover) if prover else choice.review
     dual = model.component("dual")
     wants_duals = (
-        dual is not None and dual.ctype is pyo.Suffix and dual.import_enabled() and not model.record.shape.is_game
+        dual is not None and dual.ctype is pyo.Suffix and dual.import_enabled() and not model.metadata.structure.is_game
     )
-    if marginals and model.record.shape.is_game:
+    if marginals and model.metadata.structure.is_game:
         raise UnsupportedError("marginals are not defined for a game, whose replies jump; use `sensitivity`")
     strategy, decider = (
         Strategy(choice.local_settings, choice.local, every_case=True),
@@ -113,7 +116,7 @@ def _solve(model: Model, choice: catalog.Choice, prover: Review | None, marginal
         outcome = decider.decide({}, 1, strategy, review)[0]
     except UnsupportedError as error:
         alone = getattr(choice.review, "alone", None)
-        if alone is None or model.record.shape.decision != "joint" or prover or marginals:
+        if alone is None or model.metadata.structure.decision != "joint" or prover or marginals:
             raise
         outcome, values = alone(model, error)
         return model, outcome, _unassisted(model, outcome, values, choice.name, str(error))
@@ -133,29 +136,30 @@ def _solve(model: Model, choice: catalog.Choice, prover: Review | None, marginal
 
 
 def _one_after_another(first: Review | None, second: Review) -> Review:
-    def review(job: Job, outcome: Outcome) -> Outcome:
-        return second(job, first(job, outcome) if first else outcome)
+    def review(parametrised: ParametrisedProblem, outcome: Outcome) -> Outcome:
+        return second(parametrised, first(parametrised, outcome) if first else outcome)
 
     return review
 
 
 def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver: str, why: str) -> Result:
     """The result of a MINLP solver on a model that our enumeration cannot read."""
-    shape = model.record.shape
+    structure = model.metadata.structure
     result = Result(
         outcome.status,
         outcome.message,
-        shape.model,
+        structure.model,
         "joint",
         solver,
         stopped_by=outcome.stopped_by,
         solver_report=outcome.solver_report,
+        time_unit=structure.time_unit,
     )
     if outcome.status != "optimal":
         return result
     load_values(model, values)
     disjuncts = [one for one in model.component_data_objects(Disjunct, active=True) if one.indicator_var.value]
-    best = summary.candidate(model, pyo.value, causes.describe_case(model, disjuncts, pyo.value))
+    best = summary.candidate(model, pyo.value, diagnostics.describe_case(model, disjuncts, pyo.value))
     note = (
         f"This is {solver}'s answer within the search box, to its own tolerances. "
         f"The enumeration could not confirm it: {why}."
@@ -163,17 +167,13 @@ def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver
     added = {own: values[id(one)] for own, one in summary.Summariser(model).variables.items() if id(one) in values}
     result = replace(
         result,
-        message="Best policy found; not proven globally optimal.",
+        message=summary.NOT_PROVEN,
         best=best,
         variables=added,
-        warnings=[note, *summary.cautions(best)],
+        warnings=[note, *summary.cautions(best, structure)],
     )
     result = summary.load_and_check(model, values, result, OUTSIDE_VIOLATION)
     tier = next(one for one in disjuncts if one.parent_component() is model.credit.option).component("below_next_tier")
-    if (
-        tier is not None
-        and result.best
-        and best.policy.order_quantity >= pyo.value(tier.expr.args[1]) / (1 - model.credit.margin_above.value)
-    ):
+    if tier is not None and result.best and best.policy.order_quantity * (1 - OPEN_MARGIN) >= pyo.value(tier.upper):
         return summary.rejected(result, f"The answer of {solver} does not hold up in the model: it breaks {tier.name}.")
     return result

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.visitor import identify_variables
 
-from formulations.api import integration
 from formulations.compiler import edits
 from formulations.compiler.components import active_objective
 from formulations.compiler.enumeration import CaseTree
+from formulations.compiler.graph import bits
 from formulations.compiler.problem import Columns
-from formulations.model.record import Component, Model, record_of
-from formulations.search.job import Job, Review, read_stage
+from formulations.model.metadata import Component, Expr, Model, metadata_of
 from formulations.search.local import Strategy
-from formulations.search.picks import Outcome, Stage
+from formulations.search.parametrised import ParametrisedProblem, Review, read_stage
+from formulations.search.solutions import CaseSolution, Outcome, Stage
 
 
 def take_rows(columns: Columns, rows: Sequence[int]) -> dict[int, np.ndarray]:
@@ -26,42 +27,39 @@ class Stages:
     """The model must not be edited in between. `for_slopes` keeps every parameter and limit in what is compiled."""
 
     def __init__(self, model: Model, for_slopes: bool = False) -> None:
-        self.model, self.shape, self._for_slopes = model, record_of(model).shape, for_slopes
+        self.model, self.structure, self._for_slopes = model, metadata_of(model).structure, for_slopes
         edits.check_edits(model)
         objective = active_objective(model)
-        name = "joint" if self.shape.decision in ("joint", "negotiated") else "buyer"
-        if objective.expr is model.component(f"{name}_profit") and objective.sense == pyo.maximize:
-            self.main = Stage(model, name, objective.expr)
+        name = "joint" if self.structure.decision in ("joint", "negotiated") else "buyer"
+        own = Stage.of(model, name)
+        if objective.expr is model.component(own.objective) and (objective.sense == pyo.maximize) == (own.sign > 0):
+            self.main = own
         else:
             sign = 1.0 if objective.sense == pyo.maximize else -1.0
             self.main = Stage(model, objective.name, sign * objective.expr, sign, is_profit=False)
         self.vendors_variables = [
-            model.record.declared[one.name] for one in self.shape.variables if one.owner == "vendor"
+            model.metadata.declared[one.name] for one in self.structure.variables if one.owner == "vendor"
         ]
         self._trees: dict[tuple[object, ...], CaseTree] = {}
         self._settled: dict[tuple[object, ...], tuple[Component, ...]] = {}
 
-    def job(self, stage: Stage, columns: Columns, rows: int, strategy: Strategy) -> Job:
+    def parametrised(self, stage: Stage, columns: Columns, rows: int, strategy: Strategy) -> ParametrisedProblem:
         model = self.model
         zeros = frozenset() if self._for_slopes else self._zeros(columns) - set(map(id, stage.held))
         if (key := (stage.name, *map(id, stage.held), zeros)) not in self._trees:
             limits = (
-                [*edits.additions(model), *(one for one, _ in model.record.limit_names)] if self._for_slopes else ()
+                [*edits.additions(model), *(one for one, _ in model.metadata.limit_names)] if self._for_slopes else ()
             )
             keep = frozenset(id(one) for one in limits if one.ctype is pyo.Constraint)
-            watch = (
-                ()
-                if self.shape.is_classic
-                else [one for one in integration.named_quantities(model).values() if not one.is_parameter_type()]
-            )
+            watch = [one for one in model.metadata.quantities().values() if not one.is_parameter_type()]
             self._trees[key] = read_stage(stage, watch, zeros, keep)
-        return Job(stage, self._trees[key], columns, rows, strategy)
+        return ParametrisedProblem(stage, self._trees[key], columns, rows, strategy)
 
     def _zeros(self, columns: Columns) -> frozenset[int]:
         """The data that are 0 in every row. Compiling them as constants drops whole terms."""
-        # An option's own zeros would only give its cases kernels of their own.
+        # An option's own zeros would only give its cases compiled NLPs of their own.
         data = [
-            one for key, one in self.model.record.parameters.items() if not key.endswith((".discount", ".pay_within"))
+            one for key, one in self.model.metadata.parameters.items() if not key.endswith((".discount", ".pay_within"))
         ]
         data = [one for one in data if one.is_parameter_type() or one.fixed]
         return frozenset(
@@ -71,32 +69,41 @@ class Stages:
     def run(
         self, stage: Stage, columns: Columns, rows: int, strategy: Strategy, review: Review | None = None
     ) -> list[Outcome]:
-        job = self.job(stage, columns, rows, strategy)
-        outcomes = job.run()
+        parametrised = self.parametrised(stage, columns, rows, strategy)
+        outcomes = parametrised.run()
         # Any further rows are the other cases of the same instance.
-        return [review(job.only(0), outcomes[0]), *outcomes[1:]] if review else outcomes
+        return [review(parametrised.only(0), outcomes[0]), *outcomes[1:]] if review else outcomes
+
+    @cached_property
+    def _links(self) -> list[tuple[set[int], set[int]]]:
+        known: dict[int, set[int]] = {}
+
+        def variables_in(expr: Expr) -> set[int]:
+            if not getattr(expr, "is_potentially_variable", bool)():
+                return set()
+            if id(expr) not in known:
+                known[id(expr)] = (
+                    set().union(*map(variables_in, expr.args)) if expr.is_expression_type() else {id(expr)}
+                )
+            return known[id(expr)]
+
+        links = self.model.metadata.dependencies
+        return [(set(map(id, outputs)), set().union(*map(variables_in, inputs))) for outputs, inputs in links]
 
     def moved_by(self, decisions: Iterable[Component]) -> set[int]:
         """The id() of these variables, and of those of ours that follow from them."""
-        moved, record = set(map(id, decisions)), self.model.record
-        if self.shape.is_classic:
-            return moved
-        links = [
-            ({id(one) for one in outputs}, {id(one) for expr in inputs for one in identify_variables(expr)})
-            for outputs, inputs in record.dependencies
-        ]
-        while more := [outputs for outputs, inputs in links if inputs & moved and not outputs <= moved]:
+        moved = set(map(id, decisions))
+        while more := [outputs for outputs, inputs in self._links if inputs & moved and not outputs <= moved]:
             moved = moved.union(*more)
         return moved
 
     def _held_after(self, first: Stage, free: Sequence[Component]) -> tuple[Component, ...]:
         if (key := (first.name, *map(id, first.held), None, *map(id, free))) not in self._settled:
-            record, moved = self.model.record, self.moved_by(free)
-            flags = [flag for outputs, _ in record.dependencies for flag in outputs]
-            flags += [option.binary_indicator_var for option in self.model.credit.option.values()]
+            metadata, moved = self.model.metadata, self.moved_by(free)
+            flags = [flag for outputs, _ in metadata.dependencies for flag in outputs]
             variables = [
-                *(own.variable for own in record.own),
-                *record.declared.values(),
+                *(own.variable for own in metadata.own),
+                *metadata.declared.values(),
                 *flags,
                 *identify_variables(first.goal),
             ]
@@ -117,30 +124,43 @@ class Stages:
         strategy: Strategy,
         review: Review | None = None,
     ) -> list[Outcome]:
-        """Complete each of the buyer's picks with the vendor's best values of `free`."""
+        """Complete each of the buyer's solutions with the vendor's best values of `free`."""
         taken = [
-            (row, pick) for row, outcome in enumerate(outcomes) if outcome.status == "optimal" for pick in outcome.picks
+            (row, solution)
+            for row, outcome in enumerate(outcomes)
+            if outcome.status == "optimal"
+            for solution in outcome.solutions
         ]
         if not taken:
             return outcomes
-        second = Stage(
-            self.model, "vendor", self.model.vendor_profit, held=self._held_after(first, free), skip=first.skip
+        second, moved = (
+            Stage.of(self.model, "vendor", held=self._held_after(first, free), skip=first.skip),
+            self.moved_by(free),
         )
+        # If the vendor can move the order into another tier, the buyer still picks among that tier's options.
+        peers = [group for group in self.model.metadata.peers if id(group[0].binary_indicator_var) in moved]
         given = {
             key: column
             for key, column in take_rows(columns, [row for row, _ in taken]).items()
             if key not in set(map(id, free))
         }
-        given |= {id(held): np.array([pick.values.get(id(held), 0.0) for _, pick in taken]) for held in second.held}
-        replies = self.run(second, given, len(taken), replace(strategy, every_case=False), review)
+        given |= {
+            id(held): np.array([solution.values.get(id(held), 0.0) for _, solution in taken]) for held in second.held
+        }
+        parametrised = self.parametrised(second, given, len(taken), replace(strategy, every_case=bool(peers)))
+        replies = parametrised.run()
+        for (_, solution), reply in zip(taken, replies, strict=True) if peers else ():
+            reply.solutions = _left_to_the_buyer(solution, reply.solutions, peers) or reply.solutions
+        # Any further rows are the other cases of the same instance.
+        replies[0] = review(parametrised.only(0), replies[0]) if review else replies[0]
         completed: dict[int, Outcome] = {}
-        for (row, pick), reply in zip(taken, replies, strict=True):
+        for (row, solution), reply in zip(taken, replies, strict=True):
             outcome = outcomes[row]
             if row not in completed:
                 completed[row] = (
                     replace(
                         outcome,
-                        picks=[],
+                        solutions=[],
                         warnings=outcome.warnings + reply.warnings,
                         proofs=outcome.proofs + reply.proofs,
                         stopped_by=outcome.stopped_by or reply.stopped_by,
@@ -149,8 +169,8 @@ class Stages:
                     else replace(reply, message=f"When the vendor decides: {reply.message}")
                 )
             if reply.status == completed[row].status == "optimal":
-                completed[row].picks.append(
-                    replace(reply.picks[0], values=pick.values | reply.picks[0].values, earlier=pick)
+                completed[row].solutions.append(
+                    replace(reply.solutions[0], values=solution.values | reply.solutions[0].values, earlier=solution)
                 )
         return [completed.get(row, outcome) for row, outcome in enumerate(outcomes)]
 
@@ -158,9 +178,54 @@ class Stages:
         self, first: Stage, variable: Component, columns: Columns, outcomes: Iterable[Outcome] = ()
     ) -> bool:
         """Through our own equations or, in the cases of the outcomes, through a user's."""
-        problem = self.job(first, columns, 1, Strategy()).problem
+        problem = self.parametrised(first, columns, 1, Strategy()).problem
         moved, uses = self.moved_by([variable]), problem.graph.uses
         mask = sum(1 << index for index, one in enumerate(problem.translate.variables) if id(one) in moved)
-        # A helper of the user's own abs() or max() is not linked in the ledger, but its case shows the link.
-        cases = {pick.case for outcome in outcomes for pick in outcome.picks}
+        # A helper of the user's own abs() or max() is not linked in the metadata, but its case shows the link.
+        cases = {solution.case for outcome in outcomes for solution in outcome.solutions}
         return bool(uses[problem.goal] & mask) or any(uses[case.reduced.goal] & mask for case in cases)
+
+    def limits_the_buyer(self, variable: Component, columns: Columns) -> bool:
+        """Whether a constraint ties this decision of the vendor to those of the buyer."""
+        moved, buyers = self.moved_by([variable]), self._buyers_side(columns)
+        return any(used & moved and used & buyers for used, _ in self._limits(columns))
+
+    def ties_among(self, decisions: Sequence[Component], columns: Columns) -> list[list[Component]]:
+        """For each equation in the vendor's decisions alone, those that it holds."""
+        others = self._buyers_side(columns) | {id(one) for one in self.vendors_variables} - set(map(id, decisions))
+        ties = (used for used, is_equality in self._limits(columns) if is_equality and not used & others)
+        return [[one for one in decisions if id(one) in used] for used in ties]
+
+    def _buyers_side(self, columns: Columns) -> set[int]:
+        vendors = self.moved_by([self.model.shipments, *self.vendors_variables])
+        variables = self.parametrised(self.main, columns, 1, Strategy()).problem.translate.variables
+        return self.moved_by(one for one in variables if id(one) not in vendors)
+
+    def _limits(self, columns: Columns) -> list[tuple[set[int], bool]]:
+        """The variables of each constraint that is not the model's own bookkeeping, and whether it is an equation."""
+        problem, metadata = self.parametrised(self.main, columns, 1, Strategy()).problem, self.model.metadata
+        ours = {id(one) for one, _, _ in metadata.as_shipped} - {id(one) for one, _ in metadata.limit_names}
+        return [
+            ({id(problem.translate.variables[index]) for index in bits(problem.graph.uses[one.body])}, one.is_equality)
+            for one in problem.every_relation()
+            if id(one.source) not in ours
+        ]
+
+
+def _left_to_the_buyer(
+    before: CaseSolution, solutions: list[CaseSolution], peers: list[list[Component]]
+) -> list[CaseSolution]:
+    """Of the vendor's best replies in each case, those with the option that the buyer has taken, or would take."""
+
+    def chosen(solution: CaseSolution, group: list[Component]) -> int | None:
+        return next((id(one) for one in group if any(one is taken for taken in solution.disjuncts)), None)
+
+    assert before.stage is not None
+    stage = before.stage
+    for group in peers:
+        within = [solution for solution in solutions if chosen(solution, group)]
+        if within:
+            best = max(within, key=lambda solution: stage.sign * solution[stage.model.component(stage.objective)])
+            kept = chosen(before, group) or chosen(best, group)
+            solutions = [solution for solution in solutions if chosen(solution, group) in (None, kept)]
+    return solutions

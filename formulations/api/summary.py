@@ -1,54 +1,83 @@
 """From an outcome to the result that users see."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 
+from formulations.api.integration import Integration
 from formulations.compiler import edits
 from formulations.compiler.components import active_objective
+from formulations.compiler.problem import Columns
 from formulations.compiler.variables import RealBounds
 from formulations.instance import cautions as instance_cautions
-from formulations.model.record import Component, Model
+from formulations.instance.formula import name
+from formulations.instance.structure import Structure
+from formulations.model.metadata import Component, Model
 from formulations.result import Candidate, Policy, Profit, Result, ShortagePolicy
-from formulations.search import box, causes
-from formulations.search.job import HORIZON
-from formulations.search.picks import Outcome, Pick, load_values
+from formulations.search import box, diagnostics
+from formulations.search.solutions import CaseSolution, Outcome, load_values
+from formulations.statement import causes, checks
+from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import CHECKED_PROFIT, CHECKED_VIOLATION, LEAST_STOCKED_SHARE
 from formulations.verify import components as last_check
 
-_NOT_PROVEN = "Best policy found; not proven globally optimal."
+NOT_PROVEN = "Best policy found; not proven globally optimal."
 
 
-def _profit(model: Model, value: causes.Reader) -> Profit:
-    vendor = value(model.vendor_profit) if model.record.shape.has_vendor else None
-    return Profit(value(model.buyer_profit), vendor, value(model.joint_profit))
+def _by_party(model: Model, value: diagnostics.Reader, objective: str = "profit") -> Profit:
+    buyer, vendor, joint = (value(model.component(f"{party}_{objective}")) for party in ("buyer", "vendor", "joint"))
+    return Profit(buyer, vendor if model.metadata.structure.has_vendor else None, joint)
 
 
-def candidate(model: Model, value: causes.Reader, case: str) -> Candidate:
-    shape, shipments = model.record.shape, None
-    if shape.has_vendor:
+def definitions(model: Model, solutions: Sequence[CaseSolution], columns: Columns) -> list[dict[str, float | None]]:
+    """For each solution, the definitions that do not change with time. One that is not defined there is None."""
+    metadata = model.metadata
+    keys = [key for key in metadata.statement.formulas | metadata.parameters if key.startswith("definitions.")]
+    found, simulation = {}, None
+    for key in keys:
+        if id(component := metadata.formulas.get(key)) in solutions[0].values:
+            found[key] = [solution[component] for solution in solutions]
+            continue
+        simulation = simulation or Integration(model).simulation(solutions, columns, 16)
+        with np.errstate(all="ignore"):
+            found[key] = simulation(name(key)).tolist()
+    return [
+        {key.partition(".")[2]: values[row] if np.isfinite(values[row]) else None for key, values in found.items()}
+        for row in range(len(solutions))
+    ]
+
+
+def candidate(model: Model, value: diagnostics.Reader, case: str) -> Candidate:
+    structure, shipments = model.metadata.structure, None
+    if structure.has_vendor:
         # It is whole unless the user has relaxed it.
         shipments = int(count) if (count := value(model.shipments)) % 1 == 0 else count
     decided: tuple[Any, ...] = (
         value(model.cycle_time), value(model.price), shipments,
         value(model.order_quantity), value(model.pay_within), value(model.unit_price),
     )  # fmt: skip
-    policy = ShortagePolicy(*decided, value(model.stock_out_time)) if shape.has_shortages else Policy(*decided)  # type: ignore[call-arg]
-    return Candidate(case, policy, _profit(model, value))
+    policy = ShortagePolicy(*decided, value(model.stock_out_time)) if structure.has_shortages else Policy(*decided)  # type: ignore[call-arg]
+    return Candidate(
+        case,
+        policy,
+        _by_party(model, value),
+        _by_party(model, value, "cost") if structure.objective == "cost" else None,
+    )
 
 
-def cautions(best: Candidate) -> list[str]:
+def cautions(best: Candidate, structure: Structure) -> list[str]:
     """What a reader should know about a policy, however it was found."""
     policy, warnings = best.policy, []
     for party, profit in (("buyer", best.profit.buyer), ("vendor", best.profit.vendor)):
-        if policy.price > 0 and profit is not None and profit < 0:
-            warnings.append(f"The {party} makes a loss of {-profit:,.2f} a year under this policy.")
-    if 0 < policy.price < policy.unit_price:
+        if policy.price > 0 and profit is not None and profit < 0 and best.cost is None:
+            warnings.append(f"The {party} makes a loss of {-profit:,.2f} a {structure.time_unit} under this policy.")
+    if 0 < policy.price < policy.unit_price and best.cost is None:
         warnings.append("The retail price is below the price that the buyer pays.")
-    if policy.cycle_time > HORIZON:
-        warnings.append(f"One cycle lasts {policy.cycle_time:,.4g} years. Set bounds.cycle_time to limit it.")
+    if (years := policy.cycle_time / structure.per_year) > HORIZON_YEARS:
+        warnings.append(f"One cycle lasts {years:,.4g} years. Set bounds.cycle_time to limit it.")
     if policy.stock_out_time is not None and policy.stock_out_time <= 2 * LEAST_STOCKED_SHARE * policy.cycle_time:
         warnings.append("It is best never to hold stock: every delivery goes straight to the customers who waited.")
     return warnings
@@ -58,58 +87,77 @@ class Summariser:
     """Looks at the model once, for any number of rows."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._shape = model, model.record.shape
+        self._model, self._structure = model, model.metadata.structure
         added = edits.additions(model)
-        self._is_edited = bool(added or edits.changed(model.record.as_shipped))
-        self.variables = model.record.declared | {
+        self._is_edited = bool(added or edits.changed(model.metadata.as_shipped))
+        self.variables = model.metadata.declared | {
             one.name: one for one in added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"
         }
-        self._may_be_endless = causes.trend_is_unchecked(model)
+        self._may_be_endless = diagnostics.trend_is_unchecked(model)
 
     def about_instance(self, numbers: Mapping[str, float]) -> list[str]:
         return [
-            *instance_cautions.wrong_units(self._shape, numbers),
-            *instance_cautions.slips(self._shape, self._is_edited),
+            *instance_cautions.wrong_units(self._structure, numbers),
+            *instance_cautions.slips(self._structure, self._is_edited),
+            *(() if self._is_edited else checks.idle_keys(self._model.metadata.statement, numbers)),
         ]
 
-    def _candidate(self, pick: Pick, read: causes.Reader) -> Candidate:
-        return candidate(self._model, pick.__getitem__, causes.describe_case(self._model, pick.disjuncts, read))
+    def _candidate(self, solution: CaseSolution, read: diagnostics.Reader) -> Candidate:
+        return candidate(
+            self._model, solution.__getitem__, diagnostics.describe_case(self._model, solution.disjuncts, read)
+        )
 
     def __call__(
-        self, outcome: Outcome, solver: str, numbers: Mapping[str, float], read: causes.Reader = pyo.value
+        self, outcome: Outcome, solver: str, numbers: Mapping[str, float], read: diagnostics.Reader = pyo.value
     ) -> Result:
         """The result without what needs the solution to be loaded into the model."""
-        shape, warnings = self._shape, outcome.warnings + self.about_instance(numbers)
-        common: dict[str, Any] = {"stopped_by": outcome.stopped_by, "solver_report": outcome.solver_report}
+        structure, warnings = self._structure, outcome.warnings + self.about_instance(numbers)
+        common: dict[str, Any] = {
+            "stopped_by": outcome.stopped_by,
+            "solver_report": outcome.solver_report,
+            "time_unit": structure.time_unit,
+        }
         if outcome.status != "optimal":
             return Result(
-                outcome.status, outcome.message, shape.model, shape.decision, solver, warnings=warnings, **common
+                outcome.status,
+                outcome.message,
+                structure.model,
+                structure.decision,
+                solver,
+                warnings=warnings,
+                **common,
             )
-        pick, (best, *others) = outcome.picks[0], (self._candidate(pick, read) for pick in outcome.picks)
-        proof = _proof(shape.decision, outcome.proofs)
+        solution, (best, *others) = (
+            outcome.solutions[0],
+            (self._candidate(solution, read) for solution in outcome.solutions),
+        )
+        proof = _proof(structure.decision, outcome.proofs)
         proven = bool(proof and proof["proven"])
-        message = "Proven optimal within the stated region." if proven else _NOT_PROVEN
-        if shape.is_game:
-            message = _game_message(shape.decision, proof)
+        message = "Proven optimal within the stated region." if proven else NOT_PROVEN
+        if structure.is_game:
+            message = _game_message(structure.decision, proof)
         message += f" The solver was cut short by {outcome.stopped_by}." if outcome.stopped_by else ""
-        rate = causes.key_value(self._model, "discount_rate", read) if shape.has("discount_rate") else 0.0
-        rate = pick[self._model.discount_rate] if rate is None else rate
+        rate = diagnostics.key_value(self._model, "discount_rate", read) if structure.has("discount_rate") else 0.0
+        rate = solution[self._model.discount_rate] if rate is None else rate
+        worth = _by_party(self._model, lambda one: solution[one] / rate, structure.objective) if rate else None
         return Result(
-            "optimal", message, shape.model, shape.decision, solver, best,
+            "optimal", message, structure.model, structure.decision, solver, best,
             proven=proven, proof=proof, other_cases=others,
-            warnings=warnings + self._endless_trend(best, warnings, numbers) + cautions(best),
-            variables={own: pick[one] for own, one in self.variables.items() if id(one) in pick.values},
-            baseline=_profit(self._model, outcome.baseline.picks[0].__getitem__) if outcome.baseline else None,
-            present_value=_profit(self._model, lambda one: pick[one] / rate) if rate else None, **common,
+            warnings=warnings + self._endless_trend(best, outcome, numbers) + cautions(best, structure),
+            variables={own: solution[one] for own, one in self.variables.items() if id(one) in solution.values},
+            baseline=_by_party(self._model, outcome.baseline.solutions[0].__getitem__) if outcome.baseline else None,
+            present_value=worth,
+            **common,
         )  # fmt: skip
 
-    def _endless_trend(self, best: Candidate, warnings: list[str], numbers: Mapping[str, float]) -> list[str]:
-        is_said = any("demand trend" in one for one in warnings)
-        if is_said or not self._may_be_endless or not causes.trend_outgrows_price(numbers.__getitem__):
+    def _endless_trend(self, best: Candidate, outcome: Outcome, numbers: Mapping[str, float]) -> list[str]:
+        is_said = outcome.horizon or (outcome.baseline and outcome.baseline.horizon)
+        if is_said or not self._may_be_endless or not causes.trend_outgrows_price(numbers.get):
             return []
-        is_near = best.policy.cycle_time <= HORIZON
+        is_near = best.policy.cycle_time <= HORIZON_YEARS * self._structure.per_year
         return [
-            f"This is {f'the optimum among cycles of up to {HORIZON:g} years' if is_near else 'a local optimum'}. "
+            "This is "
+            f"{f'the optimum among cycles of up to {HORIZON_YEARS:g} years' if is_near else 'a local optimum'}. "
             "The demand trend, carried on for ever at an ever higher price, would earn more, without limit"
             f"{', unless your edits prevent that' * self._is_edited}. "
             "Set bounds.cycle_time to choose the range yourself."
@@ -138,7 +186,12 @@ def _game_message(decision: str, proof: dict[str, Any] | None) -> str:
 
 
 def rejected(result: Result, message: str) -> Result:
-    return Result("failed", message, result.model, result.decision, result.solver, solver_report=result.solver_report)
+    kept: dict[str, Any] = {
+        "solver_report": result.solver_report,
+        "time_unit": result.time_unit,
+        "stopped_by": result.stopped_by,
+    }
+    return Result("failed", message, result.model, result.decision, result.solver, **kept)
 
 
 def load_and_check(
@@ -161,15 +214,17 @@ def load_and_check(
         return rejected(
             result, f"The answer of {result.solver} does not hold up in the model: it breaks {findings.violated[0]}."
         )
-    binding = [name for source, is_upper in findings.binding if (name := limit_name(model, source, is_upper))]
+    binding = [known for source, is_upper in findings.binding if (known := limit_name(model, source, is_upper))]
     named = {id(model.joint_profit): result.profit.joint, id(model.buyer_profit): result.profit.buyer}
+    if cost := result.cost:
+        named |= {id(model.joint_cost): cost.joint, id(model.buyer_cost): cost.buyer}
     objective = named.get(id(active_objective(model).expr)) or value_of(active_objective(model))
     reported = result.profit.vendor if result.decision == "stackelberg" else objective
     return replace(result, terms=terms, binding=list(dict.fromkeys(binding)), objective=float(reported or 0))
 
 
 def _terms(model: Model, party: str, profit: float, value_of: last_check.Values) -> dict[str, dict[str, float]]:
-    names = {id(term): key.rpartition(".")[2] for key, term in model.record.formulas.items()}
+    names = {id(term): key.rpartition(".")[2] for key, term in model.metadata.formulas.items()}
     sides = {
         side: {
             names.get(id(term), term.local_name): float(value_of(term))
@@ -186,20 +241,20 @@ def _terms(model: Model, party: str, profit: float, value_of: last_check.Values)
 
 def limit_name(model: Model, source: Component, is_upper: bool) -> str | None:
     """A limit as its user knows it, or None for the model's own bookkeeping."""
-    record, end = model.record, "high" if is_upper else "low"
+    metadata, end = model.metadata, "high" if is_upper else "low"
     if source is model or source.model() is not model:
         return None
     if source.is_variable_type():
-        if record.shape.has(f"bounds.{source.name}.{int(is_upper)}"):
+        if metadata.structure.has(f"bounds.{source.name}.{int(is_upper)}"):
             return f"bounds.{source.name}.{end}"
         is_helper = (
-            any(own.variable is source for own in record.own)
+            any(own.variable is source for own in metadata.own)
             and source.parent_block() is not model
-            and source.local_name != "offered_price"
+            and not any(own.variable is source and own.kind == "capped" for own in metadata.own)
         )
         is_implied = (
             source.is_binary() or is_helper or source.fixed or (source.name == "shipments" and source.value == 1)
         )
         return None if is_implied or not RealBounds(model)(source)[is_upper] else f"{source.name}.{end}"
-    known = next((known for one, known in record.limit_names if one is source), None)
-    return known or (None if any(source is one for one, _, _ in record.as_shipped) else source.name)
+    known = next((known for one, known in metadata.limit_names if one is source), None)
+    return known or (None if any(source is one for one, _, _ in metadata.as_shipped) else source.name)

@@ -1,6 +1,7 @@
 """Which solver a name or an object stands for, and how to get one that is missing."""
 
 import importlib.util
+import sys
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import casadi
 
 from formulations.errors import InputError
 from formulations.search.ipopt import CasadiIpopt, Cyipopt, LocalSolver, Settings, cyipopt_module, default_solver
-from formulations.search.job import Review
+from formulations.search.parametrised import Review
 from formulations.tolerances import DEFAULT_GAP
 
 # For MINLP solvers, which may otherwise never close the gap on these models.
@@ -19,9 +20,10 @@ def _extra(name: str) -> str:
     return f'run `pip install ".[{name}]"` in the tradecredit checkout'
 
 
+_NO_WHEEL = "use Python 3.13 or older, or run `conda install -c conda-forge cyipopt`; casadi serves in its place"
 # Each name's role, and how to get the solver.
 KNOWN = {
-    "cyipopt": ("NLP, default", _extra("cyipopt")),
+    "cyipopt": ("NLP, default", _extra("cyipopt") if sys.version_info < (3, 14) else _NO_WHEEL),
     "casadi": ("NLP", "reinstall casadi, which includes Ipopt"),
     "scip": ("MINLP, global", _extra("scip")),
     "bonmin": ("MINLP", "install a build of casadi that includes Bonmin"),

@@ -13,12 +13,12 @@ from formulations.backends import minlp
 from formulations.backends.pyomo_solvers import Report
 from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
-from formulations.errors import InputError, UnsupportedError
-from formulations.model.record import DECISIONS, Model
-from formulations.search import box, causes, newton
+from formulations.errors import InputError, TooManyCasesError, UnsupportedError
+from formulations.model.metadata import DECISIONS, Model
+from formulations.search import box, diagnostics, newton
 from formulations.search.ipopt import Settings
-from formulations.search.job import Job
-from formulations.search.picks import Outcome, Pick
+from formulations.search.parametrised import ParametrisedProblem
+from formulations.search.solutions import CaseSolution, Outcome
 from formulations.tolerances import ASTRAY, DEFAULT_GAP, OUTSIDE_NEIGHBOURHOOD, SAME_OPTIMUM
 
 # A MINLP solver searches this factor either way from the enumeration's T, p and n.
@@ -29,17 +29,17 @@ _MOST_SHIPMENTS_TRIED = 5000
 def _twin(copy: Model, component: Any) -> Any:
     """None for a helper that belongs to no model."""
     return (
-        copy.find_component(component) if isinstance(component, str) or hasattr(component.model(), "record") else None
+        copy.find_component(component) if isinstance(component, str) or hasattr(component.model(), "metadata") else None
     )
 
 
-def _stage_model(job: Job, start: Pick) -> Model:
+def _stage_model(parametrised: ParametrisedProblem, start: CaseSolution) -> Model:
     """A copy of the model that states this stage alone, to be maximised."""
-    stage = job.stage
+    stage = parametrised.stage
     copy = stage.model.clone()
-    for component in (*job.problem.translate.parameters, *stage.held):
-        if id(component) in job.columns:
-            twin, value = _twin(copy, component), job.reader(0)(component)
+    for component in (*parametrised.problem.translate.parameters, *stage.held):
+        if id(component) in parametrised.columns:
+            twin, value = _twin(copy, component), parametrised.reader(0)(component)
             twin.fix(value, skip_validation=True) if twin.is_variable_type() else twin.set_value(value)
     for constraint in stage.skip:
         _twin(copy, constraint).deactivate()
@@ -57,69 +57,71 @@ def _stage_model(job: Job, start: Pick) -> Model:
     spans["time"] = spans["time"]._replace(
         high=max(spans["time"].high, *map(pyo.value, RealBounds(copy)(copy.cycle_time)[1]), 0)
     )
-    for own in copy.record.own:
+    spans["period"] = spans["time"]
+    for own in copy.metadata.own:
         if not own.variable.fixed:
             own.variable.set_value(None)
     box.set_box(
         copy, {kind: span._replace(guess=min(max(span.guess, span.low), span.high)) for kind, span in spans.items()}
     )
-    for component, axis, _ in job.problem.variables:
+    for component, axis, *_ in parametrised.problem.variables:
         twin = _twin(copy, component)
         if axis.role is None and twin is not None and not twin.is_logical_type():
             reach = _BOX * max(abs(start.values.get(id(component), 0)), 1)
             twin.bounds = (-reach if twin.lb is None else twin.lb, reach if twin.ub is None else twin.ub)
     goal = active_objective(copy)
-    goal.set_value(_twin(copy, f"{stage.name}_profit") if stage.is_profit else stage.sign * goal.expr)
+    goal.set_value(stage.sign * (_twin(copy, stage.objective) if stage.is_profit else goal.expr))
     goal.set_sense(pyo.maximize)
     return copy
 
 
-def _made_exact(job: Job, copy: Model) -> Pick | None:
+def _made_exact(parametrised: ParametrisedProblem, copy: Model) -> CaseSolution | None:
     """The best policy next to the copy's solution, with its whole numbers kept. None if there is none."""
     limits = {}
-    for index, (component, axis, _) in enumerate(job.problem.variables):
+    for index, (component, axis, *_) in enumerate(parametrised.problem.variables):
         value = getattr(_twin(copy, component), "value", None)
         if value is not None and (axis.is_integer or axis.is_decision or axis.role is None):
             room = 0 if axis.is_integer else OUTSIDE_NEIGHBOURHOOD * (abs(value) + OUTSIDE_NEIGHBOURHOOD)
             limits[index] = (round(value), round(value)) if axis.is_integer else (value - room, value + room)
-    near = replace(job, strategy=replace(job.strategy, in_batches=True)).run(limits)[0]
+    near = replace(parametrised, strategy=replace(parametrised.strategy, in_batches=True)).run(limits)[0]
 
-    def agrees(pick: Pick) -> bool:
-        """In the option. Where two timings meet, either may stand for the other."""
-        flags = [one.binary_indicator_var for one in job.stage.model.credit.option.values()]
+    def agrees(solution: CaseSolution) -> bool:
+        """In the first choice. Where the cases of later ones meet, either may stand for the other."""
+        first = parametrised.stage.model.find_component(parametrised.stage.model.metadata.statement.choices[0].path)
+        flags = [one.binary_indicator_var for one in first.disjuncts]
         return all(
-            abs(pick.values.get(id(flag), flag.value or 0) - (_twin(copy, flag).value or 0)) < 0.5 for flag in flags
+            abs(solution.values.get(id(flag), flag.value or 0) - (_twin(copy, flag).value or 0)) < 0.5 for flag in flags
         )
 
-    pick = next(filter(agrees, near.picks), None) if near.status == "optimal" else None
-    if pick is None:
+    solution = next(filter(agrees, near.solutions), None) if near.status == "optimal" else None
+    if solution is None:
         return None
     wholes = {
-        index: (pick[one.component],) * 2
-        for index, one in enumerate(job.problem.variables)
-        if one.axis.is_integer and id(one.component) in pick.values
+        index: (solution[one.component],) * 2
+        for index, one in enumerate(parametrised.problem.variables)
+        if one.axis.is_integer and id(one.component) in solution.values
     }
     with np.errstate(all="ignore"):
-        x = pick.point.batch.to_x(pick.point.z, pick.point.unit)
+        x = solution.point.batch.to_x(solution.point.z, solution.point.unit)
         batch, unit = next(
             (one, unit)
-            for one in job.batches(wholes)
+            for one in parametrised.batches(wholes)
             for unit, case in enumerate(one.numbers.case)
-            if case is pick.case
+            if case is solution.case
         )
         point = replace(
-            pick.point,
+            solution.point,
             batch=batch,
             unit=unit,
             low=batch.low[unit],
             high=batch.high[unit],
             z=np.clip(batch.to_z(x, unit), batch.low[unit], batch.high[unit]),
         )
-        landed = newton.refine(batch, point.alone()) if batch.kernel.axes else None
+        landed = newton.refine(batch, point.alone()) if batch.compiled_nlp.axes else None
         # A larger gain would be our own work, and no longer the solver's answer.
-        if landed and 0 <= landed.value[0] - pick.value <= 10 * DEFAULT_GAP * abs(pick.value):
-            return job.pick_at(replace(point, z=landed.z[0], value=float(landed.value[0])))
-    return pick
+        if landed and 0 <= landed.value[0] - solution.value <= 10 * DEFAULT_GAP * abs(solution.value):
+            return parametrised.solution_at(replace(point, z=landed.z[0], value=float(landed.value[0])))
+    return solution
 
 
 def _policy(model: Model, value_of: Any) -> dict[str, Any]:
@@ -133,10 +135,21 @@ def _policy(model: Model, value_of: Any) -> dict[str, Any]:
     }
 
 
-def _weigh(job: Job, ours: Outcome, theirs: Pick, name: str, report: dict[str, Any], accepted: float) -> Outcome:
-    best, sign = ours.picks[0], job.stage.sign
+def _weigh(
+    parametrised: ParametrisedProblem,
+    ours: Outcome,
+    theirs: CaseSolution,
+    name: str,
+    report: dict[str, Any],
+    accepted: float,
+) -> Outcome:
+    best, sign = ours.solutions[0], parametrised.stage.sign
     shortfall = (best.value - theirs.value) / max(abs(best.value), 1e-300)
-    where = f" at n = {theirs[job.stage.model.shipments]:g}" if job.stage.model.record.shape.has_vendor else ""
+    where = (
+        f" at n = {theirs[parametrised.stage.model.shipments]:g}"
+        if parametrised.stage.model.metadata.structure.has_vendor
+        else ""
+    )
     comparison = f"{name} stopped at {sign * theirs.value:,.4f}{where}"
     comparison += f", but the enumeration finds {sign * best.value:,.4f}"
     if shortfall > accepted:
@@ -145,8 +158,10 @@ def _weigh(job: Job, ours: Outcome, theirs: Pick, name: str, report: dict[str, A
         return replace(
             ours, warnings=[*ours.warnings, f"{comparison}; the better policy is reported."], solver_report=report
         )
-    others = [pick for pick in ours.picks if causes.label(pick.case) != causes.label(theirs.case)]
-    return replace(ours, picks=[theirs, *others], solver_report=report)
+    others = [
+        solution for solution in ours.solutions if diagnostics.label(solution.case) != diagnostics.label(theirs.case)
+    ]
+    return replace(ours, solutions=[theirs, *others], solver_report=report, verdict=None)
 
 
 @dataclass(frozen=True)
@@ -158,25 +173,25 @@ class WholeModel:
     settings: Settings
     is_global: bool
 
-    def __call__(self, job: Job, ours: Outcome) -> Outcome:
+    def __call__(self, parametrised: ParametrisedProblem, ours: Outcome) -> Outcome:
         # Inside its box, such a solver would call the box's edge optimal.
         if ours.status != "optimal":
             return ours
-        copy = _stage_model(job, ours.picks[0])
+        copy = _stage_model(parametrised, ours.solutions[0])
         report = self.solve(copy, replace(self.settings, started=time.monotonic()))
         stopped_by = f"a limit ({report.termination})" if report.hit_limit else None
         if not report.has_solution:
             cause = f"was cut short by {stopped_by}" if stopped_by else f"ended with: {report.termination}"
             return Outcome("failed", f"{self.name} {cause}, and returned no policy.", stopped_by=stopped_by)
-        summary, theirs = self._summary(job.stage.sign, copy, report), _made_exact(job, copy)
+        summary, theirs = self._summary(parametrised.stage.sign, copy, report), _made_exact(parametrised, copy)
         if theirs is None:
             message = f"The answer of {self.name} does not hold up in the model."
             return Outcome("failed", message, stopped_by=stopped_by, solver_report=summary)
-        outcome = replace(_weigh(job, ours, theirs, self.name, summary, DEFAULT_GAP), stopped_by=stopped_by)
+        outcome = replace(_weigh(parametrised, ours, theirs, self.name, summary, DEFAULT_GAP), stopped_by=stopped_by)
         if outcome.status != "optimal":
             outcome.message += f" It was cut short by {stopped_by}." if stopped_by else ""
         elif self.is_global and summary["bound"] is not None:
-            outcome.proofs = [self._proof(job, copy, report, outcome.picks[0].value)]
+            outcome.proofs = [self._proof(parametrised, copy, report, outcome.solutions[0].value)]
         return outcome
 
     def _summary(self, sign: float, copy: Model, report: Report) -> dict[str, Any]:
@@ -190,25 +205,29 @@ class WholeModel:
             "policy": _policy(copy, lambda variable: variable.value),
         }
 
-    def _proof(self, job: Job, copy: Model, report: Report, value: float) -> dict[str, Any] | None:
+    def _proof(
+        self, parametrised: ParametrisedProblem, copy: Model, report: Report, value: float
+    ) -> dict[str, Any] | None:
         assert report.bound is not None
         gap = (report.bound - value) / max(abs(value), 1e-300)
         # A bound below a policy that exists proves nothing.
         if gap < -ASTRAY:
             return None
         variables = [copy.component(name) for name in (*DECISIONS, "order_quantity")]
-        variables += [_twin(copy, one.component) for one in job.problem.variables if one.axis.role is None]
+        variables += [_twin(copy, one.component) for one in parametrised.problem.variables if one.axis.role is None]
         region = {
             v.name: list(v.bounds)
             for v in variables
             if v is not None and not v.fixed and v.ctype is pyo.Var and not v.is_binary()
         }
         proven = report.converged and gap <= DEFAULT_GAP * (1 + ASTRAY)
-        return job.stage.proof(max(report.bound, value), max(gap, 0.0), proven=proven, region=region, method=self.name)
+        return parametrised.stage.proof(
+            max(report.bound, value), max(gap, 0.0), proven=proven, region=region, method=self.name
+        )
 
     def alone(self, model: Model, refusal: UnsupportedError) -> tuple[Outcome, dict[int, float]]:
         """Solve a copy of a model that our enumeration cannot read. Returns the values of its variables too."""
-        if self.name in ("bonmin", "gdpopt") and "cases" not in str(refusal):
+        if self.name in ("bonmin", "gdpopt") and not isinstance(refusal, TooManyCasesError):
             # They get the model through our own reader.
             raise refusal
         copy = model.clone()
@@ -238,23 +257,33 @@ class WholeModel:
         return Outcome("optimal", solver_report=self._summary(sign, copy, report)), values
 
 
-def raise_until_profit_falls(job: Job, ours: Outcome) -> Outcome:
+def raise_until_profit_falls(parametrised: ParametrisedProblem, ours: Outcome) -> Outcome:
     """The papers' procedure: solve for n = 1, 2, ... and stop at the first n whose successor is worse."""
-    model = job.stage.model
-    index = job.problem.index_of(model.shipments) if model.record.shape.has_vendor else None
-    if ours.status != "optimal" or index is None or job.stage.name == "buyer":
+    model = parametrised.stage.model
+    index = parametrised.problem.index_of(model.shipments) if model.metadata.structure.has_vendor else None
+    if ours.status != "optimal" or index is None or parametrised.stage.name == "buyer":
         return ours
-    one_case = replace(job, strategy=replace(job.strategy, every_case=False))
-    last: Pick | None = None
+    one_case = replace(parametrised, strategy=replace(parametrised.strategy, every_case=False))
+    last: CaseSolution | None = None
     for n in range(max(1, math.ceil(model.shipments.lb)), _MOST_SHIPMENTS_TRIED):
         outcome = one_case.run({index: (n, n)})[0]
-        if last and (outcome.status != "optimal" or outcome.picks[0].value < last.value):
+        if last and (outcome.status != "optimal" or outcome.solutions[0].value < last.value):
             break
-        last = outcome.picks[0] if outcome.status == "optimal" else None
+        last = outcome.solutions[0] if outcome.status == "optimal" else None
     else:
         raise InputError(f"the papers' procedure has not stopped by n = {_MOST_SHIPMENTS_TRIED}")
     assert last is not None
-    report = {"termination": "profit fell", "objective": job.stage.sign * last.value, "bound": None, "gap": None}
+    report = {
+        "termination": "profit fell",
+        "objective": parametrised.stage.sign * last.value,
+        "bound": None,
+        "gap": None,
+    }
     return _weigh(
-        job, ours, last, "The papers' procedure", report | {"policy": _policy(model, last.__getitem__)}, SAME_OPTIMUM
+        parametrised,
+        ours,
+        last,
+        "The papers' procedure",
+        report | {"policy": _policy(model, last.__getitem__)},
+        SAME_OPTIMUM,
     )

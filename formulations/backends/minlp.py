@@ -22,7 +22,7 @@ from formulations.compiler.symbolic import as_casadi
 from formulations.compiler.translate import Translator
 from formulations.compiler.variables import describe
 from formulations.errors import InputError, UnsupportedError
-from formulations.model.record import Component, Model
+from formulations.model.metadata import Component, Model
 from formulations.search import box
 from formulations.search.ipopt import Settings
 from formulations.tolerances import AS_GOOD_AS_INFINITE, CHECKED_VIOLATION, DOMAIN_MARGIN
@@ -159,7 +159,7 @@ def simplify(model: Model) -> None:
         done += len(fresh)
         for block in fresh:
             simplifier.block(block)
-    box.set_box(model, {}, simplifier.kinks.ledger)
+    box.set_box(model, {}, simplifier.kinks.metadata)
     _drop_settled_disjuncts(model)
 
 

@@ -11,14 +11,14 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 
 from formulations.compiler.graph import SMOOTH
-from formulations.model.growth import phi
-from formulations.model.record import Model
+from formulations.model.growth import AS_SUMS
+from formulations.model.metadata import Model
 from formulations.search.ipopt import Answer, Settings, Task, loss_scale, row_ends
 
 PYOMO = {
     **{name: getattr(pyo, name) for name in SMOOTH},
     "pow": pow,
-    "phi": lambda x: phi(x, pyo.exp),
+    **AS_SUMS,
     "domain": lambda x, _: x,
     # Fewer solvers know these than know exp.
     "sinh": lambda x: (pyo.exp(x) - pyo.exp(-x)) / 2,
@@ -29,11 +29,17 @@ _TIME_OPTIONS = {
     "baron": "MaxTime",
     "couenne": "bonmin.time_limit",
     "bonmin": "bonmin.time_limit",
-    "knitroampl": "maxtime",
+    "knitro": "maxtime",
     "ipopt": "max_cpu_time",
 }
 # The time that such a program gets, beyond its limit, to write its answer.
 _GRACE_SECONDS = 30
+# The names of the termination conditions in Pyomo's two interfaces, and of Bonmin's statuses.
+_LIMITS = ("maxTimeLimit", "maxIterations", "maxEvaluations", "iterationLimit", "objectiveLimit", "minFunctionValue",
+           "LIMIT_EXCEEDED")  # fmt: skip
+_INFEASIBLE = ("infeasible", "provenInfeasible", "locallyInfeasible", "INFEASIBLE")
+# Pyomo's wrapper for the old interface turns the first into the last.
+_INTERRUPTED = ("interrupted", "userInterrupt", "resourceInterrupt")
 
 
 class Report(NamedTuple):
@@ -50,7 +56,11 @@ class Report(NamedTuple):
 
     @property
     def hit_limit(self) -> bool:
-        return not self.is_error and any(word in self.termination.lower() for word in ("limit", "max", "interrupt"))
+        return self.termination in _LIMITS
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.termination in _INFEASIBLE
 
 
 @contextlib.contextmanager
@@ -74,10 +84,15 @@ def run(name: str, solver: Any, model: Model, settings: Settings) -> Report:
     try:
         with quiet_pyomo():
             if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-                return _run_new_interface(solver, model, settings, seconds)
-            return _run_legacy_interface(name, solver, model, settings, seconds)
+                report = _run_new_interface(solver, model, settings, seconds)
+            else:
+                report = _run_legacy_interface(name, solver, model, settings, seconds)
     except Exception as error:  # Each solver's interface raises errors of its own.
         return broke_down(error)
+    if report.termination in _INTERRUPTED:
+        # The solver caught Ctrl-C itself.
+        raise KeyboardInterrupt
+    return report
 
 
 def _run_new_interface(solver: Any, model: Model, settings: Settings, seconds: float | None) -> Report:
@@ -94,7 +109,8 @@ def _run_new_interface(solver: Any, model: Model, settings: Settings, seconds: f
 def _run_legacy_interface(name: str, solver: Any, model: Model, settings: Settings, seconds: float | None) -> Report:
     extras: dict[str, Any] = {"options": dict(settings.options)} if settings.options else {}
     own_option = next((option for family, option in _TIME_OPTIONS.items() if family in name), None)
-    if seconds is not None and own_option and not isinstance(solver, LegacySolverWrapper):
+    # For knitro_direct, Pyomo sets only maxtime_cpu, which Knitro has replaced by maxtime.
+    if seconds is not None and own_option and ("knitro" in name or not isinstance(solver, LegacySolverWrapper)):
         extras = {
             "options": {own_option: seconds, **settings.options},
             "timelimit": math.ceil(seconds) + _GRACE_SECONDS,
@@ -123,9 +139,9 @@ class PyomoLocal:
         for variable, start, low, high in zip(nlp.z.values(), task.start, task.low, task.high, strict=True):
             variable.bounds = (float(low), float(high))
             variable.set_value(float(start), skip_validation=True)
-        kernel, data = batch.kernel, batch.data[unit].tolist()
-        x = kernel.variables(list(nlp.z.values()), data, PYOMO)
-        goal, *bodies = kernel.graph.evaluate(kernel.outputs, data, x, PYOMO)
+        compiled_nlp, data = batch.compiled_nlp, batch.data[unit].tolist()
+        x = compiled_nlp.variables(list(nlp.z.values()), data, PYOMO)
+        goal, *bodies = compiled_nlp.graph.evaluate(compiled_nlp.outputs, data, x, PYOMO)
         rows = [body / size for body, size in zip(bodies, batch.row_units[unit].tolist(), strict=True)]
         nlp.objective = pyo.Objective(expr=-loss_scale(task) * goal)
         nlp.rows = pyo.ConstraintList()
@@ -136,4 +152,4 @@ class PyomoLocal:
         z = np.array(
             [start if v.value is None else v.value for v, start in zip(nlp.z.values(), task.start, strict=True)]
         )
-        return Answer(z, report.converged, "infeasible" in report.termination.lower(), report.termination)
+        return Answer(z, report.converged, report.is_infeasible, report.termination, report.hit_limit)

@@ -7,16 +7,17 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from formulations.compiler.graph import CALL, SMOOTH, VARIABLE, Node, Substitution, bits
+from formulations.compiler.graph import CALL, PHI, PRODUCT, SMOOTH, VARIABLE, Node, Substitution, bits
 from formulations.compiler.problem import Problem
 from formulations.compiler.relations import Relation
 from formulations.errors import UnsupportedError
-from formulations.model.record import Component, Role
+from formulations.model.metadata import Component
+from formulations.statement.core import Role
 from formulations.tolerances import DOMAIN_MARGIN
 
 # These add no constraint. Where one has a limited domain, a "domain" call around its argument does.
-_PLAIN_CALLS = {"pow", "phi", *SMOOTH}
-_ORDER_OF_AXES = ("cycle_time", "price", "short_share")
+_PLAIN_CALLS = {"pow", "erf", *PHI, *SMOOTH}
+_ORDER_OF_AXES = ("cycle_time", "price")
 
 
 @dataclass
@@ -92,9 +93,8 @@ class Case:
 
         def place(index: int) -> tuple[object, ...]:
             axis = problem.variables[index].axis
-            rank = (
-                _ORDER_OF_AXES.index(axis.kind) if axis.kind in _ORDER_OF_AXES else 3 + (axis.role is not Role.IMPLICIT)
-            )
+            later = {Role.DECISION: 2, Role.IMPLICIT: 3}.get(axis.role or Role.DERIVED, 4)
+            rank = _ORDER_OF_AXES.index(axis.kind) if axis.kind in _ORDER_OF_AXES else later
             return (
                 axis.kind == "shipments",
                 rank,
@@ -110,13 +110,27 @@ class Case:
             if not graph.uses[relation.body]:
                 reduced.checks.append(relation)
                 continue
-            relation = relation.isolated(graph)
+            relation = self._without_positive_factors(relation.isolated(graph))
             kind, index, _ = graph.nodes[relation.body]
             group = (
                 reduced.bounds.setdefault(index, []) if kind == VARIABLE else reduced.rows.setdefault(relation.body, [])
             )
             group.append(relation)
         return reduced
+
+    def _without_positive_factors(self, relation: Relation) -> Relation:
+        """s·T >= 0 is a bound on s. As a row beside that bound, it would make the NLP degenerate."""
+        graph, variables = self.problem.graph, self.problem.variables
+        kind, _, factors = graph.nodes[relation.body]
+        if kind != PRODUCT or {relation.lower, relation.upper} - {None, graph.constant(0)}:
+            return relation
+        others = [
+            (power, node)
+            for power, node in factors
+            if graph.nodes[node][0] != VARIABLE or not variables[graph.nodes[node][1]].axis.is_logarithmic
+        ]
+        body = graph.product(others)
+        return relation._replace(body=body).isolated(graph) if graph.uses[body] else relation
 
     def _domains(self, relations: list[Relation]) -> Iterator[Relation]:
         """Keeps the arguments of roots and logarithms where those are defined."""

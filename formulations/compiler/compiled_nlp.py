@@ -17,7 +17,7 @@ from formulations.compiler.graph import CONSTANT, PRODUCT, SUM, VARIABLE, Functi
 from formulations.compiler.symbolic import CASADI, as_casadi
 from formulations.compiler.variables import Axis
 
-MOST_KERNELS = 512
+MOST_NLPS = 512
 
 
 class Derivatives(NamedTuple):
@@ -55,12 +55,19 @@ class Mapped:
         return result
 
 
-class Kernel:
+class CompiledNlp:
     """Its `data` vector holds the coefficients, the variables' units and the rows' units."""
 
     def __init__(
-        self, graph: Graph, outputs: tuple[Node, ...], axes: tuple[Axis, ...], equalities: tuple[bool, ...], count: int
+        self,
+        graph: Graph,
+        outputs: tuple[Node, ...],
+        axes: tuple[Axis, ...],
+        equalities: tuple[bool, ...],
+        exponents: tuple[Node, ...],
+        count: int,
     ) -> None:
+        self.exponents = exponents
         self.graph, self.outputs, self.axes, self.equalities, self.coefficient_count = (
             graph,
             outputs,
@@ -131,18 +138,18 @@ class Kernel:
         return self.unpack(self.second_order(z, data, np.ones((len(z), 1)), multipliers))
 
 
-_kernels: dict[Any, Kernel] = {}
-_compiled: WeakKeyDictionary[Case, tuple[Kernel, list[Node]]] = WeakKeyDictionary()
+_compiled_nlps: dict[Any, CompiledNlp] = {}
+_compiled: WeakKeyDictionary[Case, tuple[CompiledNlp, list[Node]]] = WeakKeyDictionary()
 
 
-def compile_case(case: Case) -> tuple[Kernel, list[Node]]:
-    """The case's kernel, and the expressions in the model's parameters that give its coefficients."""
+def compile_case(case: Case) -> tuple[CompiledNlp, list[Node]]:
+    """The case's compiled NLP, and the expressions in the model's parameters that give its coefficients."""
     if case not in _compiled:
         _compiled[case] = _compile(case)
     return _compiled[case]
 
 
-def _compile(case: Case) -> tuple[Kernel, list[Node]]:
+def _compile(case: Case) -> tuple[CompiledNlp, list[Node]]:
     source, target, reduced = case.problem.graph, Graph(), case.reduced
     coefficients: list[Node] = []
     copies = {source.variable(index): target.variable(place) for place, index in enumerate(reduced.free)}
@@ -194,10 +201,15 @@ def _compile(case: Case) -> tuple[Kernel, list[Node]]:
     outputs = tuple(map(copy, (reduced.goal, *reduced.rows)))
     axes = tuple(case.problem.variables[index].axis for index in reduced.free)
     equalities = tuple(any(relation.is_equality for relation in group) for group in reduced.rows.values())
-    signature = (tuple(target.nodes), outputs, axes, equalities)
-    kernel = _kernels.get(signature)
-    if kernel is None:
-        if len(_kernels) >= MOST_KERNELS:
-            _kernels.clear()
-        kernel = _kernels[signature] = Kernel(target, outputs, axes, equalities, len(coefficients))
-    return kernel, coefficients
+    exponents = tuple(
+        dict.fromkeys(copy(node) for node in map(case.substitute, case.problem.exponents) if source.uses[node])
+    )
+    signature = (tuple(target.nodes), outputs, axes, equalities, exponents)
+    compiled_nlp = _compiled_nlps.get(signature)
+    if compiled_nlp is None:
+        if len(_compiled_nlps) >= MOST_NLPS:
+            _compiled_nlps.clear()
+        compiled_nlp = _compiled_nlps[signature] = CompiledNlp(
+            target, outputs, axes, equalities, exponents, len(coefficients)
+        )
+    return compiled_nlp, coefficients

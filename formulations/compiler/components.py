@@ -6,7 +6,7 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError, UnsupportedError
-from formulations.model.record import Component, Model
+from formulations.model.metadata import Component, Model
 
 # These constrain nothing by being there.
 _PASSIVE = {pyo.Param, pyo.Var, pyo.BooleanVar, pyo.Expression, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck,

@@ -13,9 +13,9 @@ from formulations.compiler.components import refuse_unknown
 from formulations.compiler.problem import Columns
 from formulations.compiler.translate import Translator
 from formulations.errors import InputError, UnsupportedError
-from formulations.instance import keys, names, shape
-from formulations.model.frame import free_name
-from formulations.model.record import Component, Model
+from formulations.instance import keys, names, structure
+from formulations.model.builders import free_name
+from formulations.model.metadata import Component, Model
 
 Snapshot = list[tuple[Component, Component, Any]]
 _WITH_CONTENT = (pyo.Constraint, pyo.LogicalConstraint, pyo.Objective, pyo.Expression)
@@ -62,26 +62,26 @@ def changed(before: Snapshot) -> list[Component]:
 
 
 def additions(model: Model) -> list[Component]:
-    known = {id(entry) for entry, _, _ in model.record.as_shipped}
+    known = {id(entry) for entry, _, _ in model.metadata.as_shipped}
     return [entry for entry, _, _ in snapshot(model) if id(entry) not in known]
 
 
 def is_edited(model: Model) -> bool:
     """Whether a user has added, removed or replaced anything but values and bounds."""
-    return bool(changed(model.record.as_shipped) or additions(model))
+    return bool(changed(model.metadata.as_shipped) or additions(model))
 
 
-def is_general(model: Model) -> bool:
-    """Whether the general model is all there with its own terms, whatever has been added beside it."""
+def keeps_its_terms(model: Model) -> bool:
+    """Whether the statement is all there with its own terms, whatever has been added beside it."""
     # To rule a disjunct out only removes policies.
     return all(
-        entry.ctype is Disjunct or _inside_inactive_disjunct(entry) for entry in changed(model.record.as_general)
+        entry.ctype is Disjunct or _inside_inactive_disjunct(entry) for entry in changed(model.metadata.as_shipped)
     )
 
 
 def keeps_its_equations(model: Model) -> bool:
     return not any(
-        entry.ctype in (pyo.Constraint, pyo.Block, Disjunction) for entry in changed(model.record.as_general)
+        entry.ctype in (pyo.Constraint, pyo.Block, Disjunction) for entry in changed(model.metadata.as_shipped)
     )
 
 
@@ -92,14 +92,17 @@ def _inside_inactive_disjunct(entry: Component) -> bool:
 
 def numbers_of(model: Model, columns: Columns) -> dict[str, Any]:
     """The instance's numbers as they are now."""
-    return {key: columns.get(id(one), one.value) for key, one in model.record.parameters.items()}
+    return {
+        key: columns[id(one)] if id(one) in columns else float(one.value)
+        for key, one in model.metadata.parameters.items()
+    }
 
 
 class Assumptions:
     """What the model's components assume of its parameters, for many rows at once."""
 
     def __init__(self, model: Model) -> None:
-        self._all, self._translate = list(model.record.assumptions), Translator(model)
+        self._all, self._translate = list(model.metadata.assumptions), Translator(model)
         self._nodes = [self._translate(one.expr) for one in self._all]
 
     def broken(self, columns: Mapping[int, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
@@ -114,10 +117,10 @@ class Assumptions:
 
 def check_edits(model: Model) -> None:
     """Refuse edits that would otherwise be misread or have no effect."""
-    record = model.record
-    cannot_change = set(map(id, record.reported_only)) | {id(total) for total, _ in record.growth_sums}
-    blocks = {id(entry): block for entry, block, _ in record.as_shipped}
-    for entry in changed(record.as_shipped):
+    metadata = model.metadata
+    cannot_change = set(map(id, metadata.reported_only)) | {id(total) for total, *_ in metadata.special}
+    blocks = {id(entry): block for entry, block, _ in metadata.as_shipped}
+    for entry in changed(metadata.as_shipped):
         home = blocks[id(entry)]
         if entry.parent_block() is not home and entry.ctype not in (pyo.Constraint, pyo.Objective, Disjunction):
             name = f"{home.name}.{entry.local_name}" if home is not model else entry.local_name
@@ -130,7 +133,8 @@ def check_edits(model: Model) -> None:
                 f"{entry.name} was assigned to, but the terms are not built from it alone; "
                 f"assign to the terms in buyer.income and buyer.costs, or {_REBUILD}"
             )
-    if model.credit.payment.algebraic_constraint is not None or model.credit.option[0].ctype is not Disjunct:
+    first = model.find_component(metadata.statement.choices[0].path)
+    if first.algebraic_constraint is not None or metadata.words[0][0].ctype is not Disjunct:
         raise UnsupportedError(
             "the model has already been reformulated; solve it with a Pyomo solver, or pass it as it was built"
         )
@@ -141,7 +145,7 @@ def check_edits(model: Model) -> None:
         quantity = keys.quantity_of(key)
         if quantity and key != "buyer.price" and (complaint := quantity.complaint(value)):
             raise InputError(f"{key} = {value:g} {complaint}")
-    shape.check_values(record.shape, numbers)
+    structure.check_values(metadata.structure, numbers)
     for about, is_broken in Assumptions(model).broken({}):
         if is_broken:
             raise UnsupportedError(f"the model was built for other values, and relies on {about}; {_REBUILD}")
@@ -149,9 +153,9 @@ def check_edits(model: Model) -> None:
 
 def _refuse_strays(model: Model) -> None:
     """Assigning to a key that has no component, or to a mistyped one, only leaves an attribute that nothing reads."""
-    shipped = {id(entry) for entry, _, _ in model.record.as_shipped}
-    plain = {*vars(pyo.ConcreteModel()), "record"}
-    for block in [model, *(entry for entry, _, _ in model.record.as_shipped if entry.ctype is pyo.Block)]:
+    shipped = {id(entry) for entry, _, _ in model.metadata.as_shipped}
+    plain = {*vars(pyo.ConcreteModel()), "metadata"}
+    for block in [model, *(entry for entry, _, _ in model.metadata.as_shipped if entry.ctype is pyo.Block)]:
         strays = {
             own: value
             for own, value in getattr(block, "__dict__", {}).items()

@@ -15,8 +15,8 @@ from formulations.compiler.graph import Node, Substitution, bits
 from formulations.compiler.problem import MOST_CASES, Problem
 from formulations.compiler.relations import Alternative, Choice, Relation, Values
 from formulations.compiler.translate import USE_ANOTHER_SOLVER
-from formulations.errors import UnsupportedError
-from formulations.model.record import Component, Expr
+from formulations.errors import TooManyCasesError
+from formulations.model.metadata import Component, Expr
 from formulations.tolerances import TIE_BREAK
 
 _MOST_BRANCHES = 30 * MOST_CASES
@@ -114,10 +114,10 @@ class CaseTree:
         self.on_choices = [one for one in problem.relations if not graph.uses[one.body] & ~discrete]
         self.on_choices += [one for index in bits(discrete) for one in problem.bounds[index]]
         facts = [one for one in problem.relations if not graph.uses[one.body]]
-        for index, (component, axis, _) in enumerate(problem.variables):
-            if axis.kind in ("cycle_time", "stock") or (component.local_name == "stock_out_time" and axis.kind):
+        for index, (component, axis, *_) in enumerate(problem.variables):
+            if axis.kind in ("cycle_time", "stock", "period"):
                 facts += problem.bounds[index]
-            if axis.kind == "cycle_time" or (component.local_name == "stock_out_time" and axis.kind):
+            if axis.kind in ("cycle_time", "period"):
                 facts.append(Relation(component, graph.variable(index), graph.constant(2 * TIE_BREAK), None))
         for earlier, later in order:
             lead = graph.sum([(1.0, problem.translate(later)), (-1.0, problem.translate(earlier))])
@@ -150,7 +150,7 @@ class CaseTree:
                 continue
             found, visited = found + (not branch.pending), visited + 1
             if found > MOST_CASES or visited > _MOST_BRANCHES:
-                raise UnsupportedError(
+                raise TooManyCasesError(
                     f"the model has more than the limit of {MOST_CASES:,} cases; {USE_ANOTHER_SOLVER}"
                 )
             if branch.pending and branch.pending[0].is_kink:

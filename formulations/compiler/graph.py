@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.model.growth import QUADRATURE
+from formulations import special
 from formulations.tolerances import BINDS, PARAMETER_ROUNDING
 
 CONSTANT, PARAMETER, VARIABLE, SUM, PRODUCT, CALL = range(6)
@@ -21,22 +21,24 @@ CONSTANT, PARAMETER, VARIABLE, SUM, PRODUCT, CALL = range(6)
 Node = int
 Functions = Mapping[str, Callable[..., Any]]
 
-_NODES, _WEIGHTS = np.array(QUADRATURE).T
 
 # From this many terms on, a sum goes to the arithmetic's own "sum", if it has one.
 _LONG_SUM = 5
 SMOOTH = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh",
           "asin", "acos", "atan", "asinh", "acosh", "atanh")  # fmt: skip
+# The functions φ_j, by name.
+PHI = {f"phi{order}": order for order in range(1, special.TOP_ORDER + 1)}
 NUMPY: Functions = {
     **{name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" else name) for name in SMOOTH},
     "pow": np.power,
-    "phi": lambda x: np.exp(np.multiply.outer(x, _NODES)) @ _WEIGHTS,
+    **{name: functools.partial(special.phi, order) for name, order in PHI.items()},
+    "erf": special.erf,
     # domain(x, least) is x, where a root or a logarithm needs x >= least. Each case gets that as a constraint.
     "domain": lambda x, least: np.where(x >= least - PARAMETER_ROUNDING, np.maximum(x, least), np.nan),
     # These serve parameters and logic only: they have no derivative.
     "abs": np.abs,
-    "floor": lambda x: np.floor(x + BINDS * np.abs(x)),
-    "ceil": lambda x: np.ceil(x - BINDS * np.abs(x)),
+    "floor": special.floor,
+    "ceil": special.ceil,
     "max": lambda *values: functools.reduce(np.maximum, values),
     "min": lambda *values: functools.reduce(np.minimum, values),
     "at_least": lambda left, right: np.greater_equal(left, right - BINDS * np.abs(right)) * 1.0,
@@ -121,7 +123,7 @@ class Graph:
         for exponent, node in factors:
             kind, value, operands = self.nodes[node]
             if kind == CONSTANT:
-                # A stretch of no length contributes nothing, even where its integrand is not defined.
+                # An interval of no length contributes nothing, even where its integrand is not defined.
                 if not value and exponent > 0:
                     return self.constant(0)
                 scale *= value if exponent == 1 else _power(value, exponent)

@@ -11,9 +11,9 @@ from pyomo.core.expr import relational_expr as relational
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import UnsupportedError
+from formulations.model.builders import add_variable, degree, equals
 from formulations.model.choices import Choices
-from formulations.model.frame import add_variable, degree, equals
-from formulations.model.record import Component, Expr, Ledger
+from formulations.model.metadata import Component, Expr, VariableMetadata
 from formulations.tolerances import OPEN_MARGIN
 
 NAME = "tradecredit_kinks"
@@ -37,11 +37,11 @@ def comparisons(condition: Expr) -> list[tuple[Expr, Expr, bool]]:
 class Kinks:
     def __init__(self, home: Component | None = None) -> None:
         """Without a `home`, the helpers belong to no model."""
-        self.ledger = Ledger()
+        self.metadata = VariableMetadata()
         # A component holds its block only weakly.
         self._sets: list[Component] = []
         self._home = pyo.ConcreteModel() if home is None else home
-        self._choices = Choices(self._home, NAME, self.ledger)
+        self._choices = Choices(self._home, NAME, self.metadata)
 
     @property
     def blocks(self) -> list[Component]:
@@ -69,7 +69,9 @@ class Kinks:
 
     def _whole(self, value: Expr) -> Component:
         block = self._choices.new_block("ceil")
-        whole = add_variable(self.ledger, block, "whole", "Rounded up", values=[value, value + 1], domain=pyo.Integers)
+        whole = add_variable(
+            self.metadata, block, "whole", "Rounded up", values=[value, value + 1], domain=pyo.Integers
+        )
         block.reaches = pyo.Constraint(expr=value <= whole)
         block.is_least = pyo.Constraint(expr=value >= whole - 1 + OPEN_MARGIN * pyo.sqrt(whole**2 + 1))
         return whole

@@ -13,9 +13,9 @@ from formulations.compiler.components import active_parts
 from formulations.compiler.graph import Node, bits
 from formulations.compiler.relations import Alternative, Choice, Relation
 from formulations.compiler.translate import USE_ANOTHER_SOLVER, Translator
-from formulations.compiler.variables import RealBounds, describe
-from formulations.errors import InputError, UnsupportedError
-from formulations.model.record import Component, Expr, Model
+from formulations.compiler.variables import RealBounds, Variable, describe
+from formulations.errors import InputError, TooManyCasesError, UnsupportedError
+from formulations.model.metadata import Component, Expr, Model
 
 MOST_CASES = 10_000
 # Further binaries are left to the branch and bound.
@@ -45,19 +45,24 @@ class Problem:
         self.model, self.as_given, self._skip = model, as_given, skip
         self.translate = Translator(model, held, zeros)
         self.graph = self.translate.graph
-        record = None if as_given else getattr(model, "record", None)
-        self._ledgers = [self.translate.kinks.ledger, *([] if record is None else [record])]
+        metadata = None if as_given else getattr(model, "metadata", None)
+        self._ledgers = [self.translate.kinks.metadata, *([] if metadata is None else [metadata])]
         # Indicator variables, each of which a choice sets.
         self.indicators = 0
         self.goal = self._node(goal)
         # What we report beside the decisions, by the id() of each component.
         self.watched = {id(component): self._node(component, component) for component in watch}
+        # Where one of these is huge, the quadrature is wrong.
+        self.exponents = [self._node(one) for one in metadata.exponents] if metadata else []
         self.relations, self.choices = self._read(model, is_top=True)
         self._read_bounds_and_helpers(RealBounds(None if as_given else model))
-        own = {id(one.variable): one for ledger in self._ledgers for one in ledger.own}
+        own = {id(one.variable): one for metadata in self._ledgers for one in metadata.own}
         # Of two derived variables, the later one is defined by the earlier.
         self.age = {key: place for place, key in enumerate(reversed(own))}
-        self.variables = [describe(component, own.get(id(component))) for component in self.translate.variables]
+        determined = (
+            {id(metadata.variables[key]) for key in metadata.statement.determined} - own.keys() if metadata else ()
+        )
+        self.variables = [describe(one, own.get(id(one)), id(one) in determined) for one in self.translate.variables]
         self.choices += self._discrete_choices()
         for fixed in self.translate.fixed_variables:
             if not fixed.is_logical_type() and fixed.value is not None and fixed.is_integer() and fixed.value % 1:
@@ -91,6 +96,10 @@ class Problem:
         other, ends = copy.copy(self), (self.graph.constant(-size), self.graph.constant(size))
         other.relations = self.relations + [Relation(self.model, self.watched[id(one)], *ends) for one in watched]
         return other
+
+    def free(self) -> list[Variable]:
+        """The variables that no choice sets."""
+        return [one for index, one in enumerate(self.variables) if not self.indicators >> index & 1]
 
     def index_of(self, component: Component) -> int | None:
         return next((i for i, known in enumerate(self.translate.variables) if known is component), None)
@@ -146,7 +155,7 @@ class Problem:
             ] == [True, True]
             choices.append(
                 choice._replace(
-                    is_kink=is_plain and any(disjunction is one for ledger in self._ledgers for one in ledger.kinks)
+                    is_kink=is_plain and any(disjunction is one for metadata in self._ledgers for one in metadata.kinks)
                 )
             )
         # One that is in no active disjunction may be chosen or not.
@@ -176,7 +185,7 @@ class Problem:
                 chosen.append(Alternative((disjunct,), (is_on, *relations), (), tuple(nested)))
                 rejected.append(Alternative(relations=(is_off,)))
         if sum(math.comb(len(members), size) for size in sizes) > MOST_CASES:
-            raise UnsupportedError(
+            raise TooManyCasesError(
                 f"{members[0].name}: its disjunction has over {MOST_CASES:,} cases; {USE_ANOTHER_SOLVER}"
             )
         must_be_off = [place for place, one in enumerate(rejected) if one.relations]
@@ -193,7 +202,7 @@ class Problem:
         in_logic = 0
         for relation in self.every_relation():
             in_logic |= graph.uses[relation.body] * (relation.source.ctype is pyo.LogicalConstraint)
-        for index, (component, _, listed) in enumerate(self.variables):
+        for index, (component, _, listed, _) in enumerate(self.variables):
             if self.indicators >> index & 1:
                 continue
             if component.is_logical_type() or (component.is_binary() and in_logic >> index & 1):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.compiler.graph import Graph, Node
-from formulations.model.record import Component
+from formulations.model.metadata import Component
 from formulations.tolerances import AS_GOOD_AS_INFINITE, HELD_ROOM, PARAMETER_ROUNDING
 
 

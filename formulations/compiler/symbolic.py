@@ -12,23 +12,33 @@ from typing import Any
 
 import casadi
 
-from formulations.compiler.graph import CALL, CONSTANT, PARAMETER, PRODUCT, SMOOTH, SUM, Functions, Graph, Node
-from formulations.model.growth import phi
+from formulations import special
+from formulations.compiler.graph import CALL, CONSTANT, PARAMETER, PHI, PRODUCT, SMOOTH, SUM, Functions, Graph, Node
 from formulations.tolerances import NEARLY_ZERO
+
+# A short series makes a Hessian cheap. Beyond its reach, the closed form of φ keeps 13 digits.
+_SERIES_REACH, _SERIES_TERMS = 0.5, 13
 
 
 @functools.cache
-def _phi() -> Any:
+def _phi(order: int) -> Any:
     x = casadi.SX.sym("x")
-    return casadi.Function("phi", [x], [phi(x, casadi.exp)])
+    is_near = casadi.fabs(x) < _SERIES_REACH
+    # Each form gets an argument at which it is defined, or its derivative would spoil the other's.
+    near, far = casadi.if_else(is_near, x, 0), casadi.if_else(is_near, _SERIES_REACH, x)
+    value = casadi.if_else(
+        is_near, special.phi_series(order, near, _SERIES_TERMS), special.phi_closed(order, far, casadi.expm1)
+    )
+    return casadi.Function("phi", [x], [value])
 
 
 CASADI: Functions = {
     **{name: getattr(casadi, name) for name in SMOOTH},
     "pow": casadi.power,
-    "phi": lambda x: _phi()(casadi.SX(x)),
+    **{name: lambda x, order=order: _phi(order)(casadi.SX(x)) for name, order in PHI.items()},
+    "erf": casadi.erf,
     # Outside the domain it stays defined, and the case's constraint leads back inside.
-    "domain": lambda x, least: casadi.fmax(x, least + NEARLY_ZERO),
+    "domain": lambda x, least: casadi.fmax(x, least) + NEARLY_ZERO,
 }
 
 

@@ -10,13 +10,13 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import numeric_expr as numeric
 
-from formulations.compiler.graph import CALL, CONSTANT, NUMPY, PRODUCT, SMOOTH, SUM, VARIABLE, Graph, Node
+from formulations.compiler.graph import CALL, CONSTANT, NUMPY, PHI, PRODUCT, SMOOTH, SUM, VARIABLE, Graph, Node
 from formulations.compiler.kinks import Kinks, comparisons
 from formulations.errors import UnsupportedError
-from formulations.model.record import Component, Expr, Model
+from formulations.model.metadata import Component, Expr, Model
 
 USE_ANOTHER_SOLVER = "use a MINLP solver such as scip"
-_POSITIVE_KINDS = ("cycle_time", "price", "shipments", "stock", "time")
+_POSITIVE_KINDS = ("cycle_time", "price", "shipments", "stock", "time", "period")
 
 
 class Translator:
@@ -39,18 +39,19 @@ class Translator:
         self.variables: list[Component] = []
         self.fixed_variables: list[Component] = []
         # Whether a user wrote something that can have many peaks.
-        self.is_intricate = False
+        self.is_multimodal = self.has_irregular_law = False
         self._held, self._zeros, self._frozen = held, zeros, frozen
         # The expression is kept with its node, so that its id() is not reused.
         self._seen: dict[int, tuple[Expr, Node]] = {}
-        self._growth_sums, self._ours, self._positive, self._is_ours = {}, set[int](), set[int](), False
-        if record := getattr(model, "record", None):
-            self._growth_sums = {id(total): exponent for total, exponent in record.growth_sums}
-            self._positive = {id(own.variable) for own in record.own if own.kind in _POSITIVE_KINDS}
-            written = {id(record.formulas.get(key)) for key in record.shape.formulas.trees}
+        self._special, self._ours, self._positive, self._is_ours = {}, set[int](), set[int](), False
+        if metadata := getattr(model, "metadata", None):
+            self._special = {id(total): call for total, *call in metadata.special}
+            self.is_multimodal = self.has_irregular_law = metadata.has_irregular_law
+            self._positive = {id(own.variable) for own in metadata.own if own.kind in _POSITIVE_KINDS}
+            written = {id(metadata.formulas.get(key)) for key in metadata.structure.formulas.trees}
             written |= set(map(id, getattr(model.stock.component("factors"), "values", tuple)()))
             self._ours = {
-                id(one) for one, _, content in record.as_shipped if getattr(one, "expr", None) is content
+                id(one) for one, _, content in metadata.as_shipped if getattr(one, "expr", None) is content
             } - written
 
     def __call__(self, expr: Expr) -> Node:
@@ -88,8 +89,11 @@ class Translator:
     def _named(self, expr: Expr) -> Node:
         outer, self._is_ours = self._is_ours, id(expr) in self._ours
         try:
-            exponent = self._growth_sums.get(id(expr))
-            return self(expr.expr) if exponent is None else self.graph.call("phi", self(exponent))
+            if id(expr) not in self._special:
+                return self(expr.expr)
+            function, argument = self._special[id(expr)]
+            self.is_multimodal |= function not in PHI
+            return self.graph.call(function, self(argument))
         finally:
             self._is_ours = outer
 
@@ -130,7 +134,7 @@ class Translator:
         if name not in ("pow", *SMOOTH):
             return self(self.kinks.smooth(expr))
         is_monomial = name in ("pow", "sqrt") and graph.nodes[arguments[0]][0] in (VARIABLE, PRODUCT)
-        self.is_intricate |= name in ("sin", "cos", "tan") or not (self._is_ours or is_monomial)
+        self.is_multimodal |= name in ("sin", "cos", "tan") or not (self._is_ours or is_monomial)
         if not self._is_ours and name in ("log", "log10", "sqrt", "pow") and not self._is_positive(arguments[0]):
             least = graph.constant(0)
             if name == "pow" and not graph.uses[exponent := arguments[1]]:

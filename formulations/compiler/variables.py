@@ -5,18 +5,21 @@ from typing import NamedTuple
 import pyomo.core as pyo
 
 from formulations.errors import UnsupportedError
-from formulations.model.record import Component, Expr, Model, Own, Role
+from formulations.model.metadata import BuiltInVariable, Component, Expr, Model
+from formulations.statement.core import Role
 
 MOST_LISTED = 1000
 # Always positive, and searched on a logarithmic scale.
-_LOGARITHMIC = ("cycle_time", "price", "shipments", "own_share", "stock")
+_LOGARITHMIC = ("cycle_time", "price", "shipments", "log_share", "stock")
 
 
 class Axis(NamedTuple):
     is_integer: bool
-    # Both are None for a user's variable. `kind` names the range in which we search one of ours.
+    # Both are None for a user's variable. `kind` is the scale on which we search one of ours.
     role: Role | None = None
     kind: str | None = None
+    # Whether it is a user's variable that the statement leaves to an equation.
+    is_determined: bool = False
 
     @property
     def is_logarithmic(self) -> bool:
@@ -32,19 +35,21 @@ class Variable(NamedTuple):
     axis: Axis
     # The values of a domain that is a list.
     listed: tuple[float, ...] = ()
+    # The name of the range in which we search one of ours.
+    span: str | None = None
 
 
-def describe(component: Component, own: Own | None) -> Variable:
-    role, kind = (own.role, own.kind) if own else (None, None)
+def describe(component: Component, own: BuiltInVariable | None, is_determined: bool = False) -> Variable:
+    role, kind, span = (own.role, own.kind, own.span) if own else (None, None, None)
     if component.is_logical_type():
         return Variable(component, Axis(True))
     domain = component.domain
     low, _, step = domain.get_interval()
     if step == 0 or (step == 1 and not (low or 0) % 1):
-        return Variable(component, Axis(step == 1, role, kind))
+        return Variable(component, Axis(step == 1, role, kind, is_determined), span=span)
     try:
         if domain.isfinite() and len(domain) <= MOST_LISTED:
-            return Variable(component, Axis(False, role, kind), tuple(sorted(map(float, domain))))
+            return Variable(component, Axis(False, role, kind), tuple(sorted(map(float, domain))), span)
     except (TypeError, ValueError):
         pass
     raise UnsupportedError(
@@ -66,10 +71,10 @@ def declared_bounds(variable: Component) -> tuple[Expr, Expr]:
 
 
 class RealBounds:
-    """Tells a variable's bounds from the edges of our search box, which the model's record lists."""
+    """Tells a variable's bounds from the edges of our search box, which the model's metadata list."""
 
     def __init__(self, model: Model | None) -> None:
-        box = getattr(getattr(model, "record", None), "box", ())
+        box = getattr(getattr(model, "metadata", None), "box", ())
         self._box = {id(variable): edges for variable, *edges in box}
 
     def declared(self, variable: Component) -> list[Expr]:

@@ -1,10 +1,10 @@
-"""Bounding, shrinking and splitting boxes of one kernel. Arrays have a line for each variable."""
+"""Bounding, shrinking and splitting boxes of one compiled NLP. Arrays have a line for each variable."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from formulations.compiler.kernel import Kernel
+from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.proof.taylor import TAYLOR, Array, Taylor, pairs
 from formulations.search.batch import Batch
 from formulations.tolerances import EDGE_ROUNDING, ROUNDING
@@ -49,9 +49,9 @@ def _cancelling(model: Taylor, row: Taylor, place: int) -> Array:
 
 def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
     """`pivots` names, for an equality row, the variable that it determines."""
-    kernel, numbers, unit = batch.kernel, batch.numbers, boxes.unit
+    compiled_nlp, numbers, unit = batch.compiled_nlp, batch.numbers, boxes.unit
     x = Taylor.variables(boxes.low, boxes.high)
-    goal, *rows = kernel.graph.evaluate(kernel.outputs, numbers.coefficients[unit].T, x, TAYLOR)
+    goal, *rows = compiled_nlp.graph.evaluate(compiled_nlp.outputs, numbers.coefficients[unit].T, x, TAYLOR)
     goal = goal if isinstance(goal, Taylor) else x[0] * 0.0 + goal
     row_low, row_high = numbers.row_low[unit].T, numbers.row_high[unit].T
     bound = np.minimum(boxes.bound, goal.highest())
@@ -104,7 +104,7 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
         np.maximum(boxes.low, centre + half * least - slack),
         np.minimum(boxes.high, centre + half * most + slack),
     )
-    whole = kernel.is_integer[:, None]
+    whole = compiled_nlp.is_integer[:, None]
     low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
     bound[(low > high).any(axis=0)] = -np.inf
     blame = sum(blames, 2 * _blame(goal, 0.01)) * ((high - low) / np.maximum(2 * half, 1e-300)) ** 2
@@ -115,20 +115,20 @@ def _with_slack(goal: Taylor, row: Taylor, weight: Array, low: Array, high: Arra
     return goal - (row - np.where(weight > 0, high, np.where(weight < 0, low, 0))) * weight
 
 
-def split(kernel: Kernel, boxes: Boxes, blame: Array, times: int, whole_range: tuple[Array, Array]) -> Boxes:
+def split(compiled_nlp: CompiledNlp, boxes: Boxes, blame: Array, times: int, whole_range: tuple[Array, Array]) -> Boxes:
     """Halve each box, `times` times over, across its most blamed variable. A mere point stays as it is.
 
     A side that touches 0 is as wide for its size however often it is halved. Against `whole_range` it is not.
     """
     least, most = (ends[:, None] for ends in whole_range)
-    in_logs, whole = kernel.is_logarithmic[:, None], kernel.is_integer[:, None]
+    in_logs, whole = compiled_nlp.is_logarithmic[:, None], compiled_nlp.is_integer[:, None]
     for _ in range(times):
         low, high = boxes.low, boxes.high
         floor = np.maximum(low, high / 256)
         size = np.abs(high) + np.abs(low) + (most - least) / 16 + 1e-300
         depth = np.where(least > 0, 0, np.log(most / high))
         width = np.where(in_logs, np.log(high / floor) / (1 + depth / 2), (high - low) / size)
-        width *= (high > low) * kernel.is_used[:, None]
+        width *= (high > low) * compiled_nlp.is_used[:, None]
         # In a wide box the Taylor model says little, so width decides.
         is_wide = ~np.isfinite(blame).all(axis=0) | (((width > 2) & ~whole).any(axis=0))
         priority = np.where(is_wide, width * np.where(whole, 0.3, 1), blame + 1e-4 * width) * (width > 0)
@@ -140,7 +140,7 @@ def split(kernel: Kernel, boxes: Boxes, blame: Array, times: int, whole_range: t
 
         first, second = boxes._replace(high=high.copy()), boxes._replace(low=low.copy())
         first.high[place, column] = below
-        second.low[place, column] = below + kernel.is_integer[place]
+        second.low[place, column] = below + compiled_nlp.is_integer[place]
         blame = blame.copy()
         blame[place, column] /= 6
         boxes, blame = Boxes.joined(first, second.take(divides)), np.hstack([blame, blame[:, divides]])

@@ -1,5 +1,6 @@
 """The branch and bound that proves an outcome, or replaces it with a better one."""
 
+import itertools
 import time
 from dataclasses import dataclass, replace
 
@@ -7,17 +8,16 @@ import numpy as np
 
 from formulations.compiler.graph import CALL
 from formulations.errors import UnsupportedError
-from formulations.model.quadrature import TRUSTED_EXPONENT
 from formulations.proof.boxes import Boxes, assess, split
 from formulations.proof.region import Region, region_around
 from formulations.proof.taylor import TAYLOR, Array
-from formulations.search import causes
+from formulations.search import diagnostics
 from formulations.search.batch import Batch, Nlps
-from formulations.search.job import Job
-from formulations.search.local import SOLVED, Strategy, climb, directions
+from formulations.search.local import SOLVED, Strategy, directions, solve_locally
+from formulations.search.parametrised import ParametrisedProblem
 from formulations.search.peaks import Point
-from formulations.search.picks import Outcome
 from formulations.search.scan import dependents_of
+from formulations.search.solutions import Outcome
 from formulations.tolerances import SAME_OPTIMUM, TIE
 
 DEFAULT_TIME_LIMIT = 60.0
@@ -42,35 +42,56 @@ class Prover:
         self._gap, self._seconds = gap, time_limit or DEFAULT_TIME_LIMIT
         self._deadline: float | None = None
 
-    def __call__(self, job: Job, outcome: Outcome) -> Outcome:
+    def __call__(self, parametrised: ParametrisedProblem, outcome: Outcome) -> Outcome:
         if outcome.status != "optimal":
             return outcome
         self._deadline = self._deadline or time.monotonic() + self._seconds
         with np.errstate(all="ignore"):
-            found, confined = job.batches(), dict[str, list[float | None]]()
-            _refuse_unsupported(job, found)
+            found, confined = parametrised.batches(), dict[str, list[float | None]]()
+            _refuse_unsupported(parametrised, found)
             while True:
-                region = region_around(job, found, outcome.picks[0])
-                progress = self._bound(job.strategy, found, region, outcome.picks[0].value)
-                if progress.better is None:
-                    return self._conclude(job, outcome, region._replace(claimed=region.claimed | confined), progress)
-                # The region belongs around the new optimum, so the proof starts again.
-                pick = job.pick_at(progress.better)
-                if not confined and not job.is_trusted(pick) and job.is_trusted(outcome.picks[0]):
-                    job, confined = job.trusted(), {"growth_exponent": [-TRUSTED_EXPONENT, TRUSTED_EXPONENT]}
-                    found = job.batches()
+                region = region_around(parametrised, found, outcome.solutions[0])
+                if (
+                    not confined
+                    and parametrised.is_trusted(outcome.solutions[0])
+                    and _leaves_trusted_range(found, region)
+                ):
+                    limit = parametrised.trusted_exponent
+                    parametrised, confined = parametrised.trusted(), {"growth_exponent": [-limit, limit]}
+                    found = parametrised.batches()
                     continue
-                judged = job.judge(
+                progress = self._bound(parametrised.strategy, found, region, outcome.solutions[0].value)
+                if progress.better is None:
+                    return self._conclude(
+                        parametrised, outcome, region._replace(claimed=region.claimed | confined), progress
+                    )
+                # The region belongs around the new optimum, so the proof starts again.
+                solution = parametrised.solution_at(progress.better)
+                judged = parametrised.judge(
                     0,
-                    [pick, *(other for other in outcome.picks if causes.label(other.case) != causes.label(pick.case))],
+                    [
+                        solution,
+                        *(
+                            other
+                            for other in outcome.solutions
+                            if diagnostics.label(other.case) != diagnostics.label(solution.case)
+                        ),
+                    ],
                 )
                 if judged.status != "optimal":
                     return judged
                 note = "The proof found a better policy than the search had; it is the one reported."
-                outcome = replace(outcome, picks=judged.picks, warnings=list(dict.fromkeys([*outcome.warnings, note])))
+                outcome = replace(
+                    outcome,
+                    solutions=judged.solutions,
+                    verdict=None,
+                    warnings=list(dict.fromkeys([*outcome.warnings, note])),
+                )
 
-    def _conclude(self, job: Job, outcome: Outcome, region: Region, progress: _Progress) -> Outcome:
-        value = outcome.picks[0].value
+    def _conclude(
+        self, parametrised: ParametrisedProblem, outcome: Outcome, region: Region, progress: _Progress
+    ) -> Outcome:
+        value = outcome.solutions[0].value
         gap = (progress.bound - value) / max(abs(value), 1e-300)
         # The bound never takes the optimum as given. If it falls below a policy that exists, it proves nothing.
         if gap < -SAME_OPTIMUM:
@@ -80,33 +101,39 @@ class Prover:
             )
         progress.bound, gap = max(progress.bound, value), max(gap, 0.0)
         proven, method = gap <= self._gap, "interval branch and bound"
-        proof = job.stage.proof(
+        proof = parametrised.stage.proof(
             progress.bound, gap, proven=proven, region=region.claimed, method=method, boxes=progress.boxes
         )
+        advice = (
+            "The proof reached no finite bound. Narrow its region with bounds.cycle_time, or a variable's low and high."
+        )
         return replace(
-            outcome, proofs=[proof], stopped_by=outcome.stopped_by or (None if proven else progress.stopped_by)
+            outcome,
+            warnings=outcome.warnings + [advice] * (not np.isfinite(gap)),
+            proofs=[proof],
+            stopped_by=outcome.stopped_by or (None if proven else progress.stopped_by),
         )
 
     def _bound(self, strategy: Strategy, found: list[Batch], region: Region, incumbent: float) -> _Progress:
         progress = _Progress(-np.inf)
         good_enough = incumbent + 0.999 * self._gap * abs(incumbent)
         # Without a free variable, a case has one point.
-        for batch in (batch for batch in found if not batch.kernel.axes):
+        for batch in (batch for batch in found if not batch.compiled_nlp.axes):
             progress.bound = max(
                 progress.bound,
                 float(np.nanmax(batch.measure(np.arange(len(batch.low)), batch.low)[0], initial=-np.inf)),
             )
-        pools = {batch: _whole_boxes(batch, region) for batch in found if batch.kernel.axes}
+        pools = {batch: _whole_boxes(batch, region) for batch in found if batch.compiled_nlp.axes}
         ranges = {
             batch: (pool.low.min(axis=1, initial=np.inf), pool.high.max(axis=1, initial=-np.inf))
             for batch, pool in pools.items()
         }
         for batch, pool in pools.items():
-            pools[batch] = split(batch.kernel, pool, np.full_like(pool.low, np.nan), _MOST_SPLITS, ranges[batch])
+            pools[batch] = split(batch.compiled_nlp, pool, np.full_like(pool.low, np.nan), _MOST_SPLITS, ranges[batch])
         while pools := {batch: pool for batch, pool in pools.items() if len(pool.unit)}:
             for batch, pool in pools.items():
                 order = np.argsort(-pool.bound, kind="stable")
-                boxes, estimate, blame = assess(batch, pool.take(order[:_AT_ONCE]), dependents_of(batch.kernel))
+                boxes, estimate, blame = assess(batch, pool.take(order[:_AT_ONCE]), dependents_of(batch.compiled_nlp))
                 progress.boxes += len(boxes.unit)
                 is_open = boxes.bound > good_enough
                 progress.bound = max(progress.bound, float(boxes.bound[~is_open].max(initial=-np.inf)))
@@ -115,7 +142,7 @@ class Prover:
                 if progress.better:
                     return progress
                 times = int(np.clip(np.log2(_FEW / max(len(boxes.unit), 1)), 1, _MOST_SPLITS))
-                halves = split(batch.kernel, boxes, blame, times, ranges[batch])
+                halves = split(batch.compiled_nlp, boxes, blame, times, ranges[batch])
                 pools[batch] = Boxes.joined(pool.take(order[_AT_ONCE:]), halves)
             assert self._deadline is not None
             if time.monotonic() > self._deadline:
@@ -130,11 +157,11 @@ class Prover:
         return progress
 
 
-def _refuse_unsupported(job: Job, found: list[Batch]) -> None:
-    graph = job.problem.graph
+def _refuse_unsupported(parametrised: ParametrisedProblem, found: list[Batch]) -> None:
+    graph = parametrised.problem.graph
     for reduced in (case.reduced for batch in found for case in batch.numbers.case):
         if len(reduced.free) > MOST_VARIABLES:
-            names = ", ".join(job.problem.variables[index].component.name for index in reduced.free)
+            names = ", ".join(parametrised.problem.variables[index].component.name for index in reduced.free)
             raise UnsupportedError(f"the proof covers at most {MOST_VARIABLES} free variables, and a case has: {names}")
         for output, group in {reduced.goal: [], **reduced.rows}.items():
             for node, _ in graph.schedule((output,)):
@@ -143,6 +170,21 @@ def _refuse_unsupported(job: Job, found: list[Batch]) -> None:
                     raise UnsupportedError(
                         f"the proof cannot bound {name}() in {group[0].source.name if group else 'the objective'}"
                     )
+
+
+def _leaves_trusted_range(found: list[Batch], region: Region) -> bool:
+    """Whether the region reaches where the quadrature means nothing, so that no bound there would either."""
+    for batch in (batch for batch in found if batch.compiled_nlp.exponents):
+        boxes, nlp = _whole_boxes(batch, region), batch.compiled_nlp
+        corners = (
+            np.where(np.array(ends)[:, None], boxes.high, boxes.low)
+            for ends in itertools.product((0, 1), repeat=len(nlp.axes))
+        )
+        x = np.stack(list(corners), axis=1)
+        exponents = nlp.graph.evaluate(nlp.exponents, batch.numbers.coefficients[boxes.unit].T, x)
+        if any((np.abs(one) > batch.trusted_exponent).any() for one in exponents):
+            return True
+    return False
 
 
 def _whole_boxes(batch: Batch, region: Region) -> Boxes:
@@ -154,14 +196,14 @@ def _whole_boxes(batch: Batch, region: Region) -> Boxes:
 def _better_point(
     strategy: Strategy, batch: Batch, boxes: Boxes, estimate: Array, incumbent: float, gap: float
 ) -> Point | None:
-    """Search the most promising boxes for a policy that beats the incumbent, and climb from it."""
+    """Search the most promising boxes for a policy that beats the incumbent, and solve locally from it."""
     level = incumbent + 0.1 * gap * abs(incumbent)
     # Only where the Taylor model is tight does its estimate mean much.
     promising = np.flatnonzero((estimate > level) & (boxes.bound - estimate < 0.3 * np.abs(estimate)))
     if not len(promising):
         return None
     chosen = boxes.take(promising[np.argsort(-estimate[promising])[:4]])
-    whole, unit = batch.kernel.is_integer, chosen.unit
+    whole, unit = batch.compiled_nlp.is_integer, chosen.unit
     centre = ((chosen.low + chosen.high) / 2).T
     centre = np.where(whole, np.round(centre), centre)
     low, high, start = (batch.to_z(np.where(whole, centre, x), unit) for x in (chosen.low.T, chosen.high.T, centre))
@@ -209,5 +251,5 @@ def _refined(
     strategy: Strategy, batch: Batch, unit: Array, start: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
     """Local optima, and their objective where there is one."""
-    ends = climb(replace(strategy, in_batches=True), batch, Nlps(unit, np.clip(start, low, high), low, high))
+    ends = solve_locally(replace(strategy, in_batches=True), batch, Nlps(unit, np.clip(start, low, high), low, high))
     return ends.z, np.where(ends.state == SOLVED, ends.value, -np.inf)

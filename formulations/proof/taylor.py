@@ -7,12 +7,13 @@ means that it gives no bound.
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from formulations.model.growth import QUADRATURE
+from formulations import special
+from formulations.compiler.graph import PHI
 from formulations.tolerances import ROUNDING, UNDERFLOW
 
 Array = np.ndarray
@@ -28,7 +29,9 @@ def pairs(size: int) -> tuple[Array, Array]:
 def _outward(low: Array, high: Array) -> tuple[Array, Array]:
     # An overflow on the inner side becomes the largest float, which is still a true bound.
     low, high = np.minimum(low, 1e308), np.maximum(high, -1e308)
-    return low - (ROUNDING * np.abs(low) + UNDERFLOW), high + (ROUNDING * np.abs(high) + UNDERFLOW)
+    # Rounding never changes a sign, so a quantity that starts at 0 still does. Its reciprocal then has a floor.
+    floor = np.where(np.signbit(low), -np.inf, 0)
+    return np.maximum(low - (ROUNDING * np.abs(low) + UNDERFLOW), floor), high + (ROUNDING * np.abs(high) + UNDERFLOW)
 
 
 def _interval_product(a: tuple[Array, Array], b: tuple[Any, Any]) -> tuple[Array, Array]:
@@ -140,8 +143,8 @@ class Taylor:
     @cached_property
     def reciprocal(self) -> "Taylor":
         def bounds(low: Array, high: Array) -> tuple[Array, Array, Array]:
-            has_pole = np.where(np.sign(low) * np.sign(high) > 0, 1.0, np.nan)
-            return has_pole / high, has_pole / low, has_pole * 6 / np.minimum(np.abs(low), np.abs(high)) ** 4
+            has_pole = np.where((low >= 0) | (high < 0), 1.0, np.nan)
+            return has_pole / high, has_pole / (low + 0.0), has_pole * 6 / np.minimum(np.abs(low), np.abs(high)) ** 4
 
         return self.through(lambda x: (1 / x, -1 / x**2, 2 / x**3), bounds)
 
@@ -190,14 +193,8 @@ def _exp(x: Taylor) -> Taylor:
     return x.through(lambda c: (np.exp(c),) * 3, lambda low, high: (np.exp(low), np.exp(high), np.exp(high)))
 
 
-_NODES, _WEIGHTS = np.array(QUADRATURE).T
-_PHI_WEIGHTS = np.array([_WEIGHTS * _NODES**order for order in range(4)])
-
-
-def _phi(x: Taylor) -> Taylor:
-    def derivatives(at: Array) -> Array:
-        return np.einsum("on,nb->ob", _PHI_WEIGHTS, np.exp(_NODES[:, None] * at))
-
+def _phi(order: int, x: Taylor) -> Taylor:
+    derivatives = partial(special.phi_derivatives, order)
     # φ and all of its derivatives rise.
     return x.through(
         lambda c: tuple(derivatives(c)[:3]), lambda low, high: (derivatives(low)[0], *derivatives(high)[::3])
@@ -243,6 +240,14 @@ def _tanh(x: Taylor) -> Taylor:
         return np.tanh(c), np.cosh(c) ** -2.0, -2 * np.tanh(c) * np.cosh(c) ** -2.0
 
     return x.through(expansion, lambda low, high: (np.tanh(low), np.tanh(high), 2.0))
+
+
+def _erf(x: Taylor) -> Taylor:
+    def expansion(c: Array) -> tuple[Array, Array, Array]:
+        slope = 2 / np.sqrt(np.pi) * np.exp(-(c**2))
+        return special.erf(c), slope, -2 * c * slope
+
+    return x.through(expansion, lambda low, high: (special.erf(low), special.erf(high), 2.26))
 
 
 def _wave(value: Any, slope: Any) -> Callable[[Taylor], Taylor]:
@@ -298,7 +303,8 @@ TAYLOR: dict[str, Callable[..., "Taylor"]] = {
     "sum": _sum,
     "domain": _domain,
     "exp": _exp,
-    "phi": _phi,
+    **{name: partial(_phi, order) for name, order in PHI.items()},
+    "erf": _erf,
     "pow": _power,
     "log": _log,
     "log10": lambda x: _log(x) / np.log(10),

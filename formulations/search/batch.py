@@ -1,4 +1,4 @@
-"""The numbers of many NLPs that share a kernel. One NLP, a case of one instance, is a "unit"."""
+"""The numbers of many NLPs that share a compiled NLP. One NLP, a case of one instance, is a "unit"."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.compiler.case import Case
+from formulations.compiler.compiled_nlp import CompiledNlp, compile_case
 from formulations.compiler.enumeration import CaseTree
-from formulations.compiler.kernel import Kernel, compile_case
 from formulations.compiler.relations import Values, slack
-from formulations.search.ranges import Ranges
+from formulations.model.quadrature import trusted_exponent
+from formulations.statement.ranges import Ranges
 from formulations.tolerances import BINDS
 
 # How far we search a user's variable that has no bound.
@@ -38,7 +39,7 @@ class Numbers:
 
 
 class Nlps(NamedTuple):
-    """Units of a batch, each with a point and a box in the kernel's scale."""
+    """Units of a batch, each with a point and a box in the solver's scale."""
 
     unit: np.ndarray
     z: np.ndarray
@@ -50,15 +51,19 @@ class Nlps(NamedTuple):
 
 
 class Batch:
-    """`low`, `high`, `guess`, `row_low` and `row_high` are in the kernel's scale."""
+    """`low`, `high`, `guess`, `row_low` and `row_high` are in the solver's scale."""
 
-    def __init__(self, kernel: Kernel, parts: Sequence[Numbers]) -> None:
-        self.kernel = kernel
+    def __init__(self, compiled_nlp: CompiledNlp, parts: Sequence[Numbers]) -> None:
+        self.compiled_nlp, metadata = compiled_nlp, getattr(parts[0].case[0].problem.model, "metadata", None)
+        self.trusted_exponent = trusted_exponent(metadata.refinement if metadata else 0)
+        # An equation on a capped variable leaves narrow peaks. If demand changes with time, they may lie far out.
+        is_capped = any(axis.kind == "capped" for axis in compiled_nlp.axes)
+        self.has_narrow_peaks = bool(is_capped and metadata and "t" in metadata.statement.cycle.demand.moving)
         given = self.numbers = Numbers(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Numbers)))
-        in_logs, whole = kernel.is_logarithmic, kernel.is_integer
+        in_logs, whole = compiled_nlp.is_logarithmic, compiled_nlp.is_integer
         # Our own limits give way to a user's bounds, so that only a variable without one can run into them.
-        self.low_is_ours = np.where(in_logs, ~whole & (given.low <= 0), given.low == -np.inf) & kernel.is_used
-        self.high_is_ours = (given.high == np.inf) & kernel.is_used
+        self.low_is_ours = np.where(in_logs, ~whole & (given.low <= 0), given.low == -np.inf) & compiled_nlp.is_used
+        self.high_is_ours = (given.high == np.inf) & compiled_nlp.is_used
         beyond_high = np.where(in_logs, given.high * 1e-6, given.high - 1e3 * np.abs(given.high))
         low = np.where(
             (given.low == -np.inf) | (in_logs & (given.low <= 0)), np.fmin(given.floor, beyond_high), given.low
@@ -69,21 +74,21 @@ class Batch:
         middle = np.where(is_open, np.maximum(low + 1, np.minimum(1, high - 1)), (low + high) / 2)
         guess = np.where(np.isfinite(given.guess), given.guess, middle)
         guess = np.clip(np.where(whole, np.round(guess), guess), low, high)
-        has_range = np.array([axis.kind is not None for axis in kernel.axes], dtype=bool)
+        has_range = np.array([axis.kind is not None for axis in compiled_nlp.axes], dtype=bool)
         self.units = np.where(has_range, np.abs(guess), np.minimum(1, high - low))
         self.units[~(self.units > 0)] = 1
         # A variable that nothing depends on stays at its guess.
-        low, high = (np.where(kernel.is_used, end, guess) for end in (low, high))
+        low, high = (np.where(compiled_nlp.is_used, end, guess) for end in (low, high))
         self.low, self.high, self.guess = (self.to_z(x, slice(None)) for x in (low, high, guess))
         self.row_units = self._row_units(guess)
         self.row_low, self.row_high = (np.arcsinh(end / self.row_units) for end in (given.row_low, given.row_high))
         self.data = np.concatenate([given.coefficients, self.units, self.row_units], axis=1)
 
     def to_z(self, x: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:
-        return np.where(self.kernel.is_logarithmic, np.log(x), np.arcsinh(x / self.units[unit]))
+        return np.where(self.compiled_nlp.is_logarithmic, np.log(x), np.arcsinh(x / self.units[unit]))
 
     def to_x(self, z: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:
-        return np.where(self.kernel.is_logarithmic, np.exp(z), self.units[unit] * np.sinh(z))
+        return np.where(self.compiled_nlp.is_logarithmic, np.exp(z), self.units[unit] * np.sinh(z))
 
     def missed(self, rows: np.ndarray, unit: np.ndarray | int) -> np.ndarray:
         return np.maximum(np.maximum(self.row_low[unit] - rows, rows - self.row_high[unit]), 0)
@@ -93,18 +98,29 @@ class Batch:
 
     def measure(self, unit: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The objective and the violation. Where the objective is not defined, the violation is infinite."""
-        kernel = self.kernel
-        if kernel.axes:
-            values = kernel.values(z, self.data[unit])
+        compiled_nlp = self.compiled_nlp
+        if compiled_nlp.axes:
+            values = compiled_nlp.values(z, self.data[unit])
         else:
-            values = -(kernel.graph.evaluate([kernel.goal], self.data[unit].T, ())[0] + np.zeros(len(unit)))[:, None]
+            values = -(
+                compiled_nlp.graph.evaluate([compiled_nlp.goal], self.data[unit].T, ())[0] + np.zeros(len(unit))
+            )[:, None]
         return -values[:, 0], np.where(np.isfinite(values).all(axis=1), self.violation(values[:, 1:], unit), np.inf)
+
+    def is_trusted(self, unit: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Whether each point lies in the range in which the quadrature means something."""
+        exponents = self.compiled_nlp.graph.evaluate(
+            self.compiled_nlp.exponents, self.data[unit].T, self.to_x(z, unit).T
+        )
+        return np.asarray(
+            np.all([np.abs(one + np.zeros(len(z))) <= self.trusted_exponent for one in exponents], axis=0)
+        )
 
     def _row_units(self, guess: np.ndarray) -> np.ndarray:
         """A tenth of each row's bound, or of what cancels within the row where that is larger."""
-        graph, given = self.kernel.graph, self.numbers
+        graph, given = self.compiled_nlp.graph, self.numbers
         units = np.ones_like(given.row_low)
-        for place, row in enumerate(self.kernel.rows):
+        for place, row in enumerate(self.compiled_nlp.rows):
             terms = graph.terms(row)[1]
             values = graph.evaluate([term for _, term in terms], given.coefficients.T, guess.T)
             parts = np.array([weight * value for (weight, _), value in zip(terms, values, strict=True)])
@@ -124,17 +140,17 @@ def _spans(case: Case, ranges: Mapping[str, Ranges], rows: int) -> list[np.ndarr
     """The guess, the floor and the ceiling of each free variable."""
     table = np.empty((3, rows, len(case.reduced.free)))
     for place, index in enumerate(case.reduced.free):
-        component, axis, _ = case.problem.variables[index]
+        component, _, _, span = case.problem.variables[index]
         # Otherwise the current value is no guess: a model must give the same answer when it is solved again.
         start = component.value if case.problem.as_given and component.value is not None else np.inf
-        for line, end in zip(table, ranges[axis.kind][2:] if axis.kind else (start, -WIDEST, WIDEST), strict=True):
+        for line, end in zip(table, ranges[span][2:] if span else (start, -WIDEST, WIDEST), strict=True):
             line[:, place] = end
     return list(table)
 
 
 def _numbers(
     case: Case, alive: np.ndarray, values: Values, ranges: Mapping[str, Ranges], limits: Limits
-) -> tuple[Kernel, Numbers] | None:
+) -> tuple[CompiledNlp, Numbers] | None:
     """The case's numbers for the rows in which it is not plainly empty."""
     reduced = case.reduced
     low, high = values.ends([reduced.bounds.get(index, ()) for index in reduced.free])
@@ -152,18 +168,18 @@ def _numbers(
         alive &= ((lower <= upper + slack(upper)) & (lower < np.inf) & (upper > -np.inf)).all(axis=1)
     if not alive.any():
         return None
-    kernel, coefficients = compile_case(case)
+    compiled_nlp, coefficients = compile_case(case)
     rows = np.flatnonzero(alive)
     tables = [values.matrix(coefficients), np.minimum(low, high), high, *_spans(case, ranges, values.rows)]
     tables += [np.minimum(row_low, row_high), row_high]
     free = np.tile(np.array(reduced.free, dtype=int), (len(rows), 1))
-    return kernel, Numbers(np.full(len(rows), case, dtype=object), rows, free, *(table[rows] for table in tables))
+    return compiled_nlp, Numbers(np.full(len(rows), case, dtype=object), rows, free, *(table[rows] for table in tables))
 
 
 def batches(tree: CaseTree, values: Values, ranges: Mapping[str, Ranges], limits: Limits | None = None) -> list[Batch]:
-    by_kernel: dict[Kernel, list[Numbers]] = {}
+    by_compiled_nlp: dict[CompiledNlp, list[Numbers]] = {}
     # Listed first, so that a model with too many cases is refused before any is compiled.
     for case, alive in list(tree.cases(values)):
         if found := _numbers(case, alive, values, ranges, limits or {}):
-            by_kernel.setdefault(found[0], []).append(found[1])
-    return [Batch(kernel, parts) for kernel, parts in by_kernel.items()]
+            by_compiled_nlp.setdefault(found[0], []).append(found[1])
+    return [Batch(compiled_nlp, parts) for compiled_nlp, parts in by_compiled_nlp.items()]

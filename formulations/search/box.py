@@ -1,10 +1,10 @@
 """The search box: finite bounds on our variables, which big-M, hull and outside solvers need.
 
-They are not constraints. `record.box` lists each of them, and only that marks them as ours.
+They are not constraints. `metadata.box` lists each of them, and only that marks them as ours.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import pyomo.core as pyo
 from pyomo.core.expr import numeric_expr as numeric
@@ -12,10 +12,10 @@ from pyomo.core.expr.visitor import identify_variables
 
 from formulations.compiler.edits import numbers_of
 from formulations.compiler.variables import RealBounds, declared_bounds
-from formulations.model.frame import degree
-from formulations.model.record import Component, Expr, Ledger, Model
-from formulations.search import ranges
-from formulations.search.ranges import Ranges
+from formulations.model.builders import degree
+from formulations.model.metadata import Component, Expr, Model, VariableMetadata
+from formulations.statement import ranges
+from formulations.statement.ranges import Ranges
 
 # A nonlinear helper gets this many times its size at the guess.
 _REACH = 1e3
@@ -29,7 +29,7 @@ _WITHOUT_VARIABLES = {
 
 
 def estimated(model: Model) -> dict[str, Ranges]:
-    spans = ranges.estimate(model.record.shape, numbers_of(model, {}), 1)
+    spans = ranges.estimate(model.metadata.statement, numbers_of(model, {}), 1)
     return {kind: Ranges(*(float(end[0]) for end in span)) for kind, span in spans.items()}
 
 
@@ -41,19 +41,19 @@ def _set_edges(model: Model, variable: Component, low: Expr, high: Expr) -> None
         for end, edge in zip(real, (low, high), strict=True)
     ]
     variable.bounds = tuple(edge if end is None else end for end, edge in zip(real, edges, strict=True))
-    model.record.box[:] = [*(entry for entry in model.record.box if entry[0] is not variable), (variable, *edges)]
+    model.metadata.box[:] = [*(entry for entry in model.metadata.box if entry[0] is not variable), (variable, *edges)]
 
 
 class _Spans:
-    def __init__(self, model: Model, ledger: Ledger, spans: Mapping[str, Ranges]) -> None:
+    def __init__(self, model: Model, variables: VariableMetadata, spans: Mapping[str, Ranges]) -> None:
         self._model, self._spans = model, spans
-        self._pending = {id(own.variable): own for own in ledger.own}
+        self._pending = {id(own.variable): own for own in variables.own}
 
     def settle(self, variable: Component) -> None:
         if (own := self._pending.pop(id(variable), None)) is None:
             return
-        if own.kind:
-            low, high, start = self._spans[own.kind][:3]
+        if own.span:
+            low, high, start = self._spans[own.span][:3]
         else:
             lows, highs = zip(*map(self._of, own.values), strict=True)
             low, high = numeric.NPV_MinExpression(lows), numeric.NPV_MaxExpression(highs)
@@ -96,21 +96,34 @@ def _applied(expr: Expr, parts: list[Expr]) -> Expr:
     return rebuild(tuple(parts)) if rebuild else pyo.value(expr.create_node_with_local_data(tuple(parts)))
 
 
-def set_box(model: Model, spans: Mapping[str, Ranges], ledger: Ledger | None = None) -> None:
-    """Give each variable of the ledger, by default the model's own, its edges and a starting value."""
-    ledger = ledger or model.record
-    for variable in model.record.declared.values():
+def _users_reaches(model: Model, spans: Mapping[str, Ranges]) -> Iterator[tuple[Component, float]]:
+    """The user's variables that shape a stock are dates or amounts of goods, so their size is known."""
+    statement = model.metadata.statement
+    stocks = [stock for key, stock in statement.stocks.items() if key not in statement.notation]
+    dates = {time.value for stock in stocks for time in stock[:2]}
+    longest = spans["cycle_time"].high * (spans["shipments"].high if statement.structure.has_vendor else 1)
+    for key in statement.reached(part for stock in stocks for part in (*stock[:2], *stock[3:]) if part):
+        if key.startswith("variables.") and (variable := model.metadata.variables[key]).is_continuous():
+            yield variable, longest if key in dates else max(longest, spans["stock"].high)
+
+
+def set_box(model: Model, spans: Mapping[str, Ranges], variables: VariableMetadata | None = None) -> None:
+    """Give each variable of the metadata, by default the model's own, its edges and a starting value."""
+    variables = variables or model.metadata
+    for variable in model.metadata.declared.values():
         if variable.value is None:
             low, high = variable.bounds
             variable.set_value(1.0 if None in (low, high) else (low + high) / 2, skip_validation=True)
-    finder = _Spans(model, ledger, spans)
-    for own in sorted(ledger.own, key=lambda own: own.kind is None):
+    for variable, reach in _users_reaches(model, spans) if spans else ():
+        _set_edges(model, variable, -reach, reach)
+    finder = _Spans(model, variables, spans)
+    for own in sorted(variables.own, key=lambda own: own.kind is None):
         finder.settle(own.variable)
 
 
 def widen_box(model: Model) -> None:
     """Keep the box around the variables' values, for whoever reformulates the model next."""
-    for variable, *edges in list(model.record.box):
+    for variable, *edges in list(model.metadata.box):
         value = variable.value
         ends = [
             pyo.value(end) if end is edge and end is not None else math.nan
@@ -122,5 +135,7 @@ def widen_box(model: Model) -> None:
 
 
 def is_at_edge(model: Model, variable: Component, within: float) -> bool:
-    edges = [pyo.value(edge) for one, *both in model.record.box if one is variable for edge in both if edge is not None]
+    edges = [
+        pyo.value(edge) for one, *both in model.metadata.box if one is variable for edge in both if edge is not None
+    ]
     return not variable.fixed and any(abs(variable.value - edge) <= within * edge for edge in edges)

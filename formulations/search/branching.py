@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.compiler.case import Case
+from formulations.compiler.problem import Problem
 from formulations.search import scan
 from formulations.search.batch import Batch
 from formulations.search.local import Strategy
@@ -26,9 +27,13 @@ class Search:
     """Cases with the same `label` are reported as one, so only the best among them is kept."""
 
     def __init__(
-        self, batches: Sequence[Batch], rows: int, strategy: Strategy, is_intricate: bool, labels: Mapping[Case, object]
+        self, batches: Sequence[Batch], rows: int, strategy: Strategy, problem: Problem, labels: Mapping[Case, object]
     ) -> None:
-        self._batches, self._strategy, self._is_intricate, self._labels = batches, strategy, is_intricate, labels
+        self._batches, self._strategy, self._labels = batches, strategy, labels
+        self._is_multimodal = problem.translate.is_multimodal or any(one.axis.role is None for one in problem.free())
+        self._is_irregular = problem.translate.has_irregular_law
+        # Each case's best point before any branching.
+        self.relaxed: list[list[Point]] = [[] for _ in range(rows)]
         self.best: list[dict[object, Point]] = [{} for _ in range(rows)]
         self.failures: list[list[Failure]] = [[] for _ in range(rows)]
         self.stopped: dict[int, str] = {}
@@ -92,18 +97,22 @@ class Search:
         work, every = Peaks(self._strategy, batch, boxes), np.arange(len(boxes))
         if boxes[0].depth:
             work.from_own_points(every)
-            # The parent's solution is no guide if it leads nowhere, or if there may be other peaks.
+            # The parent's solution is no guide if it leads nowhere.
             is_lost = np.array([not points for points in work.found]) & (work.nlps.low < work.nlps.high)[
-                :, batch.kernel.is_integer
+                :, batch.compiled_nlp.is_integer
             ].any(axis=1)
-            work.from_grid(every if self._is_intricate else every[is_lost], scan.IN_BRANCH)
+            work.from_grid(every[is_lost], self._is_multimodal)
         else:
-            work.from_grid(every, scan.FINE if self._is_intricate else scan.PLAIN)
+            work.from_grid(every, self._is_multimodal)
             # Where the grid shows no feasible point or no profit, a narrow peak may hide near the guess.
-            has_price = any(axis.kind == "price" for axis in batch.kernel.axes)
+            has_price = any(axis.kind == "price" for axis in batch.compiled_nlp.axes)
             work.from_own_points(
                 every[[not any(point.value > 0 or not has_price for point in points) for points in work.found]]
             )
+            if self._is_multimodal:
+                work.from_lines(self._is_irregular)
+            for box, points in zip(boxes, work.found, strict=True):
+                self.relaxed[box.row] += [max(points, key=lambda point: point.value)] if points else []
         work.beyond_holes()
         return [
             point
@@ -114,19 +123,18 @@ class Search:
     def _settle(self, box: Point, points: list[Point], failures: list[Failure]) -> list[Point]:
         """Record the box's whole solutions and its failures. Returns the solution to branch on, if there is one."""
         for failure in failures:
-            if failure.value > -math.inf or not points:
-                value = failure.value if failure.value > -math.inf else box.ceiling
+            if failure.point.value > -math.inf or not points:
+                value = failure.point.value if failure.point.value > -math.inf else box.ceiling
                 # What a relaxation holds bounds its branches. Another start may have solved it, though.
                 if not any(point.value >= value - SAME_OPTIMUM * abs(value) for point in points):
-                    self.failures[box.row].append(replace(failure, value=value))
+                    self.failures[box.row].append(replace(failure, point=replace(failure.point, value=value)))
         open_points: list[Point] = []
         for point in points if len(points) < 2 else sorted(points, key=lambda point: -point.value):
             if point.fractional < 0 or point.value >= scan.EXPLODED:
                 self._record(point)
             elif all(abs(point.value - other.value) > SAME_OPTIMUM * abs(point.value) for other in open_points):
                 open_points.append(point)
-        # An intricate model is scanned afresh in each branch, which finds the lesser peaks again.
-        return open_points[:1] if self._is_intricate else open_points
+        return open_points
 
     def _record(self, point: Point) -> None:
         label = self._labels[point.case]
@@ -138,7 +146,7 @@ class Search:
 
 def _branches(parent: Point) -> Iterator[Point]:
     batch, place = parent.batch, parent.fractional
-    scale, in_logs = batch.units[parent.unit, place], batch.kernel.axes[place].is_logarithmic
+    scale, in_logs = batch.units[parent.unit, place], batch.compiled_nlp.axes[place].is_logarithmic
     below = math.floor(math.exp(parent.z[place]) if in_logs else scale * math.sinh(parent.z[place]))
 
     def child(low: np.ndarray, high: np.ndarray) -> Point:
@@ -163,6 +171,6 @@ def _branches(parent: Point) -> Iterator[Point]:
         yield child(low, high)
     # Where the objective is flat in an integer, no branch ends at a whole number. A rounded point then ends the search.
     if parent.depth % 4 == 2:
-        whole = batch.kernel.is_integer
+        whole = batch.compiled_nlp.is_integer
         rounded = np.clip(batch.to_z(np.round(batch.to_x(parent.z, parent.unit)), parent.unit), parent.low, parent.high)
         yield child(np.where(whole, rounded, parent.low), np.where(whole, rounded, parent.high))

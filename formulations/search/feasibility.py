@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.compiler.kernel import Derivatives
+from formulations.compiler.compiled_nlp import Derivatives
 from formulations.search.batch import Batch, Nlps
 from formulations.search.step import quadratic_step, times
 from formulations.tolerances import ACCEPTED_VIOLATION, FEASIBLE, GROSS_VIOLATION
@@ -22,6 +22,7 @@ class Restored(NamedTuple):
     z: np.ndarray
     # The objective, or minus infinity if the point is not feasible.
     value: np.ndarray
+    # Also where the objective is not defined.
     is_empty: np.ndarray
     # The equalities leave no freedom, so there is nothing to optimise.
     is_determined: np.ndarray
@@ -36,14 +37,14 @@ def _holds_only_in_the_limit(batch: Batch, unit: np.ndarray, at: Derivatives, is
 
 
 def restore(batch: Batch, nlps: Nlps) -> Restored:
-    kernel, (unit, z, low, high) = batch.kernel, nlps._replace(z=nlps.z.copy())
+    compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps._replace(z=nlps.z.copy())
     is_equality, is_empty = batch.row_low[unit] == batch.row_high[unit], np.zeros(len(z), dtype=bool)
     value, violation = batch.measure(unit, z)
-    live = moved = np.flatnonzero((violation > 0) & bool(kernel.rows))
+    live = moved = np.flatnonzero((violation > 0) & bool(compiled_nlp.rows))
     for _ in range(_MOST_ITERATIONS):
         if not len(live):
             break
-        at = kernel.slopes(z[live], batch.data[unit[live]])
+        at = compiled_nlp.slopes(z[live], batch.data[unit[live]])
         is_empty[live] = _holds_only_in_the_limit(batch, unit[live], at, low[live] < high[live])
         going = (
             (batch.violation(at.rows, unit[live]) > FEASIBLE)
@@ -76,9 +77,9 @@ def restore(batch: Batch, nlps: Nlps) -> Restored:
         for _ in range(8):
             if not len(trying):
                 break
-            rows = kernel.values(here[trying] + size[trying, None] * step.move[trying], batch.data[units[trying]])[
-                :, 1:
-            ]
+            rows = compiled_nlp.values(
+                here[trying] + size[trying, None] * step.move[trying], batch.data[units[trying]]
+            )[:, 1:]
             is_better = np.linalg.norm(batch.missed(rows, units[trying]), axis=1) < missed[trying] * (
                 1 - _LEAST_PROGRESS
             )
@@ -91,7 +92,10 @@ def restore(batch: Batch, nlps: Nlps) -> Restored:
     value[moved], violation[moved] = batch.measure(unit[moved], z[moved])
     is_feasible = (violation <= ACCEPTED_VIOLATION) & ~is_empty
     return Restored(
-        z, np.where(is_feasible, value, -np.inf), is_empty, is_feasible & _is_determined(batch, nlps._replace(z=z))
+        z,
+        np.where(is_feasible, value, -np.inf),
+        is_empty | ~np.isfinite(violation),
+        is_feasible & _is_determined(batch, nlps._replace(z=z)),
     )
 
 
@@ -99,7 +103,7 @@ def _is_determined(batch: Batch, nlps: Nlps) -> np.ndarray:
     is_free, is_equality = nlps.low < nlps.high, batch.row_low[nlps.unit] == batch.row_high[nlps.unit]
     freedom = is_free.sum(axis=1)
     if len(some := np.flatnonzero((freedom > 0) & (freedom <= is_equality.sum(axis=1)))):
-        slopes = batch.kernel.slopes(nlps.z[some], batch.data[nlps.unit[some]]).jacobian
+        slopes = batch.compiled_nlp.slopes(nlps.z[some], batch.data[nlps.unit[some]]).jacobian
         freedom[some] -= np.linalg.matrix_rank(
             np.nan_to_num(slopes, posinf=0, neginf=0) * is_equality[some, :, None] * is_free[some, None, :],
             GROSS_VIOLATION,

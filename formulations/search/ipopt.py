@@ -1,6 +1,7 @@
 """One NLP, and the local solvers that can take it: Ipopt through cyipopt, or Ipopt inside CasADi."""
 
 import functools
+import gc
 import importlib
 import math
 import os
@@ -20,7 +21,7 @@ from formulations.tolerances import GROSS_VIOLATION, IPOPT_TOLERANCE
 
 _QUIET = {"print_level": 0, "sb": "yes"}
 # Without relaxed bounds, Ipopt never evaluates a power at a negative base or ends outside a bound.
-# The kernel is scaled already, and its linear systems are tiny.
+# The NLP is scaled already, and its linear systems are tiny.
 _IPOPT = {"tol": IPOPT_TOLERANCE, "max_iter": 300, "bound_relax_factor": 0.0, "option_file_name": "",
           "nlp_scaling_method": "none", "min_refinement_steps": 0}  # fmt: skip
 # The scan's starts are close to a peak, which a large barrier would push them away from.
@@ -28,14 +29,26 @@ _COLD = {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_in
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-10, **{f"warm_start_{name}": 1e-8 for name in _PUSHES}}
 
+# Ipopt's ApplicationReturnStatus, by number for cyipopt and by name for CasADi.
+_LIMITS = {-1: "Maximum_Iterations_Exceeded", -4: "Maximum_CpuTime_Exceeded", -5: "Maximum_WallTime_Exceeded"}
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _lock = threading.RLock()
 
 
 @contextmanager
 def one_at_a_time() -> Iterator[None]:
-    """Neither Ipopt's linear solver nor CasADi's expressions are safe in threads."""
+    """Neither Ipopt's linear solver nor CasADi's expressions are safe in threads.
+
+    A model is many small objects that live long, so Python meanwhile looks for garbage less often.
+    """
     with _lock:
-        yield
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS), *usual[1:])
+        try:
+            yield
+        finally:
+            gc.set_threshold(*usual)
 
 
 def _renew_lock() -> None:
@@ -73,6 +86,7 @@ class Answer(NamedTuple):
     solved: bool
     infeasible: bool
     message: str
+    hit_limit: bool = False
 
 
 class LocalSolver(Protocol):
@@ -82,7 +96,7 @@ class LocalSolver(Protocol):
 
 
 def loss_scale(task: Task) -> float:
-    loss = task.batch.kernel.values(task.start[None], task.batch.data[task.unit][None])[0, 0]
+    loss = task.batch.compiled_nlp.values(task.start[None], task.batch.data[task.unit][None])[0, 0]
     return 1 / abs(loss) if 1e-30 < abs(loss) < math.inf else 1.0
 
 
@@ -94,7 +108,7 @@ def row_ends(task: Task) -> tuple[np.ndarray, np.ndarray]:
     batch, is_free = task.batch, task.low < task.high
     low, high = batch.row_low[task.unit].copy(), batch.row_high[task.unit].copy()
     if len(equalities := np.flatnonzero(low == high).tolist()) >= max(is_free.sum(), 1):
-        slopes = batch.kernel.slopes(task.start[None], batch.data[task.unit][None]).jacobian[0][:, is_free]
+        slopes = batch.compiled_nlp.slopes(task.start[None], batch.data[task.unit][None]).jacobian[0][:, is_free]
         slopes, kept = np.nan_to_num(slopes, posinf=0, neginf=0), list[int]()
         for row in equalities:
             if is_free.any() and np.linalg.matrix_rank(slopes[[*kept, row]], GROSS_VIOLATION) > len(kept):
@@ -115,10 +129,10 @@ def _ipopt_inputs(task: Task, settings: Settings) -> tuple[dict[str, Any], float
         **(_COLD if task.multipliers is None else _WARM),
         **settings.options,
     }
-    scale, kernel = loss_scale(task), task.batch.kernel
+    scale, compiled_nlp = loss_scale(task), task.batch.compiled_nlp
     if task.multipliers is None:
-        return options, scale, np.zeros(len(kernel.rows)), np.zeros(len(task.start))
-    at = kernel.derivatives(task.start[None], task.batch.data[task.unit][None], task.multipliers[None])
+        return options, scale, np.zeros(len(compiled_nlp.rows)), np.zeros(len(task.start))
+    at = compiled_nlp.derivatives(task.start[None], task.batch.data[task.unit][None], task.multipliers[None])
     return options, scale, scale * task.multipliers, -scale * (at.gradient[0] + task.multipliers @ at.jacobian[0])
 
 
@@ -134,13 +148,13 @@ class _Callbacks:
     """cyipopt's callbacks. One buffered CasADi call serves all of those at the same point."""
 
     def __init__(self, task: Task, scale: float) -> None:
-        kernel, data = task.batch.kernel, task.batch.data[task.unit]
+        compiled_nlp, data = task.batch.compiled_nlp, task.batch.data[task.unit]
         self._size, self._scale = len(task.start), scale
-        self._input = np.concatenate([np.full(self._size, np.nan), data, np.zeros(len(kernel.outputs))])
+        self._input = np.concatenate([np.full(self._size, np.nan), data, np.zeros(len(compiled_nlp.outputs))])
         self._weights = self._input[self._size + len(data) :]
-        output = np.empty((1, kernel.second_order.function.nnz_out(0)))
-        self._at = kernel.unpack(output)
-        self._buffer, self._run = kernel.second_order.function.buffer()
+        output = np.empty((1, compiled_nlp.second_order.function.nnz_out(0)))
+        self._at = compiled_nlp.unpack(output)
+        self._buffer, self._run = compiled_nlp.second_order.function.buffer()
         self._buffer.set_arg(0, self._input.data)
         self._buffer.set_res(0, output[0].data)
         self._lower_triangle = np.tril_indices(self._size)
@@ -192,7 +206,9 @@ class Cyipopt:
         lower, upper = np.maximum(-bound_multipliers, 0), np.maximum(bound_multipliers, 0)
         z, info = problem.solve(task.start, lagrange=list(row_multipliers), zl=list(lower), zu=list(upper))
         problem.close()
-        return Answer(z, info["status"] in (0, 1, 6), info["status"] == 2, info["status_msg"].decode())
+        return Answer(
+            z, info["status"] in (0, 1, 6), info["status"] == 2, info["status_msg"].decode(), info["status"] in _LIMITS
+        )
 
 
 def _add_option(problem: Any, name: str, value: Any) -> None:
@@ -215,18 +231,18 @@ class CasadiIpopt:
 
     def __call__(self, task: Task) -> Answer:
         options, scale, row_multipliers, bound_multipliers = _ipopt_inputs(task, self._settings)
-        batch, unit, kernel = task.batch, task.unit, task.batch.kernel
+        batch, unit, compiled_nlp = task.batch, task.unit, task.batch.compiled_nlp
         key = repr(sorted(options.items()))
-        if key not in kernel.cache:
-            z, data, loss, rows = kernel.symbols
+        if key not in compiled_nlp.cache:
+            z, data, loss, rows = compiled_nlp.symbols
             factor = casadi.SX.sym("factor")
             nlp = {"x": z, "p": casadi.vertcat(data, factor), "f": factor * loss, "g": rows}
             quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
             try:
-                kernel.cache[key] = casadi.nlpsol("nlp", "ipopt", nlp, {"ipopt": options, **quiet})
+                compiled_nlp.cache[key] = casadi.nlpsol("nlp", "ipopt", nlp, {"ipopt": options, **quiet})
             except RuntimeError:
                 raise InputError(f"Ipopt does not accept the options {dict(self._settings.options)}") from None
-        solver, (row_low, row_high) = kernel.cache[key], row_ends(task)
+        solver, (row_low, row_high) = compiled_nlp.cache[key], row_ends(task)
         found = solver(
             x0=task.start, p=np.append(batch.data[unit], scale), lbx=task.low, ubx=task.high,
             lbg=row_low, ubg=row_high, lam_g0=row_multipliers, lam_x0=bound_multipliers,
@@ -234,7 +250,11 @@ class CasadiIpopt:
         status = solver.stats()["return_status"]
         solved = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
         return Answer(
-            found["x"].full().ravel(), solved, status == "Infeasible_Problem_Detected", status.replace("_", " ")
+            found["x"].full().ravel(),
+            solved,
+            status == "Infeasible_Problem_Detected",
+            status.replace("_", " "),
+            status in _LIMITS.values(),
         )
 
 

@@ -1,4 +1,4 @@
-"""From starts to local optima: the feasibility phase, then the solver, then an exact landing."""
+"""From starts to local optima: the feasibility phase, then the solver, then active-set polishing."""
 
 import math
 from collections import Counter
@@ -11,11 +11,13 @@ from formulations.search import feasibility, newton
 from formulations.search.batch import Batch, Nlps
 from formulations.search.ipopt import Answer, LocalSolver, Settings, Task, default_solver
 from formulations.search.scan import EXPLODED
-from formulations.tolerances import ASTRAY, GROSS_VIOLATION, IPOPT_VIOLATION, LANDING_GAIN
+from formulations.tolerances import ASTRAY, GROSS_VIOLATION, IPOPT_VIOLATION, POLISHING_GAIN
 
 NEWTON = "newton"
 SOLVED, EMPTY, UNSOLVED = range(3)
 _NEAR_LIMIT = math.log(100)
+_FAR = math.log(300)
+_STEEP = 100
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Ends(NamedTuple):
     multipliers: np.ndarray
     # The method that solved it or, if none did, the solver's last word.
     message: list[str]
+    hit_limit: np.ndarray
 
 
 def directions(batch: Batch, unit: np.ndarray | int, z: np.ndarray, value: np.ndarray | float) -> np.ndarray:
@@ -52,28 +55,57 @@ def directions(batch: Batch, unit: np.ndarray | int, z: np.ndarray, value: np.nd
     return up * 1 - (down & ~up)
 
 
-def climb(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Ends:
+def is_astray(batch: Batch, unit: np.ndarray, z: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Whether a point is far from the guess, and not feasible. Solvers take long over such a start, and fail."""
+    return np.asarray(
+        (value == -np.inf) & ((np.abs(z - batch.guess[unit]) > _FAR) & batch.compiled_nlp.is_logarithmic).any(axis=1)
+    )
+
+
+def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Ends:
     """`multipliers` come with starts that solve a neighbouring NLP."""
     start = feasibility.restore(batch, nlps)
     nlps, count = nlps._replace(z=start.z), len(nlps.unit)
     has_run_away = (start.value >= EXPLODED) & directions(batch, nlps.unit, start.z, start.value).any(axis=1)
-    is_undefined = ~np.isfinite(batch.measure(nlps.unit, start.z)[1])
-    state = np.where(
-        start.is_empty | is_undefined, EMPTY, np.where(start.is_determined | has_run_away, SOLVED, UNSOLVED)
-    )
-    known = np.zeros((count, len(batch.kernel.rows))) if multipliers is None else multipliers.copy()
-    ends = Ends(start.z.copy(), state, start.value.copy(), known, [NEWTON] * count)
+    state = np.where(start.is_empty, EMPTY, np.where(start.is_determined | has_run_away, SOLVED, UNSOLVED))
+    known = np.zeros((count, len(batch.compiled_nlp.rows))) if multipliers is None else multipliers.copy()
+    ends = Ends(start.z.copy(), state, start.value.copy(), known, [NEWTON] * count, np.zeros(count, dtype=bool))
+    is_stranded = (state == UNSOLVED) & is_astray(batch, nlps.unit, start.z, start.value)
+    state[is_stranded] = EMPTY
     if strategy.in_batches and len(todo := np.flatnonzero(state == UNSOLVED)):
         found = newton.refine(batch, nlps.take(todo), known[todo])
         _keep(ends, todo, found, found.solved & _is_no_worse(found.value, start.value[todo]))
+        strategy.tally[NEWTON] += int((state[todo] == SOLVED).sum())
+        # Beside a profit in the same NLP, a loss on which Newton's method stalls lies on the ridge towards no trade.
+        has_profit = np.isin(nlps.unit, nlps.unit[(state == SOLVED) & (ends.value > 0)])
+        state[(state == UNSOLVED) & has_profit & (ends.value <= 0) & (ends.value > -np.inf)] = EMPTY
+    if strategy.in_batches and len(todo := np.flatnonzero(state == UNSOLVED)):
+        # It can stall in a corner where a variable has no effect. The guess is usually off the bounds.
+        again = nlps.take(todo)
+        found = newton.refine(batch, again._replace(z=np.clip(batch.guess[again.unit], again.low, again.high)))
+        _keep(ends, todo, found, found.solved & _is_no_worse(found.value, ends.value[todo]))
         strategy.tally[NEWTON] += int((state[todo] == SOLVED).sum())
     if len(todo := np.flatnonzero(state == UNSOLVED)):
         _solve(strategy, batch, nlps.take(todo), ends, todo, multipliers is not None)
     # A second try, from the best point seen, would hide what the user's own options do.
     if not strategy.settings.options and len(todo := np.flatnonzero((state == UNSOLVED) & (ends.value > -np.inf))):
         todo = todo[~directions(batch, nlps.unit[todo], ends.z[todo], ends.value[todo]).any(axis=1)]
-        _solve(strategy, batch, nlps.take(todo)._replace(z=ends.z[todo]), ends, todo, True)
+        _solve(strategy, batch, _pinned_where_steep(batch, nlps.take(todo)._replace(z=ends.z[todo])), ends, todo, True)
+    for place in np.flatnonzero(is_stranded):
+        state[place], ends.message[place] = UNSOLVED, "No feasible point was found near it."
     return ends
+
+
+def _pinned_where_steep(batch: Batch, nlps: Nlps) -> Nlps:
+    """No solver converges to a bound at which the slope is infinite, as that of a root is at 0."""
+    if not len(nlps.unit):
+        return nlps
+    at = batch.compiled_nlp.derivatives(
+        nlps.z, batch.data[nlps.unit], np.zeros((len(nlps.unit), len(batch.compiled_nlp.rows)))
+    )
+    is_steep = np.abs(at.gradient) > _STEEP * np.abs(at.loss)[:, None]
+    is_pinned = is_steep & np.where(at.gradient > 0, nlps.z <= nlps.low, nlps.z >= nlps.high)
+    return nlps._replace(low=np.where(is_pinned, nlps.z, nlps.low), high=np.where(is_pinned, nlps.z, nlps.high))
 
 
 def _is_no_worse(value: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -95,7 +127,9 @@ def _solve(strategy: Strategy, batch: Batch, nlps: Nlps, ends: Ends, places: np.
     for place, *nlp in zip(places, *nlps, strict=True):
         task = Task(batch, *nlp, ends.multipliers[place] if is_warm else None)  # type: ignore[call-arg]
         answers.append(
-            solver(task) if strategy.settings.seconds_left() > 0 else Answer(task.start, False, False, "out of time")
+            solver(task)
+            if strategy.settings.seconds_left() > 0
+            else Answer(task.start, False, False, "out of time", True)
         )
     claimed = np.clip([answer.z for answer in answers], nlps.low, nlps.high)
     value, violation = batch.measure(nlps.unit, claimed)
@@ -104,7 +138,7 @@ def _solve(strategy: Strategy, batch: Batch, nlps: Nlps, ends: Ends, places: np.
     landed = newton.refine(batch, nlps._replace(z=np.where(is_claimed[:, None], claimed, nlps.z)))
     stands = is_claimed & (violation <= IPOPT_VIOLATION) & ~(landed.solved | (landed.value >= value))
     landed.z[stands], landed.value[stands] = claimed[stands], value[stands]
-    has_moved = landed.value - value > LANDING_GAIN * np.maximum(
+    has_moved = landed.value - value > POLISHING_GAIN * np.maximum(
         np.abs(value), np.abs(batch.measure(nlps.unit, nlps.z)[0])
     )
     is_solved = (
@@ -117,5 +151,6 @@ def _solve(strategy: Strategy, batch: Batch, nlps: Nlps, ends: Ends, places: np.
     for place, answer in zip(places, answers, strict=True):
         cause = "its answer does not hold up in the model" if answer.solved else answer.message
         ends.message[place] = solver.name if ends.state[place] == SOLVED else f"{solver.name}: {cause}"
+        ends.hit_limit[place] = answer.hit_limit
         if answer.infeasible and ends.value[place] == -np.inf:
             ends.state[place] = EMPTY

@@ -20,7 +20,7 @@ from formulations.tolerances import (
     SETTLED_STEP,
 )
 
-_MOST_ITERATIONS = 70
+_USUAL_ITERATIONS, _MOST_ITERATIONS, _CORRECTIONS = 8, 70, 2
 # Within this length, Newton's full step is right even when the merit function rises a little.
 _TRUSTED_STEP = 0.02
 # A longer step that gains nothing runs along a flat direction, and is not taken.
@@ -40,7 +40,7 @@ def _first_multipliers(batch: Batch, nlps: Nlps, multipliers: np.ndarray) -> Non
     is_equality = batch.row_low[nlps.unit] == batch.row_high[nlps.unit]
     if not len(some := np.flatnonzero(is_equality.any(axis=1) & ~multipliers.any(axis=1))):
         return
-    at = batch.kernel.derivatives(nlps.z[some], batch.data[nlps.unit[some]], multipliers[some])
+    at = batch.compiled_nlp.derivatives(nlps.z[some], batch.data[nlps.unit[some]], multipliers[some])
     is_inside = ((nlps.low < nlps.z) & (nlps.z < nlps.high))[some]
     slopes = at.jacobian * is_equality[some, :, None] * is_inside[:, None, :]
     slopes = np.where(np.abs(slopes) < 1e100, slopes, 0)
@@ -48,20 +48,37 @@ def _first_multipliers(batch: Batch, nlps: Nlps, multipliers: np.ndarray) -> Non
     multipliers[some] = np.where(np.isfinite(found), found, 0) * is_equality[some]
 
 
+def _back_on_rows(batch: Batch, nlps: Nlps, at_row: np.ndarray, at_bound: np.ndarray) -> np.ndarray:
+    """A second-order correction. Along a curved constraint, a straight step would have to be tiny."""
+    unit, z, low, high = nlps
+    for _ in range(_CORRECTIONS):
+        at = batch.compiled_nlp.slopes(z, batch.data[unit])
+        ends = np.clip(at.rows, batch.row_low[unit], batch.row_high[unit])
+        ends = np.where(at_row > 0, batch.row_high[unit], np.where(at_row < 0, batch.row_low[unit], ends))
+        is_held = (at_row != 0) | (ends != at.rows)
+        slopes = at.jacobian * is_held[:, :, None] * (at_bound == 0)[:, None, :]
+        slopes = np.where(np.abs(slopes) < 1e100, slopes, 0)
+        squares = slopes @ slopes.transpose(0, 2, 1)
+        squares += np.eye(squares.shape[1]) * (SETTLED_STEP * squares.max(axis=(1, 2), keepdims=True) + 1e-300)
+        pulls = np.linalg.solve(squares, np.nan_to_num(ends - at.rows)[..., None])[..., 0]
+        z = np.clip(z + np.nan_to_num(times(slopes.transpose(0, 2, 1), pulls)), low, high)
+    return z
+
+
 def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Local:
-    kernel, (unit, z, low, high) = batch.kernel, nlps._replace(z=nlps.z.copy())
+    compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps._replace(z=nlps.z.copy())
     solved = np.zeros(len(z), dtype=bool)
-    multipliers = np.zeros((len(z), len(kernel.rows))) if multipliers is None else multipliers.copy()
+    multipliers = np.zeros((len(z), len(compiled_nlp.rows))) if multipliers is None else multipliers.copy()
     _first_multipliers(batch, nlps, multipliers)
     at_bound = (z >= high) * 1 - ((z <= low) & (low < high))
     at_row = np.where(batch.row_low[unit] == batch.row_high[unit], 1, np.sign(multipliers).astype(int))
     least_scale, live = np.zeros(len(z)), np.arange(len(z))
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         if not len(live):
             break
-        flat = kernel.second_order(z[live], batch.data[unit[live]], np.ones((len(live), 1)), multipliers[live])
+        flat = compiled_nlp.second_order(z[live], batch.data[unit[live]], np.ones((len(live), 1)), multipliers[live])
         finite = np.isfinite(flat).all(axis=1)
-        live, at = live[finite], kernel.unpack(flat[finite])
+        live, at = live[finite], compiled_nlp.unpack(flat[finite])
         here, units = z[live], unit[live]
         # The floor serves an objective whose optimum is 0.
         pull = np.abs(at.gradient * (at_bound[live] == 0)).max(axis=1)
@@ -77,23 +94,46 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> L
         violation, length = batch.violation(at.rows, units), np.abs(step.move).max(axis=1)
         gain = np.abs((at.gradient * step.move).sum(axis=1))
         stationary = step.settled & (violation <= FEASIBLE) & ((length < SETTLED_STEP) | (gain < SETTLED_GAIN))
-        solved[live[stationary & (step.least_curvature > -SADDLE_CURVATURE)]] = True
+        # Where the active limits leave no freedom, they alone give the point, however steep the objective is there.
+        is_active = step.at_row != 0
+        is_vertex = step.settled & step.consistent & (is_active.sum(axis=1) == (step.at_bound == 0).sum(axis=1))
+        is_vertex &= is_active.any(axis=1) & (length < _TRUSTED_STEP) & (iteration >= _USUAL_ITERATIONS)
+        apart = np.abs(np.where(step.at_row > 0, row_room[1], np.where(is_active, row_room[0], 0))).sum(axis=1)
+        is_there = is_vertex & (apart + violation <= FEASIBLE)
+        stationary |= is_there
+        solved[live[is_there | (stationary & (step.least_curvature > -SADDLE_CURVATURE))]] = True
 
         trusted = step.settled & step.consistent & (step.least_curvature > 0) & (length < _TRUSTED_STEP)
         weight = np.where(step.consistent, 2 * np.abs(step.multipliers).max(axis=1, initial=0) + 0.01, 1e3)
         merit = at.loss / scale + weight * violation
-        size = np.where(stationary & (length > _SHORT_STEP), 0.0, 1.0)
-        trying = np.flatnonzero(~trusted & ~stationary)
+        size = np.where(is_there | (stationary & (length > _SHORT_STEP)), 0.0, 1.0)
+        reached = here + size[:, None] * step.move
+        if len(own := np.flatnonzero(is_vertex & ~stationary)):
+            some = Nlps(units[own], reached[own], low[live[own]], high[live[own]])
+            reached[own] = _back_on_rows(batch, some, step.at_row[own], step.at_bound[own])
+        trying = np.flatnonzero(~trusted & ~stationary & ~is_vertex)
         for _ in range(10):
             if not len(trying):
                 break
-            value, missed = batch.measure(units[trying], here[trying] + size[trying, None] * step.move[trying])
-            trying = trying[~(weight[trying] * missed - value / scale[trying] <= merit[trying] + SETTLED_GAIN)]
+            some = Nlps(
+                units[trying],
+                here[trying] + size[trying, None] * step.move[trying],
+                low[live[trying]],
+                high[live[trying]],
+            )
+            value, missed = batch.measure(some.unit, some.z)
+            is_better = weight[trying] * missed - value / scale[trying] <= merit[trying] + SETTLED_GAIN
+            if len(bent := np.flatnonzero(~is_better & (missed > violation[trying]) & bool(compiled_nlp.rows))):
+                own = trying[bent]
+                some.z[bent] = _back_on_rows(batch, some.take(bent), step.at_row[own], step.at_bound[own])
+                value, missed = batch.measure(some.unit[bent], some.z[bent])
+                is_better[bent] = weight[own] * missed - value / scale[own] <= merit[own] + SETTLED_GAIN
+            reached[trying], trying = some.z, trying[~is_better]
             size[trying] /= 4
-        size[trying] = 0
+        size[trying], reached[trying] = 0, here[trying]
 
         stuck = (size == 0) | (~step.consistent & (size * length < _SHORT_STEP))
-        z[live] = np.clip(here + size[:, None] * step.move, low[live], high[live])
+        z[live] = np.clip(reached, low[live], high[live])
         multipliers[live], at_bound[live], at_row[live] = step.multipliers * per, step.at_bound, step.at_row
         live = live[~stationary & ~stuck]
     value, violation = batch.measure(unit, z)

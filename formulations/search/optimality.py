@@ -9,8 +9,8 @@ import pyomo.core as pyo
 
 from formulations.compiler.graph import Node
 from formulations.compiler.symbolic import CASADI
-from formulations.model.record import Component
-from formulations.search.picks import Pick
+from formulations.model.metadata import Component
+from formulations.search.solutions import CaseSolution
 from formulations.tolerances import BINDS, SADDLE_CURVATURE, STATIONARY, TIE
 
 FUNCTIONS = {
@@ -32,8 +32,8 @@ class Conditions:
     `curvature` is the derivative of the Lagrangian's gradient, relative to the goal.
     """
 
-    def __init__(self, pick: Pick, given: Mapping[int, float], outputs: Mapping[Any, Node]) -> None:
-        case, problem, graph, point = pick.case, pick.case.problem, pick.case.problem.graph, pick.point
+    def __init__(self, solution: CaseSolution, given: Mapping[int, float], outputs: Mapping[Any, Node]) -> None:
+        case, problem, graph, point = solution.case, solution.case.problem, solution.case.problem.graph, solution.point
         found = point.batch.to_x(point.z, point.unit).tolist()
         self._free = free = {
             index: round(x) if problem.variables[index].axis.is_integer else x
@@ -45,7 +45,7 @@ class Conditions:
         self.inputs = problem.translate.parameters
         numbers = [np.float64(given[id(one)] if id(one) in given else pyo.value(one)) for one in self.inputs]
         self.limits: list[tuple[Component, bool]] = []
-        residuals = self._binding(pick, numbers)
+        residuals = self._binding(solution, numbers)
 
         z, theta = casadi.SX.sym("z", len(moving)), casadi.SX.sym("theta", len(self.inputs))
         x = free | {
@@ -61,7 +61,7 @@ class Conditions:
 
         at, count, size = np.concatenate([np.zeros(len(moving)), numbers]), 1 + len(outputs), len(moving)
         first = derivatives(at, 0)[0].full()
-        self.scale, self.sizes = abs(pick.value) or 1.0, np.array([size for _, size in residuals])
+        self.scale, self.sizes = abs(solution.value) or 1.0, np.array([size for _, size in residuals])
         self.slopes, self.rows = first[:count], first[count:] / self.sizes[:, None]
         pushed = -first[0, :size] / self.scale
         self.multipliers = np.linalg.lstsq(self.rows[:, :size].T, pushed, rcond=None)[0] if size else np.zeros(0)
@@ -69,9 +69,9 @@ class Conditions:
             at, np.concatenate([[1 / self.scale], np.zeros(count - 1), self.multipliers / self.sizes])
         )[1].full()
 
-    def _binding(self, pick: Pick, numbers: list[np.float64]) -> list[tuple[Node, float]]:
+    def _binding(self, solution: CaseSolution, numbers: list[np.float64]) -> list[tuple[Node, float]]:
         """The residual and the size of each limit that binds."""
-        case, graph, residuals = pick.case, pick.case.problem.graph, []
+        case, graph, residuals = solution.case, solution.case.problem.graph, []
         for relation in case.relations:
             body = case.substitute(relation.body)
             if not any(graph.uses[body] >> index & 1 for index in self.moving):
@@ -111,9 +111,9 @@ def _null_space(matrix: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def evidence_for(pick: Pick) -> Evidence:
-    """The pick's solution must be loaded into its model."""
-    found = Conditions(pick, {}, {})
+def evidence_for(solution: CaseSolution) -> Evidence:
+    """The solution's solution must be loaded into its model."""
+    found = Conditions(solution, {}, {})
     size, units = len(found.moving), found.units
     rows, gradient, hessian = found.rows[:, :size], found.slopes[0, :size], found.curvature[:, :size]
     residual = gradient / found.scale + found.multipliers @ rows
@@ -122,7 +122,7 @@ def evidence_for(pick: Pick) -> Evidence:
     is_peak = bool((np.linalg.eigvalsh(free.T @ hessian @ free) < -SADDLE_CURVATURE).all())
     basis = np.linalg.qr(units[:, None] * free)[0] / units[:, None]
     return Evidence(
-        [pick.case.problem.variables[index].component for index in found.moving],
+        [solution.case.problem.variables[index].component for index in found.moving],
         found.values.tolist(),
         (gradient / units).tolist(),
         (found.scale * residual / units).tolist(),

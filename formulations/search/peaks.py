@@ -1,4 +1,4 @@
-"""The local optima within boxes of one kernel, from every start that is worth trying."""
+"""The local optima within boxes of one compiled NLP, from every start that is worth trying."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,26 @@ import numpy as np
 from formulations.compiler.case import Case
 from formulations.search import scan
 from formulations.search.batch import Batch, Nlps
-from formulations.search.local import EMPTY, NEWTON, SOLVED, Ends, Strategy, climb, directions
-from formulations.tolerances import WHOLE
+from formulations.search.local import (
+    EMPTY,
+    NEWTON,
+    SOLVED,
+    UNSOLVED,
+    Ends,
+    Strategy,
+    directions,
+    is_astray,
+    solve_locally,
+)
+from formulations.tolerances import ASTRAY, NEAR_MISS, WHOLE
 
-# A start this close to a known peak, in the kernel's scale, leads to it again.
+# A start this close to a known peak, in the solver's scale, leads to it again.
 _SAME_PEAK = 0.3
-# How far a capped variable is let go, in the kernel's scale, to see what lies beyond a hole.
+# How far a capped variable is let go, in the solver's scale, to see what lies beyond a hole.
 _LIFT = 5
+_MOST_LOOKS = 4
+# A start that loses this many times what another one earns is no peak, but a wrinkle of the grid.
+_RUINOUS = 1e3
 
 
 @dataclass(slots=True)
@@ -37,6 +50,8 @@ class Point:
     is_far: bool = False
     unsolved: str = ""
     method: str = ""
+    # If it lies where the quadrature is not trusted, its own value. It then ranks by the value of its start.
+    beyond: float | None = None
 
     def alone(self) -> Nlps:
         return Nlps(np.array([self.unit]), self.z[None].copy(), self.low[None].copy(), self.high[None].copy())
@@ -44,10 +59,9 @@ class Point:
 
 @dataclass
 class Failure:
-    case: Case
-    # The most that the unsolved NLP is thought to hold.
-    value: float
-    message: str
+    # Where the solver was left. Its value is the most that the unsolved NLP is thought to hold.
+    point: Point
+    hit_limit: bool
 
 
 class Peaks:
@@ -62,13 +76,27 @@ class Peaks:
     def from_own_points(self, owner: np.ndarray) -> None:
         """From the guess or, in a branch, from the parent's solution."""
         multipliers = np.array([self._boxes[i].multipliers for i in owner]) if self._boxes[0].depth else None
-        self._climb(owner, self.nlps.z[owner], multipliers)
+        self._solve_locally(owner, self.nlps.z[owner], multipliers)
 
-    def from_grid(self, owner: np.ndarray, effort: scan.Effort) -> None:
-        if not len(owner):
-            return
-        batch, boxes = self._batch, self.nlps.take(owner)
-        box, z, value = scan.scan(batch, boxes, effort)
+    def from_grid(self, owner: np.ndarray, is_multimodal: bool) -> None:
+        if len(owner):
+            self._from(owner, scan.scan(self._batch, self.nlps.take(owner), is_multimodal), _SAME_PEAK)
+
+    def from_lines(self, is_irregular: bool) -> None:
+        """Look along each axis through each box's best point, and again from any better one."""
+        looked = np.full(len(self.found), -np.inf)
+        for _ in range(_MOST_LOOKS):
+            best = [max(points, key=lambda point: point.value) if points else None for points in self.found]
+            owner = [i for i, point in enumerate(best) if point and point.value - ASTRAY * abs(point.value) > looked[i]]
+            if not owner:
+                return
+            points = [point for i in owner if (point := best[i])]
+            looked[owner] = [point.value for point in points]
+            around = self.nlps.take(np.array(owner))._replace(z=np.array([point.z for point in points]))
+            self._from(np.array(owner), scan.other_peaks(self._batch, around, is_irregular), _SAME_PEAK / 10)
+
+    def _from(self, owner: np.ndarray, starts: scan.Starts, same_peak: float) -> None:
+        batch, boxes, (box, z, value) = self._batch, self.nlps.take(owner), starts
         is_far = directions(batch, boxes.unit[box], z, value).any(axis=1)
         # No solver could hold the constraints at such sizes, and the grid has already shown the point to be feasible.
         if (huge := is_far & (value >= scan.EXPLODED)).any():
@@ -79,30 +107,33 @@ class Peaks:
                     z[huge],
                     np.full(count, SOLVED),
                     value[huge],
-                    np.zeros((count, len(batch.kernel.rows))),
+                    np.zeros((count, len(batch.compiled_nlp.rows))),
                     [NEWTON] * count,
+                    np.zeros(count, dtype=bool),
                 ),
             )
         # Far out, a lesser peak is a ridge that creeps towards no trade at all.
-        best = np.full(len(owner), -np.inf)
+        best = np.array([max((point.value for point in self.found[place]), default=-np.inf) for place in owner])
         np.maximum.at(best, box, value)
-        keep = ~huge & ~(is_far & (value < best[box]))
+        hoped = batch.measure(boxes.unit[box], z)[0] if (value == -np.inf).any() else value
+        is_ruin = (best[box] > 0) & (hoped < -_RUINOUS * best[box])
+        keep = ~huge & ~(is_far & (value < best[box])) & ~is_ruin
         for i, place in enumerate(owner[box].tolist()) if any(self.found) else ():
             keep[i] &= not any(
-                np.abs(point.z - z[i]).max(initial=0) < _SAME_PEAK and point.value >= value[i]
+                np.abs(point.z - z[i]).max(initial=0) < same_peak and point.value >= value[i]
                 for point in self.found[place]
             )
-        self._climb(owner[box[keep & ~is_far]], z[keep & ~is_far])
+        self._solve_locally(owner[box[keep & ~is_far]], z[keep & ~is_far])
         # So is a loss out there, beside a profit at a peak that lay between the grid's feasible points.
         far = np.flatnonzero(keep := keep & is_far)
-        for i, hoped in zip(far.tolist(), batch.measure(boxes.unit[box[far]], z[far])[0].tolist(), strict=True):
-            keep[i] = not any(point.value > 0 > hoped for point in self.found[owner[box[i]]])
-        self._climb(owner[box[keep]], z[keep])
+        for i in far.tolist():
+            keep[i] = not any(point.value > 0 > hoped[i] for point in self.found[owner[box[i]]])
+        self._solve_locally(owner[box[keep]], z[keep])
 
     def beyond_holes(self) -> None:
-        """A negotiated price may not exceed the list price. That cuts a hole into the set of policies, around the
-        buyer's own optimum, and a local method can stop on the wrong side of it."""
-        is_capped = np.array([axis.kind == "offered_price" for axis in self._batch.kernel.axes], dtype=bool)
+        """A cap on a variable that an equation sets cuts a hole into the set of policies, and a local method can stop
+        on the wrong side of it."""
+        is_capped = np.array([axis.kind == "capped" for axis in self._batch.compiled_nlp.axes], dtype=bool)
         held = [
             (i, point.z)
             for i, points in enumerate(self.found if is_capped.any() else ())
@@ -112,33 +143,52 @@ class Peaks:
         if held:
             owner = np.array([i for i, _ in held])
             starts = self.nlps.take(owner)._replace(z=np.array([z for _, z in held]))
-            beyond = climb(self._strategy, self._batch, starts._replace(high=starts.high + _LIFT * is_capped))
-            self._climb(owner, np.minimum(beyond.z, starts.high))
+            beyond = solve_locally(self._strategy, self._batch, starts._replace(high=starts.high + _LIFT * is_capped))
+            self._solve_locally(owner, np.minimum(beyond.z, starts.high))
 
-    def _climb(self, owner: np.ndarray, z: np.ndarray, multipliers: np.ndarray | None = None) -> None:
+    def _solve_locally(self, owner: np.ndarray, z: np.ndarray, multipliers: np.ndarray | None = None) -> None:
         if len(owner):
-            self._note(owner, climb(self._strategy, self._batch, self.nlps.take(owner)._replace(z=z), multipliers))
+            self._note(
+                owner, solve_locally(self._strategy, self._batch, self.nlps.take(owner)._replace(z=z), multipliers), z
+            )
 
-    def _note(self, owner: np.ndarray, ends: Ends) -> None:
-        batch, unit = self._batch, self.nlps.unit[owner]
+    def _note(self, owner: np.ndarray, ends: Ends, starts: np.ndarray | None = None) -> None:
+        batch, unit, ranks = self._batch, self.nlps.unit[owner], ends.value
+        if starts is not None and batch.compiled_nlp.exponents and (has_left := ~batch.is_trusted(unit, ends.z)).any():
+            ranks = np.where(
+                has_left & batch.is_trusted(unit, starts), np.fmin(batch.measure(unit, starts)[0], ranks), ranks
+            )
         is_far = directions(batch, unit, ends.z, ends.value).any(axis=1) & (ends.value > -np.inf)
-        columns = (owner, ends.state, ends.value, _fractional(batch, unit, ends.z), is_far)
+        if (is_lost := (ends.state == UNSOLVED) & (ends.value == -np.inf)).any():
+            # A point that is all but feasible, or that was given up far out, still shows what its NLP may hold.
+            hoped, violation = batch.measure(unit, ends.z)
+            ranks = np.where(
+                is_lost & ((violation <= NEAR_MISS) | is_astray(batch, unit, ends.z, ends.value)) & np.isfinite(hoped),
+                hoped,
+                ranks,
+            )
+        columns = (owner, ends.state, ranks, _fractional(batch, unit, ends.z), is_far)
         for i, (place, state, value, fractional, far) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)
         ):
             box, word = self._boxes[place], ends.message[i]
+            if state == EMPTY and not far:
+                continue
+            point = Point(
+                batch, box.unit, box.row, box.case, box.low, box.high, ends.z[i], ends.multipliers[i], value,
+                fractional,
+                box.ceiling, box.depth, far, "" if state == SOLVED else word, word,
+                None if ends.value[i] in (value, -math.inf) else float(ends.value[i]),
+            )  # fmt: skip
             if state == SOLVED or far:
-                self.found[place].append(
-                    Point(batch, box.unit, box.row, box.case, box.low, box.high, ends.z[i], ends.multipliers[i],
-                          value, fractional, box.ceiling, box.depth, far, "" if state == SOLVED else word, word)
-                )  # fmt: skip
-            elif state != EMPTY:
-                self.failed[place].append(Failure(box.case, value, word))
+                self.found[place].append(point)
+            else:
+                self.failed[place].append(Failure(point, bool(ends.hit_limit[i])))
 
 
 def _fractional(batch: Batch, unit: np.ndarray, z: np.ndarray) -> np.ndarray:
-    if not batch.kernel.is_integer.any():
+    if not batch.compiled_nlp.is_integer.any():
         return np.full(len(z), -1)
     x = batch.to_x(z, unit)
-    off = batch.kernel.is_integer * (np.abs(x - np.round(x)) / np.maximum(1, np.abs(x)))
+    off = batch.compiled_nlp.is_integer * (np.abs(x - np.round(x)) / np.maximum(1, np.abs(x)))
     return np.where(off.max(axis=1) > WHOLE, off.argmax(axis=1), -1)

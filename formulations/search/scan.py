@@ -1,21 +1,24 @@
-"""Starting points for the local solvers: the peaks of the objective on a grid over the whole range.
+"""Starting points for the local solvers: the peaks of the objective on a grid, and along lines.
 
-The grid is fine near each variable's guess and coarse far from it. Each axis is its own array
-dimension, so an expression in one variable costs one line of the grid, not all of it.
+The grid spans the model's own decisions. It is fine near each one's guess and coarse far from it. Each axis is its
+own array dimension, so an expression in one variable costs one line of the grid, not all of it. Users' variables
+are scanned along lines, so that the work grows only in proportion to their number.
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.compiler.graph import NUMPY, bits
-from formulations.compiler.kernel import Kernel
-from formulations.model.growth import TOP_ORDER
-from formulations.model.record import Role
+from formulations import special
+from formulations.compiler.compiled_nlp import CompiledNlp
+from formulations.compiler.graph import NUMPY, PHI, bits
 from formulations.search.batch import Batch, Nlps
-from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION
+from formulations.statement.core import Role
+from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION, TIE
 
 # A feasible objective above this has left every economic scale behind.
 EXPLODED = 1e40
@@ -23,46 +26,17 @@ _POINTS_AT_ONCE = 40_000
 _SECANT_STEPS = 9
 # NumPy limits the dimensions of an array.
 _MOST_AXES = 30
-
-
-# Below this, the closed form of φ cancels to fewer than ten digits, and six terms of its series give more.
-_SERIES_REACH = 0.1
-
-
-def _series(x: np.ndarray, powers: range) -> np.ndarray:
-    """The sum of x^(k - the first k)/k! over the powers k."""
-    total = np.full_like(x, 1 / math.factorial(powers[-1]))
-    for power in powers[-2::-1]:
-        total *= x
-        total += 1 / math.factorial(power)
-    return total
-
-
-def _quick_phi(x: np.ndarray) -> np.ndarray:
-    """With one exp() in place of the model's 14, which would take most of a scan's time."""
-    x = np.atleast_1d(x)
-    square = x * x
-    closed = (np.expm1(x) - x * _series(x, range(1, TOP_ORDER))) / (square * square * x)
-    return np.where(square < _SERIES_REACH**2, _series(x, range(TOP_ORDER, TOP_ORDER + 6)), closed)
-
-
-_ON_A_GRID = {**NUMPY, "phi": _quick_phi}
-
-
-class Effort(NamedTuple):
-    """Points on an axis: T or p alone, each of the two together, and any other. `work` caps points times operations."""
-
-    alone: int
-    together: int
-    other: int
-    peaks: int
-    work: float
-
-
-PLAIN = Effort(25, 15, 5, 3, 2e6)
-# For what users write, which may have many peaks: at the start, and again in each branch.
-FINE = Effort(401, 81, 13, 8, 4e7)
-IN_BRANCH = Effort(61, 25, 5, 2, 2e6)
+# From 0.1 on, the closed form of φ keeps ten digits. Below, six terms of its series give more.
+_ON_A_GRID: dict[str, Any] = {
+    **NUMPY,
+    **{own: functools.partial(special.phi, order, reach=0.1, terms=6) for own, order in PHI.items()},
+}
+# Points on an axis of the grid: T or p alone, each of the two together, the same among narrow peaks, and any other.
+_ALONE, _TOGETHER, _FINE, _OTHER = 25, 15, 31, 5
+_MOST_PEAKS, _MOST_POINTS = 3, 5000
+# Points on a line: along T or p, along T under an irregular law, and along any other axis.
+_ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
+_CLOUD = 96
 
 
 class Starts(NamedTuple):
@@ -72,47 +46,42 @@ class Starts(NamedTuple):
     value: np.ndarray
 
 
-def dependents_of(kernel: Kernel) -> dict[int, int]:
+def dependents_of(compiled_nlp: CompiledNlp) -> dict[int, int]:
     """For each equality that has one, a variable to solve it for in place of giving it an axis."""
-    spare, implicit = (
-        sum(1 << place for place, axis in enumerate(kernel.axes) if axis.role in roles)
-        for roles in ((Role.IMPLICIT, Role.DERIVED, None), (Role.IMPLICIT,))
-    )
-    uses = {row: kernel.graph.uses[node] for row, node in enumerate(kernel.rows) if kernel.equalities[row]}
-    solved = {}
-    for row in sorted(uses, key=lambda row: (not uses[row] & implicit, (uses[row] & spare).bit_count())):
-        if candidates := bits(uses[row] & spare):
-            solved[row] = min(
-                candidates, key=lambda place: (not implicit >> place & 1, kernel.axes[place].role is None)
-            )
-        # A later equality may not move a variable that this one relies on.
-        spare &= ~uses[row]
+
+    def rank(place: int) -> tuple[bool, ...]:
+        axis = compiled_nlp.axes[place]
+        return axis.role is not Role.IMPLICIT and not axis.is_determined, axis.role is None
+
+    spare = sum(1 << place for place, axis in enumerate(compiled_nlp.axes) if axis.role is not Role.DECISION)
+    uses = {
+        row: compiled_nlp.graph.uses[node] & spare
+        for row, node in enumerate(compiled_nlp.rows)
+        if compiled_nlp.equalities[row]
+    }
+    solved: dict[int, int] = {}
+    for row in sorted(uses, key=lambda row: (all(rank(place)[0] for place in bits(uses[row])), uses[row].bit_count())):
+        # Only a variable that is meant for an equation may be one that an earlier equality relies on.
+        earlier = functools.reduce(int.__or__, map(uses.__getitem__, solved), 0)
+        free = [
+            one for one in bits(uses[row]) if one not in solved.values() and not (rank(one)[0] and earlier >> one & 1)
+        ]
+        if free:
+            solved[row] = min(free, key=rank)
     return solved
 
 
-def _sizes(batch: Batch, moving: list[int], boxes: Nlps, effort: Effort) -> list[int]:
-    axes, sizes = batch.kernel.axes, [1] * len(batch.kernel.axes)
+def _sizes(batch: Batch, moving: list[int]) -> list[int]:
+    axes, sizes = batch.compiled_nlp.axes, [1] * len(batch.compiled_nlp.axes)
     smooth = [place for place in moving if axes[place].kind in ("cycle_time", "price")]
-    counts = np.round(batch.to_x(boxes.high, boxes.unit) - batch.to_x(boxes.low, boxes.unit)).max(axis=0) + 1
+    along_smooth = _FINE if batch.has_narrow_peaks else _TOGETHER if len(smooth) > 1 else _ALONE
     for place in moving:
-        sizes[place] = (effort.together if len(smooth) > 1 else effort.alone) if place in smooth else effort.other
+        sizes[place] = along_smooth if place in smooth else _OTHER
         if axes[place].role is None:
-            sizes[place] = (
-                effort.alone if len(moving) == 1 else effort.together if len(moving) == 2 else effort.other + 2
-            )
-        if axes[place].is_integer and counts[place] == 2:
-            sizes[place] = 2
-    room = max(effort.work / (batch.kernel.operations + 1), PLAIN.together**2 * PLAIN.other)
-    while math.prod(sizes) > room:
-        # The finest axis gives way. T and p keep some points, and other axes are given up before they do.
-        place = max(
-            moving,
-            key=lambda one: (
-                sizes[one] / (4 if one in smooth else 1) if sizes[one] > 1 + 8 * (one in smooth) else 0,
-                one,
-            ),
-        )
-        sizes[place] = sizes[place] * 3 // 4 if sizes[place] > 3 else 1
+            sizes[place] = _TOGETHER if len(moving) <= 2 else 1
+    while math.prod(sizes) > _MOST_POINTS:
+        place = max((one for one in moving if one not in smooth), key=lambda one: (sizes[one], one))
+        sizes[place] = 3 if sizes[place] > 3 else 1
     return sizes
 
 
@@ -142,39 +111,62 @@ def _spread(values: np.ndarray, combine: Any) -> np.ndarray:
 
 
 class _Grid:
-    def __init__(self, batch: Batch, boxes: Nlps, sizes: list[int]) -> None:
+    def __init__(
+        self, batch: Batch, boxes: Nlps, sizes: list[int], given: Mapping[int, np.ndarray] | None = None
+    ) -> None:
+        """`given` has the points of some variables, which then all run along the one axis that has a size."""
         unit, centre, low, high = boxes
-        self.batch, self.unit, self.kernel, self.sizes = batch, unit, batch.kernel, sizes
+        self.batch, self.unit, self.compiled_nlp, self.sizes = batch, unit, batch.compiled_nlp, sizes
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = []
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
-        for place, axis in enumerate(self.kernel.axes):
+        for place, axis in enumerate(self.compiled_nlp.axes):
             # Profit is most sensitive to the price.
             focus = 0.5 if axis.kind == "price" else 1.5
-            z = _axis(low[:, place], high[:, place], centre[:, place], sizes[place], focus)
+            is_given = given is not None and place in given
+            z = (
+                given[place]
+                if given and is_given
+                else _axis(low[:, place], high[:, place], centre[:, place], sizes[place], focus)
+            )
             x = np.exp(z) if axis.is_logarithmic else batch.units[unit, place, None] * np.sinh(z)
             shape = [len(unit)] + [1] * len(sizes)
-            shape[1 + place] = sizes[place]
-            x = (np.round(x) if axis.is_integer and sizes[place] > 1 else x).reshape(shape)
+            shape[1 + (int(np.argmax(sizes)) if is_given else place)] = z.shape[1]
+            x = (np.round(x) if axis.is_integer and z.shape[1] > 1 else x).reshape(shape)
             # NumPy is quickest with the longest axis innermost.
-            self.x.append(np.asfortranarray(x) if len(unit) > sizes[-1] else x)
+            self.x.append(
+                np.asfortranarray(x)
+                if len(unit) > max(sizes) or (sum(size > 1 for size in sizes) > 1 and len(unit) > sizes[-1])
+                else x
+            )
+        dependents, uses = dependents_of(self.compiled_nlp), self.compiled_nlp.graph.uses
+        rows = list(dependents)
+        if any(
+            uses[self.compiled_nlp.rows[row]] >> dependents[later] & 1 for row, later in itertools.combinations(rows, 2)
+        ):
+            self._solve_together(dependents)
+        else:
+            for row, place in dependents.items():
+                self._solve_for(row, place)
 
     def lines(self, table: np.ndarray) -> list[np.ndarray]:
         return [column.reshape((-1,) + (1,) * len(self.sizes)) for column in table.T]
 
-    def solve_for(self, row: int, place: int) -> None:
+    def _solve_for(self, row: int, place: int) -> None:
         """Secant steps towards an equality, at every point at once."""
         target = self.lines(self.batch.numbers.row_low[self.unit])[row]
-        # The own store's stock grows about as a power of its share.
-        is_share = self.kernel.axes[place].kind == "own_share"
+        # What a share on a logarithmic scale yields grows about as a power of it.
+        is_share = self.compiled_nlp.axes[place].kind == "log_share"
         inward, outward = (np.log, np.exp) if is_share else (np.asarray, np.asarray)
         low, high = inward(self.low[place]), inward(self.high[place])
 
         def residual(at: np.ndarray) -> np.ndarray:
             self.x[place] = outward(at)
-            value = self.kernel.graph.evaluate([self.kernel.rows[row]], self.coefficients, self.x, _ON_A_GRID)[0]
+            value = self.compiled_nlp.graph.evaluate(
+                [self.compiled_nlp.rows[row]], self.coefficients, self.x, _ON_A_GRID
+            )[0]
             return np.log(np.abs(value / target)) if is_share else value - target
 
         before = np.maximum(low, high - 25) if is_share else inward(self.x[place])
@@ -192,10 +184,53 @@ class _Grid:
         self.met[row] = (low < at) & (at < high) & np.isfinite(missed) & (np.abs(step) <= GRID_ROOT * np.abs(at))
         self.met[row] &= np.abs(missed) <= 100 * GRID_ROOT * np.abs(first_missed)
 
-    def scores(self) -> tuple[np.ndarray, ...]:
-        """The objective, the same at feasible points only and at points next to those, and the violation."""
+    def _solve_together(self, dependents: Mapping[int, int]) -> None:
+        """Newton's steps towards equalities that share their variables, with slopes from differences."""
+        shape, places = (len(self.unit), *self.sizes), list(dependents.values())
+        targets, nodes = (
+            self.lines(self.batch.numbers.row_low[self.unit]),
+            [self.compiled_nlp.rows[row] for row in dependents],
+        )
+
+        def stacked(parts: Any) -> np.ndarray:
+            return np.stack([np.broadcast_to(part, shape) for part in parts], axis=-1)
+
+        def residuals(at: np.ndarray) -> np.ndarray:
+            for column, place in enumerate(places):
+                self.x[place] = at[..., column]
+            values = self.compiled_nlp.graph.evaluate(nodes, self.coefficients, self.x, _ON_A_GRID)
+            return stacked(value - targets[row] for value, row in zip(values, dependents, strict=True))
+
+        at, low, high = (stacked(table[place] for place in places) for table in (self.x, self.low, self.high))
+        for _ in range(_SECANT_STEPS + 3):
+            missed, nudges = residuals(at), ASTRAY * (np.abs(at) + GRID_ROOT)
+            slopes = np.stack([residuals(at + nudges * one) - missed for one in np.eye(len(places))], axis=-1)
+            is_regular = np.abs(np.linalg.slogdet(np.nan_to_num(slopes / np.isfinite(slopes)))[1]) < 600
+            slopes = np.where(is_regular[..., None, None], slopes, np.eye(len(places)))
+            step = np.nan_to_num(
+                np.linalg.solve(slopes, missed[..., None])[..., 0] * nudges * is_regular[..., None], posinf=0, neginf=0
+            )
+            is_met = is_regular & (np.abs(step) <= 100 * GRID_ROOT * np.abs(at)).all(axis=-1)
+            # A step that would leave the box goes most of the way to its edge, where the slopes may vanish.
+            before, at = at, np.clip(at - step, at + 0.9 * (low - at), at + 0.9 * (high - at))
+            if (np.abs(at - before) <= 100 * GRID_ROOT * np.abs(at)).all():
+                break
+        residuals(at)
+        self.met = dict.fromkeys(dependents, is_met)
+
+    def scores(self, everywhere: bool = False) -> tuple[np.ndarray, ...]:
+        """The objective, the same at feasible points only and at points next to those, and the violation.
+
+        Far outside its range, a quadrature shows profit that is not there. Such points count only `everywhere`.
+        """
         batch, unit = self.batch, self.unit
-        goal, *rows = self.kernel.graph.evaluate(self.kernel.outputs, self.coefficients, self.x, _ON_A_GRID)
+        compiled_nlp = self.compiled_nlp
+        goal, *rows = compiled_nlp.graph.evaluate(
+            (*compiled_nlp.outputs, *compiled_nlp.exponents), self.coefficients, self.x, _ON_A_GRID
+        )
+        rows, exponents = rows[: len(compiled_nlp.rows)], rows[len(compiled_nlp.rows) :]
+        for exponent in () if everywhere else exponents:
+            goal = np.where(np.abs(exponent) <= batch.trusted_exponent, goal, -np.inf)
         goal = np.broadcast_to(np.where(np.isfinite(goal), goal, -np.inf), (len(unit), *self.sizes))
         violation, near = np.zeros([1] * goal.ndim), np.ones([1] * goal.ndim, dtype=bool)
         tables = (self.lines(table[unit]) for table in (batch.row_units, batch.row_low, batch.row_high))
@@ -232,18 +267,18 @@ class _Grid:
         return self.batch.to_z(x, self.unit[line])
 
 
-def _peaks(grid: _Grid, effort: Effort) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _peaks(grid: _Grid, is_multimodal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     goal, strict, near, violation = grid.scores()
     count, sizes = len(grid.unit), grid.sizes
     lines = np.arange(count)
     # Profit has one peak in n for a given T and p, unless a user's additions say otherwise.
-    merge_last = effort is PLAIN and grid.kernel.axes[-1].kind == "shipments" and len(sizes) > 1
+    merge_last = not is_multimodal and grid.compiled_nlp.axes[-1].kind == "shipments" and len(sizes) > 1
     surface = functools.reduce(np.maximum, np.moveaxis(near, -1, 0)) if merge_last else near
     is_peak = (surface >= _spread(surface, np.maximum)) & (surface > -np.inf)
     height = np.where(is_peak, surface, -np.inf).reshape(count, -1)
     cells = np.indices(surface.shape[1:]).reshape(surface.ndim - 1, -1)
-    picks: list[tuple[np.ndarray, np.ndarray]] = []
-    for _ in range(effort.peaks):
+    chosen: list[tuple[np.ndarray, np.ndarray]] = []
+    for _ in range(_MOST_PEAKS):
         best = height.argmax(axis=1)
         found = lines[height[lines, best] > -np.inf]
         if not len(found):
@@ -253,7 +288,7 @@ def _peaks(grid: _Grid, effort: Effort) -> tuple[np.ndarray, np.ndarray, np.ndar
         height[found] = np.where(height[found] == height[found, best[found], None], -np.inf, height[found])
         if merge_last:
             where = np.vstack([where, near[(found, *where)].argmax(axis=-1)])
-        picks.append((found, where))
+        chosen.append((found, where))
 
     # Also the best feasible point, unless a peak is next to it; without one, the least infeasible point.
     where = np.array(np.unravel_index(strict.reshape(count, -1).argmax(axis=1), sizes))
@@ -265,35 +300,147 @@ def _peaks(grid: _Grid, effort: Effort) -> tuple[np.ndarray, np.ndarray, np.ndar
         )
         where = np.where(needed, where, np.unravel_index(missed.argmin(axis=1), sizes))
     covered = np.zeros(count, dtype=bool)
-    for found, peak in picks:
+    for found, peak in chosen:
         apart = np.abs(peak - where[:, found])[: len(sizes) - merge_last].max(axis=0)
         covered[found] |= (apart <= 1) | ~needed[found]
     covered &= strict[(lines, *where)] < EXPLODED
-    picks.append((lines[~covered], where[:, ~covered]))
+    chosen.append((lines[~covered], where[:, ~covered]))
 
-    line, cell = np.concatenate([found for found, _ in picks]), tuple(np.hstack([where for _, where in picks]))
+    line, cell = np.concatenate([found for found, _ in chosen]), tuple(np.hstack([where for _, where in chosen]))
     return line, grid.points(line, cell), strict[(line, *cell)]
 
 
-def scan(batch: Batch, boxes: Nlps, effort: Effort) -> Starts:
-    """Starting points in each box, from a grid that is finest around the box's own point."""
-    kernel, count = batch.kernel, len(boxes.unit)
-    if not 0 < len(kernel.axes) <= _MOST_AXES:
-        return Starts(np.arange(count), boxes.z, np.full(count, -np.inf))
-    dependents, found = dependents_of(kernel), []
-    # A box's grid must not depend on its neighbours, so only those that move alike share one.
+def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]:
+    """Boxes that move alike, with the axes along which they do. A box's points must not depend on its neighbours."""
     patterns, pattern_of = np.unique(boxes.low < boxes.high, axis=0, return_inverse=True)
-    for number, pattern in enumerate(patterns):
-        members = np.flatnonzero(pattern_of.ravel() == number)
-        moving = [place for place in np.flatnonzero(pattern).tolist() if place not in dependents.values()]
-        sizes = _sizes(batch, moving, boxes.take(members), effort)
-        step = max(1, _POINTS_AT_ONCE // math.prod(sizes))
-        for first in range(0, len(members), step):
-            part = members[first : first + step]
-            grid = _Grid(batch, boxes.take(part), sizes)
-            for row, place in dependents.items():
-                grid.solve_for(row, place)
-            line, z, value = _peaks(grid, effort)
-            found.append((part[line], z, value))
-    box, z, value = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    dependents = dependents_of(batch.compiled_nlp).values()
+    for number, pattern in enumerate(patterns if 0 < len(batch.compiled_nlp.axes) <= _MOST_AXES else ()):
+        yield (
+            np.flatnonzero(pattern_of.ravel() == number),
+            [one for one in np.flatnonzero(pattern).tolist() if one not in dependents],
+        )
+
+
+def _in_parts(members: np.ndarray, points: int) -> list[np.ndarray]:
+    return np.array_split(members, -(-len(members) // max(1, _POINTS_AT_ONCE // points)))
+
+
+def _joined(boxes: Nlps, found: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Starts:
+    nothing = np.zeros(0, dtype=int), boxes.z[:0], np.zeros(0)
+    box, z, value = (np.concatenate(parts) for parts in zip(nothing, *found, strict=True))
     return Starts(box, np.clip(np.where(np.isnan(z), boxes.z[box], z), boxes.low[box], boxes.high[box]), value)
+
+
+def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even: np.ndarray) -> np.ndarray:
+    """Points at these shares of a variable's range: on its own scale, or, if it has both limits, some evenly."""
+    low, high, unit = boxes.low[:, place, None], boxes.high[:, place, None], boxes.unit
+    is_closed = ~(batch.low_is_ours | batch.high_is_ours)[unit, place, None] & ~batch.compiled_nlp.is_logarithmic[place]
+    even = np.arcsinh(np.sinh(low) + shares * (np.sinh(high) - np.sinh(low)))
+    return np.where(is_closed & is_even, even, low + shares * (high - low))
+
+
+def _line(batch: Batch, boxes: Nlps, place: int, size: int) -> _Grid:
+    """Through each box's own point."""
+    sizes = [size if one == place else 1 for one in range(len(batch.compiled_nlp.axes))]
+    if batch.compiled_nlp.axes[place].role is not None:
+        return _Grid(batch, boxes, sizes)
+    steps = np.arange(size - 1)
+    z = np.hstack([_spanning(batch, boxes, place, steps / steps[-1], steps % 3 == 1), boxes.z[:, place, None]])
+    return _Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)})
+
+
+def _best(grid: _Grid) -> np.ndarray:
+    """Each box's best feasible point or, without one, its least infeasible one."""
+    goal, strict, _, violation = (
+        np.broadcast_to(one, (len(grid.unit), *grid.sizes)).reshape(len(grid.unit), -1) for one in grid.scores()
+    )
+    missed = np.where(goal > -np.inf, violation - GRID_VIOLATION * np.arcsinh(goal), violation + 1e3)
+    best = np.where(strict.max(axis=1) > -np.inf, strict.argmax(axis=1), missed.argmin(axis=1))
+    return grid.points(np.arange(len(best)), np.unravel_index(best, grid.sizes))
+
+
+def _centred(batch: Batch, boxes: Nlps, users: list[int]) -> Nlps:
+    """With the users' variables at good values: the best of a cloud of points, and then the best along each."""
+    z = boxes.z.copy()
+    if len(users) > 1:
+        sizes, shares = [1] * len(batch.compiled_nlp.axes), np.random.default_rng(0).random((len(users), _CLOUD))
+        sizes[users[0]], shares[:, 1], shares[:, 2] = _CLOUD, 0, 1
+        cloud = {
+            one: _spanning(batch, boxes, one, line, np.arange(_CLOUD) % 2 == 0)
+            for one, line in zip(users, shares, strict=True)
+        }
+        for place, points in cloud.items():
+            points[:, 0] = z[:, place]
+        z[:, users] = _best(_Grid(batch, boxes, sizes, cloud))[:, users]
+    for place in users:
+        z[:, place] = _best(_line(batch, boxes._replace(z=z), place, _ON_OTHER_LINES // 2))[:, place]
+    return boxes._replace(z=np.clip(z, boxes.low, boxes.high))
+
+
+def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
+    """Starting points in each box, from a grid that is finest around the box's own point."""
+    if not 0 < len(batch.compiled_nlp.axes) <= _MOST_AXES:
+        return Starts(np.arange(len(boxes.unit)), boxes.z, np.full(len(boxes.unit), -np.inf))
+    found = []
+    for members, moving in _groups(batch, boxes):
+        sizes, users = _sizes(batch, moving), [one for one in moving if batch.compiled_nlp.axes[one].role is None]
+        for some in _in_parts(members, _CLOUD):
+            centred = _centred(batch, boxes.take(some), users)
+            for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
+                line, z, value = _peaks(_Grid(batch, centred.take(part), sizes), is_multimodal)
+                found.append((some[part[line]], z, value))
+    return _joined(boxes, found)
+
+
+def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
+    """Along each axis through each point, the peaks other than the point's own."""
+    found = []
+    for members, moving in _groups(batch, points):
+        for place in moving:
+            axis = batch.compiled_nlp.axes[place]
+            size = _ON_A_LINE if axis.kind in ("cycle_time", "price") else _ON_OTHER_LINES // (3 if axis.role else 1)
+            size = _ON_AN_IRREGULAR_LINE if is_irregular and axis.kind == "cycle_time" else size
+            for part in _in_parts(members, size):
+                grid = _line(batch, points.take(part), place, size)
+                strict, near = (one.reshape(len(part), -1) for one in grid.scores()[1:3])
+                x, own = (
+                    grid.x[place].reshape(len(part), -1),
+                    batch.to_x(points.z[part], points.unit[part])[:, place, None],
+                )
+                gaps = np.abs(x - own)
+                # The point's own peak may lie on its neighbour, which a limit keeps it from reaching.
+                is_own = _spread(
+                    gaps <= (0.999 if axis.is_integer else gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)),
+                    np.logical_or,
+                )
+                height = np.where(_is_a_peak(near) & ~is_own, near, -np.inf)
+                best = np.argsort(-height, axis=1, kind="stable")[:, :_MOST_PEAKS]
+                line, rank = np.nonzero(np.take_along_axis(height, best, axis=1) > -np.inf)
+                cell = best[line, rank]
+                found.append((part[line], grid.points(line, np.unravel_index(cell, grid.sizes)), strict[line, cell]))
+    return _joined(points, found)
+
+
+def _is_a_peak(lines: np.ndarray) -> np.ndarray:
+    """A level part counts once, and only if the line falls after it. Rounding alone makes no peak."""
+    padded = np.pad(lines, ((0, 0), (1, 1)), constant_values=-np.inf)
+    noise = np.where(np.isfinite(lines), TIE * np.abs(lines), 0)
+    steps = (padded[:, 1:] > padded[:, :-1] + np.pad(noise, ((0, 0), (0, 1)))) * 1 - (
+        padded[:, :-1] > padded[:, 1:] + np.pad(noise, ((0, 0), (1, 0)))
+    )
+    last_step = np.maximum.accumulate(np.where(steps != 0, np.arange(steps.shape[1]), 0), axis=1)
+    return (np.take_along_axis(steps, last_step, axis=1)[:, :-1] > 0) & (steps[:, 1:] < 0)
+
+
+def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:
+    """Feasible policies along T through each point, also where the quadrature is not trusted."""
+    found = []
+    for members, moving in _groups(batch, points):
+        for place in (one for one in moving if along_every_axis or batch.compiled_nlp.axes[one].kind == "cycle_time"):
+            grid = _line(batch, points.take(members), place, _ALONE)
+            goal, strict, _, _ = (
+                np.broadcast_to(one, (len(members), *grid.sizes)) for one in grid.scores(everywhere=True)
+            )
+            line, *cell = np.nonzero(strict > -np.inf)
+            found.append((members[line], grid.points(line, tuple(cell)), goal[(line, *cell)]))
+    return _joined(points, found)

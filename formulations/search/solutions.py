@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunct
 
 from formulations.compiler.case import Case
 from formulations.compiler.graph import VARIABLE, Node, bits
-from formulations.model.record import Component, Expr, Model
+from formulations.model.metadata import Component, Expr, Model
 from formulations.result import Status
 from formulations.search.peaks import Point
 from formulations.tolerances import SNAP
@@ -21,7 +21,7 @@ class Stage:
     """One optimisation of one objective."""
 
     model: Model
-    # Whose profit the goal is: "joint", "buyer" or "vendor". A user's objective has its own name.
+    # Whose profit or cost the goal is: "joint", "buyer" or "vendor". A user's objective has its own name.
     name: str
     goal: Expr
     # -1 if the goal is minus the objective.
@@ -30,11 +30,22 @@ class Stage:
     held: tuple[Component, ...] = ()
     skip: tuple[Component, ...] = ()
 
+    @classmethod
+    def of(cls, model: Model, party: str, **rest: Any) -> "Stage":
+        """The party seeks its own objective."""
+        objective = model.component(model.metadata.statement.goal(party))
+        is_cost = model.metadata.structure.objective == "cost"
+        return cls(model, party, -objective if is_cost else objective, -1.0 if is_cost else 1.0, **rest)
+
+    @property
+    def objective(self) -> str:
+        return self.model.metadata.statement.goal(self.name) if self.is_profit else self.name
+
     def proof(self, bound: float, gap: float, **details: Any) -> dict[str, Any]:
         """An entry of a result's `proof`, from a bound on this stage's goal."""
         is_finite = bool(np.isfinite(gap))
         return {
-            "objective": f"{self.name}_profit" if self.is_profit else self.name,
+            "objective": self.objective,
             "upper_bound" if self.sign > 0 else "lower_bound": self.sign * bound if is_finite else None,
             "gap": gap if is_finite else None,
             **details,
@@ -42,15 +53,15 @@ class Stage:
 
 
 @dataclass
-class Pick:
+class CaseSolution:
     """One case's best policy."""
 
     point: Point
     # By the id() of each variable and each watched expression.
     values: dict[int, float]
     stage: Stage | None = None
-    # The pick of the stage that this one completes.
-    earlier: "Pick | None" = None
+    # The solution of the stage that this one completes.
+    earlier: "CaseSolution | None" = None
 
     def __getitem__(self, component: Component) -> float:
         return self.values[id(component)]
@@ -65,7 +76,7 @@ class Pick:
         return self.point.value
 
     @property
-    def first(self) -> "Pick":
+    def first(self) -> "CaseSolution":
         return self.earlier or self
 
     @property
@@ -78,7 +89,7 @@ class Outcome:
     status: Status
     message: str = ""
     # Best first.
-    picks: list[Pick] = field(default_factory=list)
+    solutions: list[CaseSolution] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     stopped_by: str | None = None
     # The independent outcome that a negotiation starts from.
@@ -86,22 +97,31 @@ class Outcome:
     # What was proven of each stage so far. A stage without a bound has None.
     proofs: list[dict[str, Any] | None] = field(default_factory=lambda: [None])
     solver_report: dict[str, Any] | None = None
+    # The longest cycle that was allowed, if we had to set one.
+    horizon: float | None = None
+    # Each case's best point before branching, from which the range that was searched can be sampled.
+    relaxed: list[Point] = field(default_factory=list)
+    parameters: Sequence[np.ndarray] = ()
+    # What the adaptive integration found, once it has been asked.
+    verdict: Any = None
 
 
-def picks_from(parameters: Sequence[np.ndarray], points: Sequence[Point], stage: Stage | None = None) -> list[Pick]:
+def solutions_from(
+    parameters: Sequence[np.ndarray], points: Sequence[Point], stage: Stage | None = None
+) -> list[CaseSolution]:
     by_case: dict[Case, list[int]] = {}
     for position, point in enumerate(points):
         by_case.setdefault(point.case, []).append(position)
-    picks = {}
+    solutions = {}
     for case, positions in by_case.items():
         group = [points[position] for position in positions]
         rows, units = np.array([point.row for point in group]), np.array([point.unit for point in group])
         x = group[0].batch.to_x(np.array([point.z for point in group]), units)
-        columns = _values_at(case, [column[rows] for column in parameters], x)
+        columns = values_at(case, [column[rows] for column in parameters], x)
         table = np.array([column + np.zeros(len(group)) for column in columns.values()]).T.tolist()
         for position, point, line in zip(positions, group, table, strict=True):
-            picks[position] = Pick(point, dict(zip(columns, line, strict=True)), stage)
-    return [picks[position] for position in range(len(points))]
+            solutions[position] = CaseSolution(point, dict(zip(columns, line, strict=True)), stage)
+    return [solutions[position] for position in range(len(points))]
 
 
 def load_values(model: Model, values: Mapping[int, float]) -> None:
@@ -122,7 +142,7 @@ def _short(value: np.ndarray) -> np.ndarray:
     return np.round(value * unit) / unit
 
 
-def _values_at(case: Case, parameters: Sequence[np.ndarray], x: np.ndarray) -> dict[int, np.ndarray]:
+def values_at(case: Case, parameters: Sequence[np.ndarray], x: np.ndarray) -> dict[int, np.ndarray]:
     """Every variable and watched expression, given the free variables as the columns of `x`."""
     problem, graph = case.problem, case.problem.graph
     limits: dict[int, list[Node]] = {}

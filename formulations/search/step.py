@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.compiler.kernel import Derivatives
+from formulations.compiler.compiled_nlp import Derivatives
 from formulations.tolerances import NEAR_MISS, SETTLED_GAIN
 
 _LONGEST_STEP = 1.5

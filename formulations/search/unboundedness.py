@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.search.local import Strategy, climb, directions
+from formulations.search.local import Strategy, directions, solve_locally
 from formulations.search.peaks import Point
 from formulations.search.scan import EXPLODED
 from formulations.tolerances import ASTRAY, SAME_OPTIMUM, TIE
@@ -29,10 +29,10 @@ def _best_with(strategy: Strategy, point: Point, place: int, z: float) -> tuple[
     batch, nlps = point.batch, point.alone()
     nlps.low[0] -= _FOLLOWING * (batch.low_is_ours[point.unit] & (point.low == batch.low[point.unit]))
     nlps.high[0] += _FOLLOWING * (batch.high_is_ours[point.unit] & (point.high == batch.high[point.unit]))
-    if batch.kernel.is_integer[place]:
+    if batch.compiled_nlp.is_integer[place]:
         z = batch.to_z(np.round(batch.to_x(np.full_like(point.z, z), point.unit)), point.unit)[place]
     nlps.z[0, place] = nlps.low[0, place] = nlps.high[0, place] = z
-    ends = climb(replace(strategy, in_batches=True), batch, nlps)
+    ends = solve_locally(replace(strategy, in_batches=True), batch, nlps)
     return float(ends.value[0]), ends.z[0]
 
 

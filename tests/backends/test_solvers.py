@@ -136,3 +136,27 @@ def test_compare_solvers():
     table = formulations.compare("ho_2008", solvers="casadi,closed-form,nonsense")
     assert list(table["status"]) == ["optimal", "optimal", "unavailable"]
     assert list(table["joint_profit"][:2]) == pytest.approx([HO, HO])
+
+
+def test_the_bridge_takes_options_and_gives_duals():
+    formulations.build("ho_2008")
+    model = pyo.ConcreteModel()
+    model.x, model.dual = pyo.Var(bounds=(0, 9)), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.cost, model.floor = pyo.Objective(expr=(model.x - 1) ** 2), pyo.Constraint(expr=model.x**2 >= 9)
+    solver = pyo.SolverFactory("tradecredit.ipopt", options={"tol": 1e-9})
+    solver.solve(model)
+    assert (dict(solver.options), len(solver.version())) == ({"tol": 1e-9}, 3)
+    assert model.dual[model.floor] == pytest.approx(2 / 3)
+
+
+def test_an_interrupt_that_a_solver_catches_is_raised_again():
+    class Interrupted:
+        name = "scip"
+
+        def solve(self, *_, **__):
+            results = SolverResults()
+            results.solver.termination_condition = pyo.TerminationCondition.resourceInterrupt
+            return results
+
+    with pytest.raises(KeyboardInterrupt):
+        formulations.solve("ho_2008", solver=Interrupted())

@@ -6,6 +6,6 @@ import edits
 import pytest
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(40))
 def test_an_edit_equals_a_rebuilt_instance_or_is_refused_by_name(seed):
     assert edits.trial(random.Random(seed)) in ("equal", "refused", "no optimum")

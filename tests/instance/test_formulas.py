@@ -40,7 +40,7 @@ def test_names_keep_their_case_and_may_be_greek():
         ({"buyer.costs.x": "2 spend + 1"}, ["buyer.costs.x", "character 3", "put * before spend"]),
         ({"buyer.costs.x": "kT"}, ["buyer.costs.x", "k*T"]),
         ({"buyer.costs.x": "k(1 + T)"}, ["buyer.costs.x", "put * before the bracket"]),
-        ({"buyer.costs.x": "ln(T)"}, ["did you mean log"]),
+        ({"buyer.costs.x": "logg(T)"}, ["did you mean log"]),
         ({"buyer.costs.x": "(1 + T"}, ["at its end", "closing bracket"]),
         ({"buyer.costs.x": "t*k"}, ["t can be used only in"]),
         ({"buyer.costs.x": "n*k"}, ["[vendor]"]),

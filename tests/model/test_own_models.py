@@ -16,7 +16,7 @@ from formulations.instance import examples
 
 ANSWERS = json.loads((CASES / "examples.json").read_text())
 # Seeds 5 and 9 take half a minute each. benchmarks/robustness.py has them.
-MIXES = [(True, False, seed) for seed in range(14) if seed not in (5, 9)]
+MIXES = [(True, False, seed) for seed in range(14)]
 MIXES += [(False, True, seed) for seed in (*range(12), 21, 27)]
 MIXES += [(True, True, seed) for seed in range(3)]
 
@@ -32,7 +32,10 @@ def test_reference_answer(name):
     assert result.profit.joint == pytest.approx(expected["profit"]["joint"], rel=1e-4 if "games" in name else 1e-6)
 
 
-@pytest.mark.parametrize("name", [name for name in examples.shipped() if name not in ANSWERS])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in examples.shipped() if name not in ANSWERS and not name.startswith(("stocks/", "conventions/"))],
+)
 def test_demand_as_a_formula_gives_the_answer_of_its_keys(name):
     instance = formulations.load(name, {"model": "general"})
     law = {"demand": {"rate": "p^-e*(a + b*t + c*t^2 + beta*I)"}}
@@ -250,12 +253,12 @@ def test_a_kink_far_beyond_the_cycle_changes_nothing():
 
 
 @pytest.mark.parametrize("example", ["parts/partial_backlog", "parts/backorders_with_vendor"])
-def test_a_discounted_backlog_of_centuries_is_set_aside_unless_the_range_is_given(example):
+def test_a_discounted_backlog_does_not_earn_from_long_cycles(example):
     changes = {"discount_rate": 0.1, "shortages.backlogged": 1}
     free, short, long = (
         formulations.solve(formulations.load(example, changes | {"bounds.cycle_time": bounds}))
         for bounds in (None, [0, 1], [0, 200])
     )
     assert free.profit.joint == pytest.approx(short.profit.joint, rel=1e-9)
-    assert "among cycles of up to 10 years" in " ".join(free.warnings)
-    assert long.profit.joint > free.profit.joint
+    assert long.profit.joint == pytest.approx(free.profit.joint, rel=1e-9)
+    assert "among cycles" not in " ".join(free.warnings)

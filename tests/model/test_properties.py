@@ -89,7 +89,7 @@ def test_profit_is_continuous_where_the_own_store_fills(seed):
     assert_no_jump(before, after)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_sampled_policy_beats_the_optimum(seed):
     rng = random.Random(seed)
     instance = joint_instance(rng)

@@ -4,13 +4,13 @@ import mpmath
 import numpy as np
 import pytest
 
-from formulations.model.growth import QUADRATURE
 from formulations.proof.taylor import TAYLOR, Taylor
 
 EXACT = {
     **{name: getattr(mpmath, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "sinh", "cosh")},
     "pow": mpmath.power,
-    "phi": lambda x: sum(weight * mpmath.exp(node * x) for node, weight in QUADRATURE),
+    **{f"phi{j}": lambda x, j=j: mpmath.hyp1f1(1, j + 1, x) / mpmath.factorial(j) for j in range(1, 6)},
+    "erf": mpmath.erf,
     "sum": lambda offset, weights, terms: offset + mpmath.fdot(weights, terms),
     "domain": lambda x, _: x,
 }
@@ -18,8 +18,8 @@ ANY, POSITIVE = (-6, 6), (0.05, 40)
 FORMULAS = {
     **{name: (lambda f, x, y, name=name: f[name](x * y), POSITIVE) for name in ("log", "log10", "sqrt")},
     **{name: (lambda f, x, y, name=name: f[name](x - y), ANY)
-       for name in ("exp", "sin", "cos", "tanh", "sinh", "cosh")},
-    "phi": (lambda f, x, y: f["phi"](x * y), ANY),
+       for name in ("exp", "sin", "cos", "tanh", "sinh", "cosh", "erf")},
+    **{f"phi{j}": (lambda f, x, y, j=j: f[f"phi{j}"](x * y), ANY) for j in range(1, 6)},
     "pow": (lambda f, x, y: f["pow"](x, -1.25) + f["pow"](y, 0.3), POSITIVE),
     "variable power": (lambda f, x, y: f["pow"](x, y * 0.1), POSITIVE),
     "whole power": (lambda f, x, y: f["pow"](x, 3.0) - y**4, ANY),

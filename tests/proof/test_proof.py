@@ -14,10 +14,11 @@ import formulations
 from formulations.api.stages import Stages
 from formulations.instance import examples
 from formulations.proof.boxes import Boxes, assess
-from formulations.proof.envelope import edges_of_profit
 from formulations.proof.prover import Prover
+from formulations.search import diagnostics
 from formulations.search.local import Strategy
 from formulations.search.scan import dependents_of
+from formulations.statement.envelope import edges_of_profit
 
 PROVABLE = [name for name in examples.shipped() if name != "games/vendor_sets_price"]
 SOLVABLE = [f"{CASES / name}.toml" for name in EXPECTED if "policy" in EXPECTED[name]]
@@ -35,18 +36,18 @@ def test_the_gap_closes_over_a_wide_region(source):
             assert high is None or high >= 9.999 * value
 
 
-def job_of(source):
+def parametrised_problem_of(source):
     stages = Stages(formulations.build(source))
-    return stages.job(stages.main, {}, 1, Strategy())
+    return stages.parametrised(stages.main, {}, 1, Strategy())
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(16))
 def test_no_policy_exceeds_the_bound_of_a_box_that_holds_it(seed):
     rng = random.Random(seed)
     instance = formulations.load(random_instance(rng, "joint"))
-    best, job = formulations.solve(instance).policy, job_of(instance)
+    best, parametrised = formulations.solve(instance).policy, parametrised_problem_of(instance)
     with np.errstate(all="ignore"):
-        found = job.batches()
+        found = parametrised.batches()
         for _ in range(10):
             cycle, price = (
                 best.cycle_time * spread(rng, 0.2, 5),
@@ -59,7 +60,9 @@ def test_no_policy_exceeds_the_bound_of_a_box_that_holds_it(seed):
             at = {"cycle_time": cycle, "price": price, "shipments": n, "own_share": 1 - flow.rented_until / cycle}
             widths = np.repeat([1e-5, 1e-3, 0.03, 0.3, 2], 4)
             bounds = [
-                bound_around(job, batch, unit, at, widths, rng) for batch in found for unit in range(len(batch.low))
+                bound_around(parametrised, batch, unit, at, widths, rng)
+                for batch in found
+                for unit in range(len(batch.low))
             ]
             highest = np.max(bounds, axis=0)
             assert (highest >= earned - 1e-9 * abs(earned)).all()
@@ -68,24 +71,28 @@ def test_no_policy_exceeds_the_bound_of_a_box_that_holds_it(seed):
             )
 
 
-def bound_around(job, batch, unit, at, widths, rng):
-    x = np.array([[at[job.problem.variables[index].component.local_name]] for index in batch.numbers.free[unit]])
+def bound_around(parametrised, batch, unit, at, widths, rng):
+    x = np.array(
+        [[at[parametrised.problem.variables[index].component.local_name]] for index in batch.numbers.free[unit]]
+    )
     low, high = (x * np.exp(side * widths * [[rng.uniform(0.01, 1) for _ in widths] for _ in x]) for side in (-1, 1))
-    whole = batch.kernel.is_integer[:, None]
+    whole = batch.compiled_nlp.is_integer[:, None]
     low = np.maximum(np.where(whole, np.ceil(low), low), batch.numbers.low[unit][:, None])
     high = np.minimum(np.where(whole, np.floor(high), high), batch.numbers.high[unit][:, None])
     boxes = Boxes(np.full(len(widths), unit), low, np.maximum(low, high), np.full(len(widths), np.inf))
-    return np.where((low <= high).all(axis=0), assess(batch, boxes, dependents_of(batch.kernel)).boxes.bound, -np.inf)
+    return np.where(
+        (low <= high).all(axis=0), assess(batch, boxes, dependents_of(batch.compiled_nlp)).boxes.bound, -np.inf
+    )
 
 
 @pytest.mark.parametrize("name", ["ho_2008", "mishra_shaikh_2017", "shah_patel_2011_joint", "shah_2014_example1"])
 def test_a_poor_incumbent_is_replaced_by_the_optimum(name):
-    job, expected = job_of(CASES / f"{name}.toml"), EXPECTED[name]
+    parametrised, expected = parametrised_problem_of(CASES / f"{name}.toml"), EXPECTED[name]
     cycle = 3 * expected["policy"]["cycle_time"]
-    poor = job.run({job.problem.index_of(job.stage.model.cycle_time): (cycle, cycle)})[0]
-    assert poor.picks[0].value < 0.998 * expected["profit"]["joint"]
-    proven = Prover(1e-4, None)(job, poor)
-    assert proven.picks[0].value == pytest.approx(expected["profit"]["joint"], rel=1e-6)
+    poor = parametrised.run({parametrised.problem.index_of(parametrised.stage.model.cycle_time): (cycle, cycle)})[0]
+    assert poor.solutions[0].value < 0.998 * expected["profit"]["joint"]
+    proven = Prover(1e-4, None)(parametrised, poor)
+    assert proven.solutions[0].value == pytest.approx(expected["profit"]["joint"], rel=1e-6)
     assert proven.proofs[0]["proven"]
 
 
@@ -136,7 +143,8 @@ def test_no_policy_beyond_an_unlimited_edge_reaches_its_level(seed):
     names = ["cycle_time", *["price"] * (instance.buyer.price is None), *["shipments"] * bool(instance.vendor)]
     at, level = {name: getattr(result.policy, name) for name in names}, 0.9 * result.profit.joint
     box = {name: (value / 10, value * 10) for name, value in at.items()}
-    edges = edges_of_profit(model, pyo.value, bool(instance.vendor), level, box, at)
+    read = diagnostics.key_reader(model, pyo.value)
+    edges = edges_of_profit(model.metadata.structure, read, instance.buyer.price, bool(instance.vendor), level, box, at)
     assert edges
     for (name, end), edge in edges.items():
         for factor in (1.001, 1.001, 1.001, 1.3, 3):
@@ -165,9 +173,9 @@ def test_the_bound_of_a_users_model_is_just_above_the_simulated_optimum(laws, se
 def test_only_the_refined_rule_is_proven(monkeypatch):
     levels, prove = [], Prover.__call__
 
-    def noted(self, job, outcome):
-        levels.append(job.stage.model.record.refinement)
-        return prove(self, job, outcome)
+    def noted(self, parametrised, outcome):
+        levels.append(parametrised.stage.model.metadata.refinement)
+        return prove(self, parametrised, outcome)
 
     monkeypatch.setattr(Prover, "__call__", noted)
     data = {

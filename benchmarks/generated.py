@@ -1,0 +1,40 @@
+"""Our verdicts on generated models, against references that share no numerics with the package.
+
+python benchmarks/generated.py FIRST_SEED [COUNT] [SECONDS FOR EACH PROOF]
+"""
+
+import multiprocessing
+import os
+import sys
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+
+import grammar
+
+_SLOW = 30
+
+
+def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
+    started = time.perf_counter()
+    try:
+        verdict = grammar.verdict(seed, proof_seconds or None)
+    except Exception as error:  # A crash is one more fault to count.
+        verdict = f"failed: {error!r}"
+    return seed, verdict, time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    first, count, seconds = [*map(int, sys.argv[1:]), *(0, 500, 1)[len(sys.argv) - 1 :]]
+    counts = Counter[str]()
+    with multiprocessing.Pool() as pool:
+        for seed, verdict, taken in pool.imap_unordered(partial(judged, seconds), range(first, first + count)):
+            if ":" in verdict or taken > _SLOW:
+                print(f"seed {seed}, {taken:.0f} s: {verdict}", flush=True)
+            counts[verdict.partition(":")[0]] += 1
+    print(f"Seeds {first} to {first + count - 1}: {dict(counts)}")
+    sys.exit(bool(counts["wrong"]))
