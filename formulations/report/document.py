@@ -2,21 +2,27 @@
 
 import os
 import re
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
 from formulations import files
 from formulations.api.building import Extend
+from formulations.api.deriving import Deriver
+from formulations.api.finishing import Solved
 from formulations.api.loading import load
 from formulations.api.solving import checked_limits, solve_fully
 from formulations.backends import catalog
-from formulations.errors import InputError
+from formulations.errors import InputError, UnsupportedError
 from formulations.instance.reading import Source
-from formulations.report.paper import as_html, as_latex
-from formulations.report.paper.blocks import Heading, Picture, formulas_in
+from formulations.instance.schema import GAMES
+from formulations.progress import progress_bar
+from formulations.report.paper import as_html, as_latex, as_word
+from formulations.report.paper.blocks import Block, Heading, Paragraph, Picture
+from formulations.report.paper.closed_forms import ClosedForms
 from formulations.report.paper.findings import Findings
+from formulations.report.paper.model_sections import ModelSections
 from formulations.report.paper.notation import Notation
-from formulations.report.paper.statement import Statement
 from formulations.search.ipopt import Settings
 from formulations.studies.grids import STEPS, sensitivity
 from formulations.studies.profiles import Subject
@@ -33,37 +39,57 @@ def write_report(
     time_limit: float | None = None,
     parameters: Iterable[str] | None = None,
     steps: Iterable[float | str] = STEPS,
+    workers: int | None = None,
+    progress: bool = False,
 ) -> list[Path]:
     """Write up a model and its optimum as a paper's middle sections, and return the files that were written.
 
-    path: an .html file, which holds everything, or a .tex file, whose figures go beside it.
+    path: an .html or a .docx file, which holds everything, or a .tex file, whose figures go beside it.
     extend, prove, gap, time_limit: as for `solve`.
-    parameters, steps: as for `sensitivity`.
+    parameters, steps, workers, progress: as for `sensitivity`.
 
     >>> [file.name for file in write_report("laws/weibull", "paper.tex", parameters=["alpha"])]
     ['paper.tex', 'paper-stock.pdf', 'paper-profit.pdf', 'paper-tornado.pdf']
     """
     target = Path(path)
-    if target.suffix.lower() not in (".tex", ".html", ".htm"):
-        raise InputError(f"{target}: the ending must be .tex or .html")
+    if target.suffix.lower() not in (".tex", ".html", ".htm", ".docx"):
+        raise InputError(f"{target}: the ending must be .tex, .html or .docx")
+    if target.suffix.lower() == ".docx":
+        as_word.pandoc()
     files.check_writable(target)
     instance, (gap, time_limit) = load(source), checked_limits(gap, time_limit)
     choice = catalog.choose(None, None, Settings(time_limit=None if prove else time_limit))
-    subject = Subject.solved(
-        solve_fully(instance, choice, extend, (gap, time_limit) if prove else None), extend, "report"
-    )
-    table = sensitivity(instance, parameters, steps, extend=extend)
+    with progress_bar("Writing the report", 4, progress) as advance:
+        solved = solve_fully(instance, choice, extend, (gap, time_limit) if prove else None)
+        subject, sections = Subject.solved(solved, extend, "report", workers), ModelSections(solved[0])
+        findings, notation = Findings(subject, sections), sections.notation
+        advance(1)
+        table = sensitivity(instance, parameters, steps, extend=extend, workers=workers)
+        advance(1)
+        figures = findings.figures(table, parameters is not None)
+        advance(1)
+        blocks = [Heading("The model"), *sections.blocks, *_closed_forms(solved, sections)]
+        blocks += [*findings.optimum(), *findings.evidence(), *findings.sensitivity(table), *figures]
+        advance(1)
+    kind = "A vendor-buyer" if instance.vendor else "An"
+    title = instance.title or f"{kind} inventory {'game' if instance.decision in GAMES else 'model'} with trade credit"
+    return _write(target, title, [*findings.notation(blocks), *blocks], notation)
 
-    statement = Statement(subject.model)
-    formulas = [formula for block in statement.blocks for formula in formulas_in(block)]
-    notation = Notation(subject.model, formulas, statement.reader.added)
-    findings = Findings(subject, statement, notation)
-    results = [*findings.optimum(), *findings.evidence(), *findings.sensitivity(table)]
-    blocks = [*findings.notation(), Heading("The model"), *statement.blocks, *results]
-    blocks += findings.figures(table, parameters is not None)
-    title = f"{'A vendor-buyer' if instance.vendor else 'An'} inventory model with trade credit"
-    title += f" ({instance.model})" if instance.model != "general" else ""
 
+def _closed_forms(solved: Solved, sections: ModelSections) -> list[Block]:
+    if sections.is_edited:
+        return [Paragraph("Part of this model is Python code, so no closed forms are derived.")]
+    try:
+        return ClosedForms(Deriver(solved, sections.notation), solved[0].metadata.statement, sections.notation).blocks()
+    except UnsupportedError as error:
+        return [Paragraph(f"There are no closed forms: {error}.")]
+
+
+def _write(target: Path, title: str, blocks: list[Block], notation: Notation) -> list[Path]:
+    if target.suffix.lower() == ".docx":
+        with files.atomic(target) as scratch, tempfile.TemporaryDirectory() as folder:
+            scratch.write_bytes(as_word.document(title, blocks, notation, Path(folder)))
+        return [target]
     if target.suffix.lower() != ".tex":
         files.write_text(target, as_html.document(title, blocks, notation))
         return [target]

@@ -46,7 +46,7 @@ class _Landscape(NamedTuple):
 
 
 def _variable(subject: Subject, name: str) -> Any:
-    return subject.model.record.declared.get(name, subject.model.component(name))
+    return subject.model.metadata.declared.get(name, subject.model.component(name))
 
 
 def _span(subject: Subject, name: str) -> tuple[float, float]:
@@ -68,9 +68,11 @@ def _chosen(subject: Subject, wanted: Sequence[str] | None) -> list[str]:
     if wanted is None:
         bounds = RealBounds(subject.model)
         free = [name for name in decisions if len(set(bounds.values(_variable(subject, name)))) > 1]
-        return [name for name in free if name != "order_quantity" and not subject.is_vendors(name)][:2] or [
-            "cycle_time"
-        ]
+        return [
+            name
+            for name in free
+            if name not in ("order_quantity", *subject.determined) and not subject.is_vendors(name)
+        ][:2] or ["cycle_time"]
     names = [
         one if one in decisions else _SYMBOLS.get(one, one.removeprefix("variables.")) for one in map(str.strip, wanted)
     ]
@@ -92,7 +94,7 @@ def _landscape(subject: Subject, names: list[str]) -> _Landscape:
     whole, decisions = {name: _variable(subject, name).is_integer() for name in names}, subject.decisions
     values = {name: _values(subject, name, _POINTS_BESIDE_WHOLE if any(whole.values()) else _POINTS) for name in names}
     others = [name for name in decisions if name not in (*names, "order_quantity")]
-    follows = ("cycle_time", "price", "stock_out_time")
+    follows = ("cycle_time", "price", "stock_out_time", *subject.determined)
     held = {
         name: decisions[name]
         for name in others
@@ -157,16 +159,19 @@ def contour(figure: Figure, subject: Subject, axes: Sequence[str] | None = None)
         return over_one_decision(figure, subject, names[0], _values(subject, names[0], 300))
     chart = figure.subplots()
     # Levels cover the upper part of the range, where the decision is made, and end at the best profit.
-    top, low = np.nanmax(land.profit), np.nanpercentile(land.profit, 15)
+    sign = -1 if land.goal.endswith("_cost") else 1
+    top, low = np.nanmax(sign * land.profit), np.nanpercentile(sign * land.profit, 15)
     levels = top - max(top - low, 1e-9 * abs(top), 1e-300) * np.linspace(1, 0, 15) ** 2
-    colours: dict[str, Any] = {"cmap": _COLOURS, "norm": BoundaryNorm(levels, 256, extend="min")}
+    digits = max(0, int(np.ceil(-np.log10(levels[-1] - levels[-3]))) + 1)
+    beyond: Any = "min" if sign > 0 else "max"
+    levels = np.sort(sign * levels)
+    colours: dict[str, Any] = {"cmap": _COLOURS + "_r" * (sign < 0), "norm": BoundaryNorm(levels, 256, extend=beyond)}
     mesh = chart.pcolormesh(_edges(land.x), _edges(land.y), land.profit, rasterized=True, **colours)
     for case in range(0 if land.x.is_whole or land.y.is_whole else land.case.max() + 1):
         within = np.ma.masked_where(land.case != case, land.profit)
-        chart.contourf(land.x.places, land.y.places, within, levels=levels, extend="min", **colours).set_rasterized(
+        chart.contourf(land.x.places, land.y.places, within, levels=levels, extend=beyond, **colours).set_rasterized(
             True
         )
-    digits = max(0, int(np.ceil(-np.log10(levels[-1] - levels[-3]))) + 1)
     figure.colorbar(mesh, label=style.axis_label(land.goal), ticks=levels[::2], format=f"{{x:,.{digits}f}}")
     for number, line in enumerate(_boundaries(land)):
         chart.plot(*line.T, label="" if number else "Case boundary", **_BOUNDARY)
@@ -195,7 +200,7 @@ def surface(figure: Figure, subject: Subject, axes: Sequence[str] | None = None)
         height = RegularGridInterpolator((land.y.places, land.x.places), land.profit, bounds_error=False)
         for number, line in enumerate(_boundaries(land)):
             chart.plot(*line.T, height(line[:, ::-1]), label="" if number else "Case boundary", **_BOUNDARY)
-    mark_optimum(chart, subject, land.x.best, land.y.best, getattr(subject.result.profit, land.goal.split("_")[0]))
+    mark_optimum(chart, subject, land.x.best, land.y.best, subject.best(land.goal))
     _label_axes(chart, land)
     chart.zaxis.set_rotate_label(False)
     chart.set_zlabel(style.axis_label(land.goal), labelpad=14, rotation=90)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from formulations import files
@@ -12,7 +13,9 @@ from formulations.api.building import Extend
 from formulations.api.loading import load
 from formulations.api.solving import solve_fully
 from formulations.errors import InputError
+from formulations.instance.glossary import Glossary
 from formulations.instance.reading import Source
+from formulations.instance.schema import Instance
 from formulations.report import landscapes, policy_figures, study_figures, style
 from formulations.studies.grids import sensitivity
 from formulations.studies.profiles import Subject
@@ -62,9 +65,7 @@ def plot(
     _check_arguments(kind, {"axes": axes, "parameters": parameters, "grid": grid, "columns": columns})
     target = None if path is None else Path(path)
     if target:
-        if target.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"{target}: the ending must be .png, .svg or .pdf")
-        files.check_writable(target)
+        _check_target(target)
     instance = load(source)
     if kind in _NEED_A_VENDOR and not instance.vendor:
         raise InputError(f'the kind "{kind}" needs a [vendor] table')
@@ -74,7 +75,7 @@ def plot(
     def subject() -> Subject:
         return Subject.solved(solve_fully(instance, extend=extend), extend, "draw")
 
-    with style.new_figure() as figure:
+    with style.new_figure(Glossary.of(instance)) as figure:
         if kind in _LANDSCAPES:
             _LANDSCAPES[kind](figure, subject(), axes.split(",") if isinstance(axes, str) else axes)
         elif kind in _AT_THE_OPTIMUM:
@@ -88,9 +89,31 @@ def plot(
         else:
             study_figures.sweep(figure, instance, grid, extend, columns)
     if target:
-        with files.atomic(target) as scratch:
-            scratch.write_bytes(figure.as_bytes(target.suffix[1:].lower()))
+        _save(figure, target)
     return figure
+
+
+def check_loss_plot(target: Path, grid: Mapping[str, Any]) -> None:
+    if len(grid) not in (1, 2):
+        raise InputError("a plot of the loss needs one or two keys to vary (--vary KEY=LOW:HIGH:COUNT)")
+    _check_target(target)
+
+
+def plot_loss(instance: Instance, checked: pd.DataFrame, keys: Sequence[str], target: Path) -> None:
+    with style.new_figure(Glossary.of(instance)) as figure:
+        study_figures.loss(figure, checked, keys)
+    _save(figure, target)
+
+
+def _check_target(target: Path) -> None:
+    if target.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{target}: the ending must be .png, .svg or .pdf")
+    files.check_writable(target)
+
+
+def _save(figure: style.ShownFigure, target: Path) -> None:
+    with files.atomic(target) as scratch:
+        scratch.write_bytes(figure.as_bytes(target.suffix[1:].lower()))
 
 
 def _check_arguments(kind: str, given: Mapping[str, Any]) -> None:

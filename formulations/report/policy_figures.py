@@ -1,12 +1,13 @@
 """Figures of one instance at its optimum, and along one decision."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from formulations.instance.units import DAYS_PER_YEAR
+from formulations.instance.formula import Node, total
 from formulations.report import style
 from formulations.studies.profiles import Subject, gains_by_price, stock_path
 
@@ -29,8 +30,7 @@ def over_one_decision(figure: Figure, subject: Subject, name: str, values: np.nd
             {"linestyle": "", "marker": style.MARKERS[number % 8], "markersize": 3.5} if is_whole else {}
         )
         axes.plot(values * style.scale_of(name), frame[goal].where(frame["case"] == case), label=label, **look)
-    best = getattr(subject.result.profit, goal.split("_")[0])
-    mark_optimum(axes, subject, subject.decisions[name] * style.scale_of(name), best)
+    mark_optimum(axes, subject, subject.decisions[name] * style.scale_of(name), subject.best(goal))
     axes.set(xlabel=style.axis_label(name), ylabel=style.axis_label(goal))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=is_whole, steps=[1, 2, 5, 10]))
     for axis in (axes.xaxis, axes.yaxis):
@@ -51,7 +51,7 @@ def shipments(figure: Figure, subject: Subject) -> None:
 
 
 def _thresholds(subject: Subject) -> list[float]:
-    edges = (subject.value(f"terms.options.{tier[0]}.min_order") for tier in subject.model.record.shape.tiers)
+    edges = (subject.value(f"terms.options.{tier[0]}.min_order") for tier in subject.model.metadata.structure.tiers)
     return [edge for edge in edges if edge]
 
 
@@ -63,23 +63,31 @@ def tiers(figure: Figure, subject: Subject) -> None:
 
 
 def stock(figure: Figure, subject: Subject) -> None:
-    path, policy, axes = stock_path(subject), subject.result.policy, figure.subplots()
-    days, stores = path["time"] * DAYS_PER_YEAR, ["own", "rented"] if path["rented"].any() else ["own"]
-    labels = [f"{store.capitalize()} store" for store in stores] if len(stores) > 1 else ["Stock on hand"]
-    axes.stackplot(days, *(path[store] for store in stores), labels=labels, alpha=0.75)
-    if policy.stock_out_time is not None:
-        axes.fill_between(days, -path["backlog"], color=style.COLOURS[3], alpha=0.75, linewidth=0, label="Backlog")
-        axes.axhline(0, color="black", linewidth=0.6)
-    credit, dates = subject.value("buyer.customer_credit"), {"$M$: the vendor is paid": (policy.pay_within, "-")}
+    statement, policy, axes = subject.model.metadata.statement, subject.result.policy, figure.subplots()
+    cycle, per_day = statement.cycle, style.scale_of("cycle_time")
+    times, on_hand = stock_path(subject, cycle.stock)
+    stores = {f"{store.capitalize()} store": stock_path(subject, one)[1] for store, (one, _) in cycle.stores.items()}
+    stores = {label: levels for label, levels in stores.items() if levels.any()}
+    stores = stores if len(stores) > 1 else {"Stock on hand": on_hand}
+    axes.stackplot(times * per_day, *stores.values(), labels=list(stores), alpha=0.75)
+    if cycle.waiting:
+        backlog = stock_path(subject, total(Node("name", value=key) for key in cycle.waiting))[1]
+        axes.fill_between(times * per_day, -backlog, color=style.COLOURS[3], alpha=0.75, linewidth=0, label="Backlog")
+    users = [key for key in statement.stocks if key not in statement.notation]
+    for key, colour in zip(users, itertools.cycle(style.COLOURS[1:])):
+        times, levels = stock_path(subject, Node("name", value=key), *statement.stocks[key][:2])
+        axes.plot(times * per_day, levels, color=colour, linewidth=1.4, label=style.named(key))
+    axes.axhline(0, color="black", linewidth=0.6)
+    credit, dates = subject.value("buyer.customer_credit"), {"The vendor is paid": (policy.pay_within, "-")}
     if credit:
-        dates["$N$: the first customer pays"] = (credit, ":")
-    if 0 < credit < policy.pay_within:
-        dates["$M - N$: later sales are paid for after $M$"] = (policy.pay_within - credit, "--")
-    if rate := subject.value("buyer.replenishment_rate"):
-        dates["$Q/P$: the delivery ends"] = (policy.order_quantity / rate, "-.")
+        dates["The first customer pays"] = (credit, ":")
+    if (gap := float(subject.simulation()(cycle.last_paid_sale)[0])) > 0 and gap < policy.pay_within:
+        dates["Later sales are paid for after the vendor"] = (gap, "--")
+    dates |= {label.capitalize(): (subject.simulation()(date)[0], "-.") for label, date in cycle.dates.items()}
     for label, (date, dashes) in dates.items():
-        axes.axvline(date * DAYS_PER_YEAR, color="black", linestyle=dashes, linewidth=1, label=label)
-    axes.set(xlabel="Time $t$ since the cycle began (days)", ylabel="Stock $I(t)$ (items)", xlim=(0, None))
+        axes.axvline(date * per_day, color="black", linestyle=dashes, linewidth=1, label=label)
+    axes.set(xlabel="Time since the cycle began (days)", ylabel="Stock (items)")
+    axes.margins(x=0.01)
     axes.yaxis.set_major_formatter(style.amounts())
     style.legend_below(figure)
 
@@ -95,6 +103,8 @@ def negotiation(figure: Figure, subject: Subject) -> None:
     both = prices[np.minimum(*(np.interp(prices, gains["price"], gains[party]) for party in ("buyer", "vendor"))) >= 0]
     if len(both):
         axes.axvspan(both.min(), both.max(), color="0.92", zorder=0, label="Both gain")
-    axes.set(xlabel=style.axis_label("unit_price"), ylabel="Gain over deciding independently (per year)")
+    axes.set(
+        xlabel=style.axis_label("unit_price"), ylabel=f"Gain over deciding independently (per {style.time_unit()})"
+    )
     axes.yaxis.set_major_formatter(style.amounts())
     style.legend_below(figure)

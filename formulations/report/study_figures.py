@@ -17,7 +17,7 @@ from formulations.instance.schema import Instance
 from formulations.report import style
 from formulations.studies.comparing import compare
 from formulations.studies.grids import BASE_ROW, OPTION, swept
-from formulations.studies.rows import PROFITS
+from formulations.studies.rows import COSTS, PROFITS
 from formulations.studies.running import Run
 from formulations.tables import writing
 
@@ -35,12 +35,16 @@ def _changes(frame: pd.DataFrame) -> pd.DataFrame:
     if frame["status"][0] != "optimal":
         raise NoOptimumError(f"There is no optimum to draw. {frame['message'][0]}")
     rows = frame[frame["parameter"] != BASE_ROW].drop_duplicates(["parameter", "change"])
-    table = rows.pivot(index="parameter", columns="change", values="profit_change")
+    table = rows.pivot(index="parameter", columns="change", values=f"{_objective(frame)}_change")
     return table.loc[table.abs().max(axis=1).sort_values(ascending=False).index]
 
 
-def _profit_name(frame: pd.DataFrame) -> str:
-    return "joint profit" if frame["vendor_profit"].notna().any() else "profit"
+def _objective(frame: pd.DataFrame) -> str:
+    return "profit" if "joint_profit" in frame else "cost"
+
+
+def _goal_name(frame: pd.DataFrame) -> str:
+    return "joint " * bool(frame[f"vendor_{_objective(frame)}"].notna().any()) + _objective(frame)
 
 
 def _footnote(figure: Figure, table: pd.DataFrame, *notes: str) -> None:
@@ -60,7 +64,7 @@ def spider(figure: Figure, frame: pd.DataFrame, is_chosen: bool) -> None:
             axes.plot(
                 line.index, line, color="0.75", linewidth=0.6, zorder=0, label="Others" * (number == _SPIDER_LINES)
             )
-    axes.set(xlabel="Change in the parameter", ylabel=f"Change in {_profit_name(frame)}", xticks=table.columns)
+    axes.set(xlabel="Change in the parameter", ylabel=f"Change in {_goal_name(frame)}", xticks=table.columns)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right upper", fontsize=8)
@@ -79,7 +83,7 @@ def tornado(figure: Figure, frame: pd.DataFrame, is_chosen: bool) -> None:
         axes.barh(places, table[step], color=colour, height=0.7, label=f"{step:+.0%}".replace("-", "−"))
     axes.axvline(0, color="black", linewidth=0.6)
     axes.set_yticks(places, map(style.named, table.index))
-    axes.set_xlabel(f"Change in {_profit_name(frame)}")
+    axes.set_xlabel(f"Change in {_goal_name(frame)}")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(title="Parameter", loc="outside right upper", fontsize=8)
     rest = sizes.drop(table.index).dropna()
@@ -92,23 +96,23 @@ def tornado(figure: Figure, frame: pd.DataFrame, is_chosen: bool) -> None:
 
 def scenarios(figure: Figure, instance: Instance, extend: Extend | None) -> None:
     frame = compare(instance, extend=extend)
-    if (drawn := frame.dropna(subset=["buyer_profit", "joint_gain"])).empty:
+    if (drawn := frame.dropna(subset=[f"buyer_{_objective(frame)}", "joint_gain"])).empty:
         raise NoOptimumError(f"There is no optimum to draw. {frame['message'][0]}")
     axes, places = figure.subplots(), np.arange(len(drawn))
     for offset, party in enumerate(("buyer", "vendor", "joint"), -1):
-        bars = axes.bar(places + 0.3 * offset, drawn[f"{party}_profit"], 0.29, label=party.capitalize())
+        bars = axes.bar(places + 0.3 * offset, drawn[f"{party}_{_objective(frame)}"], 0.29, label=party.capitalize())
         axes.bar_label(
             bars, fmt=lambda value: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}", fontsize=6, padding=2
         )
     axes.set_xticks(places, drawn["scenario"].replace("stackelberg", "vendor leads").str.capitalize())
-    axes.set_ylabel("Profit (per year)")
+    axes.set_ylabel(f"{_objective(frame).capitalize()} (per {style.time_unit()})")
     axes.yaxis.set_major_formatter(style.amounts())
     figure.legend(loc="outside lower center", ncols=3)
 
 
-def _solved(instance: Instance, grid: Grid, extend: Extend | None) -> tuple[pd.DataFrame, dict[str, list[Any]]]:
+def _solved(instance: Instance, grid: Grid, run: Run) -> tuple[pd.DataFrame, dict[str, list[Any]]]:
     """The sweep, and each key's values."""
-    frame = swept(instance, grid, Run(extend), for_figure=True)
+    frame = swept(instance, grid, run, for_figure=True)
     if set(frame["status"]) == {"invalid"}:
         raise InputError(frame["message"][0])
     keys = frame.columns[: len(grid)]
@@ -129,7 +133,7 @@ def _places(axis: Any, key: str, values: list[Any]) -> np.ndarray:
 
 
 def cases(figure: Figure, instance: Instance, grid: Grid, extend: Extend | None) -> None:
-    frame, values = _solved(instance, grid, extend)
+    frame, values = _solved(instance, grid, Run(extend))
     names = frame["case"]
     if (names.str.partition("; ")[0].groupby(frame[OPTION]).nunique() > 1).any():
         # The options' own numbers vary over the map, so each option is named by its position.
@@ -154,16 +158,19 @@ def _panels(frame: pd.DataFrame, keys: int, columns: Sequence[str] | None) -> li
     if results.empty:
         raise NoOptimumError(f"There is no optimum to draw. {frame['message'][0]}")
     if columns is not None:
-        return list(writing.select(results, columns).columns)
+        return [one if one in results else f"definitions.{one}" for one in writing.select(results, columns)]
     decisions = [
-        name for name in results if name not in (*PROFITS, "pay_within", "unit_price") and results[name].nunique() > 1
+        name
+        for name in results
+        if name not in (*PROFITS, *COSTS, "pay_within", "unit_price") and results[name].nunique() > 1
     ]
-    return ["joint_profit" if "vendor_profit" in results else "buyer_profit", *decisions][:_MOST_PANELS]
+    party = "joint" if f"vendor_{_objective(frame)}" in results else "buyer"
+    return [f"{party}_{_objective(frame)}", *decisions][:_MOST_PANELS]
 
 
 def sweep(figure: Figure, instance: Instance, grid: Grid, extend: Extend | None, columns: Sequence[str] | None) -> None:
     """A panel for each column, against the first key, with a line for each value of a second key."""
-    frame, values = _solved(instance, grid, extend)
+    frame, values = _solved(instance, grid, Run(extend, with_amounts=columns is not None))
     (key, steps), panels = next(iter(values.items())), _panels(frame, len(values), columns)
     across, second = min(len(panels), 2), list(values)[-1]
     down, lines = -(-len(panels) // across), len(frame) // len(steps)
@@ -178,7 +185,12 @@ def sweep(figure: Figure, instance: Instance, grid: Grid, extend: Extend | None,
                 column == "shipments",
             )
             # The policy jumps where n or the option changes, so no line is drawn across.
-            regimes = part[[OPTION] if column in PROFITS else [OPTION, "shipments"]].astype(float).fillna(0).to_numpy()
+            regimes = (
+                part[[OPTION] if column in (*PROFITS, *COSTS) else [OPTION, "shipments"]]
+                .astype(float)
+                .fillna(0)
+                .to_numpy()
+            )
             jumps = 1 + np.flatnonzero((regimes[1:] != regimes[:-1]).any(axis=1))
             label = f"{style.named(second)} = {style.plain(values[second][number])}" if len(values) > 1 else ""
             look: dict[str, Any] = {
@@ -191,4 +203,17 @@ def sweep(figure: Figure, instance: Instance, grid: Grid, extend: Extend | None,
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=is_whole, steps=[1, 2, 5, 10], min_n_ticks=1))
         axes.yaxis.set_major_formatter(style.amounts())
     if len(values) > 1:
+        style.legend_below(figure)
+
+
+def loss(figure: Figure, checked: pd.DataFrame, keys: Sequence[str]) -> None:
+    """What a claimed policy gives up, against the first key, with a line for each value of a second."""
+    axes = figure.subplots()
+    for number, (value, part) in enumerate(checked.groupby(keys[1], sort=False) if keys[1:] else [("", checked)]):
+        label = f"{style.named(keys[1])} = {style.plain(value)}" if keys[1:] else ""
+        x = _places(axes.xaxis, keys[0], part[keys[0]].tolist())
+        axes.plot(x, part["loss_percent"], marker=style.MARKERS[number % 8], markersize=3, linewidth=1.1, label=label)
+    axes.set_ylabel(f"Loss of the claimed policy (% of the best {_objective(checked)})")
+    axes.yaxis.set_major_formatter(style.amounts())
+    if keys[1:]:
         style.legend_below(figure)

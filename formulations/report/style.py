@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib as mpl
@@ -10,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 
-from formulations.instance import glossary
-from formulations.instance.units import DAYS_PER_YEAR
+from formulations.instance.glossary import Entry, Glossary, own_symbol
+from formulations.instance.units import DAYS_PER_YEAR, PER_YEAR
 from formulations.tables.cells import shown
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -34,6 +35,8 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
 }
 _IN_DAYS = ("cycle_time", "stock_out_time")
+# That of the figure which is being drawn.
+_glossary: ContextVar[Glossary] = ContextVar("glossary")
 
 
 class ShownFigure(Figure):
@@ -49,9 +52,14 @@ class ShownFigure(Figure):
 
 
 @contextmanager
-def new_figure() -> Iterator[ShownFigure]:
+def new_figure(glossary: Glossary) -> Iterator[ShownFigure]:
+    _glossary.set(glossary)
     with mpl.rc_context(_STYLE):
         yield ShownFigure(figsize=(6.4, 4.2), layout="constrained")
+
+
+def time_unit() -> str:
+    return _glossary.get().time_unit
 
 
 def plain(text: object) -> str:
@@ -61,24 +69,24 @@ def plain(text: object) -> str:
 
 def named(key: str, with_symbol: bool = True) -> str:
     """A key, a column or a user's name in words and as a symbol."""
-    entry = glossary.entry_of(key) or glossary.Entry(key, glossary.own_symbol(key))
+    entry = _glossary.get().entry(key) or Entry(key, own_symbol(key))
     head, _, below = entry.symbol.partition("_")
-    is_own = entry.symbol == glossary.own_symbol(entry.meaning)
+    is_own = entry.symbol == own_symbol(entry.meaning)
     if not (head + below).isalnum() or max(head + below) > "ω" or (is_own and len(head) > 1):
         return plain(entry.meaning)
     symbol = f"${head}_{{{below}}}$" if below else f"${head}$"
-    return symbol if is_own else f"{entry.meaning} {symbol}" if with_symbol else entry.meaning
+    return symbol if is_own else f"{plain(entry.meaning)} {symbol}" if with_symbol else plain(entry.meaning)
 
 
 def scale_of(key: str) -> float:
     """Times within a cycle are drawn in days."""
-    return DAYS_PER_YEAR if key in _IN_DAYS else 1
+    return DAYS_PER_YEAR / PER_YEAR[time_unit()] if key in _IN_DAYS else 1
 
 
 def axis_label(key: str) -> str:
-    unit = "days" if key in _IN_DAYS else getattr(glossary.entry_of(key), "unit", "")
+    unit = "days" if key in _IN_DAYS else getattr(_glossary.get().entry(key), "unit", "")
     unit = unit.replace("money/", "per ", 1).replace("money", "")
-    return f"{named(key)} ({unit})" if unit else named(key)
+    return f"{named(key)} ({plain(unit)})" if unit else named(key)
 
 
 def amounts() -> FuncFormatter:

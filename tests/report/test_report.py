@@ -2,18 +2,21 @@
 
 import html.parser
 import re
+import shutil
+import zipfile
 
 import brute
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import overflow, run
+from helpers import FAULTS, overflow, run, slow_after
 
 import formulations
-from formulations.api.optimality import evidence_for
 from formulations.api.solving import solve_fully
 from formulations.instance import examples
+from formulations.instance.glossary import Glossary
 from formulations.report import landscapes, style
+from formulations.search.optimality import evidence_for
 
 MARKUP = r"</p><script>\end{document}$&%#_{~^"
 AWKWARD = {
@@ -35,17 +38,22 @@ def with_markup(model):
 
 @pytest.fixture(scope="module")
 def blank_figure():
-    with style.new_figure() as figure:
+    with style.new_figure(Glossary()) as figure:
         return figure.as_bytes("pdf")
 
 
-@pytest.mark.parametrize("name", examples.shipped())
+@pytest.mark.parametrize("name", slow_after(1, examples.shipped()))
 def test_each_examples_report_compiles_and_fits(tmp_path, name, monkeypatch, blank_figure):
     # Only a figure's size matters to the page, and drawing is most of the work.
     for count in ("_POINTS", "_POINTS_BESIDE_WHOLE", "_MOST_WHOLE"):
         monkeypatch.setattr(landscapes, count, 4)
     monkeypatch.setattr(style.ShownFigure, "as_bytes", lambda *_: blank_figure)
-    formulations.write_report(name, tmp_path / "paper.tex", parameters=["buyer.order_cost"], steps=[0.2])
+    formulations.write_report(
+        formulations.load(name, {"title": "R&D at 5% off"}),
+        tmp_path / "paper.tex",
+        parameters=["buyer.order_cost"],
+        steps=[0.2],
+    )
     assert overflow(tmp_path / "paper.tex") <= 10
 
 
@@ -88,6 +96,55 @@ def test_the_command_writes_every_section(tmp_path):
         assert words in text
 
 
+def written(tmp_path, source, changes=None):
+    instance = formulations.load(source, changes)
+    formulations.write_report(instance, tmp_path / "paper.html", parameters=["buyer.order_cost"], steps=[-0.2, 0.2])
+    return Page(tmp_path / "paper.html").text.partition("figcaption::before")[2]
+
+
+def test_a_users_symbols_keep_their_meaning_and_ours_give_way(tmp_path):
+    text = written(
+        tmp_path, FAULTS / "report_symbols.toml", {"notation.buyer.order_cost": {"symbol": "K", "meaning": "Fee"}}
+    )
+    symbols = re.findall(
+        r"<tr><td>(.*?)</td><td>", (tmp_path / "paper.html").read_text(encoding="utf-8").partition("<h2>The model")[0]
+    )
+    assert len(set(symbols)) == len(symbols)
+    assert {"<i>M</i>", "<i>M′</i>", "<i>c</i><sub>1</sub>", "<i>c′</i><sub>1</sub>", "<i>K</i>"} <= set(symbols)
+    assert ("T ≥ M′" in text, "M − N" in text, "Fee" in text) == (True, False, True)
+    assert re.findall(r"\b(?:buyer|terms|bounds)\.\w+|_profit", text) == []
+
+
+@pytest.mark.slow
+def test_a_warning_stands_once_and_a_cost_is_no_loss(tmp_path):
+    small = {"item.deterioration": 0.1, "shortages": None}
+    assert written(tmp_path, FAULTS / "retail.toml", small).count("loses") == 1
+    text = written(tmp_path, FAULTS / "retail.toml", small | {"objective": "cost"})
+    assert ("loses" in text, "profit" in text.lower(), "strict local minimum" in text) == (False, False, True)
+
+
+@pytest.mark.slow
+def test_a_game_is_written_up_as_a_game(tmp_path):
+    text = written(tmp_path, "games/nash_credit")
+    assert [words in text for words in ("Nash game", "The equilibrium", "∂Πv", "∂Πb", "no change")] == [True] * 5
+
+
+def test_the_word_file_has_native_equations(tmp_path):
+    if not shutil.which("pandoc"):
+        pytest.skip("needs pandoc")
+    instance = formulations.load("laws/weibull", {"title": "R&D *at* $5$ <b>"})
+    formulations.write_report(instance, tmp_path / "paper.docx", parameters=["alpha"])
+    xml = zipfile.ZipFile(tmp_path / "paper.docx").read("word/document.xml").decode()
+    text = re.sub("<.*?>", "", xml)
+    assert (xml.count("<m:oMath>") > 50, "\\" in text, "R&amp;D *at* $5$ &lt;b&gt;" in text) == (True, False, True)
+
+
+def test_without_pandoc_a_word_file_is_refused_at_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(formulations.InputError, match="pandoc"):
+        formulations.write_report("ho_2008", tmp_path / "paper.docx")
+
+
 def test_without_an_optimum_nothing_is_written(tmp_path):
     done = run("report", "ho_2008", "--set", "vendor.utilisation=1", "-o", "paper.tex", cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (3, [])
@@ -96,7 +153,7 @@ def test_without_an_optimum_nothing_is_written(tmp_path):
 @pytest.mark.parametrize("cap", [None, 2000])
 def test_the_evidence_equals_finite_differences(cap):
     _, outcome, result = solve_fully(formulations.load("ho_2008", {"bounds.order_quantity": [0, cap]}))
-    found, policy = evidence_for(outcome.picks[0]), result.policy
+    found, policy = evidence_for(outcome.solutions[0]), result.policy
     at, steps = np.array([policy.cycle_time, policy.price]), np.diag([policy.cycle_time, policy.price]) * 1e-4
 
     def slopes(f, x):
@@ -119,4 +176,4 @@ def test_a_flat_direction_is_not_called_a_strict_maximum():
     flat = formulations.load(
         "formulas/preservation", {"item.deterioration": 0.1, "buyer.costs.preservation": "(spend - 1000)^4/1e12"}
     )
-    assert not evidence_for(solve_fully(flat)[1].picks[0]).is_strict
+    assert not evidence_for(solve_fully(flat)[1].solutions[0]).is_strict

@@ -8,13 +8,16 @@ from formulations.report.paper.notation import Notation
 from formulations.report.paper.typesetting import Dialect, Typesetter
 from formulations.tables import latex, markup
 
-_TEXT_WIDTH = 480
+TEXT_WIDTH = 480
 # In characters. A longer line of a disjunct is wrapped.
 _LONGEST_LINE = 50
 _PREAMBLE = rf"""\documentclass{{article}}
-\usepackage[a4paper, textwidth={_TEXT_WIDTH}pt, vmargin=2.5cm]{{geometry}}
+\usepackage[a4paper, textwidth={TEXT_WIDTH}pt, vmargin=2.5cm]{{geometry}}
 \usepackage{{amsmath, graphicx}}
 \setlength{{\emergencystretch}}{{4em}}
+\clubpenalty=10000 \widowpenalty=10000
+% A heading starts a new page unless some lines can follow it.
+\newcommand{{\needlines}}{{\par\penalty0\ifdim\dimexpr\pagegoal-\pagetotal\relax<9\baselineskip\newpage\fi}}
 % A numbered formula that breaks across lines by itself.
 \newenvironment{{formula}}
   {{\par\addvspace{{5pt}}\leftskip=1.5em \rightskip=3em plus 1fil \parfillskip=-3em \hangindent=2em
@@ -26,7 +29,7 @@ _PREAMBLE = rf"""\documentclass{{article}}
 _SIGNS = {
     "+": " + ", "-": " - ", "neg": "-", "*": r"\,\penalty900 ", "·": r" \cdot ", "/": r" / \allowbreak ",
     "^": r" \mathbin{\uparrow} ", "==": " = ", "<=": r" \le ", ">=": r" \ge ", "<": " < ", ">": " > ",
-    ",": r",\allowbreak ", "'": "'", " ": r"\ \allowbreak ",
+    ",": r",\allowbreak ", "'": "{}'", "∂": r"\partial ", " ": r"\ \allowbreak ",
 }  # fmt: skip
 _LATEX = Dialect(
     symbol=markup.symbol,
@@ -64,7 +67,7 @@ def _disjunct(lines: list[Node | str], math: Typesetter) -> str:
 
 def _block(block: Block, math: Typesetter, pictures: Mapping[str, str]) -> str:
     if isinstance(block, Heading):
-        return f"\n\\{'sub' * (block.level - 1)}section{{{markup.text(block.text)}}}"
+        return f"\n\\needlines\\{'sub' * (block.level - 1)}section{{{markup.text(block.text)}}}"
     if isinstance(block, Paragraph):
         return "\n\\noindent " + "".join(
             f"${math(part)}$" if isinstance(part, Node) else _text(part) for part in block.parts
@@ -78,10 +81,13 @@ def _block(block: Block, math: Typesetter, pictures: Mapping[str, str]) -> str:
     if isinstance(block, Either):
         return _formula("$" + "\n\\vee ".join(_disjunct(one.lines, math) for one in block.alternatives) + "$")
     if isinstance(block, Table):
-        return f"\\tablecaption{{{markup.text(block.caption)}}}\n{latex.typeset(block.layout, _TEXT_WIDTH)}"
+        return f"\\tablecaption{{{markup.text(block.caption)}}}\n{latex.typeset(block.layout, TEXT_WIDTH)}"
     assert isinstance(block, Picture)
-    picture = f"\\includegraphics[width=0.85\\linewidth]{{{pictures[block.name]}}}"
-    return f"\\begin{{figure}}[!htbp]\\centering\n{picture}\n\\caption{{{markup.text(block.caption)}}}\n\\end{{figure}}"
+    picture = f"\\includegraphics[width=0.78\\linewidth]{{{pictures[block.name]}}}"
+    caption = f"\\refstepcounter{{figure}}Figure \\thefigure: {markup.text(block.caption)}"
+    # It does not float, so that its heading stays with it.
+    body = f"\\centering\n{picture}\\par\n{caption}\n"
+    return f"\\noindent\\begin{{minipage}}{{\\linewidth}}{body}\\end{{minipage}}\\par\\bigskip"
 
 
 def document(title: str, blocks: list[Block], notation: Notation, pictures: Mapping[str, str]) -> str:

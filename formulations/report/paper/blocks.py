@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from formulations.instance.formula import Node
-from formulations.model.record import Component
+from formulations.model.metadata import Component
 from formulations.report.style import ShownFigure
 from formulations.tables.layout import Layout
 
@@ -21,7 +21,7 @@ class Paragraph:
 
 
 class Equation(NamedTuple):
-    """Any relation. `during` is the stretch of the cycle in which it holds."""
+    """Any relation. `during` is the time interval in which it holds."""
 
     relation: Node
     during: tuple[Node, Node] | None = None
@@ -51,8 +51,14 @@ class Picture(NamedTuple):
 Block = Heading | Paragraph | Equation | Either | Table | Picture
 
 
-def formulas_in(block: Block) -> list[Node]:
+def _formulas_in(block: Block) -> list[Node]:
     if isinstance(block, Equation):
         return [block.relation, *(block.during or ())]
     parts = [line for one in block.alternatives for line in one.lines] if isinstance(block, Either) else []
     return [part for part in getattr(block, "parts", parts) if isinstance(part, Node)]
+
+
+def names_in(blocks: list[Block]) -> list[str]:
+    """Those that have a symbol, in the order of mention."""
+    parts = (part for block in blocks for formula in _formulas_in(block) for part in formula.walk())
+    return list(dict.fromkeys(part.value for part in parts if isinstance(part.value, str)))

@@ -1,4 +1,4 @@
-"""The sections with numbers: notation, the optimum, the evidence for it, sensitivity and figures."""
+"""The sections with numbers: notation, the optimum, the evidence for it, and figures."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,38 +6,25 @@ from typing import Any
 import pandas as pd
 import pyomo.core as pyo
 
-from formulations.api.optimality import Evidence, evidence_for
 from formulations.api.summary import limit_name
 from formulations.errors import InputError
-from formulations.instance import glossary, keys, units
-from formulations.instance.formula import name
-from formulations.instance.names import BUILT_IN_TERMS, POLICY_NAMES, PROFITS
-from formulations.model.record import Component
+from formulations.instance import keys, units
+from formulations.instance.formula import Node, name
+from formulations.instance.names import POLICY_NAMES
+from formulations.model.metadata import Component
 from formulations.report import landscapes, policy_figures, study_figures, style
-from formulations.report.paper.blocks import Block, Heading, Paragraph, Picture, Table
-from formulations.report.paper.notation import Notation
-from formulations.report.paper.statement import Statement
-from formulations.result import Result
-from formulations.result.screen import amount, proof_in_words, term_in_words
+from formulations.report.paper import sensitivity
+from formulations.report.paper.blocks import Block, Heading, Paragraph, Picture, Table, names_in
+from formulations.report.paper.model_sections import ModelSections
+from formulations.result.screen import ESTIMATED, account, amount
+from formulations.search.optimality import Evidence, evidence_for
+from formulations.studies.grids import BASE_ROW
 from formulations.studies.profiles import Subject
 from formulations.studies.rows import candidate_row
 from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
 
 _SHORT_NAMES = {column: short for short, column in POLICY_NAMES.items()}
-
-
-def _account(result: Result, party: str) -> list[tuple[str, float]]:
-    lines = [
-        (term_in_words(side, term), sign * value)
-        for side, sign in (("income", 1), ("costs", -1))
-        for term, value in result.terms[party][side].items()
-        if value
-    ]
-    lines.append(("profit", getattr(result.profit, party)))
-    if result.present_value:
-        lines.append(("present value of all cycles", getattr(result.present_value, party)))
-    return lines
 
 
 def _table(
@@ -53,44 +40,63 @@ def _figure(value: float, digits: int = 6) -> str:
 
 
 class Findings:
-    def __init__(self, subject: Subject, statement: Statement, notation: Notation) -> None:
-        self._subject, self._result, self._statement, self._notation = subject, subject.result, statement, notation
-        self._components = statement.reader.components
+    def __init__(self, subject: Subject, sections: ModelSections) -> None:
+        self._subject, self._result, self._sections = subject, subject.result, sections
+        self._notation, self._components = sections.notation, sections.reader.components
+        self._statement = subject.model.metadata.statement
+        self._structure, self._in_tables = self._statement.structure, list[str]()
+        self._goals = [
+            self._statement.goal(party)
+            for party in ("buyer", "vendor", "joint")[: 3 if self._structure.has_vendor else 1]
+        ]
+        self._outcome = "equilibrium" if self._structure.is_game else "best policy"
 
-    def _symbol(self, own: str) -> Cell:
-        """Of a name in formulas, a key, or a column of results."""
-        known = (_SHORT_NAMES.get(own, own), f"variables.{own}", f"python.{own}")
-        node = self._statement.named(
-            name("p" if own == "buyer.price" else next((one for one in known if one in self._components), own))
-        )
-        return Cell(symbol=self._notation.symbol(node.value)) if node.kind == "name" else Cell(own)
+    def _name(self, column: str) -> str:
+        """In formulas, of a key or a column of results."""
+        known = (f"variables.{column}", _SHORT_NAMES.get(column, column), f"python.{column}")
+        own = next((one for one in known if one in self._components), column)
+        if column in self._sections.reader.added or (
+            own == column and self._subject.model.find_component(column) is not None
+        ):
+            own = (
+                self._sections.reader(self._subject.model.find_component(column)).value
+                if own not in self._components
+                else own
+            )
+        self._in_tables.append(self._notation.same(own))
+        return own
 
     def _rows(self, names: Sequence[str]) -> list[list[str | Cell]]:
         rows: list[list[str | Cell]] = []
         for own in names:
-            entry, value = self._notation.entries[own], float(pyo.value(self._components[own]))
-            is_period = entry.unit == "years" or getattr(keys.quantity_of(own), "read", None) is units.duration
-            unit = f"years ({units.in_days(value)})" if is_period else entry.unit
-            rows.append([Cell(symbol=entry.symbol), entry.meaning, _figure(value, 8 if own in PROFITS else 6), unit])
+            entry, value, time_unit = (
+                self._notation.entry(own),
+                float(pyo.value(self._components[own])),
+                self._structure.time_unit,
+            )
+            is_period = entry.unit == f"{time_unit}s" and time_unit != "day"
+            unit = f"{entry.unit} ({units.in_days(value, time_unit)})" if is_period else entry.unit
+            rows.append(
+                [Cell(symbol=entry.symbol), entry.meaning, _figure(value, 8 if own in self._goals else 6), unit]
+            )
         return rows
 
     def _is_parameter(self, own: str) -> bool:
-        one = self._components.get(own)
-        return (
-            one is not None
-            and (one.is_parameter_type() or (own == "p" and one.fixed))
-            and not own.startswith(tuple(BUILT_IN_TERMS))
+        one, options = self._components.get(own), self._subject.instance.terms.options
+        is_fixed = (own == "p" and one is not None and one.fixed) or (
+            own == "pay_within" and len(options) == 1 and not isinstance(options[0].pay_within, str)
         )
+        return one is not None and (one.is_parameter_type() or is_fixed)
 
-    def notation(self) -> list[Block]:
-        entries, order = self._notation.entries, list(self._components)
-        decided = {self._statement.reader(one).value for one in self._statement.decisions()}
-        parameters = sorted(filter(self._is_parameter, entries), key=order.index)
-        others = [own for own in entries if own not in parameters and not own.startswith(tuple(BUILT_IN_TERMS))]
-        rows: list[list[str | Cell]] = [
-            [Cell(symbol=entries[own].symbol), entries[own].meaning, entries[own].unit]
-            for own in sorted(others, key=lambda own: own not in decided)
-        ]
+    def notation(self, blocks: list[Block]) -> list[Block]:
+        """Of all that the blocks use. A term is defined where its equation stands."""
+        used = dict.fromkeys(map(self._notation.same, (*names_in(blocks), *self._in_tables, "t")))
+        order = {own: place for place, own in enumerate(self._components)}
+        decided = {self._sections.reader(one).value for one in self._sections.decisions()}
+        parameters = sorted(filter(self._is_parameter, used), key=order.__getitem__)
+        others = [own for own in used if own not in parameters and not own.startswith(keys.TERM_TABLES)]
+        entries = map(self._notation.entry, sorted(others, key=lambda own: own not in decided))
+        rows: list[list[str | Cell]] = [[Cell(symbol=entry.symbol), entry.meaning, entry.unit] for entry in entries]
         return [
             Heading("Notation"),
             *_table("Parameters.", ("Symbol", "Meaning", "Value", "Unit"), self._rows(parameters), ["Value"]),
@@ -98,160 +104,202 @@ class Findings:
         ]
 
     def _laid_out(self, frame: pd.DataFrame) -> Layout:
-        """A price or a period that never changes is stated once, in the optimum. A note says why a row has none."""
-        steady = [own for own in ("price", "pay_within", "unit_price") if frame[own].nunique() == 1]
-        frame = frame.drop(
-            columns=[*steady, "status", *["joint_profit"] * (self._result.profit.vendor is None)]
-        ).dropna(axis=1, how="all")
-        known = {*POLICY_NAMES.values(), *self._components, *self._result.variables}
+        frame = frame.dropna(axis=1, how="all").assign(
+            **{
+                own: frame[own].fillna("").map(words)
+                for own, words in (("case", self._notation.case_in_words), ("message", self._notation.without_keys))
+                if own in frame
+            }
+        )
+        frame.attrs["glossary"] = self._notation.glossary()._asdict()
         named = [
-            own for own in (*frame.columns, *frame.get("parameter", ())) if own in known or f"python.{own}" in known
+            own
+            for own in frame
+            if own in (*_SHORT_NAMES, *self._goals) or own.removeprefix("variables.") in self._result.variables
         ]
-        return lay_out(frame, {own: self._symbol(own).symbol for own in named})
+        named += [own for own in frame.get("parameter", ()) if own != BASE_ROW]
+        return lay_out(frame, {own: self._notation.symbol(self._name(own)) for own in named})
+
+    def _results(self, frame: pd.DataFrame) -> list[str]:
+        """The columns that say something, least first. What never changes is stated once, in the optimum."""
+        moving = [own for own in ("pay_within", "unit_price", "price") if frame[own].nunique() > 1]
+        is_shared = self._structure.decision in ("joint", "negotiated")
+        own = [one for one in frame if one.removeprefix("variables.") in self._result.variables]
+        decisions = [
+            one for one in ("shipments", "stock_out_time", "cycle_time") if one in frame and frame[one].notna().any()
+        ]
+        spare, goals = (self._goals[:-1], self._goals[-1:]) if is_shared else (self._goals[2:], self._goals[:2])
+        return [*spare, *moving[:-1], "order_quantity", *own[::-1], *moving[-1:], *decisions, *goals]
 
     def optimum(self) -> list[Block]:
-        result, statement = self._result, self._statement
-        decided = [statement.reader(one).value for one in statement.decisions() if one.value is not None]
-        decided += [statement.named(name(own)).value for own in ("w", "pay_within")] + list(
-            PROFITS[: 3 if result.profit.vendor is not None else 1]
-        )
-        for own in decided:
-            self._notation.symbol(own)
+        result, sections, notation = self._result, self._sections, self._notation
+        decided = [sections.reader(one).value for one in sections.decisions() if one.value is not None]
+        decided = [
+            own for own in dict.fromkeys([*decided, "w", "pay_within", *self._goals]) if not self._is_parameter(own)
+        ]
+        self._in_tables += decided
         accounts = [
             [party.capitalize() * (place == 0), words, amount(value).replace("-", "−")]
             for party in result.terms
-            for place, (words, value) in enumerate(_account(result, party))
+            for place, (words, value) in enumerate(account(result.to_dict(), party))
         ]
         assert result.best is not None
-        cases = results_frame([candidate_row(one) for one in (result.best, *result.other_cases)])
-        binding = f" These limits bind: {', '.join(result.binding)}." if result.binding else ""
+        cases = results_frame(
+            [candidate_row(one) for one in (result.best, *result.other_cases)], self._subject.instance
+        )
+        cases = cases[[own for own in cases if own in (*self._results(cases), "case")]]
+        best = "buyer's best reply" if self._structure.is_game else "best policy"
+        binding = (
+            f" These limits bind: {', '.join(map(notation.limit_in_words, result.binding))}." if result.binding else ""
+        )
         return [
-            Heading("The optimum"),
-            Paragraph(f"{result.message} The case that holds is: {result.case}.{binding}"),
-            *(Paragraph(f"Warning: {warning}") for warning in result.warnings),
-            *_table(
-                "The best policy.",
-                ("Symbol", "Meaning", "Value", "Unit"),
-                self._rows(list(dict.fromkeys(decided))),
-                ["Value"],
-            ),
-            *_table("Accounts per year.", ("Party", "Term", "Amount"), accounts, ["Amount"]),
-            Table("The best policy in each case that has one.", self._laid_out(cases)),
+            Heading("The equilibrium" if self._structure.is_game else "The optimum"),
+            Paragraph(f"{result.message} The case that holds is: {notation.case_in_words(result.case)}.{binding}"),
+            *(Paragraph(f"Warning: {notation.without_keys(warning)}") for warning in dict.fromkeys(result.warnings)),
+            *_table(f"The {self._outcome}.", ("Symbol", "Meaning", "Value", "Unit"), self._rows(decided), ["Value"]),
+            *_table(f"Accounts per {self._structure.time_unit}.", ("Party", "Term", "Amount"), accounts, ["Amount"]),
+            *[
+                Table(
+                    f"The {best} in each case that has one.",
+                    self._laid_out(cases),
+                )
+            ]
+            * (len(cases) > 1),
         ]
 
     def _variable(self, variable: Component) -> Cell:
-        own = self._statement.reader(variable).value
-        if own == "stock.short_share":
-            return Cell("Share of the cycle without stock")
-        return self._symbol(own) if own in self._notation.entries else Cell(variable.local_name.replace("_", " "))
+        own = self._sections.reader(variable).value
+        decision = self._statement.decisions.get(own)
+        if decision and decision.kind in ("share", "log_share"):
+            return Cell(self._statement.notation[own].meaning)
+        return Cell(symbol=self._notation.symbol(self._name(own)))
 
     def _limit(self, source: Component, is_upper: bool) -> str:
-        words = source.local_name.replace("_", " ")
-        if source.is_variable_type():
-            return f"{'Upper' if is_upper else 'Lower'} bound of {words}"
-        own = limit_name(self._subject.model, source, is_upper) or getattr(source.parent_block(), "doc", None) or words
-        entry = None if own.startswith("constraints.") else glossary.entry_of(own)
-        return entry.meaning if entry else own.removeprefix("constraints.")
+        own = limit_name(self._subject.model, source, is_upper)
+        if own is None and source.is_variable_type():
+            meaning = self._notation.entry(self._sections.reader(source).value).meaning
+            return f"{meaning}: {'upper' if is_upper else 'lower'} bound"
+        words = (
+            self._notation.limit_in_words(own) if own else "An equation" if source.equality else "The edge of the case"
+        )
+        return words[:1].upper() + words[1:] if not (own or "").startswith("constraints.") else words
 
     def evidence(self) -> list[Block]:
-        result, found = self._result, evidence_for(self._subject.pick.first)
-        stage = self._subject.pick.first.stage
+        result, found = self._result, evidence_for(self._subject.solution.first)
+        stage = self._subject.solution.first.stage
         assert stage is not None
-        goal = (
-            f"the {stage.name}{'' if stage.name == 'joint' else chr(39) + 's'} profit"
-            if stage.is_profit
-            else "the objective, taken as a maximum,"
+        objective = self._structure.objective
+        whose = (
+            "the" if not self._structure.has_vendor else "the joint" if stage.name == "joint" else f"the {stage.name}'s"
         )
-        goal = goal if stage.name != "joint" or result.profit.vendor is not None else "the profit"
+        goal, sign = f"{whose} {objective}" if stage.is_profit else "the objective", stage.sign
         slopes: list[list[str | Cell]] = [
-            [self._variable(one), _figure(value), _figure(slope, 4), _figure(rest, 2)]
+            [self._variable(one), _figure(value), _figure(sign * slope, 4), _figure(sign * rest, 2)]
             for one, value, slope, rest in zip(
                 found.variables, found.values, found.gradient, found.residual, strict=True
             )
         ]
         limits = [
-            [self._limit(*limit), _figure(value, 5)]
+            [self._limit(*limit), _figure(sign * value, 5)]
             for limit, value in zip(found.limits, found.multipliers, strict=True)
         ]
         heads = ("Variable", "Value", "Slope of the objective", "Slope of the Lagrangian")
         blocks: list[Block] = [
             Heading("Evidence of optimality"),
             Paragraph(
-                "With the case and the whole numbers held, and the equations substituted, "
-                f"{goal} depends on {len(slopes) or 'no'} continuous variable{'s' * (len(slopes) != 1)}."
+                "With the case"
+                + ", the vendor's decisions" * self._structure.is_game
+                + " and the whole numbers held, and the equations substituted, "
+                + f"{goal} depends on {len(slopes) or 'no'} continuous variable{'s' * (len(slopes) != 1)}."
             ),
             *_table("The gradient at the optimum, per unit of each variable.", heads, slopes, heads[1:]),
             *_table(
-                "The multipliers: the gain per unit rise of each binding limit.",
+                "The multipliers: the change in the objective per unit rise of each binding limit.",
                 ("Limit", "Multiplier"),
                 limits,
                 ["Multiplier"],
             ),
-            Paragraph(_curvature(found)),
+            Paragraph(_curvature(found, sign)),
         ]
         if result.integration_error is not None:
             blocks.append(
                 Paragraph(
-                    "An adaptive integration of the stock equation gives the same profit, "
+                    f"An adaptive integration of the differential equations gives the same {objective}, "
                     f"to a relative {result.integration_error:.0e}."
                 )
             )
         stages = (result.proof or {}).get("stages", ())
         if not stages:
             return [*blocks, Paragraph("These conditions are local. No proof of global optimality was asked for.")]
-        bounds = (
-            Paragraph(proof_in_words(one).replace("_", " ").replace(":", " is", 1).capitalize() + ".") for one in stages
-        )
+        bounds = (Paragraph(*self._bound(one)) for one in stages)
         return [
             *blocks,
             Paragraph("A branch and bound over every case, with an allowance for rounding, gives these bounds."),
             *bounds,
         ]
 
-    def sensitivity(self, frame: pd.DataFrame) -> list[Block]:
-        words = "Each parameter is changed on its own, and the problem is solved again."
-        return [
-            Heading("Sensitivity"),
-            Paragraph(words),
-            Table("The best policy as each parameter changes.", self._laid_out(frame)),
-        ]
+    def _bound(self, stage: dict[str, Any]) -> list[str | Node]:
+        side, goal = "upper_bound" if "upper_bound" in stage else "lower_bound", stage["objective"]
+        goal = self._goals[0] if not self._structure.has_vendor and goal.startswith("joint_") else goal
+        parts: list[str | Node] = [name(goal) if goal in self._goals else "The objective"]
+        if stage[side] is None:
+            parts.append(" has no finite bound")
+        else:
+            parts.append(
+                f" is at {'most' if side == 'upper_bound' else 'least'} {amount(stage[side])}, a gap of "
+                f"{stage['gap']:.1e}"
+            )
+        parts.append("; proven" if stage["proven"] else "; not proven")
+        for own, ends in stage["region"].items():
+            low, high = ("no limit" if end is None else f"{end:.4g}" for end in ends)
+            found = self._name(own.removeprefix("variables."))
+            parts += [", for ", name(found) if found in self._components else own, f" from {low} to {high}"]
+        estimated = f" {ESTIMATED.format(stage.get('integration_samples'))}" * (stage.get("integration") == "estimated")
+        return [*parts, f".{estimated}"]
 
-    def figures(self, sensitivity: pd.DataFrame, is_chosen: bool) -> list[Block]:
-        subject = self._subject
+    def sensitivity(self, frame: pd.DataFrame) -> list[Block]:
+        return sensitivity.section(frame, self._results(frame), self._result.warnings, self._laid_out)
+
+    def figures(self, changes: pd.DataFrame, is_chosen: bool) -> list[Block]:
+        subject, goal = self._subject, self._structure.objective.capitalize()
         drawings: dict[str, tuple[str, Callable[[Any], None]]] = {
-            "stock": ("Stock over one cycle of the best policy.", lambda figure: policy_figures.stock(figure, subject)),
-            "profit": ("Profit around the best policy.", lambda figure: landscapes.contour(figure, subject)),
+            "stock": (
+                f"Stock over one cycle of the {self._outcome}.",
+                lambda figure: policy_figures.stock(figure, subject),
+            ),
+            "profit": (f"{goal} around the {self._outcome}.", lambda figure: landscapes.contour(figure, subject)),
         }
         if subject.instance.vendor:
             drawings["shipments"] = (
-                "Profit for each number of shipments.",
+                f"{goal} for each number of shipments.",
                 lambda figure: policy_figures.shipments(figure, subject),
             )
-        if len(sensitivity) > 1:
+        if len(changes) > 1:
             drawings["tornado"] = (
                 "The parameters that matter most.",
-                lambda figure: study_figures.tornado(figure, sensitivity, is_chosen),
+                lambda figure: study_figures.tornado(figure, changes, is_chosen),
             )
         blocks: list[Block] = [Heading("Figures")]
         for own, (caption, draw) in drawings.items():
             try:
-                with style.new_figure() as figure:
+                with style.new_figure(self._notation.glossary()) as figure:
                     draw(figure)
                 blocks.append(Picture(own, caption, figure))
             except InputError as error:
-                blocks.append(Paragraph(f"{caption[:-1]} is not shown: {error}"))
+                blocks.append(Paragraph(f"{caption[:-1]} is not shown: {self._notation.without_keys(str(error))}"))
         return blocks
 
 
-def _curvature(found: Evidence) -> str:
+def _curvature(found: Evidence, sign: float) -> str:
     if not found.eigenvalues:
         return "The binding limits leave no free direction, so there is no curvature to check."
-    listed = ", ".join(_figure(value, 4) for value in found.eigenvalues)
+    listed = ", ".join(_figure(sign * value, 4) for value in found.eigenvalues)
     where = " on the directions that the binding limits leave free" if found.limits else ""
+    kind = "maximum" if sign > 0 else "minimum"
     verdict = (
-        "So the policy meets the first- and second-order conditions for a strict local maximum."
+        f"So the policy meets the first- and second-order conditions for a strict local {kind}."
         if found.is_strict
-        else "These conditions alone do not show a strict local maximum."
+        else f"These conditions alone do not show a strict local {kind}."
     )
     return (
         f"The Hessian of the Lagrangian{where} has the eigenvalue{'s' * (len(found.eigenvalues) > 1)} {listed}. "

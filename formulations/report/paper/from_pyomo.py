@@ -1,19 +1,17 @@
-"""Formulas from the model's own expressions. This is how a paper's terms and a user's Python code reach a report."""
+"""Formulas from the model's own expressions. This is how a user's Python code reaches a report."""
 
 import functools
 import numbers
-from collections.abc import Mapping
 
 import pyomo.core as pyo
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
 
-from formulations.api.integration import named_quantities
 from formulations.compiler import edits
 from formulations.instance import glossary
 from formulations.instance.formula import ONE, ZERO, Node, combine, name, number
 from formulations.instance.glossary import Entry
-from formulations.model.record import Component, Expr, Model
+from formulations.model.metadata import Component, Expr, Model
 
 _OPERATORS = {"prod": "*", "mon": "*", "div": "/", "pow": "^"}
 _KINDS = {pyo.Var: "Decision", pyo.BooleanVar: "Decision", pyo.Param: "Parameter", pyo.Expression: "Definition"}
@@ -34,23 +32,17 @@ def _plus(left: Node, right: Node) -> Node:
 
 
 class Reader:
-    """`meanings` gives the formula that some components, by their names, stand for."""
+    """`components` holds the component of each name that a formula may have."""
 
-    def __init__(self, model: Model, meanings: Mapping[str, Node]) -> None:
-        self._shipped = {id(one) for one, _, _ in model.record.as_shipped}
+    def __init__(self, model: Model) -> None:
+        metadata = model.metadata
+        self._shipped = {id(one) for one, _, _ in metadata.as_shipped}
         self.components: dict[str, Component] = {}
         self._known: dict[int, Node] = {}
-        for ours in model.record.own:
-            self._know(ours.variable.name, ours.variable)
-        for own, one in named_quantities(model).items():
-            is_inner = "." not in own and one.parent_block() is not model
-            self._know(one.name if is_inner else own, one)
-        # Without shortages T is also the stock-out time, and a fixed price is also a key.
-        self._know("T", model.cycle_time)
-        self._know("p", model.price)
-        self._known |= {
-            id(one): meaning for own, meaning in meanings.items() if (one := model.find_component(own)) is not None
-        }
+        constants = {key: model.find_component(key) for key in metadata.statement.constants}
+        # A fixed price is a key too, and goes by the variable's name.
+        for own, one in (metadata.formulas | metadata.quantities() | constants).items():
+            self._know(own, one)
         self._users = {id(one) for one in edits.additions(model)}
         # What a user's code has added and some formula mentions, in the order of mention.
         self.added: dict[str, Entry] = {}

@@ -1,4 +1,4 @@
-"""The sections that state the model: stock, definitions, cases, terms and the problem."""
+"""The sections that state the model: its stocks, definitions, cases, terms and the problem."""
 
 import math
 
@@ -8,170 +8,167 @@ from pyomo.gdp import Disjunct, Disjunction
 from formulations.compiler import edits
 from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
-from formulations.instance.formula import ZERO, Node, name, number
-from formulations.instance.names import BUILT_IN_TERMS, PER_CYCLE
-from formulations.model.record import Component, Model
-from formulations.report.paper.blocks import Alternative, Block, Either, Equation, Heading, Paragraph
-from formulations.report.paper.equations import SWITCH, WITHIN, General, M, Q, T, W, equal
+from formulations.instance.formula import ZERO, Node, at, equal, integral, name, number, total, without_annuity
+from formulations.instance.schema import has_free_price
+from formulations.model.metadata import Component, Model
+from formulations.report.paper.blocks import Alternative, Block, Either, Equation, Heading, Paragraph, names_in
 from formulations.report.paper.from_pyomo import Reader
+from formulations.report.paper.notation import Notation
 from formulations.result.screen import term_in_words
+from formulations.statement.core import DEMAND, ORDER, STOCK, Choice, T
 
 _MOST_CONSTRAINTS = 40
-_WHO_DECIDES = {
-    "joint": "The decisions maximise",
-    "negotiated": (
-        "The parties also agree on a price up to the list price, "
-        "and share their gains over deciding apart. Together they maximise"
-    ),
-    "independent": (
-        "The buyer decides first, and the vendor then makes its own decisions for its own profit. The buyer maximises"
-    ),
-    "stackelberg": (
-        "The vendor decides first, for its own profit, and foresees the reply. In that reply the buyer maximises"
-    ),
-    "nash": (
-        "Each party's decisions are its best reply to the other's. The vendor maximises its own profit, and the buyer"
-    ),
-}  # fmt: skip
 
 
-class Statement:
-    """`blocks` holds the sections, and `reader.components` the Pyomo component of each name in them."""
+class ModelSections:
+    """`blocks` holds the sections. A parameter that is 0 is left out of them, with whatever it multiplies."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._record, self._shape = model, model.record, model.record.shape
-        self._general = general = General(model)
-        self._replaced = set(map(id, edits.changed(self._record.as_general)))
-        self._added = edits.additions(model)
-        amounts = {own: one for own, one in general.amounts().items() if self._is_general(model.find_component(own))}
-        self._terms = general.terms()
-        absent = {key: ZERO for key in self._record.formulas if self._is_absent(key)}
-        self.reader = Reader(model, {**amounts, **absent, "credit.financed_period": general.stock_out - WITHIN})
-        self._same_as = self._synonyms() | {own: amounts[f"stock.{own}"] for own in PER_CYCLE}
-        # Definitions come last, since the other sections show which are needed.
-        stock, cases, profits, problem = self._stock(), self._cases(), self._profits(), self._problem()
-        self.blocks = [self._plain(one) for one in (*stock, *self._definitions(), *cases, *profits, *problem)]
+        self._model, self._metadata, self._structure = model, model.metadata, model.metadata.structure
+        self._statement, self.reader = model.metadata.statement, Reader(model)
+        self.notation = Notation(self._metadata.given, self._statement, self.reader.added)
+        self._replaced, self._added = set(map(id, edits.changed(self._metadata.as_shipped))), edits.additions(model)
+        self.is_edited = bool(self._replaced or self._added)
+        # Definitions and cases come last, since the other sections show which are needed.
+        stocks, terms, problem = self._stocks(), self._terms(), self._problem()
+        definitions = self._definitions([*stocks, *terms, *problem, *self._cases(set())])
+        cases = self._cases(names_in([*stocks, *terms, *problem, *definitions]))
+        self.blocks = [*stocks, *definitions, *cases, *terms, *problem]
 
-    def _is_general(self, component: Component) -> bool:
-        return id(component) not in self._replaced
+    def _formula(self, key: str) -> Node:
+        """From the statement, unless a user's code has replaced it."""
+        component = self.reader.components.get(key)
+        is_users = component is not None and (id(component) in self._replaced or key not in self._statement.formulas)
+        return self.reader(component.expr) if component is not None and is_users else self._statement.formulas[key]
 
-    def _is_absent(self, key: str) -> bool:
-        return (
-            self._terms.get(key) == ZERO and not self._shape.has(key) and self._is_general(self._record.formulas[key])
-        )
+    def shown(self, node: Node) -> Node:
+        """The formula as the report prints it. Amounts that have no symbol are written out."""
+        statement, key = self._statement, node.value
+        if node.kind == "named":
+            return name(self.notation.same(key))
+        if node.kind != "name":
+            parts = [self.shown(arg) for arg in node.args]
+            if node.kind == "integral":
+                return (
+                    ZERO
+                    if ZERO in parts[:1] or parts[1] == parts[2]
+                    else Node("integral", *parts)
+                    if node.args[0].moving
+                    else integral(*parts)
+                )
+            found = node.rebuilt(parts)
+            return without_annuity(found) if found.kind != "exp" or found.args[0] != ZERO else number(1)
+        component = self.reader.components.get(key)
+        if key in statement.tolerances:
+            return ZERO
+        if component is not None and component.is_parameter_type() and key not in self.reader.added:
+            is_plain = key.startswith("amounts.") or (component.value == 0 and not key.startswith("parameters."))
+            return number(component.value) if is_plain else name(self.notation.same(key))
+        if key in statement.formulas and self.notation.same(key) != "R":
+            formula, entry = self.shown(self._formula(key)), statement.notation.get(key)
+            is_unnamed = (entry is not None and not entry.symbol) or statement.paths.get(key, key) is None
+            is_synonym = (
+                formula.kind == "name"
+                and key not in statement.all_terms()
+                and not key.endswith(("_profit", "_cost", "price"))
+            )
+            return (
+                formula
+                if is_unnamed or formula == ZERO or is_synonym or key == "stock.initial"
+                else name(self.notation.same(key))
+            )
+        return name(self.notation.same(key))
 
-    def _synonyms(self) -> dict[str, Node]:
-        """A name that only stands for another, such as M where there is one option, needs no symbol of its own."""
-        found = {
-            key: tree
-            for key, tree in self._shape.formulas.trees.items()
-            if tree.kind == "name" and tree.value != "t" and not key.startswith(tuple(BUILT_IN_TERMS))
-            and key != "buyer.price" and self._is_general(self._record.formulas.get(key))
-        }  # fmt: skip
-        options = self._general.options().alternatives
-        for line in options[0].lines if len(options) == 1 else ():
-            if isinstance(line, Node) and line.kind == "==" and line.args[1].kind == "name":
-                found[line.args[0].value] = line.args[1]
-        return found | ({} if self._shape.has_shortages else {"stock_out_time": T})
+    def _equation(
+        self, left: Node, right: Node, during: tuple[Node, Node] | None = None, label: str = ""
+    ) -> list[Block]:
+        left, right = left if left.kind == "name" else self.shown(left), self.shown(right)
+        span = during and (self.shown(during[0]), self.shown(during[1]))
+        return [Equation(equal(left, right), span, label)] if left != right else []
 
-    def named(self, node: Node) -> Node:
-        """The formula as the report shows it."""
-        if node.kind == "name":
-            return self.named(self._same_as[node.value]) if node.value in self._same_as else node
-        return Node(node.kind, *map(self.named, node.args), value=node.value)
-
-    def _plain(self, block: Block) -> Block:
-        def line(one: Node | str) -> Node | str:
-            return self.named(one) if isinstance(one, Node) else one
-
-        if isinstance(block, Equation):
-            during = block.during and (self.named(block.during[0]), self.named(block.during[1]))
-            return Equation(self.named(block.relation), during, block.label)
-        if isinstance(block, Either):
-            kept = [one for one in block.alternatives if one.disjunct.active]
-            return Either([Alternative(one.disjunct, list(map(line, one.lines))) for one in kept])
-        return Paragraph(*map(line, block.parts)) if isinstance(block, Paragraph) else block
-
-    def _stock(self) -> list[Block]:
-        shape, stock = self._shape, self._model.stock
-        arrival = "starts to arrive" if shape.is_gradual else "arrives"
-        words: list[str | Node] = ["Every ", T, " years an order of ", Q, f" items {arrival}. "]
-        words += ["The rented store sells first, until ", SWITCH, ". "] * shape.has_warehouse
-        words += [
-            "Stock runs out at ",
-            name("stock_out_time"),
-            ", and the next order serves those who wait. ",
-        ] * shape.has_shortages
+    def _stocks(self) -> list[Block]:
+        statement, cycle = self._statement, self._statement.cycle
+        words: list[str | Node] = [
+            "Every ",
+            T,
+            f" {self._structure.time_unit}s the buyer receives ",
+            ORDER,
+            " items. ",
+            *statement.prose,
+        ]
         blocks: list[Block] = [
             Heading("Demand and stock", 2),
-            Paragraph(*words, "Over one cycle,"),
-            *self._general.stock(),
+            Paragraph(*(self.shown(one) if isinstance(one, Node) else one for one in words), "Over one cycle,"),
+            *self._equation(
+                DEMAND,
+                self._structure.formulas.trees["demand.rate"] if cycle.demand.value == "demand.rate" else cycle.demand,
+            ),
         ]
-        if not self._is_general(stock.initial):
-            blocks.append(
-                Paragraph("This model takes the order from a formula of its own, and not from that solution:")
-            )
-            return [*blocks, Equation(equal(Q, self.reader(stock.initial.expr) + self.reader(stock.backlog)))]
-        return blocks if shape.is_gradual else [*blocks, Equation(self.reader(stock.balance.expr))]
+        for key, stock in statement.stocks.items():
+            blocks += self._equation(Node("slope", value=key), stock.change, stock[:2])
+            for time, level in ((stock.begins, stock.start), (stock.ends, stock.end)):
+                blocks += self._equation(at(key, time), level) if level is not None else []
+        return blocks + self._equation(STOCK, cycle.stock) + self._equation(ORDER, cycle.received)
 
-    def _formula(self, key: str, general: Node | None = None) -> Node:
-        """Of a key, a term or a factor, from whichever gives it its value in the model."""
-        component, trees = self.reader.components.get(key), self._shape.formulas.trees
-        is_ours = any(one is component for one, _, _ in self._record.as_general) and self._is_general(component)
-        if key in trees and (is_ours or component is None):
-            return trees[key]
-        if is_ours and key in self._record.parameters:
-            return number(self._record.parameters[key].value)
-        assert component is not None
-        return general if is_ours and general is not None else self.reader(component.expr)
+    def _definitions(self, others: list[Block]) -> list[Block]:
+        statement, found, trees = self._statement, list[Block](), self._structure.formulas.trees
+        ties = {one.determines: one.relations[0] for one in statement.constraints if one.determines in ("p", "w")}
+        pending = [*names_in(others), *(key for key in trees if key.startswith("definitions.")), *ties]
+        stated = {
+            one.relation.args[0].value for one in others if isinstance(one, Equation) and one.relation.kind == "=="
+        }
+        for key in pending:
+            component, formula = self.reader.components.get(key), None
+            if key in stated or key in statement.stocks:
+                continue
+            if key in ties:
+                formula = self._formula("buyer.price") if key == "p" else ties[key].args[1]
+            elif key in statement.formulas or (component is not None and component.ctype is pyo.Expression):
+                formula = self._formula(key)
+            elif key in trees or key in statement.decisions:
+                is_set = any(
+                    variable.value == key
+                    for choice in statement.choices
+                    for one in choice.alternatives
+                    for variable, _ in one.sets.values()
+                )
+                formula = trees.get(key) or (None if is_set else statement.decisions[key].formula)
+            stated.add(key)
+            found += (new := self._equation(name(key), formula) if formula is not None else [])
+            pending += names_in(new)
+        return [Heading("Definitions", 2), *found] if found else []
 
-    def _definitions(self) -> list[Block]:
-        apart = (*BUILT_IN_TERMS, "constraints.", "bounds.", "variables.", "demand.rate")
-        keys = [key for key in self._shape.formulas.trees if not key.startswith(apart) and key not in self._same_as]
-        found = [equal(name("p" if key == "buyer.price" else key), self._formula(key)) for key in keys]
-        found += [
-            equal(name(own), self._formula(own, one))
-            for own, one in self._general.factors().items()
-            if self._shape.has_vendor
-        ]
-        done: set[str] = set()
-        while pending := [own for own in self.reader.added if own not in done]:
-            done.update(pending)
-            named = [own for own in pending if self.reader.components[own].ctype is pyo.Expression]
-            found += [equal(name(own), self.reader(self.reader.components[own].expr)) for own in named]
-        return [Heading("Definitions", 2), *map(Equation, found)] if found else []
+    def _choice(self, choice: Choice, used: list[str] | set[str]) -> list[Block]:
+        sides = []
+        for one in choice.alternatives:
+            disjunct = next(found for found, words in self._metadata.words if words is one.words)
+            sets = [equal(variable, value) for variable, value in one.sets.values() if variable.value in used]
+            lines = [self.shown(relation) for relation in (*one.holds.values(), *sets)]
+            lines = [line for line in lines if line.args[0] != line.args[1] and line != Node(">=", ORDER, ZERO)]
+            sides += [Alternative(disjunct, list(lines) or ["always"])] * disjunct.active
+        if len(sides) == 1:
+            return [Equation(line) for line in sides[0].lines if isinstance(line, Node)]
+        return [Paragraph(choice.lead_in), Either(sides)]
 
-    def _cases(self) -> list[Block]:
-        general, blocks = self._general, list[Block]([Heading("Cases", 2)])
-        options = general.options()
-        if len(options.alternatives) > 1:
-            blocks += [Paragraph("The buyer takes one payment option, which sets ", M, " and ", W, ":"), options]
-        else:
-            lines = [line for line in options.alternatives[0].lines if isinstance(line, Node)]
-            blocks += [Equation(line) for line in lines if len({*map(self.named, line.args)}) > 1]
-        blocks += [
-            Paragraph("Payment falls due before the first receipt, while there is stock, or after it has run out:"),
-            general.timing(),
-        ]
-        if self._shape.has_warehouse:
-            blocks += [
-                Paragraph("The own store is enough, or the rented one empties before or after payment is due:"),
-                general.stores(),
-            ]
-        kinks = [
-            one for one, _, _ in self._record.as_shipped if one.ctype is Disjunction and one.name.startswith("cases.")
-        ]
-        split: list[Block] = [
-            Either([Alternative(side, [side.doc]) for side in one.disjuncts]) for one in kinks if one.disjuncts[0].doc
-        ]
-        for one in self._added:
-            if one.ctype is Disjunction and one.active and not _is_in_disjunct(one):
-                split.append(Either([Alternative(side, self._lines(side)) for side in one.disjuncts]))
-        return blocks + ([Paragraph("The model is also split as follows."), *split] if split else [])
+    def _cases(self, used: list[str] | set[str]) -> list[Block]:
+        """Of the variables that the alternatives set, only those in `used` are shown. Without any, all are."""
+        statement = self._statement
+        plain = [key for key, one in statement.decisions.items() if one.kind not in ("share", "log_share")]
+        used = (
+            {*used, "pay_within", "w"}.intersection(plain)
+            if used
+            else [key for key in plain if not statement.decisions[key].formula]
+        )
+        blocks = [block for choice in statement.choices for block in self._choice(choice, used)]
+        added = (one for one in self._added if one.ctype is Disjunction and one.active and not _is_in_disjunct(one))
+        split = [Either([Alternative(side, self._lines(side)) for side in one.disjuncts]) for one in added]
+        return [Heading("Cases", 2), *blocks, *[Paragraph("The model is also split as follows.")] * bool(split), *split]
 
     def _lines(self, disjunct: Component) -> list[Node | str]:
         kinds = (pyo.Constraint, pyo.LogicalConstraint)
-        lines: list[Node | str] = [self.reader(one.expr) for one in disjunct.component_data_objects(kinds, active=True)]
+        lines: list[Node | str] = [
+            self.shown(self.reader(one.expr)) for one in disjunct.component_data_objects(kinds, active=True)
+        ]
         for inner in disjunct.component_data_objects(Disjunction, active=True):
             sides = (
                 Node("all", *(one for one in self._lines(side) if isinstance(one, Node))) for side in inner.disjuncts
@@ -179,28 +176,42 @@ class Statement:
             lines.append(Node("either", *sides))
         return lines or [disjunct.local_name]
 
-    def _profits(self) -> list[Block]:
-        model, blocks = self._model, list[Block]()
-        for party in ("buyer", "vendor")[: 1 + self._shape.has_vendor]:
-            profit = self.reader(model.component(f"{party}_profit").expr)
-            is_discounted = self._general.key("discount_rate") != ZERO
-            blocks += [Heading(f"The {party}'s profit", 2)]
+    def _terms(self) -> list[Block]:
+        model, objective, blocks = self._model, self._structure.objective, list[Block]()
+        worth = ", of equal present value" * self._structure.has("discount_rate")
+        for party in ("buyer", "vendor")[: 1 + self._structure.has_vendor]:
             blocks += [
-                Paragraph(
-                    "Each term is an amount per year"
-                    + ", of equal present value." * is_discounted
-                    + "." * (not is_discounted)
-                )
+                Heading(f"The {party}'s {objective}", 2),
+                Paragraph(f"Each term is an amount per {self._structure.time_unit}{worth}."),
             ]
             for side in ("income", "costs"):
                 for term in model.component(party).component(side).component_data_objects(pyo.Expression):
-                    if (own := self.reader(term)) != ZERO:
-                        words = term_in_words(side, own.value.rpartition(".")[2])
-                        blocks.append(
-                            Equation(equal(own, self._formula(own.value, self._terms.get(own.value))), label=words)
+                    key = self.reader(term).value
+                    if self.shown(name(key)) != ZERO and key in self.goal_formula(party).names:
+                        blocks += self._equation(
+                            name(key),
+                            self._formula(key).replaced({self._statement.cycle.received: ORDER}),
+                            label=term_in_words(side, key.rpartition(".")[2]),
                         )
-            blocks.append(Equation(equal(name(f"{party}_profit"), profit), label="profit"))
+            blocks += self._equation(name(self._statement.goal(party)), self.goal_formula(party), label=objective)
         return blocks
+
+    def goal_formula(self, party: str) -> Node:
+        """In the terms. A cost has the costs first, and no sales."""
+        if self._structure.objective == "profit" or party == "joint":
+            return self._formula(f"{party}_profit") if self._structure.objective == "profit" else self._joint_cost()
+        sides = (
+            self._model.component(party).component(side).component_data_objects(pyo.Expression)
+            for side in ("costs", "income")
+        )
+        costs, income = (
+            [one for one in map(self.reader, side) if one.value != f"{party}.income.sales"] for side in sides
+        )
+        return total(costs) - total(income)
+
+    def _joint_cost(self) -> Node:
+        """The vendor's sales are the buyer's purchases, and cost the two nothing."""
+        return name("buyer_cost") + name("vendor_cost") - self._formula("vendor.income.sales")
 
     def decisions(self) -> list[Component]:
         model = self._model
@@ -208,31 +219,89 @@ class Statement:
             model.component(own) for own in ("cycle_time", "stock_out_time", "price", "shipments", "order_quantity")
         ]
         added = [one for one in self._added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"]
-        return [one for one in (*ours, *self._record.declared.values(), *added) if one is not None]
+        return [one for one in (*ours, *self._metadata.declared.values(), *added) if one is not None]
+
+    def _who_decides(self) -> list[str | Node]:
+        structure, statement, objective = self._structure, self._statement, active_objective(self._model)
+        verb = "maximise" if objective.sense == pyo.maximize else "minimise"
+        goal = self.shown(self.reader(objective.expr))
+        goal = (
+            name(statement.goal("buyer"))
+            if goal == name(statement.goal("joint")) and not structure.has_vendor
+            else goal
+        )
+        moves: dict[str, list[str | Node]] = {"buyer": [], "vendor": []}
+        for key, one in statement.decisions.items():
+            is_free = key in ("T", "n", "stock_out_time") or (key == "p" and has_free_price(self._metadata.given))
+            if is_free or (one.role is None and key not in statement.determined):
+                moves[one.owner] += [", "] * bool(moves[one.owner]) + [name(key)]
+        buyers, vendors, own = moves["buyer"], moves["vendor"], name(statement.goal("vendor"))
+        together = [*buyers, *[", "] * bool(vendors), *vendors, f" so as to {verb} ", goal]
+        return {
+            "joint": ["The parties choose " if structure.has_vendor else "The buyer chooses ", *together],
+            "negotiated": [
+                "The parties agree on a price up to the list price, which shares their gains over "
+                "deciding apart, and choose ",
+                *together,
+            ],
+            "independent": [
+                "The buyer decides first: it chooses ",
+                *buyers,
+                f" so as to {verb} ",
+                goal,
+                ". The vendor then chooses ",
+                *vendors,
+                f" so as to {verb} ",
+                own,
+                ". Both do so",
+            ],
+            "stackelberg": [
+                "This is a Stackelberg game. The vendor leads: it chooses ",
+                *vendors,
+                " so as to maximise ",
+                own,
+                ", and foresees the buyer's reply. In that reply the buyer chooses ",
+                *buyers,
+                f" so as to {verb} ",
+                goal,
+                ". Both do so",
+            ],
+            "nash": [
+                "This is a Nash game. The vendor chooses ",
+                *vendors,
+                " so as to maximise ",
+                own,
+                ", and the buyer chooses ",
+                *buyers,
+                f" so as to {verb} ",
+                goal,
+                ". In an equilibrium each is the best reply to the other",
+            ],
+        }[structure.decision if structure.has_vendor else "joint"]  # type: ignore[return-value]
 
     def _problem(self) -> list[Block]:
-        model, shape, objective = self._model, self._shape, active_objective(self._model)
-        blocks: list[Block] = [Heading("The problem", 2)]
-        if shape.has_vendor:
-            blocks.append(
-                Equation(equal(name("joint_profit"), self.reader(model.joint_profit.expr)), label="joint profit")
+        structure, blocks = (
+            self._structure,
+            list[Block]([Heading("The game" if self._structure.is_game else "The problem", 2)]),
+        )
+        if structure.has_vendor:
+            blocks += self._equation(
+                name(self._statement.goal("joint")), self.goal_formula("joint"), label=f"joint {structure.objective}"
             )
-        goal = self.reader(objective.expr)
-        lead = _WHO_DECIDES[shape.decision if shape.has_vendor else "joint"]
-        lead = lead if objective.sense == pyo.maximize else lead.replace("maximise", "minimise")
-        goal = name("buyer_profit") if goal == name("joint_profit") and not shape.has_vendor else goal
         limits = [*self._bounds(), *self._constraints()]
         blocks.append(
-            Paragraph(f"{lead} ", goal, ", subject to the equations and cases above" + (" and to" if limits else "."))
+            Paragraph(
+                *self._who_decides(), ", subject to the equations and cases above" + (" and to" if limits else ".")
+            )
         )
         blocks += limits[:_MOST_CONSTRAINTS]
         if hidden := len(limits[_MOST_CONSTRAINTS:]):
             blocks.append(Paragraph(f"and {hidden:,} more constraints, which are not shown."))
-        if model.stock.component("demand_lasts") is not None or model.stock.component("decay_lasts") is not None:
-            blocks.append(Paragraph("Neither demand nor decay may be negative at any time in the cycle."))
+        if any(one.during and one.relations[0].moving for one in self._statement.constraints):
+            blocks.append(Paragraph("No rate and no stock on hand may be negative at any time in the cycle."))
         dropped = [
             one.name
-            for one in edits.changed(self._record.as_shipped)
+            for one in edits.changed(self._metadata.as_shipped)
             if one.ctype is pyo.Constraint and not one.active and not _is_in_disjunct(one)
         ]
         return blocks + [Paragraph(f"These constraints of the model are switched off: {', '.join(dropped)}.")] * bool(
@@ -248,7 +317,7 @@ class Statement:
             relation = Node("<=", number(low), own) if math.isfinite(low) and (low or is_added) else own
             if low == high:
                 found += [Equation(equal(own, number(low)))] * (
-                    variable is not self._model.price or "buyer.price" not in self._shape.keys
+                    variable is not self._model.price or "buyer.price" not in self._structure.keys
                 )
             elif math.isfinite(high):
                 found.append(Equation(Node("<=", relation, number(high)), label=label))
@@ -258,15 +327,19 @@ class Statement:
 
     def _constraints(self) -> list[Block]:
         found = list[Block]()
-        active = {known for one, known in self._record.limit_names if one.active}
-        for key, tree in self._shape.formulas.trees.items():
-            if key.startswith("constraints.") and key in active:
-                found += [Equation(relation, label=key.partition(".")[2]) for relation in tree.args]
-        if self._shape.decision == "negotiated":
-            found.append(Equation(self.reader(self._model.negotiation.sharing.expr), label="sharing"))
+        active = {known for one, known in self._metadata.limit_names if one.active}
+        for one in self._statement.constraints:
+            if one.path.startswith("constraints.") and one.known_as in active:
+                label = self.notation.limit_in_words(one.path)
+                found += [
+                    Equation(self.shown(relation), one.during if relation.moving else None, label)
+                    for relation in one.relations
+                ]
+        if self._structure.decision == "negotiated":
+            found.append(Equation(self.shown(self.reader(self._model.negotiation.sharing.expr)), label="sharing"))
         for one in self._added:
             if one.ctype in (pyo.Constraint, pyo.LogicalConstraint) and _counts(one):
-                found.append(Equation(self.reader(one.expr), label=one.name))
+                found.append(Equation(self.shown(self.reader(one.expr)), label=one.name))
             elif one.ctype is pyo.SOSConstraint and _counts(one):
                 members = Node(f"SOS{one.level}", *map(self.reader, one.get_variables()))
                 found.append(Paragraph(members, f" ({one.name})"))

@@ -1,94 +1,100 @@
-"""The symbol, meaning and unit of each name in a report. Where a user's name meets one of ours, ours gives way."""
+"""The symbols of a report: the statement's, and those of what a user's code has added."""
 
-import itertools
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Mapping
 
-from formulations.instance import glossary
-from formulations.instance.formula import Node, name
-from formulations.instance.glossary import Entry
-from formulations.instance.names import BUILT_IN_TERMS, POLICY_NAMES
-from formulations.model.record import Model
-from formulations.result.screen import term_in_words
-from formulations.tables import markup
+from formulations.instance import keys
+from formulations.instance.formula import short_name
+from formulations.instance.glossary import Entry, Glossary
+from formulations.instance.names import POLICY_NAMES
+from formulations.instance.schema import Instance
+from formulations.statement import notation
+from formulations.statement.core import Statement
 
-FUNCTIONS_OF_TIME = {
-    "R": Entry("Demand rate", "R", "items/year"),
-    "I": Entry("Stock on hand", "I", "items"),
-    "I_own": Entry("Stock in the own store", "I_o", "items"),
-    "I_rented": Entry("Stock in the rented store", "I_r", "items"),
-    "S": Entry("Items handed to customers so far", "S", "items"),
-    "B": Entry("Backlog", "B", "items"),
-}
-_OURS = {
-    **FUNCTIONS_OF_TIME,
-    **{short: glossary.RESULTS[column] for short, column in POLICY_NAMES.items()},
-    "t": Entry("Time since the cycle began", "t", "years"),
-    "u": Entry("An earlier time in the cycle", "u", "years"),
-    "credit.earning_period": Entry("Time with stock before payment is due", "m_1", "years"),
-    "credit.period_after_cycle": Entry("Credit left when stock runs out", "m_2", "years"),
-    "credit.period_before_sales": Entry("Time from payment to the first receipt", "m_3", "years"),
-    "credit.financed_period": Entry("Time with stock after payment is due", "m_4", "years"),
-    "credit.latest_payment": Entry("Longest credit period in the tier", "M_max", "years"),
-    "stock.rented_period": Entry("Time at which the rented store is empty", "t_r", "years"),
-    "stock.rented_earning_period": Entry("Time of renting before payment is due", "t_e", "years"),
-    "stock.own_stock": Entry("Stock put in the own store", "Q_o", "items"),
-    "stock.backlog_cleared": Entry("Time at which the backlog is cleared", "t_c", "years"),
-    "vendor.stock_factor": Entry("Vendor's stock over the buyer's", "φ"),
-    "vendor.carrying_cost": Entry("Vendor's cost of holding an item", "g_v", "money/item/year"),
-    "negotiation.offered_price": Entry("Negotiated price, before discounts", "w_n", "money/item"),
-    "negotiation.buyer_baseline": Entry("Buyer's independent profit", "Π_b0", "money/year"),
-    "negotiation.vendor_baseline": Entry("Vendor's independent profit", "Π_v0", "money/year"),
-}
-_TERM_SYMBOLS = {
-    "buyer.income": "SR IE",
-    "buyer.costs": "PC FC OC HC IC BC LC",
-    "vendor.income": "SR EP",
-    "vendor.costs": "PC SC OC HC CC",
-}
-# In points. A symbol cannot be broken across lines, so a longer name is cut; its meaning gives it in full.
-_WIDEST_SYMBOL = 150
-_USERS_TABLES = {"parameters": "Parameter", "variables": "Decision", "definitions": "Definition"}
+_LIMITS = {"demand_lasts": "demand that is not negative", "decay_lasts": "decay that is not negative"}
 
 
-class Notation:
-    """`added` holds the components that a user's code has added, by the names that formulas give them."""
+class Notation(notation.Notation):
+    """`added` describes the components that a user's code has added, by the names that formulas give them."""
 
-    def __init__(self, model: Model, formulas: Iterable[Node], added: Mapping[str, Entry]) -> None:
-        self._shape, self._added = model.record.shape, added
-        used = dict.fromkeys(part.value for formula in formulas for part in formula.walk() if part.kind == "name")
-        self.entries: dict[str, Entry] = {}
-        for own in sorted(used, key=lambda own: (not self._is_users(own), own not in _OURS)):
-            self.symbol(own)
+    def __init__(self, instance: Instance, statement: Statement, added: Mapping[str, Entry]) -> None:
+        self._added, self._has_customer_credit = added, bool(instance.buyer.customer_credit)
+        super().__init__(instance, statement)
 
-    def _is_users(self, own: str) -> bool:
-        return own.partition(".")[0] in _USERS_TABLES or own in self._added
+    def entry(self, own: str, usual: Entry | None = None) -> Entry:
+        return super().entry(own, usual or self._added.get(own))
 
     def varies(self, own: str) -> bool:
-        return own in FUNCTIONS_OF_TIME or "t" in self._shape.formulas.trees.get(own, name(own)).names - {own}
+        statement = self._statement
+        tree = statement.cycle.demand if self.same(own) == "R" else self._structure.formulas.trees.get(own)
+        return own == "I" or own in self._statement.stocks or (tree is not None and bool(tree.moving))
 
-    def _entry(self, own: str) -> Entry:
-        table, _, last = own.rpartition(".")
-        if own in self._added or own in _OURS:
-            return self._added.get(own) or _OURS[own]
-        if table in _USERS_TABLES:
-            return Entry(f"{_USERS_TABLES[table]} {last}", glossary.own_symbol(last))
-        if table in BUILT_IN_TERMS:
-            party, side = table.split(".")
-            letters = dict(zip(BUILT_IN_TERMS[table], _TERM_SYMBOLS[table].split(), strict=True))
-            below = f"_{party[0]}" if self._shape.has_vendor else ""
-            symbol = letters[last] + below if last in letters else glossary.own_symbol(last)
-            return Entry(f"{party.capitalize()}'s {term_in_words(side, last)}", symbol, "money/year")
-        entry = glossary.entry_of(own) or Entry(own)
-        if own.startswith("terms.options.0.") and sum(map(len, self._shape.tiers)) == 1:
-            return glossary.KEYS[own]
-        return entry._replace(symbol=entry.symbol or glossary.own_symbol(last or own))
+    def case_in_words(self, case: str) -> str:
+        """A result's `case`, with these symbols in place of its fixed ones."""
+        statement, own_names = self._statement, self._structure.formulas.own_names
+        ours = {
+            one.words
+            for choice in statement.choices
+            if "constraints." not in choice.path
+            for one in choice.alternatives
+            if isinstance(one.words, str)
+        }
+        ours |= {words for pair in statement.sides.values() for words in pair}
+        letters = {"M": "pay_within", "N": "buyer.customer_credit", "t1": "stock_out_time", "T": "T", "Q": "Q"}
+        known = {**{one: one for one in (*POLICY_NAMES, *self._structure.keys)}, **own_names}
 
-    def symbol(self, own: str) -> str:
-        if own not in self.entries:
-            entry, taken = self._entry(own), {one.symbol for one in self.entries.values()}
-            while markup.width(entry.symbol) > _WIDEST_SYMBOL:
-                entry = entry._replace(symbol=entry.symbol[:-1].rstrip(" _"))
-            marked = (f"{entry.symbol}{'' if '_' in entry.symbol else '_'}{count}" for count in itertools.count())
-            free = next(one for one in itertools.chain([entry.symbol], marked) if one not in taken)
-            self.entries[own] = entry._replace(symbol=free)
-        return self.entries[own].symbol
+        def rewritten(part: str) -> str:
+            names = letters if part in ours else known
+            if part in ours and not self._has_customer_credit:
+                part = part.replace(" − N", "").replace("M ≤ N", "M = 0")
+            return re.sub(
+                r"[^\W\d][\w.]*",
+                lambda word: self.symbol(names[word[0]]).replace("_", "") if word[0] in names else word[0],
+                part,
+            )
+
+        return "; ".join(map(rewritten, case.split("; ")))
+
+    def without_keys(self, text: str) -> str:
+        """A message with each dotted key in words."""
+
+        def meaning(match: re.Match[str]) -> str:
+            key, end = match[0], ""
+            if key.startswith(("bounds.", "terms.options.")) and key.count(".") > 1 and not keys.is_key(key):
+                key, _, end = key.rpartition(".")
+            if key.startswith(keys.OWN_TABLES) and not key.startswith(keys.TERM_TABLES):
+                return key.split(".")[1]
+            if key.startswith(keys.TERM_TABLES):
+                return "the " + _lowered(self.entry(key).meaning)
+            entry = Glossary().entry(
+                {"min_order": f"{key}.min_order", "below_next_tier": f"{key}.min_order"}.get(end, key)
+            )
+            if end == "below_next_tier":
+                return "the upper end of the tier"
+            return match[0] if entry is None else "the " + _lowered(entry.meaning)
+
+        tables = "|".join(key for key in keys.all_keys() if "." not in key)
+        text = re.sub(
+            rf"\b(?:{tables})(?:\.\w+)+|\b(?:cycle_time|order_quantity|stock_out_time|discount_rate)\b", meaning, text
+        )
+        return re.sub(r"(^|\. )the ", r"\1The ", re.sub("|".join(_LIMITS), lambda match: _LIMITS[match[0]], text))
+
+    def limit_in_words(self, limit: str) -> str:
+        own, _, end = limit.rpartition(".")
+        if end in ("low", "high") and not limit.startswith("constraints."):
+            own = own.removeprefix("bounds.")
+            own = next((short for short, column in POLICY_NAMES.items() if column == own), own)
+            what = _lowered(self.entry(own).meaning) if own in self._statement.decisions else short_name(own)
+            return (
+                f"the {'lower' if end == 'low' else 'upper'} bound of "
+                f"{'the ' * (own in self._statement.notation)}{what}"
+            )
+        return (
+            limit.removeprefix("constraints.").replace("_", " ")
+            if limit.startswith("constraints.")
+            else _lowered(self.without_keys(limit))
+        )
+
+
+def _lowered(words: str) -> str:
+    return words[:1].lower() + words[1:]

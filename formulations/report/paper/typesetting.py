@@ -30,27 +30,27 @@ class Dialect(NamedTuple):
 
 
 def _is_tall(node: Node) -> bool:
-    return any(part.kind in ("/", "integral", "running", "if") for part in node.walk())
+    return any(part.kind in ("/", "integral", "if", "partial") for part in node.walk())
 
 
 class Typesetter:
     def __init__(self, dialect: Dialect, notation: Notation) -> None:
         self._dialect, self._notation = dialect, notation
-        self._now = TIME
 
     def length(self, node: Node) -> int:
         """Roughly, in characters."""
-        if node.kind == "name":
-            return len(self._notation.symbol(node.value).replace("_", "")) + 2 * self._notation.varies(node.value)
+        if node.kind in ("name", "at", "slope"):
+            letters = len(self._notation.symbol(node.value).replace("_", ""))
+            return letters + 2 * self._notation.varies(node.value) + sum(map(self.length, node.args))
         if node.kind == "number":
             return len(f"{node.value:.7g}")
-        own = {"*": 0, "/": 1, "^": 0, "neg": 1, "at": -1}.get(node.kind, 2 if node.kind in BINDING else 4)
+        own = {"*": 0, "/": 1, "^": 0, "neg": 1}.get(node.kind, 2 if node.kind in BINDING else 4)
         return own + sum(map(self.length, node.args))
 
     def _is_short(self, *nodes: Node) -> bool:
         return all(self.length(node) <= _SHORT for node in nodes)
 
-    def __call__(self, node: Node, binding: int = 0) -> str:
+    def __call__(self, node: Node, binding: int = -2) -> str:
         text, own = self._set(node)
         return self._bracketed(text, node) if own < binding else text
 
@@ -66,11 +66,13 @@ class Typesetter:
         if kind == "number":
             return self._number(node.value)
         if kind in ("name", "at", "slope"):
-            own = node.value if kind == "name" else args[0].value
-            letter = forms.symbol(self._notation.symbol(own)) + forms.signs["'"] * (kind == "slope")
-            return self._call(letter, args[1] if kind == "at" else self._now) if self._notation.varies(
-                own
-            ) else letter, _ATOM
+            letter = forms.symbol(self._notation.symbol(node.value)) + forms.signs["'"] * (kind == "slope")
+            return self._call(letter, *args or [TIME]) if self._notation.varies(node.value) else letter, _ATOM
+        if kind == "partial":
+            return forms.fraction.format(*(forms.signs["∂"] + self(arg) for arg in args)), _ATOM
+        if kind in ("all", "any"):
+            joint = forms.signs[" "] + forms.word("and" if kind == "all" else "or") + forms.signs[" "]
+            return joint.join(self(arg, BINDING[kind]) for arg in args), BINDING[kind]
         if kind == "neg":
             return forms.signs["neg"] + self(args[0], BINDING["*"]), BINDING["+"]
         if kind in ("+", "-", *RELATIONS):
@@ -85,7 +87,7 @@ class Typesetter:
             if self._is_short(args[1]):
                 return forms.power.format(self(args[0], _ATOM), self(args[1])), BINDING[kind]
             return self(args[0], _ATOM) + forms.signs["^"] + self(args[1], _ATOM), BINDING["+"]
-        if kind in ("integral", "running") and self._is_short(*args[1:]):
+        if kind == "integral" and self._is_short(*args[1:]):
             return self._integral(node), BINDING["*"]
         if kind == "if":
             return self._branches(node)
@@ -94,7 +96,7 @@ class Typesetter:
         if kind == "sqrt":
             is_small = self._is_short(*args) and not _is_tall(args[0])
             return forms.root.format(self(args[0])) if is_small else self(args[0] ** 0.5), BINDING["^"]
-        return self._call(forms.word({"log": "ln"}.get(kind, kind)), *args), _ATOM
+        return self._call(forms.word({"log": "ln", "atan": "arctan"}.get(kind, kind)), *args), _ATOM
 
     def _number(self, value: float) -> tuple[str, int]:
         forms = self._dialect
@@ -114,6 +116,8 @@ class Typesetter:
         def is_word(node: Node) -> bool:
             return node.kind == "name" and len(self._notation.symbol(node.value).partition("_")[0]) > 1
 
+        if left.kind == "integral" and right.kind != "integral":
+            return self._product(right, left)
         if left.kind == "neg":
             return self._set(Node("neg", Node("*", left.args[0], right)))
         first, last = edge(right, 0), edge(left, 1)
@@ -134,12 +138,10 @@ class Typesetter:
         return self(top, BINDING["*"]) + self._dialect.signs["/"] + self(bottom, _ATOM), BINDING["+"]
 
     def _integral(self, node: Node) -> str:
-        """A running integral ends at t, so it needs another variable."""
-        limits, outer = [self(end) for end in node.args[1:]], self._now
-        self._now = name("u") if node.kind == "running" else TIME
-        text = self._dialect.integral.format(*limits, self(node.args[0], BINDING["*"]), self(self._now))
-        self._now = outer
-        return text
+        variable = name(node.value or TIME.value)
+        return self._dialect.integral.format(
+            *map(self, node.args[1:]), self(node.args[0], BINDING["*"]), self(variable)
+        )
 
     def _branches(self, node: Node) -> tuple[str, int]:
         forms, lines, rest = self._dialect, [], node

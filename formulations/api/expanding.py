@@ -1,0 +1,40 @@
+"""`expand`."""
+
+import os
+from pathlib import Path
+
+from formulations import files
+from formulations.api.loading import load, refuse_python_model
+from formulations.errors import InputError
+from formulations.instance import structure, writing
+from formulations.instance.reading import Source
+from formulations.instance.schema import Instance
+from formulations.papers import registry
+from formulations.statement.expansion import Expansion
+
+
+def expand(source: Source, path: str | os.PathLike[str] | None = None) -> Instance:
+    """The same model, stated in full: its stocks, its cycle, and a formula for every term.
+
+    With `path`, a .toml file, it is also written there, with comments.
+
+    >>> expand("ho_2008").buyer.costs["ordering"]
+    'buyer.order_cost/T'
+    """
+    if path is not None and Path(path).suffix.lower() != ".toml":
+        raise InputError(f"{path}: the ending must be .toml")
+    expanded, text = with_text(source)
+    if path is not None:
+        files.write_text(Path(path), text)
+    return expanded
+
+
+def with_text(source: Source) -> tuple[Instance, str]:
+    instance = load(source)
+    refuse_python_model(instance, "expanded")
+    form, numbers = structure.split(instance)
+    found = Expansion(instance, registry.statement_of(form), numbers)
+    expanded = load(found.data)
+    origin = "The general model" if instance.model == "general" else f"The model {instance.model}"
+    heading = f"{origin}, stated in full. T is the cycle time, p the retail price, and t the time since the delivery."
+    return expanded, writing.as_toml(expanded, heading, found.meanings)

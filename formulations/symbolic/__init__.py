@@ -1,0 +1,1 @@
+"""The statement in SymPy: closed forms for output, never for solving."""

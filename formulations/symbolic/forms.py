@@ -1,0 +1,324 @@
+"""The statement's formulas in closed form, in the case that holds a given policy.
+
+Wherever the form depends on a condition, the policy decides it, and the condition becomes one of the case's.
+"""
+
+import itertools
+import math
+import operator
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from formulations.instance.formula import KINKS, ONE, TIME, Node, as_condition, opposite, without_annuity
+from formulations.statement.algebra import flow_of
+from formulations.statement.core import Statement
+from formulations.symbolic import calculus
+from formulations.symbolic.calculus import Expr
+from formulations.symbolic.compact import compact
+from formulations.symbolic.numeric import Values
+from formulations.symbolic.symbols import Symbols
+from formulations.tolerances import BINDS
+
+_OPERATIONS: dict[str, Any] = {
+    **{own: getattr(sp, own) for own in ("exp", "log", "sin", "cos", "tanh", "erf", "floor")},
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": calculus.raised,
+    "neg": operator.neg, "sqrt": lambda x: calculus.raised(x, sp.S.Half), "ceil": sp.ceiling,
+    "log10": lambda x: sp.log(x) / sp.log(10),
+}  # fmt: skip
+RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq}
+# Variables that a report defines once, and that keep their symbols in every case.
+OFFERS = ("w", "pay_within", "credit.latest_payment")
+_ABBREVIATED = (*OFFERS, "Q", "p")
+
+
+class Piece(NamedTuple):
+    start: Expr
+    end: Expr
+    formula: Expr
+
+
+class _Cut(Exception):
+    """A formula bends at this time, within the interval that was asked for."""
+
+
+class Forms:
+    """`policy` has a value for each variable, and one for each alternative that is 1 if that is chosen."""
+
+    def __init__(self, statement: Statement, symbols: Symbols, policy: Mapping[str, float]) -> None:
+        self._statement, self._symbols, self._policy, self._t = statement, symbols, policy, symbols.time
+        # What the symbols of definitions stand for here, each after those that it uses.
+        self.definitions: dict[Expr, Expr] = {}
+        self.conditions: list[Expr] = []
+        # Whether the policy lies on the edge of a condition, so that the case may have no inside.
+        self.has_a_tie = False
+        self._stand_ins: dict[Expr, Expr] = {}
+        self._meanings: dict[Expr, Expr] = {}
+        self._known: dict[Node, Expr] = {}
+        self._stocks: dict[str, list[Piece]] = {}
+        self._values = Values(symbols.values(policy), self._meanings)
+        self.chosen = [one for choice in statement.choices for one in choice.alternatives if policy[one.path] > 0.5]
+        self._set = {key: one.formula for key, one in statement.decisions.items() if one.formula}
+        for constraint in (one for one in statement.constraints if one.determines and not one.is_coordinate):
+            variable, value = constraint.relations[0].args
+            self._set |= {variable.value: value} if variable.value in _ABBREVIATED else {}
+        self._set |= {variable.value: value for one in self.chosen for variable, value in one.sets.values()}
+        self._later: dict[Expr, set[Expr]] = {}
+        for one in self.chosen:
+            for relation in one.holds.values():
+                self._note(relation.kind, *map(self, relation.args))
+        for pair in statement.times.facts:
+            if statement.stocks.keys().isdisjoint(statement.reached(pair)):
+                self._add_order(*map(self, pair))
+
+    def __call__(self, node: Node) -> Expr:
+        """Of a formula that stays the same over the cycle."""
+        if node not in self._known:
+            self._known[node] = self._steady(node)
+        return self._known[node]
+
+    def value(self, expr: Expr) -> float:
+        return float(self._values(expr))
+
+    def in_full(self, expr: Expr) -> Expr:
+        """Without the symbols of definitions."""
+        while used := expr.free_symbols & self.definitions.keys():
+            expr = expr.xreplace({one: self.definitions[one] for one in used})
+        return expr
+
+    def _steady(self, node: Node) -> Expr:
+        kind, args = node.kind, node.args
+        if kind == "number":
+            return {math.pi: sp.pi, math.e: sp.E}.get(node.value) or _number(node.value)
+        if kind == "name":
+            return self._named(node.value)
+        if kind in KINKS:
+            condition, then, otherwise = as_condition(node)
+            return self(then if self._holds(condition) else otherwise)
+        if kind == "integral":
+            return self._integral(*args)
+        if kind == "at":
+            return self._stock_at(node.value, self(args[0]))
+        if kind == "annuity":
+            return self(args[1] if self._vanishes(self(args[0])) else without_annuity(node))
+        return calculus.merged(_OPERATIONS[kind](*map(self, args)))
+
+    def _named(self, own: str) -> Expr:
+        statement, numbers = self._statement, self._symbols.numbers
+        if own in statement.tolerances or numbers.get(own) == 0:
+            return calculus.ZERO
+        if (formula := self._set.get(own) or statement.formulas.get(own)) is None:
+            return self._symbols(own)
+        found = self(formula)
+        is_abbreviated = own in _ABBREVIATED or own.startswith("vendor.") or own in statement.structure.formulas.trees
+        is_an_offer = own in OFFERS and found != 0 and sum(map(len, statement.structure.tiers)) > 1
+        if not is_abbreviated or own in statement.all_terms() or (found.is_Atom and not is_an_offer):
+            return found
+        symbol = self._symbols(own)
+        self.definitions[symbol] = self._meanings[symbol] = found
+        return symbol
+
+    def _vanishes(self, expr: Expr) -> bool:
+        """If so, that becomes a condition."""
+        if expr.is_number:
+            return bool(expr == 0)
+        parts = sp.Add.make_args(self._restored(expr))
+        if is_zero := abs(self.value(expr)) <= 1e-12 * sum(abs(self.value(part)) for part in parts):
+            self._note("==", expr, calculus.ZERO)
+        return is_zero
+
+    def _key(self, time: Expr) -> Expr:
+        return sp.expand_mul(self.in_full(self._restored(time)))
+
+    def _add_order(self, earlier: Expr, later: Expr) -> None:
+        self._later.setdefault(self._key(earlier), set()).add(self._key(later))
+
+    def _is_known(self, earlier: Expr, later: Expr) -> bool:
+        seen, pending, goal = set[Expr](), {self._key(earlier)}, self._key(later)
+        while pending:
+            seen |= pending
+            pending = set().union(*(self._later.get(one, ()) for one in pending)) - seen
+        return goal in seen or any((goal - one).is_nonnegative for one in seen)
+
+    def _note(self, kind: str, left: Expr, right: Expr) -> None:
+        for pair in [(left, right)] * (">" not in kind) + [(right, left)] * ("<" not in kind):
+            self._add_order(*pair)
+        left, right = self._restored(left), self._restored(right)
+        if (relation := RELATIONS[kind](left, right)) not in (sp.true, *self.conditions):
+            self.conditions.append(RELATIONS[kind](left, right, evaluate=False) if relation == sp.false else relation)
+
+    def _at_most(self, earlier: Expr, later: Expr) -> bool:
+        """If not, it is at least that."""
+        if (is_known := self._is_known(earlier, later)) or self._is_known(later, earlier):
+            return is_known
+        first, last = self.value(earlier), self.value(later)
+        self.has_a_tie |= (is_tie := abs(first - last) <= BINDS * max(abs(first), abs(last)))
+        self._note("<=" if first < last or is_tie else ">=", earlier, later)
+        return first < last or is_tie
+
+    def _holds(self, condition: Node) -> bool:
+        left, right = map(self, condition.args)
+        first, last = self.value(left), self.value(right)
+        is_tie = abs(first - last) <= BINDS * max(abs(first), abs(last))
+        holds = "=" in condition.kind if is_tie else (first < last) == ("<" in condition.kind)
+        kind = (condition if holds else opposite(condition)).kind
+        if not self._is_known(*((left, right) if "<" in kind else (right, left))):
+            self.has_a_tie |= is_tie
+            self._note(kind, left, right)
+        return holds
+
+    def _short(self, expr: Expr) -> Expr:
+        """A symbol in place of a sum, which keeps it whole while the formulas around it are multiplied out."""
+        if not expr.is_Add:
+            return expr
+        if expr not in self._stand_ins:
+            self._stand_ins[expr] = sp.Symbol(f"_{len(self._stand_ins)}", real=True)
+            self._meanings[self._stand_ins[expr]] = expr
+        return self._stand_ins[expr]
+
+    def _restored(self, expr: Expr) -> Expr:
+        while used := {short: long for long, short in self._stand_ins.items() if short in expr.free_symbols}:
+            expr = expr.xreplace(used)
+        return expr
+
+    def _integral(self, integrand: Node, start: Node, end: Node) -> Expr:
+        low, high = self(start), self(end)
+        if not self._at_most(low, high):
+            return -self._integral(integrand, end, start)
+        pieces = self.pieces(self._statement.in_stocks(integrand, start, end), low, high)
+        amounts = (
+            calculus.integral(one.formula, self._t, self._short(one.start), self._short(one.end), self._vanishes)
+            for one in pieces
+        )
+        return self._restored(sp.Add(*map(compact, amounts)))
+
+    def pieces(self, formula: Node, start: Expr, end: Expr) -> list[Piece]:
+        """In the order of time."""
+        return [Piece(low, high, found) for low, high, (found,) in self._pieces([formula], start, end)]
+
+    def _pieces(self, formulas: list[Node], start: Expr, end: Expr) -> list[tuple[Expr, Expr, list[Expr]]]:
+        if self._key(start) == self._key(end):
+            return []
+        try:
+            return [(start, end, [self._smooth(formula, start, end) for formula in formulas])]
+        except _Cut as cut:
+            return self._pieces(formulas, start, cut.args[0]) + self._pieces(formulas, cut.args[0], end)
+
+    def _is_past(self, time: Expr, start: Expr, end: Expr) -> bool:
+        """Whether the time comes before the interval. Otherwise it comes after it."""
+        if self._is_known(end, time) and not self._is_known(time, start):
+            return False
+        if self._at_most(time, start):
+            return True
+        if self._at_most(end, time):
+            return False
+        raise _Cut(time)
+
+    def _smooth(self, node: Node, start: Expr, end: Expr) -> Expr:
+        if not node.moving:
+            return self._short(self(node))
+        if node == TIME:
+            return self._t
+        if node.kind == "name":
+            for piece in self._stock(node.value):
+                if not self._is_past(piece.end, start, end) and self._is_past(piece.start, start, end):
+                    return piece.formula
+            return calculus.ZERO
+        if node.kind in KINKS:
+            return self._side(node, start, end)
+        if node.kind == "annuity":
+            return self._smooth(
+                node.args[1] if self._vanishes(self(node.args[0])) else without_annuity(node), start, end
+            )
+        parts = [self._smooth(arg, start, end) for arg in node.args]
+        return parts[0] if node.kind == "named" else _OPERATIONS[node.kind](*parts)
+
+    def _side(self, kink: Node, start: Expr, end: Expr) -> Expr:
+        condition, then, otherwise = as_condition(kink)
+        if not condition.moving:
+            return self._smooth(then if self._holds(condition) else otherwise, start, end)
+        lead = self._smooth(condition.args[0] - condition.args[1], start, end)
+        dates = calculus.roots(lead, self._t)
+        if self._t not in lead.free_symbols or (dates and not math.isfinite(self.value(dates[0]))):
+            level = lead.xreplace({self._t: (start + end) / 2})
+            is_below = self._at_most(level, calculus.ZERO)
+        elif len(dates) == 1:
+            rises = self._at_most(calculus.ZERO, sp.diff(lead, self._t).xreplace({self._t: dates[0]}))
+            is_below = self._is_past(self._restored(dates[0]), start, end) != rises
+        else:
+            sides = (self._smooth(side, start, end) for side in (then, otherwise))
+            return sp.Piecewise(*zip(sides, (RELATIONS[condition.kind](lead, 0), True), strict=True))
+        return self._smooth(then if is_below == ("<" in condition.kind) else otherwise, start, end)
+
+    def _stock(self, key: str) -> list[Piece]:
+        """Its state y = stock^(1 - exponent) has y' = -drain - rate·y."""
+        if key not in self._stocks:
+            stock, flow, t = self._statement.stocks[key], flow_of(self._statement.change(key), key), self._t
+            assert flow is not None
+            span, way, scale = (
+                (self(stock.begins), self(stock.ends)),
+                1 if stock.runs_forwards else -1,
+                ONE - flow.exponent,
+            )
+            self._add_order(*span)
+            level, found = self(stock.known_value), []
+            for start, end, (drain, rate, power) in self._pieces([scale * flow.drain, scale * flow.rate, scale], *span)[
+                ::way
+            ]:
+                first, last = map(self._short, (start, end)[::way])
+                rate = calculus.ZERO if t not in rate.free_symbols and self._vanishes(rate) else rate
+                state = self._state(self._short(level) ** power if level != 0 else level, drain, rate, first, way)
+                found.append(Piece(start, end, state ** (1 / power)))
+                level = self._restored(compact(state.xreplace({t: last})) ** (1 / power))
+            self._stocks[key] = found[::way]
+        return self._stocks[key]
+
+    def _state(self, given: Expr, drain: Expr, rate: Expr, first: Expr, way: int) -> Expr:
+        t = self._t
+        low, high = (first, t)[::way]
+        exponent = way * calculus.integral(rate, t, low, high, self._vanishes)
+        # The part that does not change with time cancels.
+        moving = sp.Add(
+            *(weight * one.at(t) for one, weight in calculus.terms_of(exponent, t).items() if one != calculus.Term())
+        )
+        drained = way * calculus.integral(drain * calculus.exp(moving), t, low, high, self._vanishes)
+        return compact(given * calculus.exp(-exponent) - calculus.exp(-moving) * drained)
+
+    def _stock_at(self, key: str, time: Expr) -> Expr:
+        stock = self._statement.stocks[key]
+        first, last = map(self, (stock.begins, stock.ends)[:: 1 if stock.runs_forwards else -1])
+        if self._key(time) == self._key(first):
+            return self(stock.known_value)
+        pieces = self._stock(key)
+        if self._key(time) == self._key(last) and pieces:
+            pieces = [pieces[-1 if stock.runs_forwards else 0]]
+        elif not pieces or not self._at_most(pieces[0].start, time):
+            return calculus.ZERO
+        for piece in pieces:
+            if self._at_most(time, piece.end) or (len(pieces) == 1 and self._key(time) == self._key(last)):
+                return self._restored(compact(piece.formula.xreplace({self._t: self._short(time)})))
+        return calculus.ZERO
+
+    def stocks(self) -> dict[str, list[Piece]]:
+        found = {key: self._stock(key) for key in self._statement.stocks}
+        return {key: [Piece(*map(self._restored, one)) for one in pieces] for key, pieces in found.items() if pieces}
+
+    def equations(self) -> list[Expr]:
+        """Those that tie the variables which are left, each as an expression that is 0."""
+        constraints = (one for one in self._statement.constraints if not one.is_coordinate and not one.during)
+        relations = itertools.chain(
+            *(one.relations for one in constraints), *(one.holds.values() for one in self.chosen)
+        )
+        sides = [
+            tuple(map(self, one.args))
+            for one in relations
+            if one.kind == "==" and one.args[0].value not in _ABBREVIATED
+        ]
+        return [left - right for left, right in sides if left != right]
+
+
+def _number(value: float) -> Expr:
+    """Short decimals stay exact, so that terms cancel."""
+    exact = sp.Rational(repr(value))
+    return exact if exact.q <= 10**6 else sp.Float(value, 17)

@@ -1,0 +1,62 @@
+"""A SymPy symbol for each name in a statement."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from formulations.instance import glossary
+from formulations.instance.formula import short_name
+from formulations.statement.core import Statement
+from formulations.statement.notation import Notation
+from formulations.statement.parts.user_formulas import amount_of
+from formulations.symbolic.calculus import Expr
+
+_POSITIVE = ("T", "n", "Q", "stock_out_time")
+
+
+class Symbols:
+    """A user's name stays as it was typed. Greek letters go by their names, which SymPy prints as letters."""
+
+    def __init__(self, statement: Statement, notation: Notation, numbers: Mapping[str, float]) -> None:
+        self._notation, self.numbers = notation, {amount_of(key): value for key, value in numbers.items()}
+        self.numbers |= {"p": numbers["buyer.price"]} if "buyer.price" in numbers else {}
+        self._keys = {amount_of(key): key for key in numbers}
+        self._positive = {*_POSITIVE, *(key for key, value in self.numbers.items() if value > 0), "p"}
+        self._typed = set(statement.structure.formulas.own_names)
+        self.by_name: dict[str, Expr] = {}
+        self.names: dict[Expr, str] = {}
+        self.time = self("t")
+
+    def __call__(self, own: str) -> Expr:
+        if own not in self.by_name:
+            key = self._notation.same(self._keys.get(own, own))
+            if key != own and key in self.by_name and own not in self._keys:
+                return self.by_name[key]
+            symbol, typed = self._notation.symbol(key), short_name(key)
+            is_typed = (
+                typed in self._typed
+                and typed != key
+                and symbol.replace("′", "") == glossary.own_symbol(typed)[: len(symbol.replace("′", ""))]
+            )
+            text = typed if is_typed else glossary.in_ascii(symbol)
+            while any(one.name == text and other != key for one, other in self.names.items()) or (
+                text in self._typed and not is_typed
+            ):
+                text += "_"
+            found = next((one for one, other in self.names.items() if other == key), None)
+            self.by_name[own] = found or sp.Symbol(text, **{"positive" if own in self._positive else "real": True})
+            self.names[self.by_name[own]] = key
+        return self.by_name[own]
+
+    def values(self, by_name: Mapping[str, Any]) -> dict[Expr, Any]:
+        """The same values by symbol, also for symbols that are made later."""
+        return _BySymbol(self.by_name, by_name)
+
+
+class _BySymbol(dict[Expr, Any]):
+    def __init__(self, symbols: Mapping[str, Expr], values: Mapping[str, Any]) -> None:
+        self._symbols, self._values = symbols, values
+
+    def __missing__(self, symbol: Expr) -> Any:
+        return next(self._values[own] for own, one in self._symbols.items() if one == symbol and own in self._values)
