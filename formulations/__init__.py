@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `--help` does not wait for Pyomo or pandas.
 _HOMES = {
@@ -15,7 +15,10 @@ _HOMES = {
     "add_cost": "model.terms",
     "register_model": "papers.registry",
     "compare": "studies.comparing",
-    "reproduce": "studies.reproducing",
+    "reproduce": "checking.reproducing",
+    "check": "checking.checks",
+    "expand": "api.expanding",
+    "derive": "api.deriving",
     "sweep": "studies.grids",
     "sensitivity": "studies.grids",
     "batch": "studies.batches",
@@ -32,16 +35,20 @@ _HOMES = {
 }
 __all__ = [
     "InputError", "Instance", "NoOptimumError", "Policy", "Profit", "Result", "UnsupportedError",
-    "add_cost", "batch", "build", "compare", "evaluate", "export", "load", "plot", "register_model", "reproduce",
-    "sensitivity", "solve", "sweep", "template", "write_report",
+    "add_cost", "batch", "build", "check", "compare", "derive", "evaluate", "expand", "export", "load", "plot",
+    "register_model", "reproduce", "sensitivity", "solve", "sweep", "template", "write_report",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from formulations.api.building import build
+    from formulations.api.deriving import derive
     from formulations.api.evaluating import evaluate
+    from formulations.api.expanding import expand
     from formulations.api.exporting import export
     from formulations.api.loading import load
     from formulations.api.solving import solve
+    from formulations.checking.checks import check
+    from formulations.checking.reproducing import reproduce
     from formulations.errors import InputError, NoOptimumError, UnsupportedError
     from formulations.instance.schema import Instance
     from formulations.model.terms import add_cost
@@ -52,7 +59,6 @@ if TYPE_CHECKING:
     from formulations.studies.batches import batch, template
     from formulations.studies.comparing import compare
     from formulations.studies.grids import sensitivity, sweep
-    from formulations.studies.reproducing import reproduce
 
 
 def __getattr__(name: str) -> Any:

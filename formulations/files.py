@@ -18,18 +18,25 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: cannot write, the folder {path.parent} does not exist")
 
 
+def _scratch_beside(path: Path) -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(dir=path.parent, prefix=".tradecredit-")
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path. What is written there, and beside it, moves next to `path` on success."""
     check_writable(path)
     try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".tradecredit-") as folder:
+        with _scratch_beside(path) as folder:
             yield Path(folder) / path.name
             for written in Path(folder).iterdir():
-                target = path.parent / written.name
-                if target.is_file():
-                    shutil.copymode(target, written)
-                os.replace(written, target)
+                # A symbolic link stays one. The file that it names may lie on another device.
+                target = Path(os.path.realpath(path.parent / written.name))
+                with _scratch_beside(target) as near:
+                    moved = shutil.move(written, near)
+                    if target.is_file():
+                        shutil.copymode(target, moved)
+                    os.replace(moved, target)
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
 

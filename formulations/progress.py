@@ -15,6 +15,8 @@ def progress_bar(label: str, total: int, shown: bool, done: int = 0) -> Iterator
 
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
+    # It has no thread of its own, since a process that forks workers must have none.
+    bar = Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False, auto_refresh=False)
+    with bar:
         task = bar.add_task(label, total=total, completed=done)
-        yield lambda steps: bar.advance(task, steps)
+        yield lambda steps: bar.update(task, advance=steps, refresh=True)

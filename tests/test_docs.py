@@ -43,7 +43,7 @@ def follow(page, capfd):
                 # The last digits of a gap or of a rounding error differ between machines.
                 assert line.partition("...")[0].strip() in printed, page
             continue
-        if language == "toml" and page != "README.md":
+        if language == "toml":
             Path(block.split()[1]).write_text(block, encoding="utf-8")
         elif language == "csv":
             Path("items.csv").write_text(block, encoding="utf-8")
@@ -60,8 +60,7 @@ def test_the_readme_and_then_the_tutorial(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     follow("README.md", capfd)
     follow("docs/tutorial.md", capfd)
-    Path("shown.toml").write_text(re.search(r"```toml\n(.*?)```", text_of("README.md"), re.DOTALL)[1])
-    assert formulations.load("shown.toml") == formulations.load("credit.toml")
+    assert formulations.load("credit.toml") == formulations.load("formulas/credit_as_decision")
     assert Path("table.tex").read_text().count(r"\tabularnewline") == 2 + 15
 
 

@@ -12,7 +12,7 @@ import pyomo.core as pyo
 from formulations.api.building import Extend
 from formulations.api.loading import load
 from formulations.instance import keys, units
-from formulations.model.record import Model
+from formulations.model.metadata import Model
 from formulations.result import Result
 
 Figures = dict[str, Any]

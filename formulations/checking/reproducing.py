@@ -8,18 +8,22 @@ from typing import Any
 import pandas as pd
 
 from formulations.api.building import Extend
-from formulations.api.evaluating import evaluate
 from formulations.api.loading import load
 from formulations.api.solving import solve
+from formulations.checking import figures, holding
+from formulations.checking.printed_tables import TABLES, Figures, Setting, Table, figures_of
+from formulations.checking.verdicts import MATCHES
 from formulations.errors import InputError
-from formulations.instance import examples, units
+from formulations.instance import examples
 from formulations.instance.schema import plain_name
+from formulations.progress import progress_bar
 from formulations.result import Result
-from formulations.studies.printed_tables import TABLES, Figures, Setting, Table, figures_of
-from formulations.studies.progress import progress_bar
+from formulations.studies.rows import POLICY, Row
+from formulations.studies.running import Run
 from formulations.tolerances import DEFAULT_GAP, RECORDED_FIGURE
 
-MATCHES, EXPLAINED, UNEXPLAINED = "matches", "explained", "unexplained"
+EXPLAINED, UNEXPLAINED = "explained", "unexplained"
+_IN_DAYS = {"cycle_days": "cycle_time", "pay_within_days": "pay_within"}
 _COUNTS = ("shipments", "tier", "pay_within_days")
 
 
@@ -29,20 +33,11 @@ def read_csv(paper: str, file: str) -> list[dict[str, str]]:
     return list(csv.DictReader(line for line in lines if not line.startswith("#")))
 
 
-def last_digit(printed: str, significant_digits: int | None = None) -> float:
-    """The value of one unit in the last printed place."""
-    digits, _, decimals = printed.lstrip("-").partition(".")
-    if significant_digits and len(digits) > significant_digits:
-        return 10.0 ** (len(digits) - max(significant_digits, len(digits.rstrip("0"))))
-    return 10.0 ** -len(decimals)
-
-
-def matches(figure: str, printed: str, computed: Any, significant_digits: int | None = None) -> bool:
-    """Equal to the last printed digit, give or take one, since the papers round some figures and cut others."""
+def _agrees(column: str, text: str, computed: Any, significant_digits: int | None) -> bool:
     if computed is None or isinstance(computed, str):
-        return printed == computed
-    unit = last_digit(printed, significant_digits)
-    return abs(round(computed / unit) - round(float(printed) / unit)) <= (figure not in _COUNTS)
+        return text == computed
+    figure = figures.printed(text, significant_digits=significant_digits)
+    return figure is not None and figure.agrees(computed, column in _COUNTS)
 
 
 class _Solves:
@@ -100,9 +95,9 @@ def _check_row(
     except InputError:
         result, computed = None, {"feasible": "no"}
 
-    agree = {name: matches(name, text, computed.get(name), table.significant_digits) for name, text in printed.items()}
+    agree = {name: _agrees(name, text, computed.get(name), table.significant_digits) for name, text in printed.items()}
     own = _at_printed_policy(setting, printed) if setting and (prove or not all(agree.values())) else None
-    about_row: Figures = {"profit_at_printed_policy": own.profit.joint if own else math.nan}
+    about_row: Figures = {"profit_at_printed_policy": own["joint_profit"] if own else math.nan}
     if prove:
         about_row |= _standing(result, own, printed)
     for name, text in printed.items():
@@ -121,32 +116,28 @@ def _is_recorded(computed: Any, recorded: str) -> bool:
         return bool(computed == recorded)
 
 
-def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Result | None:
+def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Row | None:
+    """Priced by the model, even where it lies outside the row's bounds."""
     if "feasible" in printed:
         return None
     instance = load(setting.example, setting.changes)
-    policy: dict[str, Any] = {
-        name: printed[name] for name in ("cycle_time", "price", "shipments", "unit_price") if name in printed
-    }
-    if "cycle_days" in printed:
-        policy["cycle_time"] = f"{printed['cycle_days']} days"
-    if "pay_within_days" in printed:
-        policy["pay_within"] = units.duration(f"{printed['pay_within_days']} days")
+    cells = {_IN_DAYS.get(name, name): text + " days" * (name in _IN_DAYS) for name, text in printed.items()}
+    if instance.bounds.shipments:
+        cells["shipments"] = str(instance.bounds.shipments[0])
     if len(instance.terms.tiers()) > 1:
         # A rounded T can fall just short of the tier that the printed Q is in.
-        policy["order_quantity"] = printed["order_quantity"]
-        del policy["cycle_time"]
-    if instance.bounds.shipments:
-        policy["shipments"] = instance.bounds.shipments[0]
-    priced = evaluate(instance, policy)
-    return priced if priced.best else None
+        del cells["cycle_time"]
+    claimed = {name: figure for name in POLICY if name in cells and (figure := figures.printed(cells[name]))}
+    policy = holding.Policy(instance := load(instance, {"bounds": None}), claimed, {})
+    (priced,) = holding.solved(instance, [policy.held(policy.spans())], Run(workers=1), {})
+    return priced if priced["status"] == "optimal" else None
 
 
-def _standing(result: Result | None, own: Result | None, printed: Mapping[str, str]) -> Figures:
+def _standing(result: Result | None, own: Row | None, printed: Mapping[str, str]) -> Figures:
     """How the printed policy, priced by the model, stands against the proven optimum."""
     if result is None or own is None or result.objective is None or not result.proof:
         return {"proof": "", "beaten_by": math.nan, "upper_bound": math.nan}
-    earned = own.profit.buyer if result.decision == "independent" else own.profit.joint
+    earned = own["buyer_profit" if result.decision == "independent" else "joint_profit"]
     bound, lead = result.proof["upper_bound"], result.objective - earned
     has_other_count = printed.get("shipments", "") not in ("", str(result.policy.shipments))
     if abs(lead) > DEFAULT_GAP * abs(result.objective) or has_other_count:
@@ -158,11 +149,11 @@ def _standing(result: Result | None, own: Result | None, printed: Mapping[str, s
 
 def summarise(detail: pd.DataFrame) -> pd.DataFrame:
     lines = []
-    for paper, figures in detail.groupby("paper", sort=False):
-        line = {"paper": paper, "figures": len(figures)}
-        line |= {verdict: int((figures["verdict"] == verdict).sum()) for verdict in (MATCHES, EXPLAINED, UNEXPLAINED)}
+    for paper, rows in detail.groupby("paper", sort=False):
+        line = {"paper": paper, "figures": len(rows)}
+        line |= {verdict: int((rows["verdict"] == verdict).sum()) for verdict in (MATCHES, EXPLAINED, UNEXPLAINED)}
         if "proof" in detail:
-            optima = figures.drop_duplicates(["table", "row"])
+            optima = rows.drop_duplicates(["table", "row"])
             standings = [standing for standing in detail["proof"].unique() if standing]
             line |= {standing: int((optima["proof"] == standing).sum()) for standing in standings}
             line["most beaten by"] = optima["beaten_by"].max()

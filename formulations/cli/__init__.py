@@ -8,7 +8,7 @@ import warnings
 import click
 
 from formulations import __version__
-from formulations.cli import one, studies
+from formulations.cli import checks, one, studies
 from formulations.errors import InputError, NoOptimumError
 
 
@@ -21,7 +21,7 @@ class _SolveByDefault(click.Group):
 
 @click.group(
     cls=_SolveByDefault,
-    commands=[*one.COMMANDS, *studies.COMMANDS],
+    commands=[*one.COMMANDS, *studies.COMMANDS, *checks.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     subcommand_metavar="FILE | COMMAND [ARGS]...",
 )
@@ -32,7 +32,7 @@ def program() -> None:
     Give an instance FILE or an example's name to solve it: `tradecredit ho_2008`.
     `tradecredit solve --help` lists the options.
 
-    Exit codes: 0 optimal, 1 the solver failed, 2 bad input, 3 no optimum.
+    Exit codes: 0 optimal, 1 the solver failed or a claim is wrong, 2 bad input, 3 no optimum.
     """
 
 

@@ -29,6 +29,26 @@ parameter_option = click.option(
 sensitivity_options = options(
     parameter_option, click.option("--steps", default="-40%,-20%,20%,40%", show_default=True, help="Relative changes.")
 )
+sheet_options = options(
+    click.option(
+        "--sheet", "worksheet", metavar="NAME", help="The worksheet. By default, the first visible one with a key."
+    ),
+    click.option(
+        "--map",
+        "mapping",
+        multiple=True,
+        metavar="COLUMN=KEY",
+        help='Use a column as a key: --map "Annual demand=demand.base".',
+    ),
+    click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1250."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the sheet does not show it."),
+)
+workers_option = click.option("--workers", type=click.IntRange(min=1), help="Processes to use. By default, every core.")
+
+
+def refuse_to_replace(given: Path | None, output: Path | None, what: str) -> None:
+    if given and output and given.exists() and output.exists() and output.samefile(given):
+        raise InputError(f"{given}: the output would replace the {what}; choose another name")
 
 
 def value_of(text: str) -> Any:
@@ -126,7 +146,9 @@ def table_options(command: Command) -> Command:
         ),
         click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
         click.option(
-            "--columns", metavar="A,B,C", help="Keep only these columns, by name or by symbol, as in T,p,joint_profit."
+            "--columns",
+            metavar="A,B,C",
+            help="Keep only these columns, by name or symbol: T,p,joint_profit. Any term or definition may be one.",
         ),
     )
     @functools.wraps(command)
@@ -138,7 +160,7 @@ def table_options(command: Command) -> Command:
 
 def print_table(frame: Any, kind: str | None, transposed: bool = False) -> None:
     """On screen, empty columns are left out and messages stand below the table."""
-    from formulations.instance import glossary
+    from formulations.instance.glossary import Glossary
     from formulations.result import screen
     from formulations.tables import cells, writing
 
@@ -150,7 +172,7 @@ def print_table(frame: Any, kind: str | None, transposed: bool = False) -> None:
     kept = [i for i, name in enumerate(header) if name not in hidden and any(row[i] for row in rows)]
     lines: list[Any] = [[line[i] for i in kept] for line in (header, *rows)]
     right = [frame.dtypes.iloc[i].kind in "fiu" for i in kept]
-    if any(units := [getattr(glossary.entry_of(name), "unit", "") for name in lines[0]]):
+    if any(units := [getattr(Glossary.of_table(frame).entry(name), "unit", "") for name in lines[0]]):
         lines.insert(1, [f"({unit})" if unit else "" for unit in units])
     if transposed:
         lines, right = list(zip(*lines, strict=True)), [False] * (len(lines) - len(rows)) + [True] * len(rows)

@@ -12,11 +12,13 @@ from formulations.cli.common import (
     FILE,
     pairs,
     print_table,
+    refuse_to_replace,
     sensitivity_options,
     start_quickly,
     stdout_kept_clean,
     value_of,
     with_instance,
+    workers_option,
 )
 from formulations.errors import InputError
 from formulations.tolerances import DEFAULT_GAP
@@ -47,7 +49,9 @@ def _finish(result: Any, as_json: bool) -> None:
 @click.option("--log", is_flag=True, help="Show the solver's log, on standard error.")
 @click.option("--prove", is_flag=True, help="Prove that the optimum is global.")
 @_gap_option
-@click.option("--marginals", is_flag=True, help="Add shadow prices and the derivative of profit in each parameter.")
+@click.option(
+    "--marginals", is_flag=True, help="Add shadow prices and the derivative of the objective in each parameter."
+)
 def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
     """Find the best policy. This is the default command."""
     from formulations.api import solving
@@ -61,7 +65,7 @@ def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
 @click.command()
 @with_instance
 @_json_flag
-@click.option("-T", "--cycle-time", metavar="T", help='In years, or as "60 days".')
+@click.option("-T", "--cycle-time", metavar="T", help='In the unit of time, or as "60 days".')
 @click.option("-Q", "--order-quantity", metavar="Q", help="In place of the cycle time.")
 @click.option("-p", "--price", metavar="P", help="Needed unless the instance fixes it.")
 @click.option("-n", "--shipments", metavar="N", help="Needed if there is a vendor.")
@@ -102,26 +106,79 @@ def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) 
         click.echo(f"Wrote {output}")
     if instance.decision not in ("joint", "negotiated"):
         click.echo(
-            f"This is the buyer's stage of the {instance.decision} decision: its objective is the buyer's profit."
+            f"This is the buyer's stage of the {instance.decision} decision: its objective is the buyer's "
+            f"{instance.objective or 'profit'}."
         )
 
 
 @click.command()
 @with_instance
 @click.option(
-    "-o", "--output", type=FILE, required=True, help="A .tex file, with its figures beside it, or an .html file."
+    "-o", "--output", type=FILE, required=True, help="A .tex file, with its figures beside it, or .html or .docx."
 )
 @click.option("--prove", is_flag=True, help="Add a proof that the optimum is global.")
 @_gap_option
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For the solver or, with --prove, for the proof.")
 @sensitivity_options
-def report(instance: Any, output: Path, parameters: list[str], steps: str, **how: Any) -> None:
+@workers_option
+def report(instance: Any, output: Path, parameters: list[str], steps: str, workers: int | None, **how: Any) -> None:
     """Write up the model and its optimum, as a paper's middle sections."""
     from formulations.report.document import write_report
+    from formulations.studies.workers import cores
 
     with stdout_kept_clean():
-        written = write_report(instance, output, parameters=parameters or None, steps=steps.split(","), **how)
+        written = write_report(
+            instance,
+            output,
+            parameters=parameters or None,
+            steps=steps.split(","),
+            workers=workers or cores(),
+            progress=sys.stderr.isatty(),
+            **how,
+        )
     click.echo(f"Wrote {', '.join(map(str, written))}")
+
+
+def _refuse_extension(extend: Any, done: str) -> None:
+    if extend:
+        raise InputError(f"--extend is Python code, which cannot be {done}; write its edits as formulas")
+
+
+@click.command()
+@with_instance
+@click.option("-o", "--output", type=FILE, help="A .toml file. By default, the text is printed.")
+def expand(instance: Any, extend: Any, output: Path | None) -> None:
+    """Write the model out in full, as stocks and formulas to edit."""
+    from formulations.api import expanding
+
+    _refuse_extension(extend, "expanded")
+    refuse_to_replace(Path(click.get_current_context().params["file"]), output, "instance")
+    if output:
+        expanding.expand(instance, output)
+    click.echo(f"Wrote {output}" if output else expanding.with_text(instance)[1], nl=bool(output))
+
+
+@click.command()
+@with_instance
+@click.option("--series", type=click.IntRange(1, 6), metavar="DEGREE", help="Use Taylor polynomials for exp and log.")
+@click.option("--format", "kind", type=click.Choice(["text", "latex"], case_sensitive=False), help="By default, text.")
+@click.option("--latex", is_flag=True, help="The same as --format latex.")
+@click.option("-o", "--output", type=FILE, help="Write to this file; as LaTeX if it ends in .tex.")
+def derive(instance: Any, extend: Any, series: int | None, kind: str | None, latex: bool, output: Path | None) -> None:
+    """Derive each case's closed form and first-order conditions."""
+    from formulations.api import deriving
+
+    _refuse_extension(extend, "derived")
+    if output:
+        refuse_to_replace(Path(click.get_current_context().params["file"]), output, "instance")
+        files.check_writable(output)
+    with stdout_kept_clean():
+        found = deriving.derive(instance, series, progress=sys.stderr.isatty())
+    is_latex = latex or kind == "latex" or (kind is None and output is not None and output.suffix.lower() == ".tex")
+    text = found.latex() if is_latex else str(found)
+    if output:
+        files.write_text(output, text + "\n")
+    click.echo(f"Wrote {output}" if output else text)
 
 
 @click.command()
@@ -170,4 +227,4 @@ def solvers() -> None:
     print_table(frame[["solver", "kind", "state", "note"]], None)
 
 
-COMMANDS = (solve, evaluate, report, export, examples, solvers)
+COMMANDS = (solve, evaluate, expand, derive, report, export, examples, solvers)

@@ -14,10 +14,10 @@ from formulations.errors import InputError
 _MOST_STEPS = 1_000_000
 _KINDS = ("contour", "surface", "shipments", "tiers", "stock", "spider", "tornado", "negotiation", "scenarios",
           "cases", "sweep")  # fmt: skip
-_VARY = "A list (demand.base=900,1000) or LOW:HIGH:COUNT (vendor.utilisation=0.1:0.9:5)."
+VARY = "A list (demand.base=900,1000) or LOW:HIGH:COUNT (vendor.utilisation=0.1:0.9:5)."
 
 
-def _values(text: str) -> list[Any]:
+def _values(text: str, time_unit: str) -> list[Any]:
     if text.lstrip().startswith("[") and isinstance(listed := common.value_of(text), list):
         return listed
     if ":" not in text:
@@ -26,7 +26,8 @@ def _values(text: str) -> list[Any]:
 
     try:
         *ends, count_text = text.split(":")
-        low, high = (units.rate(end) if "%" in end else units.duration(end) for end in ends)
+        with units.counted_in(time_unit):
+            low, high = (units.rate(end) if "%" in end else units.duration(end) for end in ends)
         count = int(count_text)
         if not 2 <= count <= _MOST_STEPS:
             raise ValueError
@@ -35,8 +36,11 @@ def _values(text: str) -> list[Any]:
     return [float(f"{low + (high - low) * step / (count - 1):.14g}") for step in range(count)]
 
 
-def _grid(assignments: list[str]) -> dict[str, list[Any]]:
-    return {key: _values(values) for key, values in common.pairs(assignments, "--vary").items()}
+def grid_of(instance: Any, assignments: list[str]) -> dict[str, list[Any]]:
+    return {
+        key: _values(values, instance.time_unit or "year")
+        for key, values in common.pairs(assignments, "--vary").items()
+    }
 
 
 def _counted(counts: dict[str, int]) -> str:
@@ -49,7 +53,7 @@ def _as_study(command: Command) -> Command:
     @table_options
     @common.options(
         click.option("--solver", metavar="NAME", help="Solve each row on its own with this solver."),
-        click.option("--workers", type=click.IntRange(min=1), help="Processes to use. By default, every core."),
+        common.workers_option,
         click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler."),
         click.option(
             "--fresh", "resume", flag_value=False, default=True, help="Do not reuse the rows of an interrupted run."
@@ -80,13 +84,13 @@ def _as_study(command: Command) -> Command:
 
 @click.command()
 @with_instance
-@click.option("--vary", multiple=True, required=True, metavar="KEY=VALUES", help=_VARY)
+@click.option("--vary", multiple=True, required=True, metavar="KEY=VALUES", help=VARY)
 @_as_study
 def sweep(instance: Any, vary: list[str], **run: Any) -> Any:
     """Solve a grid over any keys."""
     from formulations.studies import grids
 
-    return grids.sweep(instance, _grid(vary), **run)
+    return grids.sweep(instance, grid_of(instance, vary), **run)
 
 
 @click.command()
@@ -103,25 +107,13 @@ def sensitivity(instance: Any, parameters: list[str], steps: str, **run: Any) ->
 @click.command()
 @with_instance
 @click.argument("sheet", type=FILE)
-@click.option(
-    "--sheet", "worksheet", metavar="NAME", help="The worksheet. By default, the first visible one with a key."
-)
-@click.option(
-    "--map",
-    "mapping",
-    multiple=True,
-    metavar="COLUMN=KEY",
-    help='Use a column as a key: --map "Annual demand=demand.base".',
-)
-@click.option("--encoding", help="Of a CSV file that is not Unicode, such as cp1250.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the sheet does not show it.")
+@common.sheet_options
 @_as_study
 def batch(instance: Any, sheet: Path, mapping: list[str], **run: Any) -> Any:
     """Solve FILE for each row of a CSV or Excel SHEET."""
     from formulations.studies import batches
 
-    if run["output"] and run["output"].exists() and sheet.exists() and run["output"].samefile(sheet):
-        raise InputError(f"{sheet}: the output would replace the sheet; choose another name")
+    common.refuse_to_replace(sheet, run["output"], "sheet")
     return batches.batch(instance, sheet, mapping=common.pairs(mapping, "--map"), verbose=True, **run)
 
 
@@ -139,7 +131,7 @@ def template(instance: Any, extend: Any, output: Path | None) -> None:
         print_table(frame, "csv")
 
 
-def _deliver(frame: Any, output: Path | None, kind: str | None, columns: str | None, transposed: bool = False) -> None:
+def deliver(frame: Any, output: Path | None, kind: str | None, columns: str | None, transposed: bool = False) -> None:
     from formulations.tables import writing
 
     frame = writing.select(frame, columns)
@@ -160,36 +152,15 @@ def compare(instance: Any, output: Path | None, kind: str | None, columns: str |
     from formulations.studies import comparing
 
     with stdout_kept_clean():
-        frame = comparing.compare(instance, **how)
-    _deliver(frame, output, kind, columns, transposed=True)
-
-
-@click.command()
-@click.argument("paper", required=False)
-@click.option("--detail", is_flag=True, help="Show every figure, not only the summary.")
-@click.option("--prove", is_flag=True, help="Mark each printed optimum as proven optimal or as beaten.")
-@table_options
-def reproduce(
-    paper: str | None, detail: bool, prove: bool, output: Path | None, kind: str | None, columns: str | None
-) -> None:
-    """Recompute the papers' tables. Exits 1 if a difference is unexplained."""
-    common.start_quickly()
-    from formulations.studies import reproducing
-
-    frame = reproducing.reproduce(paper, prove=prove, progress=sys.stderr.isatty())
-    if detail or output or kind or columns:
-        _deliver(frame, output, kind, columns)
-    if not kind:
-        click.echo("\n" if detail and not output else "", nl=False)
-        print_table(reproducing.summarise(frame), None)
-    sys.exit(int((frame["verdict"] == reproducing.UNEXPLAINED).any()))
+        frame = comparing.compare(instance, columns=columns, **how)
+    deliver(frame, output, kind, None, transposed=True)
 
 
 @click.command()
 @with_instance
 @click.option("--kind", type=click.Choice(_KINDS, case_sensitive=False), default="contour", show_default=True)
 @click.option("--axes", metavar="X,Y", help="The two decisions of a contour or a surface, as in T,p.")
-@click.option("--vary", multiple=True, metavar="KEY=VALUES", help=f"For the kinds cases and sweep. {_VARY}")
+@click.option("--vary", multiple=True, metavar="KEY=VALUES", help=f"For the kinds cases and sweep. {VARY}")
 @click.option("--columns", metavar="A,B,C", help="What the kind sweep shows, by name or by symbol.")
 @common.parameter_option
 @click.option("-o", "--output", type=FILE, required=True, help="A .png, .svg or .pdf file.")
@@ -198,8 +169,10 @@ def plot(instance: Any, kind: str, vary: list[str], parameters: list[str], outpu
     from formulations.report import plotting
 
     with stdout_kept_clean():
-        plotting.plot(instance, kind, output, grid=_grid(vary) or None, parameters=parameters or None, **how)
+        plotting.plot(
+            instance, kind, output, grid=grid_of(instance, vary) or None, parameters=parameters or None, **how
+        )
     click.echo(f"Wrote {output}")
 
 
-COMMANDS = (compare, reproduce, sweep, sensitivity, batch, template, plot)
+COMMANDS = (compare, sweep, sensitivity, batch, template, plot)

@@ -44,6 +44,8 @@ class Grid:
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
     is_legacy_encoding: bool = False
+    # A workbook's number formats other than General, by the row's number and the column's place.
+    formats: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
 def _too_many_rows(most_rows: int) -> InputError:
@@ -72,6 +74,14 @@ def collect(numbered: Iterable[tuple[int, Sequence[Any]]], most_rows: int) -> li
     return lines
 
 
+def of_frame(frame: Any, most_rows: int) -> Grid:
+    """A DataFrame, with its index if that has a name."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    lines = [list(map(str, frame.columns)), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
+    return Grid(collect(enumerate(lines, 1), most_rows))
+
+
 def read(path: Path, worksheet: str | None, encoding: str | None, score: Score, most_rows: int) -> Grid:
     raw = text.read_bytes(path, MOST_BYTES)
     if raw.startswith(b"PK\x03\x04"):
@@ -88,7 +98,7 @@ def read(path: Path, worksheet: str | None, encoding: str | None, score: Score, 
     if worksheet is not None:
         raise InputError("is a text file, which has no worksheets; leave out --sheet")
     found = encoding or text.detect_encoding(raw)
-    content = text.decode(raw, found or ("latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"))
+    content = text.decode(raw, found or text.legacy_encoding(raw))
     try:
         heads = {mark: list(itertools.islice(_split(content, mark), HEADER_WITHIN)) for mark in ",;\t|"}
         separator = max(heads, key=lambda mark: max(map(score, heads[mark]), default=()))
@@ -119,11 +129,14 @@ def _split(content: str, separator: str, strict: bool = False) -> Iterator[list[
     return csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _values(page: Any, formulas: Any) -> Iterator[tuple[int, list[Any]]]:
+def _values(page: Any, formulas: Any, formats: dict[tuple[int, int], str]) -> Iterator[tuple[int, list[Any]]]:
     """A formula whose saved value is empty text has the type "str". One that was never calculated has none."""
     for one in (page, formulas):
         one.reset_dimensions()
     for number, (cells, texts) in enumerate(zip(page.iter_rows(), formulas.values, strict=False), 1):
+        for place, cell in enumerate(cells[:MOST_COLUMNS]):
+            if type(cell.value) in (int, float) and cell.number_format != "General":
+                formats[number, place] = cell.number_format
         yield (
             number,
             [
@@ -151,7 +164,7 @@ def _workbook(raw: bytes, wanted: str | None, score: Score, most_rows: int) -> G
     listed = ", ".join(f'"{title}"' + " (hidden)" * (page.sheet_state != "visible") for title, page in pages.items())
 
     def best_score(title: str) -> tuple[int, ...]:
-        head = itertools.islice(_values(pages[title], formulas[title]), 10 * HEADER_WITHIN)
+        head = itertools.islice(_values(pages[title], formulas[title], {}), 10 * HEADER_WITHIN)
         return max((score(cells[:MOST_COLUMNS]) for _, cells in head), default=(0,))
 
     if wanted is None:
@@ -170,11 +183,12 @@ def _workbook(raw: bytes, wanted: str | None, score: Score, most_rows: int) -> G
             raise InputError(f'has no worksheet "{wanted[:80]}"; it has {listed}')
         title = named[0]
     merged, hidden = _layout(archive, title, most_rows)
-    lines = _unmerged(collect(_values(pages[title], formulas[title]), most_rows), merged)
+    formats: dict[tuple[int, int], str] = {}
+    lines = _unmerged(collect(_values(pages[title], formulas[title], formats), most_rows), merged, formats)
     notes = [f"The workbook has {listed}; --sheet picks another."] * (len(pages) > 1)
     notes += [f"Hidden or filtered rows are read like the others ({hidden:,})."] * bool(hidden)
     notes += [f"Each cell of a merged range takes its value ({len(merged):,} ranges)."] * bool(merged)
-    return Grid(lines, worksheet=title, notes=notes)
+    return Grid(lines, worksheet=title, notes=notes, formats=formats)
 
 
 def _layout(archive: zipfile.ZipFile, title: str, most_rows: int) -> tuple[list[str], int]:
@@ -205,7 +219,7 @@ def _layout(archive: zipfile.ZipFile, title: str, most_rows: int) -> tuple[list[
     return merged, hidden
 
 
-def _unmerged(lines: list[Line], merged: list[str]) -> list[Line]:
+def _unmerged(lines: list[Line], merged: list[str], formats: dict[tuple[int, int], str]) -> list[Line]:
     """A value goes down its range, and a number also across. Text that is merged across is a title or a note."""
     from openpyxl.utils.cell import range_boundaries
 
@@ -220,6 +234,8 @@ def _unmerged(lines: list[Line], merged: list[str]) -> list[Line]:
                 break
             line.cells.extend([None] * (right - len(line.cells)))
             line.cells[left - 1 : right] = first * (right - left + 1)
+            if shared := formats.get((top, left - 1)):
+                formats |= {(line.number, place): shared for place in range(left - 1, right)}
             if (filled := filled + right) > MOST_CELLS:
                 raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
     return lines

@@ -8,6 +8,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.instance import glossary, keys, units
+from formulations.instance.parser import plain_letters
 from formulations.instance.schema import plain_name
 
 # What analysts call the keys. These only suggest: a column is used if it is named by its key, or mapped to it.
@@ -26,7 +27,12 @@ _CALLED = {
     "item.deterioration": "deterioration, spoilage, decay, shrinkage",
 }
 _CARRY = ("", "none", "carry", "ignore")
-_OUR_RESULTS = {"status", "cycle_time", "order_quantity", "joint_profit", "case", "message"}
+_OUR_RESULTS = {"status", "cycle_time", "order_quantity", "case", "message"}
+# It marks the key of a column of claimed results.
+CLAIM = "claimed "
+_WITH_UNIT = re.compile(
+    r"(.+?)\s*(?:\([^()]*\)|\[[^\[\]]*\]|%|,? (?:in )?(?:days|weeks|months|years|percent))", re.DOTALL
+)
 
 
 @dataclass
@@ -43,10 +49,14 @@ def _plain(heading: str) -> str:
 
 
 class Headings:
-    """`own` holds the keys of the instance's parameters and of those that an extension adds, by their names."""
+    """`own` holds the keys of the instance's parameters and of those that an extension adds, by their names.
+
+    In a table that is checked, it also holds those of the claims, and the symbols of keys.
+    """
 
     def __init__(self, mapping: Mapping[str, str], own: Mapping[str, str], models: Sequence[str]) -> None:
         self._own, self._problems = own, list[str]()
+        self.has_claims = any(key.startswith(CLAIM) for key in own.values())
         self._values = {
             "model": models,
             "decision": ("joint", "independent", "negotiated", "stackelberg", "nash"),
@@ -67,7 +77,7 @@ class Headings:
             return None
         key = keys.dotted(keys.split(cell))
         if key.startswith("parameters."):
-            return self._own.get(key.removeprefix("parameters."))
+            return key if key in self._own.values() else self._own.get(key.removeprefix("parameters."))
         # In a sheet, "Discount rate" is more often a trade discount.
         return None if key == "discount_rate" and "_" not in cell else key
 
@@ -82,12 +92,18 @@ class Headings:
     def _key(self, cell: Any) -> str | None:
         if isinstance(cell, str) and len(cell) <= 200 and _plain(cell) in self._mapping:
             return self._mapping[_plain(cell)]
-        # A parameter that Python adds has no table, so its name is its key.
-        return self._named_key(cell) or (cell if isinstance(cell, str) and self._own.get(cell) == cell else None)
+        if not isinstance(cell, str) or len(cell) > 200:
+            return None
+        if found := self._own.get(cell) or self._named_key(cell):
+            return found
+        # In print, a symbol has a star for its optimum, and may be typeset.
+        plain = re.sub(r"\^?[*∗†‡]|[$\\{}]", "", cell).strip() if self.has_claims else cell
+        if found := self._own.get(plain_letters(plain)):
+            return found
+        with_unit = _WITH_UNIT.fullmatch(plain)
+        return self._key(with_unit[1]) if with_unit and not plain.endswith("(given)") else None
 
     def likely(self, heading: str) -> str | None:
-        if heading in self._own:
-            return self._own[heading]
         words = " ".join(re.sub(r"\(.*?\)|\[.*?\]|[\W_]", " ", _plain(heading[:80])).split())
         called = {name: key for key, names in _CALLED.items() for name in names.split(", ")}
         for key, entry in glossary.KEYS.items():
@@ -121,7 +137,7 @@ class Headings:
         """The columns, and those of an earlier run's results, which are dropped. Every problem comes in one error."""
         problems, found, earlier = list(self._problems), list[Column](), list[str]()
         headings = [str(cell) for cell in header]
-        is_our_output = set(headings) >= _OUR_RESULTS
+        is_our_output = set(headings) >= _OUR_RESULTS and not self.has_claims
         results = (
             range(len(headings) - 1 - headings[::-1].index("status"), len(headings) - headings[::-1].index("message"))
             if is_our_output
@@ -150,8 +166,17 @@ class Headings:
                     f'or carry it with --map "{heading[:80]}=none"'
                 )
             if key and (twin := next((one for one in found if one.key == key), None)):
-                problems.append(f"columns {twin.place + 1} and {place + 1} both give {key}; remove one")
-            found.append(Column(place, key or heading, key, None if key or is_mapped else self.likely(heading)))
+                problems.append(
+                    f"columns {twin.place + 1} and {place + 1} both give {key.removeprefix(CLAIM)}; remove one"
+                )
+            found.append(
+                Column(
+                    place,
+                    heading if not key or key.startswith(CLAIM) else key,
+                    key,
+                    None if key or is_mapped else self.likely(heading),
+                )
+            )
         present = {_plain(heading) for heading in headings}
         problems += [
             f'--map names the column "{given}", which is not among {", ".join(headings)[:300]}'

@@ -8,7 +8,7 @@ from typing import Any
 from formulations.errors import InputError
 from formulations.instance import keys, units
 from formulations.sheets.cells import Line, Uncalculated
-from formulations.sheets.columns import Column
+from formulations.sheets.columns import CLAIM, Column
 from formulations.sheets.items import cell_of
 
 _DIGITS = re.compile(r"[+-]?[\d.,]*\d")
@@ -83,7 +83,7 @@ class DecimalMark:
             )
         if (
             not isinstance(cell, str)
-            or (not keys.quantity_of(key) and "." in key)
+            or (keys.is_key(key) and not keys.quantity_of(key) and "." in key)
             or (_is_formula(cell) and re.search(r"[^\W\d]", cell))
         ):
             return cell
@@ -106,17 +106,27 @@ class DecimalMark:
         return _DIGITS.sub(settled, cell)
 
 
-def stated_unit(key: str, labels: Iterable[Any], cells: Sequence[Any]) -> str | None:
+def stated_unit(key: str, labels: Iterable[Any], time_unit: str) -> str:
     """The unit that a heading or a row of units gives to a column's bare numbers, where it is not the key's own."""
-    quantity, words = keys.quantity_of(key), " ".join(units.tidy(label) for label in labels if isinstance(label, str))
-    bare = [abs(number) for cell in cells if (number := bare_number(cell)) is not None]
-    if quantity is None or not bare:
-        return None
-    if quantity.read is units.rate and re.search(r"%|percent", words):
-        # Fractions under a % are what a spreadsheet stores for cells that it shows as percentages.
-        return "%" if max(bare) > 1 else None
-    period = re.search(r"\b(day|week|month)s?\b", words)
-    return f" {period[1]}s" if quantity.read is units.duration and period else None
+    quantity = keys.quantity_of(key) if keys.is_key(key) else None
+    read = quantity.read if quantity else None if keys.is_key(key) else units.any_unit
+    # The key's own words, as in parameters.days, are no unit.
+    words = " ".join(units.tidy(label.replace(key, "")) for label in labels if isinstance(label, str))
+    per = re.search(r"(?:\bper |/ ?)(day|week|month|year)\b", words)
+    if read in (units.rate, units.any_unit) and re.search(r"%|\bpercent", words):
+        return "%" + (f" per {per[1]}" if per else "")
+    if per and per[1] != time_unit and read:
+        raise InputError(
+            f"the column for {key.removeprefix(CLAIM)} is per {per[1]}, and the instance counts in {time_unit}s; "
+            "convert the column, or set time_unit"
+        )
+    period = None if per else re.search(r"\b(day|week|month|year)s?\b", words)
+    return f" {period[1]}s" if read in (units.duration, units.any_unit) and period and period[1] != time_unit else ""
+
+
+def shows_percent(number_format: str) -> bool:
+    """A workbook then holds the fraction. A % in quotes is only text."""
+    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
 def bare_number(cell: Any) -> float | None:

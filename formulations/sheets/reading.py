@@ -1,15 +1,25 @@
 """From a grid of cells to the changes that each item makes, with an account of how it was read."""
 
+import itertools
+import os
+import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from formulations.errors import InputError
-from formulations.sheets import items, numbers
-from formulations.sheets.cells import HEADER_WITHIN, Grid
-from formulations.sheets.columns import Column, Headings
+import pandas as pd
 
+from formulations.errors import InputError
+from formulations.instance.reading import naming
+from formulations.sheets import cells, items, numbers
+from formulations.sheets.cells import HEADER_WITHIN, Grid
+from formulations.sheets.columns import CLAIM, Column, Headings
+
+MOST_ROWS = 1_000_000
 _LISTED = 8
+_FOOTNOTE_MARK = re.compile(r"(?<=[\d%a-z])\s*(?:[*∗†‡§¶#ᵃᵇᶜᵈᵉ]+|\^\{?[a-z*]\}?)$")
 
 
 @dataclass
@@ -19,9 +29,37 @@ class Sheet:
     changes: list[dict[str, Any] | str]
     # What was read, as data.
     facts: dict[str, Any]
+    # For each row, the number formats of its cells in a workbook, by key.
+    formats: list[dict[str, str]]
 
 
-def interpret(grid: Grid, headings: Headings, decimal: str | None, most_rows: int) -> Sheet:
+def read_sheet(
+    sheet: Any,
+    headings: Headings,
+    time_unit: str,
+    worksheet: str | int | None,
+    encoding: str | None,
+    decimal: str | None,
+) -> Sheet:
+    """From a path or a DataFrame."""
+    with naming(sheet):
+        if isinstance(sheet, pd.DataFrame):
+            grid = cells.of_frame(sheet, MOST_ROWS)
+        elif isinstance(sheet, str | os.PathLike):
+            page = None if worksheet is None else str(worksheet)
+            grid = cells.read(Path(sheet), page, encoding, headings.score, MOST_ROWS)
+        else:
+            raise InputError(f"the sheet must be a path or a DataFrame, not {type(sheet).__name__}")
+        table = _interpret(grid, headings, decimal, time_unit)
+    if grid.is_legacy_encoding:
+        warnings.warn(
+            "The sheet is not Unicode, so its text was read as Windows-1252. If names look wrong, give its encoding.",
+            stacklevel=3,
+        )
+    return table
+
+
+def _interpret(grid: Grid, headings: Headings, decimal: str | None, time_unit: str) -> Sheet:
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = {decimal!r} must be "." or ","')
     if not grid.lines:
@@ -44,19 +82,27 @@ def interpret(grid: Grid, headings: Headings, decimal: str | None, most_rows: in
     gone = {line.number for line, _ in skipped}
     if not (body := [line for line in body if line.number not in gone]):
         raise InputError("has no rows of items below its header")
-    if len(body) > most_rows:
-        raise InputError(f"has more than the limit of {most_rows:,} rows")
+    if len(body) > MOST_ROWS:
+        raise InputError(f"has more than the limit of {MOST_ROWS:,} rows")
 
+    if headings.has_claims:
+        for line, column in itertools.product(body, used):
+            if type(cell := items.cell_of(line, column)) is str and cell[:1] in "0123456789+-−.$€£":
+                line.cells[column.place] = _FOOTNOTE_MARK.sub("", cell)
     mark = numbers.DecimalMark.of(decimal, body, used, grid.separator)
     table = [(column, [items.cell_of(line, column) for line in body]) for column in columns]
     stated = {
         column.key: unit
-        for column, cells in table
+        for column, found in table
         if column.key
-        and (unit := numbers.stated_unit(column.key, (items.cell_of(line, column) for line in labels), cells))
+        and any(numbers.bare_number(cell) is not None for cell in found)
+        and (unit := numbers.stated_unit(column.key, (items.cell_of(line, column) for line in labels), time_unit))
     }
+    formats = [
+        {str(one.key): own for one in used if (own := grid.formats.get((line.number, one.place)))} for line in body
+    ]
     changes: list[dict[str, Any] | str] = []
-    for line in body:
+    for line, shown in zip(body, formats, strict=True):
         try:
             if len(line.cells) > width:
                 raise InputError("the row has more cells than the header; quote any cell that holds the separator")
@@ -65,18 +111,16 @@ def interpret(grid: Grid, headings: Headings, decimal: str | None, most_rows: in
                 for one in used
                 if (cell := items.cell_of(line, one)) is not None
             }
-            changes.append(
-                {
-                    key: f"{cell}{stated[key]}" if key in stated and numbers.bare_number(cell) is not None else cell
-                    for key, cell in given.items()
-                }
-            )
+            for key in stated.keys() & given.keys():
+                if numbers.bare_number(given[key]) is not None and not numbers.shows_percent(shown.get(key, "")):
+                    given[key] = f"{given[key]}{stated[key]}"
+            changes.append(given)
         except InputError as error:
             changes.append(str(error))
     notes = [
         *grid.notes,
         *(
-            f"Bare numbers under {key} are read as {unit.strip()}, as the sheet labels them."
+            f"Bare numbers under {key.removeprefix(CLAIM)} are read as {unit.strip()}, as the sheet labels them."
             for key, unit in stated.items()
         ),
     ]
@@ -100,7 +144,7 @@ def interpret(grid: Grid, headings: Headings, decimal: str | None, most_rows: in
         ],
         "notes": notes,
     }
-    return Sheet(table, changes, facts)
+    return Sheet(table, changes, facts, formats)
 
 
 def _some(parts: Iterable[str], most: int = _LISTED) -> str:

@@ -2,8 +2,7 @@
 
 import os
 import sys
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,14 @@ import pandas as pd
 from formulations.api.building import Extend
 from formulations.api.loading import load
 from formulations.errors import InputError
-from formulations.instance import keys, reading
+from formulations.instance import keys
 from formulations.instance.reading import Source
+from formulations.instance.schema import Instance
 from formulations.papers import registry
-from formulations.sheets import cells
 from formulations.sheets.columns import Headings
-from formulations.sheets.reading import in_words, interpret
+from formulations.sheets.reading import in_words, read_sheet
 from formulations.studies.rows import Row
-from formulations.studies.running import MOST_ROWS, Run, results_frame, run_study
+from formulations.studies.running import Run, run_study
 from formulations.studies.shared_models import python_parameters
 from formulations.tables import writing
 
@@ -59,33 +58,14 @@ def batch(
     """
     run = Run(extend, solver, workers, scheduler, output, progress, resume, columns)
     instance = load(source)
-    base, added = instance.to_dict(), python_parameters(instance, extend)
-    own = {name: name for name in added} | {name: f"parameters.{name}" for name in instance.parameters or ()}
-    headings = Headings(mapping or {}, own, registry.model_names())
-    with reading.naming(sheet):
-        if isinstance(sheet, pd.DataFrame):
-            lines = [
-                list(map(str, sheet.columns)),
-                *sheet.astype(object).where(sheet.notna(), None).to_numpy().tolist(),
-            ]
-            grid = cells.Grid(cells.collect(enumerate(lines, 1), MOST_ROWS))
-        elif isinstance(sheet, str | os.PathLike):
-            grid = cells.read(
-                Path(sheet), None if worksheet is None else str(worksheet), encoding, headings.score, MOST_ROWS
-            )
-        else:
-            raise InputError(f"the sheet must be a path or a DataFrame, not {type(sheet).__name__}")
-        table = interpret(grid, headings, decimal, MOST_ROWS)
-    if grid.is_legacy_encoding:
-        warnings.warn(
-            "The sheet is not Unicode, so its text was read as Windows-1252. If names look wrong, give its encoding.",
-            stacklevel=2,
-        )
+    added = python_parameters(instance, extend)
+    headings = Headings(mapping or {}, parameter_names(instance, added), registry.model_names())
+    table = read_sheet(sheet, headings, instance.time_unit or "year", worksheet, encoding, decimal)
     if verbose:
         print(*in_words(table.facts), sep="\n", file=sys.stderr)
 
-    def arrange(rows: list[Row]) -> pd.DataFrame:
-        results, given = results_frame(rows), dict[str, list[Any]]()
+    def arrange(rows: list[Row], results: pd.DataFrame) -> pd.DataFrame:
+        given = dict[str, list[Any]]()
         for column, found in table.columns:
             name = column.name if column.name not in results else f"{column.name} (given)"
             name = next(
@@ -99,7 +79,12 @@ def batch(
         frame.attrs["read"] = table.facts
         return frame
 
-    return run_study(base, table.changes, run, arrange, added, echo=True)
+    return run_study(instance, table.changes, run, arrange, added, echo=True)
+
+
+def parameter_names(instance: Instance, added: Iterable[str]) -> dict[str, str]:
+    """Each one's key. A parameter that Python adds has no table, so its name is its key."""
+    return {name: name for name in added} | {name: f"parameters.{name}" for name in instance.parameters or ()}
 
 
 def template(source: Source, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
@@ -112,7 +97,16 @@ def template(source: Source, path: str | os.PathLike[str] | None = None) -> pd.D
     """
     numbers = keys.numbers_in(load(source).to_dict())
     frame = pd.DataFrame(
-        [{"item": "example", **{key: value for key, value in numbers if value and not key.startswith("variables.")}}]
+        [
+            {
+                "item": "example",
+                **{
+                    key: value
+                    for key, value in numbers
+                    if value and not key.startswith(("variables.", "stocks.", "cycle."))
+                },
+            }
+        ]
     )
     if path is not None:
         if Path(path).suffix.lower() not in (".csv", ".xlsx"):

@@ -4,6 +4,7 @@ import difflib
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,11 +13,12 @@ import pandas as pd
 from formulations.api.building import Extend
 from formulations.api.loading import load
 from formulations.errors import InputError
-from formulations.instance import keys, shape, units
+from formulations.instance import keys, structure, units
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
+from formulations.sheets.reading import MOST_ROWS
 from formulations.studies.rows import Changes, Row
-from formulations.studies.running import MOST_ROWS, Run, results_frame, run_study
+from formulations.studies.running import Run, objective_column, run_study
 from formulations.studies.shared_models import python_parameters
 
 STEPS = (-0.4, -0.2, 0.2, 0.4)
@@ -24,7 +26,7 @@ BASE_ROW = "base"
 OPTION = "chosen option"
 
 
-def _checked_key(key: str, base: Mapping[str, Any], added: Mapping[str, float]) -> str:
+def checked_key(key: str, base: Mapping[str, Any], added: Mapping[str, float]) -> str:
     """The key as rows name it. A user's own parameter may be given by its name alone."""
     own = [f"parameters.{name}" for name in base.get("parameters", ())]
     if (bare := key.strip().removeprefix("parameters.")) in added and f"parameters.{bare}" not in own:
@@ -60,7 +62,7 @@ def sweep(
     scheduler: the address of a Dask scheduler to use in their place.
     output: a file for the table. Finished rows are kept beside it until then, and reused unless `resume` is false.
     progress: show a progress bar.
-    columns: keep only these columns.
+    columns: keep only these columns. Any term or definition may be one.
 
     >>> sweep("ho_2008", {"vendor.utilisation": [0.1, 0.5, 0.9]})["shipments"].tolist()
     [3, 5, 12]
@@ -70,10 +72,24 @@ def sweep(
 
 def swept(instance: Instance, grid: Mapping[str, Iterable[Any]], run: Run, for_figure: bool = False) -> pd.DataFrame:
     """For a figure, the keys are spelled in full, and a further column holds the position of the chosen option."""
-    base, added = instance.to_dict(), python_parameters(instance, run.extend)
+    added = python_parameters(instance, run.extend)
+    names, points = grid_points(instance, grid, added)
+
+    def arrange(rows: list[Row], results: pd.DataFrame) -> pd.DataFrame:
+        frame = pd.concat([pd.DataFrame(points, columns=names if for_figure else list(grid)), results], axis=1)
+        return frame.assign(**{OPTION: [row.get("option") for row in rows]}) if for_figure else frame
+
+    return run_study(instance, [dict(zip(names, point, strict=True)) for point in points], run, arrange, added)
+
+
+def grid_points(
+    instance: Instance, grid: Mapping[str, Iterable[Any]], added: Mapping[str, float]
+) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """The keys in full, and every combination of their values."""
+    base = instance.to_dict()
     if not isinstance(grid, Mapping) or not grid:
         raise InputError('a sweep needs at least one key with its values, as in {"demand.base": [900, 1000]}')
-    axes, names = {}, [_checked_key(str(key), base, added) for key in grid]
+    axes, names = {}, [checked_key(str(key), base, added) for key in grid]
     for key, values in grid.items():
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key} = {values!r} must be a list of values")
@@ -84,15 +100,7 @@ def swept(instance: Instance, grid: Mapping[str, Iterable[Any]], run: Run, for_f
         raise InputError("the sweep names one key twice")
     if math.prod(map(len, axes.values())) > MOST_ROWS:
         raise InputError(f"the sweep has more than the limit of {MOST_ROWS:,} points")
-    points = list(itertools.product(*axes.values()))
-
-    def arrange(rows: list[Row]) -> pd.DataFrame:
-        frame = pd.concat(
-            [pd.DataFrame(points, columns=names if for_figure else list(axes)), results_frame(rows)], axis=1
-        )
-        return frame.assign(**{OPTION: [row.get("option") for row in rows]}) if for_figure else frame
-
-    return run_study(base, [dict(zip(names, point, strict=True)) for point in points], run, arrange, added)
+    return names, list(itertools.product(*axes.values()))
 
 
 def sensitivity(
@@ -125,7 +133,7 @@ def sensitivity(
     }
     together = {
         f"terms.options.{position}.min_order": [f"terms.options.{member}.min_order" for member in tier]
-        for tier in shape.split(instance)[0].tiers
+        for tier in structure.split(instance)[0].tiers
         for position in tier
     }
     if parameters is None:
@@ -133,21 +141,20 @@ def sensitivity(
         chosen = [
             key
             for key in numbers
-            if key not in unused and not key.startswith("variables.") and together.get(key, [key])[0] == key
+            if key not in unused
+            and not key.startswith(("variables.", "stocks.", "cycle."))
+            and together.get(key, [key])[0] == key
         ]
     else:
         chosen = [
-            _checked_key(key, base, added) for key in ([parameters] if isinstance(parameters, str) else parameters)
+            checked_key(key, base, added) for key in ([parameters] if isinstance(parameters, str) else parameters)
         ]
     for key in chosen:
         if key not in numbers:
             raise InputError(
                 f"{key} is 0 or not a number in this instance, so it has no relative change; sweep it instead"
             )
-    try:
-        relative = [units.rate(step) for step in ([steps] if isinstance(steps, str) else steps)]
-    except ValueError as error:
-        raise InputError(f"each step {error}") from None
+    relative = relative_steps(steps)
 
     labels = [
         (BASE_ROW, 0.0, math.nan),
@@ -155,10 +162,25 @@ def sensitivity(
     ]
     changes: list[Changes] = [{}, *(dict.fromkeys(together.get(key, [key]), value) for key, _, value in labels[1:])]
 
-    def arrange(rows: list[Row]) -> pd.DataFrame:
-        frame = pd.concat([pd.DataFrame(labels, columns=["parameter", "change", "value"]), results_frame(rows)], axis=1)
-        profit = frame["joint_profit"]
-        frame.insert(frame.columns.get_loc("case"), "profit_change", (profit - profit[0]) / abs(profit[0]))
+    def arrange(_: list[Row], results: pd.DataFrame) -> pd.DataFrame:
+        frame = pd.concat([pd.DataFrame(labels, columns=["parameter", "change", "value"]), results], axis=1)
+        goal = frame[objective_column(instance)]
+        change = (goal - goal[0]) / abs(goal[0])
+        frame.insert(frame.columns.get_loc("case"), f"{instance.objective or 'profit'}_change", change)
         return frame
 
-    return run_study(base, changes, run, arrange, added)
+    return run_study(instance, changes, run, arrange, added)
+
+
+def relative_steps(steps: Iterable[float | str]) -> list[float]:
+    given = [steps] if isinstance(steps, str) else list(steps)
+    try:
+        relative = [units.rate(step) for step in given]
+    except ValueError as error:
+        raise InputError(f"each step {error}") from None
+    if large := [step for step, text in zip(relative, given, strict=True) if abs(step) > 1 and "%" not in str(text)]:
+        meant = ",".join(
+            str(text).strip() if "%" in str(text) else f"{step:g}%" for step, text in zip(relative, given, strict=True)
+        )
+        warnings.warn(f"A step of {large[0]:g} means {large[0]:+.0%}. For percentages, write {meant}.", stacklevel=3)
+    return relative

@@ -31,7 +31,9 @@ class Journal:
     def __init__(self, output: Path, study: Study, changes: Sequence[Changes | str]) -> None:
         code = [_describe(study.extend), _describe(study.solver), [_describe(m.replace_terms) for m in study.models]]
         digest = hashlib.sha256(
-            json.dumps([__version__, study.base, study.added, code, list(changes)], default=repr).encode()
+            json.dumps(
+                [__version__, study.base, study.added, study.with_amounts, code, list(changes)], default=repr
+            ).encode()
         )
         self.path = output.with_name(f"{output.name}.{digest.hexdigest()[:10]}.partial")
 

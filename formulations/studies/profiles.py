@@ -14,13 +14,15 @@ from formulations.api.evaluating import evaluate
 from formulations.api.finishing import Solved
 from formulations.api.loading import load
 from formulations.errors import InputError, NoOptimumError
-from formulations.instance.schema import GAMES, Instance
-from formulations.model.record import Model
+from formulations.instance.formula import ZERO, Node, total
+from formulations.instance.schema import GAMES, Instance, has_free_price
+from formulations.model.metadata import Model
 from formulations.result import Result
-from formulations.search.picks import Pick
+from formulations.search.solutions import CaseSolution
+from formulations.statement.core import T
 from formulations.studies.grids import swept
-from formulations.studies.running import Run
-from formulations.verify import simulation
+from formulations.studies.running import Run, objective_column
+from formulations.verify.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -28,20 +30,21 @@ class Subject:
     """A model with its solution loaded."""
 
     model: Model
-    pick: Pick
+    solution: CaseSolution
     result: Result
     extend: Extend | None
+    workers: int | None = None
 
     @classmethod
-    def solved(cls, solved: Solved, extend: Extend | None, purpose: str) -> "Subject":
+    def solved(cls, solved: Solved, extend: Extend | None, purpose: str, workers: int | None = None) -> "Subject":
         model, outcome, result = solved
         if result.best is None:
             raise NoOptimumError(f"There is no optimum to {purpose}. {result.message}")
-        return cls(model, outcome.picks[0], result, extend)
+        return cls(model, outcome.solutions[0], result, extend, workers)
 
     @property
     def instance(self) -> Instance:
-        return self.model.record.instance
+        return self.model.metadata.instance
 
     @property
     def decisions(self) -> dict[str, float]:
@@ -49,7 +52,7 @@ class Subject:
         policy, variables = self.result.policy, self.instance.variables or {}
         found = {
             "cycle_time": policy.cycle_time,
-            "price": policy.price if self.instance.buyer.price is None else None,
+            "price": policy.price if has_free_price(self.instance) else None,
             **{name: self.result.variables.get(name) for name in variables},
             "stock_out_time": policy.stock_out_time,
             "shipments": policy.shipments,
@@ -64,16 +67,29 @@ class Subject:
         return is_owned and self.instance.decision not in ("joint", "negotiated")
 
     def goal(self, *decisions: str) -> str:
-        """The profit that these decisions serve."""
+        """The profit or the cost that these decisions serve."""
         if any(map(self.is_vendors, decisions)):
-            return "vendor_profit"
+            return objective_column(self.instance, "vendor")
         is_shared = self.instance.vendor and self.instance.decision in ("joint", "negotiated")
-        return "joint_profit" if is_shared else "buyer_profit"
+        return objective_column(self.instance, "joint" if is_shared else "buyer")
+
+    def best(self, goal: str) -> float:
+        party, objective = goal.split("_")
+        return float(getattr(getattr(self.result, objective), party))
+
+    @property
+    def determined(self) -> list[str]:
+        """The user's variables that follow from equations."""
+        statement = self.model.metadata.statement
+        return [key.partition(".")[2] for key in statement.determined if key.startswith("variables.")]
+
+    def simulation(self, panels: int = 4) -> Simulation:
+        return integration.Integration(self.model).simulation([self.solution], {}, panels)
 
     def value(self, key: str) -> float:
         """Of a key at the optimum, or 0 if it is absent."""
-        record = self.model.record
-        return float(pyo.value(record.parameters.get(key, record.formulas.get(key, 0))))
+        metadata = self.model.metadata
+        return float(pyo.value(metadata.parameters.get(key, metadata.formulas.get(key, 0))))
 
     def around(self, held: Mapping[str, float], varied: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """The best policy with some decisions held and others set in turn.
@@ -82,7 +98,7 @@ class Subject:
         """
         changes, instance = dict[str, Any](), self.instance
         if instance.decision == "negotiated":
-            changes |= {"decision": "joint", "terms.unit_price": self.pick[self.model.negotiation.offered_price]}
+            changes |= {"decision": "joint", "terms.unit_price": self.solution[self.model.negotiation.offered_price]}
         moves = [name for name in instance.variables or () if self.is_vendors(name) and instance.decision in GAMES]
         for name in moves:
             changes |= {f"variables.{name}": None, f"parameters.{name}": self.decisions[name]}
@@ -97,21 +113,32 @@ class Subject:
 
         changes |= {key: value for key, (value,) in (fixing(name, [value]) for name, value in held.items())}
         grid = dict(fixing(name, values.tolist()) for name, values in varied.items())
-        frame = swept(load(instance, changes), grid, Run(self.extend), for_figure=True)
+        frame = swept(load(instance, changes), grid, Run(self.extend, workers=self.workers), for_figure=True)
         if "optimal" not in set(frame["status"]):
             raise InputError(f"the policies around the optimum cannot be drawn: {frame['message'][0]}")
         return frame
 
 
-def stock_path(subject: Subject, points: int = 60) -> pd.DataFrame:
-    """The stock in each store and the backlog over one cycle, by integration of the differential equation."""
-    point = integration.point_of(subject.model, [subject.pick], {})
-    with np.errstate(all="ignore"):
-        cycle = simulation.Cycle(point, drawn=points)
-    times, states = (np.concatenate(parts)[..., 0] for parts in zip(*cycle.path, strict=True))
-    own, rented, _, waits_later, clearing = states[:, :5].T
-    backlog = np.where(times > point("stock_out_time"), cycle.initial["backlog"] - waits_later, clearing)
-    return pd.DataFrame({"time": times, "own": np.maximum(own, 0), "rented": np.maximum(rented, 0), "backlog": backlog})
+@np.errstate(all="ignore")
+def stock_path(subject: Subject, amount: Node, start: Node = ZERO, end: Node = T) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the amount at each, by integration of the differential equations. Equal spans get equal times."""
+    statement = subject.model.metadata.statement
+    every = total(Node("name", value=key) for key in statement.stocks)
+    grid = subject.simulation().grid(Node("integral", every, start, end))
+    is_inside = grid.between(start, end)[0, :, 0, 0] > 0
+    times, levels = (
+        one[0, is_inside].reshape(int(is_inside.sum()), grid.times[0, 0].size)
+        for one in (grid.times, grid.values(statement.in_stocks(amount, start, end)) + 0 * grid.times)
+    )
+    # The nodes stop just short of each interval's ends, where the peaks are.
+    ends = grid.cuts[0, :-1][is_inside], grid.cuts[0, 1:][is_inside]
+    first, last = (
+        levels[:, near]
+        + np.nan_to_num((levels[:, far] - levels[:, near]) / (times[:, far] - times[:, near]), posinf=0, neginf=0)
+        * (time - times[:, near])
+        for time, near, far in zip(ends, (0, -1), (1, -2), strict=True)
+    )
+    return np.column_stack([ends[0], times, ends[1]]).ravel(), np.column_stack([first, levels, last]).ravel()
 
 
 def gains_by_price(subject: Subject) -> pd.DataFrame:

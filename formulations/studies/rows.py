@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from formulations.api import integration
+from formulations.api import integration, summary
 from formulations.api.building import Extend
 from formulations.api.solving import solve
 from formulations.api.stages import take_rows
 from formulations.errors import ExtensionError, InputError
-from formulations.instance import cautions, keys, reading, shape, units
+from formulations.instance import cautions, keys, reading, structure, units
 from formulations.instance.schema import Instance
-from formulations.instance.shape import Shape
+from formulations.instance.structure import Structure
 from formulations.papers import registry
 from formulations.result import Candidate, Policy, Result
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
+from formulations.statement.assembly import is_basic
 from formulations.studies.shared_models import SharedModel, SharedModels, with_values
 
 POLICY = tuple(field.name for field in fields(Policy))
 PROFITS = ("buyer_profit", "vendor_profit", "joint_profit")
+COSTS = ("buyer_cost", "vendor_cost", "joint_cost")
 COLUMNS = ("status", *POLICY, *PROFITS, "case", "message")
 
 Changes = Mapping[str, Any]
@@ -42,6 +44,8 @@ class Study:
     added: tuple[tuple[str, float], ...] = ()
     # Tells one run's models from another's, since the data that a user's code reads may have changed in between.
     token: str = ""
+    # Whether each row also reports its terms and definitions.
+    with_amounts: bool = False
 
 
 @dataclass
@@ -55,6 +59,7 @@ class _Entry:
 
 def candidate_row(found: Candidate) -> Row:
     profits = dict(zip(PROFITS, vars(found.profit).values(), strict=True))
+    profits |= dict(zip(COSTS, vars(found.cost).values(), strict=True)) if found.cost else {}
     return dict.fromkeys(COLUMNS) | {"status": "optimal"} | vars(found.policy) | profits | {"case": found.case}
 
 
@@ -64,6 +69,17 @@ def row_of(result: Result) -> Row:
     else:
         row = candidate_row(result.best) | {"message": " ".join(result.warnings)}
         row |= {"variables": result.variables} if result.variables else {}
+        terms = {
+            f"{party}.{side}.{term}": amount
+            for party, sides in result.terms.items()
+            for side in sides
+            for term, amount in sides[side].items()
+        }
+        row |= (
+            {"amounts": amounts}
+            if (amounts := terms | {f"definitions.{own}": one for own, one in result.definitions.items()})
+            else {}
+        )
     return row | {"method": result.solver}
 
 
@@ -81,7 +97,7 @@ def solve_chunk(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
             registry.adopt(definition)
         rows: dict[int, Row] = {}
         echoes: dict[int, Row] = {}
-        by_shape: dict[Shape, list[_Entry]] = {}
+        by_structure: dict[Structure, list[_Entry]] = {}
         base, covered = dict(reading.validate(study.base)), set[object]()
         for position, changes in enumerate(chunk):
             try:
@@ -95,8 +111,8 @@ def solve_chunk(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
                 echoes[position]["read"] = {
                     key: entry.added[key] if key in entry.added else keys.read(data, key) for key in changes
                 }
-            by_shape.setdefault(form, []).append(entry)
-        for form, entries in by_shape.items():
+            by_structure.setdefault(form, []).append(entry)
+        for form, entries in by_structure.items():
             rows.update(
                 _solve_apart(study, entries) if study.solver is not None else _solve_alike(study, form, entries)
             )
@@ -105,13 +121,14 @@ def solve_chunk(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
 
 def _read(
     study: Study, base: dict[str, Any], covered: set[object], position: int, changes: Changes | str
-) -> tuple[Shape, _Entry]:
+) -> tuple[Structure, _Entry]:
     if isinstance(changes, str):
         raise InputError(changes)
     added = dict(study.added)
     for key in added.keys() & changes.keys():
         try:
-            added[key] = units.any_unit(changes[key])
+            with units.counted_in(study.base.get("time_unit", "year")):
+                added[key] = units.any_unit(changes[key])
         except ValueError as error:
             raise InputError(f"{key} = {changes[key]!r} {error}") from None
     changes = {key: value for key, value in changes.items() if key not in added}
@@ -119,12 +136,12 @@ def _read(
     # The tables that the row leaves alone have been checked already.
     touched = {keys.path_of(key)[0] for key in changes}
     instance = reading.validate({table: inner if table in touched else base[table] for table, inner in data.items()})
-    form, numbers = shape.split(instance)
-    # Which parts an instance uses follows from its shape and from the numbers that are not 0.
+    form, numbers = structure.split(instance)
+    # Which parts an instance uses follows from its structure and from the numbers that are not 0.
     if (parts := (form, *map(bool, numbers.values()))) not in covered:
         registry.check(instance)
         covered.add(parts)
-    shape.check_values(form, numbers)
+    structure.check_values(form, numbers)
     return form, _Entry(position, instance, numbers, added)
 
 
@@ -141,8 +158,8 @@ def _solve_apart(study: Study, entries: list[_Entry]) -> Iterator[tuple[int, Row
             yield entry.position, invalid(error)
 
 
-def _solve_alike(study: Study, form: Shape, entries: list[_Entry], level: int = 0) -> Iterator[tuple[int, Row]]:
-    """Instances of one shape share a Pyomo model, as far as it fits them, and are solved together."""
+def _solve_alike(study: Study, form: Structure, entries: list[_Entry], level: int = 0) -> Iterator[tuple[int, Row]]:
+    """Instances of one structure share a Pyomo model, as far as it fits them, and are solved together."""
     while entries:
         first = entries[0]
         table = np.array([[*entry.numbers.values(), *entry.added.values()] for entry in entries]).T
@@ -152,7 +169,7 @@ def _solve_alike(study: Study, form: Shape, entries: list[_Entry], level: int = 
             shared, fits = _shared.model_for(study.token, form, level, first.instance, study.extend, values)
             members = [entry for entry, fit in zip(entries, fits, strict=True) if fit]
             found = _solve_together(
-                shared, members, take_rows(shared.columns(values), np.flatnonzero(fits).tolist()), level
+                shared, members, take_rows(shared.columns(values), np.flatnonzero(fits).tolist()), study.with_amounts
             )
             coarse = [entry for entry, row in zip(members, found, strict=True) if row is None]
             yield from ((entry.position, row) for entry, row in zip(members, found, strict=True) if row is not None)
@@ -165,33 +182,40 @@ def _solve_alike(study: Study, form: Shape, entries: list[_Entry], level: int = 
 
 
 def _solve_together(
-    shared: SharedModel, entries: list[_Entry], columns: dict[int, np.ndarray], level: int
+    shared: SharedModel, entries: list[_Entry], columns: dict[int, np.ndarray], with_amounts: bool
 ) -> list[Row | None]:
     """A row is None if it needs a finer quadrature."""
     model, strategy = shared.model, Strategy(in_batches=True)
     outcomes = shared.decider.decide(columns, len(entries), strategy)
     listed, options = {key: column.tolist() for key, column in columns.items()}, model.credit.option
-    rows: list[Row | None] = []
+    rows: list[Row] = []
     for row, (entry, outcome) in enumerate(zip(entries, outcomes, strict=True)):
 
         def read(one: Any, row: int = row) -> float:
             return listed[id(one)][row] if id(one) in listed else one.value
 
-        method = outcome.picks[0].first.point.method if outcome.picks else ""
-        chosen = outcome.picks[0].first.disjuncts if outcome.status == "optimal" else ()
+        method = outcome.solutions[0].first.point.method if outcome.solutions else ""
+        chosen = outcome.solutions[0].first.disjuncts if outcome.status == "optimal" else ()
         option = next((one.index() for one in chosen if one.parent_component() is options), None)
         rows.append(row_of(shared.summarise(outcome, method, entry.numbers, read)) | {"option": option})
     solved = [row for row, outcome in enumerate(outcomes) if outcome.status == "optimal"]
-    if (
-        solved
-        and model.record.has_quadrature
-        and (
-            found := integration.compare(model, [outcomes[row].picks[0] for row in solved], take_rows(columns, solved))
-        )
-    ):
-        for place, row in enumerate(solved):
-            if not found.is_exact[place] and not found.fault[place] and level < integration.FINEST:
-                rows[row] = None
-            elif complaint := integration.complaint(found, place, True):
-                rows[row] = invalid(complaint) | {"status": "failed"}
-    return rows
+    if solved and with_amounts:
+        solutions, terms = [outcomes[row].solutions[0] for row in solved], model.metadata.statement.all_terms()
+        for row, solution, defined in zip(
+            solved, solutions, summary.definitions(model, solutions, take_rows(columns, solved)), strict=True
+        ):
+            amounts = {key: solution[model.metadata.formulas[key]] for key in terms}
+            rows[row]["amounts"] = amounts | {f"definitions.{own}": value for own, value in defined.items()}
+    results: list[Row | None] = list(rows)
+    is_checked = shared.integration.applies and not is_basic(model.metadata.structure)
+    others = ([row] for row, one in enumerate(outcomes) if one.solutions and one.status != "optimal")
+    for group in filter(None, (solved, *others)) if is_checked else ():
+        verdicts = shared.integration.verdicts([outcomes[row] for row in group], take_rows(columns, group))
+        for row, verdict in zip(group, verdicts, strict=True):
+            if verdict.is_coarse and integration.has_finer_rule(model):
+                results[row] = None
+            elif verdict.complaint or (verdict.doubt and outcomes[row].status != "optimal"):
+                results[row] = invalid(verdict.complaint or verdict.doubt) | {"status": "failed"}
+            elif verdict.doubt:
+                rows[row]["message"] = f"{rows[row]['message']} {verdict.doubt}".strip()
+    return results

@@ -17,18 +17,20 @@ from formulations import files
 from formulations.api.building import Extend, check_extend
 from formulations.backends import catalog
 from formulations.errors import InputError
+from formulations.instance.glossary import Glossary
+from formulations.instance.schema import Instance
 from formulations.papers import registry
+from formulations.progress import progress_bar
 from formulations.search.ipopt import Settings
 from formulations.studies import workers as places
 from formulations.studies.journal import Journal
-from formulations.studies.progress import progress_bar
-from formulations.studies.rows import COLUMNS, POLICY, PROFITS, Changes, Row, Study
+from formulations.studies.rows import COSTS, POLICY, PROFITS, Changes, Row, Study
 from formulations.tables import writing
 
-MOST_ROWS = 1_000_000
 # A chunk is sized to take about this long, which is what a kill can lose of each worker's work.
 _CHUNK_SECONDS = 1.0
-_FIRST_CHUNK, _LARGEST_CHUNK = 2, 500
+# The first is small where rows are saved or solved one by one, since their pace is not known yet.
+_FIRST_CHUNK, _FIRST_SAVED_CHUNK, _LARGEST_CHUNK = 128, 2, 500
 
 
 @dataclass(frozen=True)
@@ -43,28 +45,42 @@ class Run:
     progress: bool = False
     resume: bool = True
     columns: Sequence[str] | None = None
+    # Whether the terms and definitions are columns, as they are wherever columns are chosen.
+    with_amounts: bool = False
 
 
-def results_frame(rows: Sequence[Row]) -> pd.DataFrame:
-    """The stock-out time and users' variables get columns only where there are some."""
-    has_shortages = any("stock_out_time" in row for row in rows)
-    decided = [*POLICY, *["stock_out_time"] * has_shortages]
-    frame = pd.DataFrame(rows, columns=[COLUMNS[0], *decided, *COLUMNS[1 + len(POLICY) :]])
-    frame = frame.astype(dict.fromkeys((*decided, *PROFITS), "float64"))
+def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = False) -> pd.DataFrame:
+    """The stock-out time and users' variables get columns only where there are some. Amounts come last."""
+    has_shortages, is_cost = any("stock_out_time" in row for row in rows), instance.objective == "cost"
+    has_costs = is_cost or any(COSTS[0] in row for row in rows)
+    has_profits = not is_cost or any(row["status"] == "optimal" and COSTS[0] not in row for row in rows)
+    decided, goals = [*POLICY, *["stock_out_time"] * has_shortages], [*PROFITS * has_profits, *COSTS * has_costs]
+    frame = pd.DataFrame(rows, columns=["status", *decided, *goals, "case", "message"])
+    frame = frame.astype(dict.fromkeys((*decided, *goals), "float64"))
     if (frame["shipments"].dropna() % 1 == 0).all():
         frame["shipments"] = frame["shipments"].astype("Int64")
     for name in dict.fromkeys(name for row in rows for name in row.get("variables", ())):
         values = pd.Series([row.get("variables", {}).get(name) for row in rows], dtype="float64")
-        frame.insert(frame.columns.get_loc(PROFITS[0]), f"variables.{name}" if name in frame else name, values)
+        frame.insert(frame.columns.get_loc(goals[0]), f"variables.{name}" if name in frame else name, values)
+    if with_amounts:
+        amounts = pd.DataFrame([row.get("amounts", {}) for row in rows], index=frame.index, dtype="float64")
+        others = pd.DataFrame(rows, columns=[one for one in PROFITS if one not in frame], dtype="float64")
+        frame = pd.concat([frame, others, amounts], axis=1)
+    frame.attrs["glossary"] = Glossary.of(instance)._asdict()
     return frame
+
+
+def objective_column(instance: Instance, party: str = "joint") -> str:
+    return f"{party}_{instance.objective or 'profit'}"
 
 
 class _Chunks:
     """Hands out the unsolved rows in runs, which grow or shrink with the time that the last ones took."""
 
-    def __init__(self, changes: Sequence[Changes | str], finished: Mapping[int, Row], workers: int) -> None:
-        self._changes, self._finished, self._size = changes, finished, _FIRST_CHUNK
-        self._largest = min(_LARGEST_CHUNK, max(len(changes) // workers, 1))
+    def __init__(self, changes: Sequence[Changes | str], finished: Mapping[int, Row], workers: int, first: int) -> None:
+        self._changes, self._finished = changes, finished
+        self._largest = min(_LARGEST_CHUNK, max(-(-len(changes) // workers), 1))
+        self._size = min(first, self._largest)
         self._started: dict[int, float] = {}
 
     def __iter__(self) -> Iterator[tuple[int, Sequence[Changes | str]]]:
@@ -84,24 +100,15 @@ class _Chunks:
 
 
 def run_study(
-    base: Mapping[str, Any],
+    instance: Instance,
     changes: Sequence[Changes | str],
     run: Run,
-    arrange: Callable[[list[Row]], pd.DataFrame],
+    arrange: Callable[[list[Row], pd.DataFrame], pd.DataFrame],
     added: Mapping[str, float],
     echo: bool = False,
 ) -> pd.DataFrame:
     """`added` holds the parameters that the user's code adds. The frame's `attrs` say how the rows were solved."""
-    if run.workers is not None and (not isinstance(run.workers, numbers.Integral) or run.workers < 1):
-        raise InputError(f"workers = {run.workers!r} must be a whole number, at least 1")
-    check_extend(run.extend)
-    # A missing solver is one error, not one for each row.
-    if not catalog.is_closed_form(run.solver):
-        catalog.choose(run.solver, None, Settings())
-    study = Study(
-        dict(base), run.extend, run.solver, tuple(registry.users_models()), echo, tuple(added.items()), uuid.uuid4().hex
-    )
-    output = None if run.output is None else Path(run.output)
+    study, output = _study(instance, run, added, echo), None if run.output is None else Path(run.output)
     if output:
         writing.format_of(output)
         files.check_writable(output)
@@ -116,9 +123,47 @@ def run_study(
             "If data that your own code reads have changed since, start afresh with --fresh (resume=False).",
             file=sys.stderr,
         )
+    rows = _solve_all(study, changes, run, finished, journal)
+    results = results_frame(rows, instance, study.with_amounts)
+    frame = arrange(rows, results)
+    frame.attrs |= results.attrs | {
+        "statuses": dict(Counter(row["status"] for row in rows)),
+        "methods": dict(Counter(row["method"] for row in rows if row["status"] == "optimal")),
+        "warnings": dict(Counter(warning for row in rows for warning in row.get("wrong_units", ())).most_common(100)),
+        "reused": reused,
+    }
+    frame = writing.select(frame, run.columns)
+    if output and journal:
+        writing.write(frame, output)
+        journal.remove()
+    return frame
 
+
+def solved_rows(
+    instance: Instance, changes: Sequence[Changes | str], run: Run, added: Mapping[str, float]
+) -> list[Row]:
+    return _solve_all(_study(instance, run, added, False), changes, run, {}, None)
+
+
+def _study(instance: Instance, run: Run, added: Mapping[str, float], echo: bool) -> Study:
+    if run.workers is not None and (not isinstance(run.workers, numbers.Integral) or run.workers < 1):
+        raise InputError(f"workers = {run.workers!r} must be a whole number, at least 1")
+    check_extend(run.extend)
+    # A missing solver is one error, not one for each row.
+    if not catalog.is_closed_form(run.solver):
+        catalog.choose(run.solver, None, Settings())
+    with_amounts, models = run.with_amounts or run.columns is not None, tuple(registry.users_models())
+    return Study(
+        instance.to_dict(), run.extend, run.solver, models, echo, tuple(added.items()), uuid.uuid4().hex, with_amounts
+    )
+
+
+def _solve_all(
+    study: Study, changes: Sequence[Changes | str], run: Run, finished: dict[int, Row], journal: Journal | None
+) -> list[Row]:
+    reused = len(finished)
     workers = int(run.workers or (places.cores() if places.CAN_FORK else 1))
-    chunks = _Chunks(changes, finished, workers)
+    chunks = _Chunks(changes, finished, workers, _FIRST_SAVED_CHUNK if journal or study.solver else _FIRST_CHUNK)
     if run.scheduler:
         place = places.on_cluster(study, chunks, run.scheduler)
     else:
@@ -134,17 +179,4 @@ def run_study(
             if journal:
                 journal.add(first, rows)
             advance(len(rows))
-
-    rows = [finished[position] for position in range(len(changes))]
-    frame = arrange(rows)
-    frame.attrs |= {
-        "statuses": dict(Counter(row["status"] for row in rows)),
-        "methods": dict(Counter(row["method"] for row in rows if row["status"] == "optimal")),
-        "warnings": dict(Counter(warning for row in rows for warning in row.get("wrong_units", ())).most_common(100)),
-        "reused": reused,
-    }
-    frame = writing.select(frame, run.columns)
-    if output and journal:
-        writing.write(frame, output)
-        journal.remove()
-    return frame
+    return [finished[position] for position in range(len(changes))]

@@ -4,68 +4,33 @@ Such code may read the data as it builds, as in `pyo.value(model.demand.base)`. 
 model then serves only the rows in which those numbers are the same.
 """
 
-import functools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
 from formulations.api.building import Extend, as_shipped, assemble, users_edits
 from formulations.api.decisions import Decider
+from formulations.api.integration import Integration
 from formulations.api.summary import Summariser
 from formulations.compiler import edits
 from formulations.instance.schema import Instance
-from formulations.instance.shape import Shape
-from formulations.model.record import Component, Model
+from formulations.instance.structure import Structure
+from formulations.model import watching
+from formulations.model.metadata import Component, Metadata, Model
 
 _MOST_MODELS = 48
-_OF_A_PARAMETER = frozenset({"value", "set_value", "_value", "extract_values", "__getstate__", "__deepcopy__"})
-# A variable's starting value and search box are estimated from all of the data.
-_OF_A_VARIABLE = _OF_A_PARAMETER | {"lb", "ub", "lower", "upper", "bounds", "fix", "unfix"}
-_touched: set[int] = set()
-
-
-@functools.cache
-def _watching(kind: type, names: frozenset[str]) -> type:
-    def __getattribute__(self: Any, name: str) -> Any:
-        if name in names:
-            _touched.add(id(self))
-        return kind.__getattribute__(self, name)  # type: ignore[call-arg,arg-type]
-
-    def __call__(self: Any, *args: Any, **options: Any) -> Any:
-        _touched.add(id(self))
-        return kind.__call__(self, *args, **options)
-
-    def __setattr__(self: Any, name: str, value: Any) -> None:
-        if name == "value":
-            _touched.add(id(self))
-        kind.__setattr__(self, name, value)  # type: ignore[call-arg,arg-type]
-
-    methods = {"__getattribute__": __getattribute__, "__call__": __call__, "__setattr__": __setattr__}
-    return type(kind)(kind.__name__, (kind,), {"__slots__": (), **methods})
 
 
 @contextmanager
 def _watched(model: Model, read: set[str]) -> Iterator[None]:
     """Add to `read` the keys whose values are read or set meanwhile."""
-    record = model.record
-    parameters, variables = dict(record.parameters), [*(own.variable for own in record.own), *record.declared.values()]
-    watched = {id(one): (one, _OF_A_PARAMETER) for one in parameters.values()}
-    watched |= {id(one): (one, _OF_A_VARIABLE) for one in variables} | {id(record): (record, frozenset({"instance"}))}
-    kinds = {key: type(one) for key, (one, _) in watched.items()}
-    _touched.clear()
-    for one, names in watched.values():
-        one.__class__ = _watching(type(one), names)  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        touched = set(_touched)
-        for key, (one, _) in watched.items():
-            one.__class__ = kinds[key]
-    sees_everything = touched & {id(record), *map(id, variables)}
-    read.update(key for key, one in parameters.items() if sees_everything or id(one) in touched)
+    parameters, variables = dict(model.metadata.parameters), list(model.metadata.variables.values())
+    watching.touched.clear()
+    yield
+    sees_everything = watching.touched & {id(Metadata), *map(id, variables)}
+    read.update(key for key, one in parameters.items() if sees_everything or id(one) in watching.touched)
 
 
 def added_parameters(model: Model) -> dict[str, Component]:
@@ -95,14 +60,16 @@ def python_parameters(instance: Instance, extend: Extend | None) -> dict[str, fl
 
 class SharedModel:
     def __init__(self, instance: Instance, extend: Extend | None, level: int, values: Mapping[str, float]) -> None:
-        self.model = model = as_shipped(instance, refinement=level)
+        steps = users_edits(instance, extend)
+        self.model = model = as_shipped(instance, refinement=level, watched=bool(steps))
         self._read: set[str] = set()
-        if steps := users_edits(instance, extend):
+        if steps:
             with _watched(model, self._read):
                 for edit in steps:
                     edit(model)
         self._built_with = values
-        self._parameters = {**added_parameters(model), **model.record.parameters}
+        self._parameters = {**added_parameters(model), **model.metadata.parameters}
+        self.integration = Integration(model)
         self.decider, self.summarise, self._assumptions = Decider(model), Summariser(model), edits.Assumptions(model)
 
     def columns(self, values: Mapping[str, np.ndarray]) -> dict[int, np.ndarray]:
@@ -131,7 +98,7 @@ class SharedModels:
     def model_for(
         self,
         token: str,
-        form: Shape,
+        form: Structure,
         level: int,
         first: Instance,
         extend: Extend | None,

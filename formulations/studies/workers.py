@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any
@@ -104,9 +104,14 @@ def on_cluster(study: Study, chunks: Chunks, scheduler: str) -> Iterator[Finishe
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
     with client:
-        yield _in_turns(
-            chunks,
-            functools.partial(client.submit, solve_chunk, study, pure=False),
-            lambda futures: [next(distributed.as_completed(futures, loop=client.loop))],
-            max(len(client.nthreads()), 1) + 1,
-        )
+        try:
+            yield _in_turns(
+                chunks,
+                functools.partial(client.submit, solve_chunk, study, pure=False),
+                lambda futures: [next(distributed.as_completed(futures, loop=client.loop))],
+                max(len(client.nthreads()), 1) + 1,
+            )
+        except (distributed.KilledWorker, CancelledError):
+            raise InputError(
+                "the Dask cluster lost a worker; run the study again, or with workers=1 to see why"
+            ) from None

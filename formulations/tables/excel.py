@@ -17,14 +17,19 @@ _WIDEST = 70
 
 
 def _number_format(name: str, column: list[Any]) -> str:
-    if name in ("change", "profit_change"):
+    if name in ("change", "profit_change", "cost_change"):
         return "0.00%"
     # Whole numbers of the user's, such as an item's code or a year, stay as they are.
     if all(type(cell) is not float for cell in column) or (decimals := decimals_for(column, 5)) is None:
         return "General"
     return (
         "#,##0"
-        + "." * bool(decimals := 2 if name.endswith(("_profit", "_gain")) and decimals < 2 else decimals)
+        + "."
+        * bool(
+            decimals := 2
+            if name.endswith(("_profit", "_gain", "buyer_cost", "vendor_cost", "joint_cost")) and decimals < 2
+            else decimals
+        )
         + "0" * decimals
     )
 

@@ -106,6 +106,11 @@ def _pages(columns: list[Column], size: _Size) -> list[range]:
     return [*pages, range(first, count)]
 
 
+def fits(layout: Layout, room: float) -> bool:
+    """Whether the columns can stand side by side."""
+    return len(_side_by_side(layout.columns, _SIZES[-1], room)) == 1
+
+
 def typeset(layout: Layout, room: float = PAGE_WIDTH) -> str:
     """In the largest size that fits. What is still too wide or too long is cut into several tables."""
     size = next((one for one in _SIZES if len(_side_by_side(layout.columns, one, room)) == 1), _SIZES[-1])

@@ -8,17 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.instance import glossary
+from formulations.instance.glossary import Glossary, own_symbol
 from formulations.tables.cells import decimals_for, lines_of, shown
 
-_PERCENTAGES = ("change", "profit_change")
-_SHORT_UNITS = {
-    "money/year": "/year",
-    "money/item": "/item",
-    "money": "",
-    "per year": "/year",
-    "money/item/year": "/item/year",
-}
+_PERCENTAGES = ("change", "profit_change", "cost_change")
+_OBJECTIVES = ("_profit", "buyer_cost", "vendor_cost", "joint_cost")
 
 
 @dataclass(frozen=True)
@@ -52,6 +46,10 @@ def number(value: float, decimals: int | None = None) -> str:
     return "−" + written[1:] if written.startswith("-") and written.strip("-0.") else written.lstrip("-")
 
 
+def short_unit(unit: str) -> str:
+    return unit.removeprefix("money").replace("per ", "/", unit.startswith("per "))
+
+
 def _letters() -> Iterator[str]:
     return (
         "".join(letters)
@@ -60,13 +58,13 @@ def _letters() -> Iterator[str]:
     )
 
 
-def _head(name: str, legend: dict[Cell, str], symbols: Mapping[str, str]) -> Cell:
+def _head(name: str, legend: dict[Cell, str], symbols: Mapping[str, str], glossary: Glossary) -> Cell:
     if symbols.get(name):
         return Cell(symbol=symbols[name])
-    entry = glossary.entry_of(name)
+    entry = glossary.entry(name)
     if entry is None or not entry.symbol or legend.get(Cell(symbol=entry.symbol), entry.meaning) != entry.meaning:
         return Cell(entry.meaning if entry else name)
-    if glossary.own_symbol(entry.meaning) != entry.symbol:
+    if own_symbol(entry.meaning) != entry.symbol:
         legend[Cell(symbol=entry.symbol)] = entry.meaning
     return Cell(entry.meaning, entry.symbol)
 
@@ -74,13 +72,15 @@ def _head(name: str, legend: dict[Cell, str], symbols: Mapping[str, str]) -> Cel
 def lay_out(frame: pd.DataFrame, symbols: Mapping[str, str] | None = None) -> Layout:
     """Unless the columns were chosen, those that say nothing are left out. `symbols` are known and need no legend."""
     columns, legend, notes, keep_all = list[Column](), dict[Cell, str](), dict[Cell, str](), frame.attrs.get("selected")
+    glossary = Glossary.of_table(frame)
     for name, *values in zip(*lines_of(frame), strict=True):
         present = [value for value in values if value not in (None, "")]
-        is_copy = name == "buyer_profit" and "joint_profit" in frame and frame[name].equals(frame["joint_profit"])
+        joint = {"buyer_profit": "joint_profit", "buyer_cost": "joint_cost"}.get(name)
+        is_copy = joint in frame and frame[name].equals(frame[joint])
         if not keep_all and (not present or is_copy or (name == "status" and set(values) == {"optimal"})):
             continue
         unit, is_number = (
-            getattr(glossary.entry_of(name), "unit", ""),
+            getattr(glossary.entry(name), "unit", ""),
             bool(present) and all(type(value) in (int, float) for value in present),
         )
         if name in ("case", "message", "reason"):
@@ -101,20 +101,20 @@ def lay_out(frame: pd.DataFrame, symbols: Mapping[str, str] | None = None) -> La
                 )
             )
             continue
-        head = _head(name, legend, symbols or {})
+        head = _head(name, legend, symbols or {}, glossary)
         if name == "parameter":
             cells = [
-                _head(str(value), legend, symbols or {}) if at == 0 or value != values[at - 1] else Cell()
+                _head(str(value), legend, symbols or {}, glossary) if at == 0 or value != values[at - 1] else Cell()
                 for at, value in enumerate(values)
             ]
         else:
-            cells = _formatted(name, values, is_number)
-        columns.append(Column(head, "%" if name in _PERCENTAGES else _SHORT_UNITS.get(unit, unit), cells, is_number))
+            cells = _formatted(name, values, is_number, glossary)
+        columns.append(Column(head, "%" if name in _PERCENTAGES else short_unit(unit), cells, is_number))
     return Layout(columns, [*legend.items(), *notes.items()])
 
 
-def _formatted(name: str, values: list[Any], is_number: bool) -> list[Cell]:
-    if not is_number or (glossary.entry_of(name) is None and all(type(value) is not float for value in values)):
+def _formatted(name: str, values: list[Any], is_number: bool, glossary: Glossary) -> list[Cell]:
+    if not is_number or (glossary.entry(name) is None and all(type(value) is not float for value in values)):
         return [Cell(shown(value)) for value in values]
     if name in _PERCENTAGES:
         values = [value and 100 * value for value in values]
@@ -122,7 +122,7 @@ def _formatted(name: str, values: list[Any], is_number: bool) -> list[Cell]:
         None
         if name == "value"
         else 2
-        if name == "profit_change"
-        else decimals_for(values, 5 if name.endswith("_profit") else 4)
+        if name.endswith("_change")
+        else decimals_for(values, 5 if name.endswith(_OBJECTIVES) else 4)
     )
     return [Cell("" if value is None else number(value, decimals)) for value in values]

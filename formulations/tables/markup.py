@@ -14,12 +14,29 @@ MATH = {
     **{
         mark: f"\\{name} "
         for mark, name in zip(
-            "≤≥·×±→∞≈≠ςµ∨′",
-            ["le", "ge", "cdot", "times", "pm", "to", "infty", "approx", "ne", "varsigma", "mu", "vee", "prime"],
+            "≤≥·×±→∞≈≠ςµ∨↑↓↕∂",
+            [
+                "le",
+                "ge",
+                "cdot",
+                "times",
+                "pm",
+                "to",
+                "infty",
+                "approx",
+                "ne",
+                "varsigma",
+                "mu",
+                "vee",
+                "uparrow",
+                "downarrow",
+                "updownarrow",
+                "partial",
+            ],
             strict=True,
         )
     },
-    **{"ο": "o", "−": "-", "<": "<", ">": ">", "|": "|", "²": "{}^2", "³": "{}^3", "°": "{}^\\circ "},
+    **{"′": "{}'", "ο": "o", "−": "-", "<": "<", ">": ">", "|": "|", "²": "{}^2", "³": "{}^3", "°": "{}^\\circ "},
 }
 _TEXT = {
     **{mark: "\\" + mark for mark in "&%$#_"},
@@ -104,4 +121,8 @@ def symbol(written: str) -> str:
         )
 
     head, _, below = written.partition("_")
-    return letters(head, "\\itshape") + (f"_{{{letters(below, chr(92) + 'scriptsize')}}}" if below else "")
+    return (
+        letters(head.rstrip("′"), "\\itshape")
+        + "'" * head.count("′")
+        + (f"_{{{letters(below, chr(92) + 'scriptsize')}}}" if below else "")
+    )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from formulations import files
 from formulations.errors import InputError
-from formulations.instance import glossary
+from formulations.instance.glossary import Glossary
 from formulations.tables import excel, latex
 from formulations.tables.cells import as_text, lines_of, shown
 
@@ -29,11 +29,15 @@ def select(frame: pd.DataFrame, columns: Sequence[str] | str | None) -> pd.DataF
     """Only these columns, by name or by symbol, in this order."""
     if columns is None:
         return frame
-    symbols = {entry.symbol: name for name in frame.columns if (entry := glossary.entry_of(name)) and entry.symbol}
+    symbols = {name.removeprefix("definitions."): name for name in frame.columns}
+    for glossary in (Glossary(), Glossary.of_table(frame)):
+        symbols |= {entry.symbol: name for name in frame.columns if (entry := glossary.entry(name)) and entry.symbol}
     wanted = [one.strip() for one in (columns.split(",") if isinstance(columns, str) else columns)]
     if unknown := [one for one in wanted if one not in frame and one not in symbols] or ([] if wanted else ["at all"]):
         raise InputError(f"the table has no column {', '.join(unknown)}; it has {', '.join(frame.columns)}")
     chosen = frame[list(dict.fromkeys(one if one in frame else symbols[one] for one in wanted))]
+    bare = {f"definitions.{one}": one for one in wanted if one not in frame}
+    chosen = chosen.rename(columns=bare)
     chosen.attrs["selected"] = True
     return chosen
 

@@ -96,7 +96,7 @@ def closed_form_instance(seed):
     return data
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(200))
 def test_closed_forms_agree_with_the_model(seed):
     instance = formulations.load(closed_form_instance(seed))
     formula, model = formulations.solve(instance, solver="closed-form"), formulations.solve(instance)

@@ -7,8 +7,8 @@ import pytest
 from helpers import ROOT, run
 
 import formulations
+from formulations.checking.reproducing import summarise
 from formulations.instance import examples
-from formulations.studies.reproducing import summarise
 
 
 @pytest.mark.parametrize("paper", ["shah_patel_2011", "ho_2008", "shah_2014", "mishra_shaikh_2017", "sanas_2019"])

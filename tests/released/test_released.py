@@ -14,9 +14,10 @@ from formulations.cli import program
 HERE = Path(__file__).parent
 
 
-def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("written", ["program.py", "second_program.py"])
+def test_a_program_for_an_earlier_release_runs(written, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    done = subprocess.run([sys.executable, HERE / "program.py"], cwd=tmp_path, capture_output=True, check=False)
+    done = subprocess.run([sys.executable, HERE / written], cwd=tmp_path, capture_output=True, check=False)
     assert done.returncode == 0, done.stderr.decode()
 
 

@@ -97,7 +97,7 @@ def test_a_run_can_start_afresh(tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes(tmp_path, how):
-    arguments = ["sweep", "ho_2008", "--vary", "buyer.order_cost=5:900:3000", "-o", str(tmp_path / "out.json")]
+    arguments = ["sweep", "ho_2008", "--vary", "buyer.order_cost=5:900:6000", "-o", str(tmp_path / "out.json")]
 
     def hear_interrupts():
         # A shell that runs the tests in the background has them ignored.
@@ -110,7 +110,7 @@ def test_a_stopped_run_resumes(tmp_path, how):
     assert [path.suffix for path in tmp_path.iterdir()] == [".partial"]
     assert "Reusing" in run(*arguments).stderr
     rows = json.loads((tmp_path / "out.json").read_text())
-    assert [row["status"] for row in rows] == ["optimal"] * 3000
+    assert [row["status"] for row in rows] == ["optimal"] * 6000
     assert np.all(np.diff([row["joint_profit"] for row in rows]) < 0)
 
 
@@ -150,7 +150,7 @@ def test_a_sweep_of_a_users_model_equals_cold_solves_in_any_order(example, exten
     assert list(backwards["joint_profit"][::-1]) == pytest.approx(list(table["joint_profit"]), rel=1e-12)
 
 
-def test_slow_rows_are_saved_a_few_at_a_time(monkeypatch):
+def test_slow_rows_are_saved_a_few_at_a_time(monkeypatch, tmp_path):
     clock, sizes, solve_chunk = [0.0], [], workers.solve_chunk
 
     def slowly(study, chunk):
@@ -160,5 +160,5 @@ def test_slow_rows_are_saved_a_few_at_a_time(monkeypatch):
 
     monkeypatch.setattr(workers, "solve_chunk", slowly)
     monkeypatch.setattr(running, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-    formulations.sweep("ho_2008", {"buyer.order_cost": range(100, 108)}, workers=1)
+    formulations.sweep("ho_2008", {"buyer.order_cost": range(100, 108)}, workers=1, output=tmp_path / "out.csv")
     assert sizes == [2, *[1] * 6]

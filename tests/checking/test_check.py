@@ -1,0 +1,120 @@
+"""Verdicts on printed tables and on closed forms."""
+
+import math
+
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import run, shop
+
+import formulations
+
+# T = 0.258199, Q = 516.398, and the cost is 1,549.193.
+EOQ = shop(
+    objective="cost", parameters={"A": 200}, buyer={"order_cost": "A", "holding_cost": 3}, terms={"unit_price": 0}
+)
+FORMULA = "sqrt(2*A/(demand.base*buyer.holding_cost))"
+
+
+def checked(tmp_path, text, source=EOQ, **how):
+    (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+    return formulations.check(source, tmp_path / "table.csv", **how)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "verdict"),
+    [
+        ("T", "0.25", "matches"), ("T", "0.250", "beaten"), ("T", "0.27", "matches"), ("T", "0.28", "beaten"),
+        ("T (days)", "94.2*", "matches"), ("T* (days)", "93.9", "beaten"), ("Q", "516", "matches"),
+        ("Q", "519", "beaten"),
+        ("T,TC", '0.2582,"1,549.19"', "matches"), ("T,TC", '0.2582,"1,549.22"', "differs"), ("TC", "1500", "differs"),
+        ("T,Q", "0.26,520.0", "matches"), ("T,Q", "0.30,590", "beaten"), ("T,Q", "0.30,630", "differs"),
+        ("A,T,joint_cost", "50,0.1291,774.6", "matches"), ("A,T", "50,", "matches"), ("T", "-1", "infeasible"),
+        ("Parameter,Change,T", "A,-75%,0.1291", "matches"),
+    ],
+)  # fmt: skip
+def test_printed_digits_count(tmp_path, header, row, verdict):
+    table = checked(tmp_path, f"{header}\n{row}\n" + "200,0.26\n" * row.endswith(","))
+    assert table["verdict"][0] == verdict
+
+
+def test_a_broken_limit_is_named_unless_rounding_explains_it(tmp_path):
+    capped = formulations.load(EOQ, {"constraints": {"floor": "Q >= 10", "room": "Q <= 333"}})
+    table = checked(tmp_path, "T\n0.17\n0.170\n", capped)
+    assert (table["verdict"].tolist(), table["message"][1]) == (
+        ["matches", "infeasible"],
+        "The policy breaks constraints.room.",
+    )
+
+
+def test_claims_on_shipments_options_and_own_variables(tmp_path):
+    rows = "n,T,M (days)\n12,0.188,10\n11,,\n12.5,,\n,,30\n"
+    assert checked(tmp_path, rows, "ho_2008")["verdict"].tolist() == ["matches", "beaten", "infeasible", "beaten"]
+    spend = formulations.solve("formulas/preservation").variables["spend"]
+    table = checked(tmp_path, f"spend\n{spend:.1f}\n{spend + 0.3:.1f}\n-5\n", "formulas/preservation")
+    assert table["verdict"].tolist() == ["matches", "beaten", "infeasible"]
+
+
+def test_a_workbooks_number_format_gives_the_digits(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["T"])
+    for row, number_format in enumerate(("0.00", "0.000"), 2):
+        book.active.cell(row, 1, 0.25).number_format = number_format
+    book.save(tmp_path / "table.xlsx")
+    assert formulations.check(EOQ, tmp_path / "table.xlsx")["verdict"].tolist() == ["matches", "beaten"]
+
+
+@pytest.mark.parametrize("claim", [FORMULA, lambda A: math.sqrt(A / 3000), lambda given: math.sqrt(given["A"] / 3000)])
+def test_the_eoq_formula_is_beaten_with_decay(claim):
+    table = formulations.check(EOQ, claims={"T": claim}, vary={"item.deterioration": [0, 0.5]})
+    decaying = formulations.load(EOQ, {"item.deterioration": 0.5})
+    loss = formulations.evaluate(decaying, T=math.sqrt(1 / 15)).cost.joint - formulations.solve(decaying).cost.joint
+    assert (table["verdict"].tolist(), table["loss"][1]) == (["matches", "beaten"], pytest.approx(loss, rel=1e-8))
+
+
+@pytest.mark.parametrize("digits", [2, 4, 6])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "ho_2008",
+        pytest.param("stocks/rework", marks=pytest.mark.slow),
+        pytest.param("mishra_shaikh_2017", marks=pytest.mark.slow),
+    ],
+)
+def test_a_rounded_sweep_matches_and_one_changed_figure_does_not(tmp_path, source, digits):
+    swept = formulations.sweep(source, {"buyer.order_cost": [100, 300, 900]}).drop(
+        columns=["status", "case", "message"]
+    )
+    assert set(checked(tmp_path, swept.to_csv(index=False, float_format=f"%.{digits}f"), source)["verdict"]) == {
+        "matches"
+    }
+    for column in ("cycle_time", "order_quantity", "joint_profit"):
+        changed = swept.copy()
+        changed.loc[1, column] -= 3 * 10.0**-digits
+        table = checked(tmp_path, changed.to_csv(index=False, float_format=f"%.{digits}f"), source)
+        assert (table["verdict"] == "matches").tolist() == [True, False, True], column
+
+
+def test_a_row_that_cannot_be_solved_says_so_and_an_unknown_column_is_named():
+    rows = pd.DataFrame({"A": [-1, 200, 200], "T": [0.1, 0.258, "soon"], "Remark": "x"})
+    with pytest.warns(UserWarning, match="Remark"):
+        table = formulations.check(EOQ, rows)
+    assert (table["verdict"].tolist(), "order_cost" in table["message"][0]) == (
+        ["unsolved", "matches", "unsolved"],
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("claims", "words"), [({"X": "1"}, "no result X"), ({"T": "Q/2"}, "parameters only"), ({}, "nothing")]
+)
+def test_a_bad_claim_is_one_error(claims, words):
+    with pytest.raises(formulations.InputError, match=words):
+        formulations.check(EOQ, claims=claims)
+
+
+def test_the_command_sums_up_plots_and_exits_with_1(tmp_path):
+    arguments = ["--claim", "T=sqrt(buyer.order_cost/3000)", "--vary", "buyer.order_cost=100:300:3"]
+    done = run("check", "formulas/goyal_terms", *arguments, "--plot", "loss.svg", "-o", "out.tex", cwd=tmp_path)
+    assert (done.returncode, "0 of 3 rows match" in done.stdout) == (1, True)
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["loss.svg", "out.tex"]
