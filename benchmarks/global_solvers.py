@@ -29,26 +29,30 @@ def reduced_cases(path):
     model = formulations.build(path)
     best = formulations.solve(model)
     stages = Stages(model)
-    job = stages.job(stages.main, {}, 1, Strategy())
+    parametrised = stages.parametrised(stages.main, {}, 1, Strategy())
     decisions = [model.component(name) for name in ("cycle_time", "price", "shipments")]
     limits = {
-        job.problem.index_of(x): (max(x.value / 10, x.is_integer()), x.value * 10) for x in decisions if x is not None
+        parametrised.problem.index_of(x): (max(x.value / 10, x.is_integer()), x.value * 10)
+        for x in decisions
+        if x is not None
     }
     with np.errstate(all="ignore"):
-        found = job.batches(limits)
+        found = parametrised.batches(limits)
     return best.profit.joint, [(batch, unit) for batch in found for unit in range(len(batch.low))]
 
 
 def bounds(batch, unit):
-    ends = zip(batch.numbers.low[unit].tolist(), batch.numbers.high[unit].tolist(), batch.kernel.axes, strict=True)
+    ends = zip(
+        batch.numbers.low[unit].tolist(), batch.numbers.high[unit].tolist(), batch.compiled_nlp.axes, strict=True
+    )
     return [(max(low, 0.0), high, axis.is_integer) for low, high, axis in ends]
 
 
 def expressions(batch, unit, x, exp, power):
     """The objective, and the constraints as expressions that are at most 0."""
     functions = {"exp": exp, "pow": power, "phi": lambda value: phi(value, exp)}
-    kernel, numbers = batch.kernel, batch.numbers
-    goal, *rows = kernel.graph.evaluate(kernel.outputs, numbers.coefficients[unit].tolist(), x, functions)
+    compiled_nlp, numbers = batch.compiled_nlp, batch.numbers
+    goal, *rows = compiled_nlp.graph.evaluate(compiled_nlp.outputs, numbers.coefficients[unit].tolist(), x, functions)
     limits = []
     for row, low, high in zip(rows, numbers.row_low[unit].tolist(), numbers.row_high[unit].tolist(), strict=True):
         limits += [low - row] * (low > -np.inf) + [row - high] * (high < np.inf)

@@ -21,7 +21,7 @@ import peers
 import pyomo.environ as pyo
 
 import formulations
-from formulations.compiler import kernel
+from formulations.compiler import compiled_nlp
 from formulations.instance import examples
 
 ROOT = Path(__file__).parent.parent
@@ -61,7 +61,7 @@ def sweep(source: Any, points: int = POINTS, workers: int = 1, extend: Any = Non
 
 
 def compiled_afresh(work: Callable[[], object]) -> Callable[[], object]:
-    return lambda: (kernel._kernels.clear(), work())
+    return lambda: (compiled_nlp._compiled_nlps.clear(), work())
 
 
 def truck(model: Any) -> None:
