@@ -16,6 +16,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import grammar
 
+from formulations.studies.workers import cores
+
 _SLOW = 30
 
 
@@ -31,10 +33,11 @@ def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
 if __name__ == "__main__":
     first, count, seconds = [*map(int, sys.argv[1:]), *(0, 500, 1)[len(sys.argv) - 1 :]]
     counts = Counter[str]()
-    with multiprocessing.Pool() as pool:
+    with multiprocessing.Pool(cores()) as pool:
         for seed, verdict, taken in pool.imap_unordered(partial(judged, seconds), range(first, first + count)):
             if ":" in verdict or taken > _SLOW:
                 print(f"seed {seed}, {taken:.0f} s: {verdict}", flush=True)
             counts[verdict.partition(":")[0]] += 1
+            print(f"{counts.total()} done: {dict(counts)}", end="\r", file=sys.stderr)
     print(f"Seeds {first} to {first + count - 1}: {dict(counts)}")
     sys.exit(bool(counts["wrong"]))

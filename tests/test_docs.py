@@ -56,6 +56,7 @@ def follow(page, capfd):
         printed = "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_the_readme_and_then_the_tutorial(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     follow("README.md", capfd)
@@ -64,6 +65,7 @@ def test_the_readme_and_then_the_tutorial(tmp_path, monkeypatch, capfd):
     assert Path("table.tex").read_text().count(r"\tabularnewline") == 2 + 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if "```sh" in text_of(page) and "tutorial" not in page])
 def test_each_other_page(page, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
@@ -120,6 +122,7 @@ def test_a_key_at_its_stated_default_changes_nothing():
     assert vars(stated.profit) == pytest.approx(vars(left_out.profit))
 
 
+@pytest.mark.slow
 def test_docstrings_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     public = {name: getattr(formulations, name) for name in formulations.__all__}

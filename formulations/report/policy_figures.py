@@ -25,7 +25,7 @@ def over_one_decision(figure: Figure, subject: Subject, name: str, values: np.nd
     frame, goal, axes = subject.around({}, {name: values}), subject.goal(name), figure.subplots()
     cases, is_whole = frame["case"].dropna().unique(), bool((values % 1 == 0).all())
     for number, case in enumerate(cases):
-        label = style.plain(case) if len(cases) <= _MOST_LABELS else ""
+        label = style.plain(subject.case_in_words(case)) if len(cases) <= _MOST_LABELS else ""
         look: dict[str, Any] = (
             {"linestyle": "", "marker": style.MARKERS[number % 8], "markersize": 3.5} if is_whole else {}
         )

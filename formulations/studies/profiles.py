@@ -1,6 +1,6 @@
 """The numbers behind the figures: profit around an optimum, and stock over its cycle."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,8 @@ class Subject:
     result: Result
     extend: Extend | None
     workers: int | None = None
+    # A report has its own symbols for those in a case's text.
+    case_in_words: Callable[[str], str] = str
 
     @classmethod
     def solved(cls, solved: Solved, extend: Extend | None, purpose: str, workers: int | None = None) -> "Subject":

@@ -237,4 +237,5 @@ def roots(expr: Expr, x: Expr) -> list[Expr]:
         values = [(sign * sp.sqrt(middle**2 - 4 * low * high) - middle) / (2 * high) for sign in (1, -1)]
     else:
         return []
-    return [value ** (1 / step) if is_power else sp.log(value) / step for value in values]
+    # SymPy would split the root into one for each factor.
+    return [sp.Pow(value, 1 / step, evaluate=step == 1) if is_power else sp.log(value) / step for value in values]

@@ -163,7 +163,7 @@ class ShortForms:
             if roots:
                 root = roots[int(np.argmin(np.nan_to_num(values, nan=math.inf)))]
                 is_root = root.is_Pow and not root.exp.is_Integer
-                found[variable] = _ratio(root.base) ** root.exp if is_root else _ratio(root)
+                found[variable] = sp.Pow(_ratio(root.base), root.exp, evaluate=False) if is_root else _ratio(root)
         return found
 
     def value(self, expr: Expr) -> float:
@@ -287,7 +287,10 @@ class Case:
     def solutions(self) -> dict[Expr, Expr]:
         short = self._short
         given = {one: short.definitions[one] for one in short.variables if one in short.definitions}
-        return {one: short.in_full(root) for one, root in (short.solutions | given).items()}
+        return {
+            one: sp.Pow(*map(short.in_full, root.args), evaluate=False) if root.is_Pow else short.in_full(root)
+            for one, root in (short.solutions | given).items()
+        }
 
     def __repr__(self) -> str:
         return f"<Case: {self.label}>"

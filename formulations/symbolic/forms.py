@@ -239,7 +239,7 @@ class Forms:
         if not condition.moving:
             return self._smooth(then if self._holds(condition) else otherwise, start, end)
         lead = self._smooth(condition.args[0] - condition.args[1], start, end)
-        dates = calculus.roots(lead, self._t)
+        dates = [date.doit(deep=False) for date in calculus.roots(lead, self._t)]
         if self._t not in lead.free_symbols or (dates and not math.isfinite(self.value(dates[0]))):
             level = lead.xreplace({self._t: (start + end) / 2})
             is_below = self._at_most(level, calculus.ZERO)

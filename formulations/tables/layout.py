@@ -76,7 +76,7 @@ def lay_out(frame: pd.DataFrame, symbols: Mapping[str, str] | None = None) -> La
     for name, *values in zip(*lines_of(frame), strict=True):
         present = [value for value in values if value not in (None, "")]
         joint = {"buyer_profit": "joint_profit", "buyer_cost": "joint_cost"}.get(name)
-        is_copy = joint in frame and frame[name].equals(frame[joint])
+        is_copy = joint in frame and frame[name].dtype.kind == "f" and frame[name].equals(frame[joint])
         if not keep_all and (not present or is_copy or (name == "status" and set(values) == {"optimal"})):
             continue
         unit, is_number = (

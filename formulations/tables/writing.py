@@ -12,7 +12,7 @@ import pandas as pd
 
 from formulations import files
 from formulations.errors import InputError
-from formulations.instance.glossary import Glossary
+from formulations.instance.glossary import Glossary, in_ascii
 from formulations.tables import excel, latex
 from formulations.tables.cells import as_text, lines_of, shown
 
@@ -32,6 +32,7 @@ def select(frame: pd.DataFrame, columns: Sequence[str] | str | None) -> pd.DataF
     symbols = {name.removeprefix("definitions."): name for name in frame.columns}
     for glossary in (Glossary(), Glossary.of_table(frame)):
         symbols |= {entry.symbol: name for name in frame.columns if (entry := glossary.entry(name)) and entry.symbol}
+    symbols |= {in_ascii(symbol): name for symbol, name in symbols.items()}
     wanted = [one.strip() for one in (columns.split(",") if isinstance(columns, str) else columns)]
     if unknown := [one for one in wanted if one not in frame and one not in symbols] or ([] if wanted else ["at all"]):
         raise InputError(f"the table has no column {', '.join(unknown)}; it has {', '.join(frame.columns)}")

@@ -38,6 +38,7 @@ def test_neither_party_gains_by_leaving_a_nash_equilibrium(seed):
         assert simulate.at(data, result, **move).profits()[0][1] <= vendor * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "move"), [("games/vendor_sets_price", "v"), ("games/nash_credit", "M")])
 def test_the_leader_gains_by_no_other_move_given_fresh_replies(name, move):
     _, data = game(name, 1)
@@ -67,6 +68,7 @@ def test_the_leaders_price_is_the_monopolists(elasticity):
     assert formulations.solve(data).variables["v"] == pytest.approx(12 * elasticity / (elasticity - 1), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_replies_that_chase_each_other_have_no_equilibrium():
     pennies = {
         "variables.x": {"low": 0, "high": 1, "integer": True},

@@ -2,7 +2,7 @@
 
 import pyomo.environ as pyo
 import pytest
-from helpers import run
+from helpers import run, slow_after
 from pyomo.gdp import Disjunct
 from pyomo.opt import SolverResults
 
@@ -21,6 +21,7 @@ def scip():
     return pytest.importorskip("pyscipopt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["cyipopt", "casadi", "scip", "bonmin", "gdpopt", "closed-form", "paper"])
 def test_each_solver_agrees_on_ho_example_1(solver):
     if solver in ("cyipopt", "scip"):
@@ -31,6 +32,7 @@ def test_each_solver_agrees_on_ho_example_1(solver):
         assert result.solver_report["objective"] == pytest.approx(HO, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["casadi", "scip", "bonmin", "gdpopt"])
 @pytest.mark.parametrize("decision", ["independent", "negotiated"])
 def test_other_solvers_take_each_stage(solver, decision):
@@ -80,7 +82,7 @@ def test_a_limit_that_cuts_the_solver_short_is_reported(scip, how):
 
 
 @pytest.mark.parametrize("method", ["bigm", "hull"])
-@pytest.mark.parametrize("name", [name for name in examples.shipped() if not name.startswith("games/")])
+@pytest.mark.parametrize("name", slow_after(3, [name for name in examples.shipped() if not name.startswith("games/")]))
 def test_each_reformulation_has_our_optimum(name, method):
     # With shortages too, gradual delivery has binaries enough for half a minute.
     instance = formulations.load(name, {"shortages": None} if name == "parts/gradual_delivery" else {})
@@ -91,6 +93,7 @@ def test_each_reformulation_has_our_optimum(name, method):
     assert pyo.value(model.objective) == pytest.approx(formulations.solve(instance).objective, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bigm", "hull"])
 def test_plain_pyomo_calls_give_our_optimum(scip, method):
     model = formulations.build(formulations.load("ho_2008", NEAR))
@@ -125,6 +128,7 @@ def test_scip_takes_an_absolute_value(scip):
     assert result.profit.joint == pytest.approx(at_10.profit.joint, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_solvers_are_listed_with_advice():
     lines = {line.split()[0]: line for line in run("solvers").stdout.splitlines()}
     assert "works" in lines["casadi"]

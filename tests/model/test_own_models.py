@@ -7,7 +7,7 @@ import random
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import numbers, run
+from helpers import numbers, run, slow_after
 from mixes import CASES, own_model, random_instance, spread
 from scipy.optimize import minimize_scalar
 
@@ -15,7 +15,6 @@ import formulations
 from formulations.instance import examples
 
 ANSWERS = json.loads((CASES / "examples.json").read_text())
-# Seeds 5 and 9 take half a minute each. benchmarks/robustness.py has them.
 MIXES = [(True, False, seed) for seed in range(14)]
 MIXES += [(False, True, seed) for seed in (*range(12), 21, 27)]
 MIXES += [(True, True, seed) for seed in range(3)]
@@ -47,7 +46,7 @@ def test_demand_as_a_formula_gives_the_answer_of_its_keys(name):
     assert numbers(by_law.policy) == pytest.approx(numbers(by_keys.policy), rel=1e-8)
 
 
-@pytest.mark.parametrize(("laws", "parts", "seed"), MIXES)
+@pytest.mark.parametrize(("laws", "parts", "seed"), slow_after(3, MIXES))
 def test_terms_equal_the_simulation_and_no_sampled_policy_beats_the_optimum(laws, parts, seed):
     rng = random.Random(seed)
     data = own_model(rng, laws, parts)
@@ -81,6 +80,7 @@ def test_terms_equal_the_simulation_and_no_sampled_policy_beats_the_optimum(laws
 BUYER = {"vendor": None, "buyer.warehouse": None, "buyer.price": 19, "demand.trend": 0, "demand.curvature": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 6, 10])
 def test_shortages_vanish_from_a_random_mix_at_a_huge_cost(seed):
     data = random_instance(random.Random(seed), "joint")

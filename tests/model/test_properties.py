@@ -4,6 +4,7 @@ import random
 
 import oracle
 import pytest
+from helpers import slow_after
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mixes import random_instance, spread
@@ -89,7 +90,7 @@ def test_profit_is_continuous_where_the_own_store_fills(seed):
     assert_no_jump(before, after)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", slow_after(4, range(24)))
 def test_no_sampled_policy_beats_the_optimum(seed):
     rng = random.Random(seed)
     instance = joint_instance(rng)
@@ -110,7 +111,7 @@ def test_no_sampled_policy_beats_the_optimum(seed):
                 assert sum(oracle.profits(instance, flow, cycle, price, n, option)) <= level + 1e-8 * abs(level)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_after(4, range(12)))
 def test_joint_profit_is_at_least_the_independent_one(seed):
     instance = formulations.load(random_instance(random.Random(seed), "independent"))
     alone, joint = (

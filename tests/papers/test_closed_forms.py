@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import brute
 import pytest
+from helpers import slow_after
 from mixes import random_instance, spread
 
 import formulations
@@ -96,7 +97,7 @@ def closed_form_instance(seed):
     return data
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", slow_after(30, range(200)))
 def test_closed_forms_agree_with_the_model(seed):
     instance = formulations.load(closed_form_instance(seed))
     formula, model = formulations.solve(instance, solver="closed-form"), formulations.solve(instance)

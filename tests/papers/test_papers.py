@@ -11,6 +11,7 @@ from formulations.checking.reproducing import summarise
 from formulations.instance import examples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", ["shah_patel_2011", "ho_2008", "shah_2014", "mishra_shaikh_2017", "sanas_2019"])
 def test_what_should_reproduce_does_and_the_readme_counts_it(paper):
     detail = formulations.reproduce(paper)

@@ -8,6 +8,7 @@ import oracle
 import pyomo.environ as pyo
 import pytest
 import simulate
+from helpers import slow_after
 from mixes import CASES, EXPECTED, own_model, random_instance, spread
 
 import formulations
@@ -24,7 +25,7 @@ PROVABLE = [name for name in examples.shipped() if name != "games/vendor_sets_pr
 SOLVABLE = [f"{CASES / name}.toml" for name in EXPECTED if "policy" in EXPECTED[name]]
 
 
-@pytest.mark.parametrize("source", [*PROVABLE, *SOLVABLE], ids=lambda source: source[-28:])
+@pytest.mark.parametrize("source", slow_after(5, [*PROVABLE, *SOLVABLE]), ids=lambda source: source[-28:])
 def test_the_gap_closes_over_a_wide_region(source):
     result, instance = formulations.solve(source, prove=True), formulations.load(source)
     assert result.proven
@@ -41,7 +42,7 @@ def parametrised_problem_of(source):
     return stages.parametrised(stages.main, {}, 1, Strategy())
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", slow_after(1, range(16)))
 def test_no_policy_exceeds_the_bound_of_a_box_that_holds_it(seed):
     rng = random.Random(seed)
     instance = formulations.load(random_instance(rng, "joint"))
@@ -85,6 +86,7 @@ def bound_around(parametrised, batch, unit, at, widths, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ho_2008", "mishra_shaikh_2017", "shah_patel_2011_joint", "shah_2014_example1"])
 def test_a_poor_incumbent_is_replaced_by_the_optimum(name):
     parametrised, expected = parametrised_problem_of(CASES / f"{name}.toml"), EXPECTED[name]
@@ -133,7 +135,7 @@ def test_each_stage_names_its_objective():
     assert [stage["objective"] for stage in proof["stages"]] == ["buyer_profit", "vendor_profit", "joint_profit"]
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", slow_after(4, range(20)))
 def test_no_policy_beyond_an_unlimited_edge_reaches_its_level(seed):
     """The level is below the optimum, so that an edge which is too near has better policies beyond it."""
     rng = random.Random(seed)
@@ -158,6 +160,7 @@ def test_no_policy_beyond_an_unlimited_edge_reaches_its_level(seed):
                     assert sum(oracle.profits(instance, flow, cycle, price, n, option)) < level, (name, end)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("laws", "seed"), [(True, 1), (True, 2), (True, 4), (True, 99), (False, 1), (False, 2), (False, 21)]
 )

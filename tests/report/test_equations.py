@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import simulate
+from helpers import slow_after
 from mixes import own_model
 from pyomo.gdp import Disjunction
 
@@ -117,11 +118,12 @@ def test_the_equations_of_each_example(name):
     assert_statement_holds(name)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 8, 9, 11, 12])
+@pytest.mark.parametrize("seed", slow_after(2, [1, 2, 3, 5, 6, 8, 9, 11, 12]))
 def test_the_equations_of_random_mixes_of_parts(seed):
     assert_statement_holds(own_model(random.Random(seed), laws=False, parts=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cycle", "delay", "capacity"),
     [(0.01, 0.01, 20), (0.1, 0.01, 300), (0.3, 0.01, 100), (0.1, 0.5, 1e5), (0.1, 0, 300)],

@@ -89,6 +89,7 @@ def test_the_html_is_one_file_in_which_a_users_text_stays_text(tmp_path):
     assert len(set(symbols)) == len(symbols) > 15
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_section(tmp_path):
     assert run("report", "ho_2008", "--prove", "-o", "paper.html", cwd=tmp_path).returncode == 0
     text = Page(tmp_path / "paper.html").text

@@ -22,6 +22,7 @@ GRID = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes", "grid"),
     [
@@ -60,6 +61,7 @@ def test_results_do_not_depend_on_the_number_of_workers():
     pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table():
     distributed = pytest.importorskip("distributed")
     local = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
@@ -95,6 +97,7 @@ def test_a_run_can_start_afresh(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_resumes(tmp_path, how):
     arguments = ["sweep", "ho_2008", "--vary", "buyer.order_cost=5:900:6000", "-o", str(tmp_path / "out.json")]
@@ -122,6 +125,7 @@ def reads_the_data(model):
     model.truck = pyo.Constraint(expr=model.order_quantity <= 5 * pyo.value(model.buyer.order_cost))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "extend", "grid"),
     [

@@ -110,6 +110,7 @@ def test_a_step_that_would_not_end_is_given_up():
     assert effort.within(10_000, endless) is None
 
 
+@pytest.mark.slow
 def test_the_command_prints_text_and_latex():
     assert "Solution: T = " in run("derive", "formulas/goyal_terms").stdout
     assert r"\sqrt" in run("derive", "formulas/goyal_terms", "--latex").stdout

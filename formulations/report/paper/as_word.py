@@ -1,9 +1,11 @@
 """A report as a Word file with native equations. Pandoc makes it from Markdown."""
 
+import io
 import itertools
 import re
 import shutil
 import subprocess
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -99,7 +101,10 @@ def _table(table: Table, number: int) -> str:
     columns = table.layout.columns
     head = [_cell(one.head) + (" " + _text(f"({one.unit})") if one.unit else "") for one in columns]
     # Pandoc sets the columns' widths by those of this line's dashes.
-    widths = [max(6, *(len(cell.symbol or cell.text) for cell in one.cells)) for one in columns]
+    widths = [
+        2 + max(len(one.unit) + 2, *(len(cell.symbol or cell.text) for cell in (one.head, *one.cells)))
+        for one in columns
+    ]
     rule = ["-" * width + ":" * one.is_number for width, one in zip(widths, columns, strict=True)]
     rows = [head, rule, *([*map(_cell, line)] for line in zip(*(one.cells for one in columns), strict=True))]
     legend = " ".join(f"{_cell(mark)}: {_text(meaning.rstrip('.'))}." for mark, meaning in table.layout.legend)
@@ -135,8 +140,28 @@ def document(title: str, blocks: list[Block], notation: Notation, folder: Path) 
     """`folder` is for scratch files."""
     body = "\n\n".join([f"% {_text(title)}", *_blocks(blocks, Typesetter(_WORD, notation), folder)])
     (folder / "paper.md").write_text(body, encoding="utf-8", errors="replace")
-    command = [pandoc(), "paper.md", "--from=markdown-smart-raw_tex", "--number-sections", "--output=paper.docx"]
+    command = [
+        pandoc(),
+        "paper.md",
+        "--from=markdown-smart-raw_tex",
+        "--number-sections",
+        "--columns=1",
+        "--output=paper.docx",
+    ]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
         raise InputError(f"pandoc could not write the Word file: {' '.join(done.stderr.split())[:300]}")
-    return (folder / "paper.docx").read_bytes()
+    return _with_small_tables(folder / "paper.docx")
+
+
+def _with_small_tables(path: Path) -> bytes:
+    """Pandoc sets cells in its style Compact. At the size of the text, the numbers of a wide table would wrap."""
+    with zipfile.ZipFile(path) as given, io.BytesIO() as buffer:
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as changed:
+            for entry in given.namelist():
+                content = given.read(entry)
+                if entry == "word/styles.xml":
+                    size = rb'\1<w:rPr><w:sz w:val="15" /></w:rPr>\2'
+                    content = re.sub(rb'(?s)(w:styleId="Compact".*?)(</w:style>)', size, content, count=1)
+                changed.writestr(entry, content)
+        return buffer.getvalue()

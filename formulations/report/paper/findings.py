@@ -1,6 +1,7 @@
 """The sections with numbers: notation, the optimum, the evidence for it, and figures."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -261,7 +262,8 @@ class Findings:
         return sensitivity.section(frame, self._results(frame), self._result.warnings, self._laid_out)
 
     def figures(self, changes: pd.DataFrame, is_chosen: bool) -> list[Block]:
-        subject, goal = self._subject, self._structure.objective.capitalize()
+        subject = replace(self._subject, case_in_words=self._notation.case_in_words)
+        goal = self._structure.objective.capitalize()
         drawings: dict[str, tuple[str, Callable[[Any], None]]] = {
             "stock": (
                 f"Stock over one cycle of the {self._outcome}.",

@@ -211,7 +211,11 @@ class ModelSections:
 
     def _joint_cost(self) -> Node:
         """The vendor's sales are the buyer's purchases, and cost the two nothing."""
-        return name("buyer_cost") + name("vendor_cost") - self._formula("vendor.income.sales")
+        return (
+            name("buyer_cost")
+            + name("vendor_cost")
+            - self._formula("vendor.income.sales").replaced({self._statement.cycle.received: ORDER})
+        )
 
     def decisions(self) -> list[Component]:
         model = self._model

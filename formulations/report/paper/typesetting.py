@@ -94,8 +94,9 @@ class Typesetter:
         if kind == "exp" and self._is_short(*args):
             return forms.power.format(forms.word("e"), self(args[0])), BINDING["^"]
         if kind == "sqrt":
-            is_small = self._is_short(*args) and not _is_tall(args[0])
-            return forms.root.format(self(args[0])) if is_small else self(args[0] ** 0.5), BINDING["^"]
+            is_small = self.length(args[0]) <= _LINE and "integral" not in args[0].kinds
+            as_power = Node("^", args[0], Node("/", ONE, number(2)))
+            return forms.root.format(self(args[0])) if is_small else self(as_power), BINDING["^"]
         return self._call(forms.word({"log": "ln", "atan": "arctan"}.get(kind, kind)), *args), _ATOM
 
     def _number(self, value: float) -> tuple[str, int]:
