@@ -160,13 +160,10 @@ class Peaks:
             )
         is_far = directions(batch, unit, ends.z, ends.value).any(axis=1) & (ends.value > -np.inf)
         if (is_lost := (ends.state == UNSOLVED) & (ends.value == -np.inf)).any():
-            # A point that is all but feasible, or that was given up far out, still shows what its NLP may hold.
+            # A point that is all but feasible still shows what its NLP may hold. One that is astray shows nothing.
             hoped, violation = batch.measure(unit, ends.z)
-            ranks = np.where(
-                is_lost & ((violation <= NEAR_MISS) | is_astray(batch, unit, ends.z, ends.value)) & np.isfinite(hoped),
-                hoped,
-                ranks,
-            )
+            ranks = np.where(is_lost & (violation <= NEAR_MISS), hoped, ranks)
+            ranks = np.where(is_lost & is_astray(batch, unit, ends.z, ends.value), -scan.EXPLODED, ranks)
         columns = (owner, ends.state, ranks, _fractional(batch, unit, ends.z), is_far)
         for i, (place, state, value, fractional, far) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)
