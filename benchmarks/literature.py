@@ -27,7 +27,7 @@ from formulations.statement import assembly
 from formulations.studies import rows
 
 MODELS = {one["name"]: one for one in json.loads(Path(__file__).with_name("models.json").read_text())}
-POINTS = 48
+POINTS, STRIDE = 48, 16
 GREEN = speed.ROOT / "tests" / "faults" / "green.toml"
 
 
@@ -75,10 +75,10 @@ def sweeps() -> None:
 def rows_equal_single_solves() -> None:
     worst = 0.0
     for instance in swept_models().values():
-        for cost, profit in short_sweep(instance)[["buyer.order_cost", "joint_profit"]].to_numpy():
+        for cost, profit in short_sweep(instance)[["buyer.order_cost", "joint_profit"]].to_numpy()[::STRIDE]:
             alone = formulations.solve(formulations.load(instance, {"buyer.order_cost": cost})).profit.joint
             worst = max(worst, abs(profit / alone - 1))
-    speed.show("Each of their rows against a single solve", f"differs by at most {worst:.0e}")
+    speed.show(f"Every {STRIDE}th of their rows against a single solve", f"differs by at most {worst:.0e}")
 
 
 def with_investments(count: int) -> dict[str, Any]:

@@ -22,6 +22,7 @@ import mixes
 import simulate
 
 import formulations
+from formulations.studies.workers import cores
 
 QUICK = 15
 
@@ -37,7 +38,7 @@ def edited(seed: int) -> tuple[str, float]:
 
 def proved(kind: str, seed: int) -> tuple[str, float]:
     data, started = mixes.own_model(random.Random(seed), kind != "parts", kind != "laws"), time.perf_counter()
-    result = formulations.solve(data, prove=True)
+    result = formulations.solve(data, prove=True, time_limit=QUICK)
     seconds = time.perf_counter() - started
     if result.best is None:
         return f"failed: {result.message}" if result.status == "failed" else "no optimum", seconds
@@ -48,16 +49,14 @@ def proved(kind: str, seed: int) -> tuple[str, float]:
         return "wrong: the simulation differs", seconds
     if any("found a better policy" in warning for warning in result.warnings):
         return "wrong: the search missed the optimum that the proof found", seconds
-    if not result.proven:
-        return "not proven", seconds
-    return f"proven within {QUICK} s" if seconds <= QUICK else "proven later", seconds
+    return f"proven within {QUICK} s" if result.proven else "not proven", seconds
 
 
 if __name__ == "__main__":
     kind = sys.argv[1] if len(sys.argv) > 1 else "edits"
     count = int(sys.argv[2]) if len(sys.argv) > 2 else 2000 if kind == "edits" else 100
     verdicts, times = Counter[str](), []
-    with multiprocessing.Pool() as pool:
+    with multiprocessing.Pool(cores()) as pool:
         for seed, (verdict, seconds) in enumerate(
             pool.imap(edited if kind == "edits" else partial(proved, kind), range(count))
         ):

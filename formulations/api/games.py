@@ -80,7 +80,12 @@ class Game:
         self._trouble: list[Outcome] = []
 
     def play(self, review: Review | None) -> Outcome:
-        return self._lead(review) if self._stages.structure.decision == "stackelberg" else self._settle(review)
+        if self._stages.structure.decision == "nash":
+            return self._settle(review)
+        outcome = self._lead(review)
+        # The replies may be proven, but the search over the leader's moves is not.
+        outcome.proofs.append(None)
+        return outcome
 
     def _replies(self, moves: np.ndarray, is_final: bool = False, review: Review | None = None) -> list[Outcome]:
         """For each move, the buyer's best reply, and then the vendor's best use of what it may still change."""
@@ -234,8 +239,6 @@ class Game:
             outcome.warnings.append(
                 f"The leader's n was searched only up to {self._most_shipments:g}. Set bounds.shipments."
             )
-        # The replies may be proven, but the search over the leader's moves is not.
-        outcome.proofs.append(None)
         return outcome
 
     def _answers(self, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

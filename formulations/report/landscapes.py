@@ -19,7 +19,7 @@ from formulations.report.policy_figures import mark_optimum, over_one_decision
 from formulations.studies.grids import OPTION
 from formulations.studies.profiles import Subject
 
-_POINTS, _POINTS_BESIDE_WHOLE, _MOST_WHOLE = 45, 120, 25
+_POINTS, _POINTS_BESIDE_WHOLE, _MOST_WHOLE = 31, 120, 25
 # Where an equation ties two decisions together, next to no point of their plane is a policy.
 _LEAST_FILLED = 0.05
 _SYMBOLS = {"T": "cycle_time", "p": "price", "n": "shipments", "Q": "order_quantity", "t1": "stock_out_time"}

@@ -113,7 +113,7 @@ def _check_target(target: Path) -> None:
 
 def _save(figure: style.ShownFigure, target: Path) -> None:
     with files.atomic(target) as scratch:
-        scratch.write_bytes(figure.as_bytes(target.suffix[1:].lower()))
+        scratch.write_bytes(figure.as_bytes(target.suffix[1:].lower(), 200))
 
 
 def _check_arguments(kind: str, given: Mapping[str, Any]) -> None:

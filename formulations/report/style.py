@@ -45,7 +45,7 @@ class ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
         return self.as_bytes("png", 110)
 
-    def as_bytes(self, kind: str, dpi: int = 200) -> bytes:
+    def as_bytes(self, kind: str, dpi: int = 150) -> bytes:
         with mpl.rc_context(_STYLE), io.BytesIO() as buffer:
             self.savefig(buffer, format=kind, dpi=dpi)
             return buffer.getvalue()

@@ -20,6 +20,8 @@ from formulations.tolerances import GROSS_VIOLATION
 
 # In nodes. A longer derivative is not searched for a solution, and no longer matrix is inverted in symbols.
 _LONGEST_SOLVED, _LARGEST_SYSTEM = 1500, 3
+# A longer one gains little from being factored, and that takes seconds.
+_LONGEST_TIDIED = 200
 
 
 class ShortForms:
@@ -196,6 +198,10 @@ def _slope(expr: Expr, variable: Expr) -> Expr:
         # Leibniz's rule. SymPy's own would try to work out the integrals.
         bound, start, end = expr.limits[-1]
         inner = expr.function if len(expr.limits) == 1 else sp.Integral(expr.function, *expr.limits[:-1])
+        roots = (one.base for one in inner.atoms(sp.Pow) if not one.exp.is_Integer and bound in one.base.free_symbols)
+        if variable in end.free_symbols and any(sp.expand(base.xreplace({bound: end})) == 0 for base in roots):
+            # Counted back from that end, the root's slope does not enter, which is infinite there.
+            inner, start, end = inner.xreplace({bound: end - bound}), calculus.ZERO, end - start
         ends = (
             sign * _slope(one, variable) * calculus.value_at(inner, bound, one)
             for sign, one in ((1, end), (-1, start))
@@ -215,7 +221,7 @@ def _gathered(term: Expr) -> Expr:
 
 
 def _collected(expr: Expr, variable: Expr) -> Expr:
-    if size(expr) > _LONGEST_SOLVED or expr.has(sp.Integral):
+    if size(expr) > _LONGEST_TIDIED or expr.has(sp.Integral):
         return expr
     terms = calculus.terms_of(expr, variable)
     found = (
@@ -226,8 +232,8 @@ def _collected(expr: Expr, variable: Expr) -> Expr:
 
 def _ratio(expr: Expr) -> Expr:
     """With any minus sign moved into a sum that it tidies."""
-    top, bottom = sp.fraction(expr)
-    sign, factors = min(calculus.merged(compact(top) / compact(bottom)), expr, key=size).as_coeff_mul()
+    top, bottom = (compact(part) if size(part) <= _LONGEST_TIDIED else part for part in sp.fraction(expr))
+    sign, factors = min(calculus.merged(top / bottom), expr, key=size).as_coeff_mul()
     for place in sorted(
         range(len(factors)), key=lambda place: not factors[place].as_base_exp()[0].could_extract_minus_sign()
     ):

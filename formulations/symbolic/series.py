@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import sympy as sp
-from scipy import optimize
 
 from formulations.symbolic import calculus
 from formulations.symbolic.calculus import Expr
@@ -48,6 +47,8 @@ def _polynomial(expr: Expr, moving: frozenset[Expr], degree: int) -> Expr:
 
 def best_in(case: ShortForms, goal: str, sign: float, moving: list[Expr]) -> tuple[float, dict[Expr, float]] | None:
     """The approximate objective's best value in the case, from the case's own policy. Whole numbers stay."""
+    from scipy import optimize
+
     leads = [one.gts - one.lts for one in case.conditions if one.rel_op != "=="] + case.limits
     formulas = [case.in_full(one) for one in (case.objective(goal), *case.equations, *leads)]
     given = {one: case.value(one) for formula in formulas for one in formula.free_symbols}

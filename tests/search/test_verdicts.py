@@ -45,10 +45,13 @@ def test_the_optimum_with_a_proof(name):
 
 @pytest.mark.parametrize("name", slow_after(1, VENDOR_PROFITS))
 def test_the_leader_sees_every_way_in_which_it_reaches_the_buyer(name):
-    results = [formulations.solve(FAULTS / f"{name}.toml", prove=prove) for prove in (False, True)]
+    results = [
+        formulations.solve(FAULTS / f"{name}.toml", prove=prove, time_limit=10 if prove else None)
+        for prove in (False, True)
+    ]
     found = [*(one.profit.vendor for one in results), swept(name)["vendor_profit"]]
     assert found == pytest.approx([VENDOR_PROFITS[name]] * 3, abs=0.006)
-    assert not results[1].proven or results[1].decision != "stackelberg"
+    assert not results[1].proven
 
 
 @pytest.mark.slow
