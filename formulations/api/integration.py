@@ -124,9 +124,9 @@ class Integration:
                 "within the cycle. Rule that out with a constraint or bounds.",
             )
         is_users = worst in self._metadata.structure.formulas.trees and not self._integrates(worst)
-        if error <= QUADRATURE_PROFIT or (
-            outcome.status != "optimal" and not (is_users and np.isfinite(found.turnover[row]))
-        ):
+        # Where the solver stopped outside its case, the terms of that case need not hold.
+        is_a_policy = np.isfinite(found.turnover[row]) and np.isfinite(outcome.solutions[0].first.value)
+        if error <= QUADRATURE_PROFIT or (outcome.status != "optimal" and not (is_users and is_a_policy)):
             return Verdict(error, outcome.status == "optimal" and not found.is_exact[row])
         if is_users or (not has_rule and np.isfinite(error)):
             return Verdict(

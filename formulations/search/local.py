@@ -11,7 +11,8 @@ from formulations.search import feasibility, newton
 from formulations.search.batch import Batch, Nlps
 from formulations.search.ipopt import Answer, LocalSolver, Settings, Task, default_solver
 from formulations.search.scan import EXPLODED
-from formulations.tolerances import ASTRAY, GROSS_VIOLATION, IPOPT_VIOLATION, POLISHING_GAIN
+from formulations.statement.core import Role
+from formulations.tolerances import ASTRAY, GROSS_VIOLATION, IPOPT_VIOLATION, NEAR_MISS, POLISHING_GAIN
 
 NEWTON = "newton"
 SOLVED, EMPTY, UNSOLVED = range(3)
@@ -76,9 +77,7 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
         found = newton.refine(batch, nlps.take(todo), known[todo])
         _keep(ends, todo, found, found.solved & _is_no_worse(found.value, start.value[todo]))
         strategy.tally[NEWTON] += int((state[todo] == SOLVED).sum())
-        # Beside a profit in the same NLP, a loss on which Newton's method stalls lies on the ridge towards no trade.
-        has_profit = np.isin(nlps.unit, nlps.unit[(state == SOLVED) & (ends.value > 0)])
-        state[(state == UNSOLVED) & has_profit & (ends.value <= 0) & (ends.value > -np.inf)] = EMPTY
+        state[_is_outdone(batch, nlps, ends)] = EMPTY
     if strategy.in_batches and len(todo := np.flatnonzero(state == UNSOLVED)):
         # It can stall in a corner where a variable has no effect. The guess is usually off the bounds.
         again = nlps.take(todo)
@@ -94,6 +93,19 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
     for place in np.flatnonzero(is_stranded):
         state[place], ends.message[place] = UNSOLVED, "No feasible point was found near it."
     return ends
+
+
+def _is_outdone(batch: Batch, nlps: Nlps, ends: Ends) -> np.ndarray:
+    """Whether Newton's method stalled where no peak is to be expected, below one that it found in the same NLP.
+
+    Those places are the ridge towards no trade, and a corner in which an equation's variable takes its whole range.
+    """
+    peaks = np.full(len(batch.low), -np.inf)
+    np.maximum.at(peaks, nlps.unit, np.where(ends.state == SOLVED, ends.value, -np.inf))
+    is_share = np.array([axis.role is Role.IMPLICIT and axis.kind == "share" for axis in batch.compiled_nlp.axes], bool)
+    in_corner = (is_share & (ends.z >= nlps.high - NEAR_MISS)).any(axis=1)
+    is_below = (ends.state == UNSOLVED) & (ends.value > -np.inf) & (ends.value < peaks[nlps.unit])
+    return np.asarray(is_below & (in_corner | ((ends.value <= 0) & (peaks[nlps.unit] > 0))))
 
 
 def _pinned_where_steep(batch: Batch, nlps: Nlps) -> Nlps:

@@ -13,6 +13,7 @@ from formulations.search.batch import Batch, Nlps
 from formulations.search.step import quadratic_step, times
 from formulations.tolerances import (
     ACCEPTED_VIOLATION,
+    ASTRAY,
     FEASIBLE,
     GROSS_VIOLATION,
     SADDLE_CURVATURE,
@@ -21,6 +22,8 @@ from formulations.tolerances import (
 )
 
 _USUAL_ITERATIONS, _MOST_ITERATIONS, _CORRECTIONS = 8, 70, 2
+# So many iterations without a better feasible point show that it goes round in circles.
+_MOST_IDLE = 16
 # Within this length, Newton's full step is right even when the merit function rises a little.
 _TRUSTED_STEP = 0.02
 # A longer step that gains nothing runs along a flat direction, and is not taken.
@@ -73,6 +76,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> L
     at_bound = (z >= high) * 1 - ((z <= low) & (low < high))
     at_row = np.where(batch.row_low[unit] == batch.row_high[unit], 1, np.sign(multipliers).astype(int))
     least_scale, live = np.zeros(len(z)), np.arange(len(z))
+    best, idle = np.full(len(z), np.inf), np.zeros(len(z), dtype=int)
     for iteration in range(_MOST_ITERATIONS):
         if not len(live):
             break
@@ -132,7 +136,12 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> L
             size[trying] /= 4
         size[trying], reached[trying] = 0, here[trying]
 
-        stuck = (size == 0) | (~step.consistent & (size * length < _SHORT_STEP))
+        gains = (violation <= GROSS_VIOLATION) & (at.loss < best[live] - ASTRAY * scale)
+        best[live], idle[live] = (
+            np.where(gains, at.loss, best[live]),
+            np.where(gains, 0, idle[live] + np.isfinite(best[live])),
+        )
+        stuck = (idle[live] > _MOST_IDLE) | (size == 0) | (~step.consistent & (size * length < _SHORT_STEP))
         z[live] = np.clip(reached, low[live], high[live])
         multipliers[live], at_bound[live], at_row[live] = step.multipliers * per, step.at_bound, step.at_row
         live = live[~stationary & ~stuck]
