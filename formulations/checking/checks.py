@@ -138,7 +138,7 @@ def _table(instance: Instance, inputs: pd.DataFrame, judged: list[Judgement]) ->
 def _summary(frame: pd.DataFrame, inputs: pd.DataFrame) -> list[str]:
     """A few lines that a referee can paste."""
     counts, wrong = Counter(frame["verdict"]), frame[frame["verdict"] != MATCHES]
-    others = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common() if verdict != MATCHES)
+    others = ", ".join(f"{verdict}: {count:,}" for verdict, count in counts.most_common() if verdict != MATCHES)
     lines = [
         f"{counts[MATCHES]:,} of {len(frame):,} rows match the model's optimum" + (f"; {others}." if others else ".")
     ]
