@@ -43,8 +43,6 @@ def proved(kind: str, seed: int) -> tuple[str, float]:
     if result.best is None:
         return f"failed: {result.message}" if result.status == "failed" else "no optimum", seconds
     cycle = simulate.at(data, result)
-    # An order at a tier's threshold must not round to below it.
-    cycle.Q = result.policy.order_quantity if abs(cycle.Q / result.policy.order_quantity - 1) < 1e-8 else cycle.Q
     if abs(max(map(sum, cycle.profits())) - result.profit.joint) > 1e-7 * abs(result.profit.joint):
         return "wrong: the simulation differs", seconds
     if any("found a better policy" in warning for warning in result.warnings):

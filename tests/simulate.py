@@ -268,4 +268,8 @@ def at(data, result, **changes):
         "t1": policy.stock_out_time,
         "variables": result.variables,
     }
-    return Simulation(data, **given | changes)
+    cycle = Simulation(data, **given | changes)
+    # An order at a tier's threshold must not round to below it.
+    if abs(cycle.Q / policy.order_quantity - 1) < 1e-10:
+        cycle.Q = policy.order_quantity
+    return cycle

@@ -119,10 +119,11 @@ def test_a_users_symbols_keep_their_meaning_and_ours_give_way(tmp_path):
 @pytest.mark.slow
 def test_a_warning_stands_once_and_a_cost_is_no_loss(tmp_path):
     small = {"item.deterioration": 0.1, "shortages": None}
-    assert written(tmp_path, FAULTS / "retail.toml", small).count("Warning:") == 1
-    assert "Note" not in written(tmp_path, FAULTS / "retail.toml", small)
+    text = written(tmp_path, FAULTS / "retail.toml", small)
+    assert (text.count("makes a loss"), text.count("No formula uses"), text.count("Warning:")) == (1, 4, 5)
+    assert "Note" not in text
     text = written(tmp_path, FAULTS / "retail.toml", small | {"objective": "cost"})
-    assert ("Warning" in text, "profit" in text.lower(), "strict local minimum" in text) == (False, False, True)
+    assert ("a loss" in text, "profit" in text.lower(), "strict local minimum" in text) == (False, False, True)
 
 
 @pytest.mark.slow
