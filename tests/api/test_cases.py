@@ -36,6 +36,7 @@ def test_evaluate_prices_the_reference_policy(name):
     assert numbers(vars(priced.profit)) == pytest.approx(numbers(EXPECTED[name]["profit"]), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", examples.shipped())
 def test_general_model_solves_every_papers_data(name):
     result = formulations.solve(formulations.load(name, {"model": "general"}))

@@ -70,6 +70,7 @@ def test_help_does_not_import_pyomo():
     assert "pyomo" not in done.stderr
 
 
+@pytest.mark.slow
 def test_an_extension_file_applies_in_solves_and_in_workers(tmp_path):
     (file := tmp_path / "truck.py").write_text(
         "import pyomo.environ as pyo\n"

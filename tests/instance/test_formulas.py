@@ -118,6 +118,7 @@ def grammatical(rng, depth):
     return form.format(*(grammatical(rng, rng.randrange(depth)) for _ in range(4)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_text_builds_a_model_or_raises_an_input_error(seed):
     rng, built = random.Random(seed), 0

@@ -230,6 +230,7 @@ def test_parameters_and_variables_from_python_reach_studies_and_evaluate():
     assert priced.terms["buyer"]["costs"]["pallets"] == pytest.approx(600)
 
 
+@pytest.mark.slow
 def test_a_law_without_an_integral_fails_its_own_row_only():
     changes = {"item": {}, "parameters": {"k": 0.5}, "buyer.holding_cost": "2/(t + k)"}
     instance = formulations.load("laws/weibull", changes)

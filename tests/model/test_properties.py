@@ -138,6 +138,7 @@ def test_negotiation_looks_on_both_sides_of_the_buyers_own_optimum():
     assert formulations.solve(data).profit.joint == pytest.approx(formulations.solve(data, prove=True).profit.joint)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0, 1e-9, -1e-9, 1e-7, -1e-7, 1e-5, -1e-5])
 def test_a_policy_next_to_a_case_boundary_can_be_priced(offset):
     instance = formulations.load("general/every_part")

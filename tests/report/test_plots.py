@@ -74,6 +74,7 @@ def darkest(figure):
     return mesh.get_coordinates()[row : row + 2, column : column + 2].reshape(-1, 2).data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "axes"),
     [("mishra_shaikh_2017", None), ("formulas/preservation", ["spend", "T"]), ("parts/partial_backlog", ["T", "t1"])],

@@ -57,6 +57,7 @@ def test_each_examples_report_compiles_and_fits(tmp_path, name, monkeypatch, bla
     assert overflow(tmp_path / "paper.tex") <= 10
 
 
+@pytest.mark.slow
 def test_long_formulas_fit_and_a_users_text_stays_text_in_latex(tmp_path):
     written = formulations.write_report(AWKWARD, tmp_path / "paper.tex", extend=with_markup)
     assert sorted(written) == sorted(tmp_path.iterdir())
@@ -148,6 +149,7 @@ def test_without_pandoc_a_word_file_is_refused_at_once(tmp_path, monkeypatch):
         formulations.write_report("ho_2008", tmp_path / "paper.docx")
 
 
+@pytest.mark.slow
 def test_without_an_optimum_nothing_is_written(tmp_path):
     done = run("report", "ho_2008", "--set", "vendor.utilisation=1", "-o", "paper.tex", cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (3, [])

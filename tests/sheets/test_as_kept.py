@@ -28,6 +28,7 @@ def text(tmp_path):
     return read
 
 
+@pytest.mark.slow
 def test_the_visible_worksheet_is_read_and_named():
     book = openpyxl.load_workbook(KEPT / "hidden.xlsx")
     visible, hidden = (
@@ -96,6 +97,7 @@ def test_a_column_of_ones_own_is_carried(sheet, carried):
     assert set(carried) <= set(table.columns)
 
 
+@pytest.mark.slow
 def test_friendly_headings_need_a_map_which_one_message_gives():
     mapping = {"Annual demand": "demand.base", "Order cost": "buyer.order_cost", "Unit price": "terms.unit_price"}
     refusal = run("batch", "ho_2008", KEPT / "friendly.csv")
@@ -161,6 +163,7 @@ def test_too_many_rows_are_refused_before_memory_is_spent(tmp_path):
     assert (done.returncode, "limit of 1,000,000 rows" in done.stderr) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and a cap on file sizes")
 @pytest.mark.parametrize("output", [[], ["-o", "out.xlsx"]])
 def test_a_failed_write_is_one_line_and_loses_nothing(tmp_path, output):
