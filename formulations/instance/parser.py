@@ -6,7 +6,8 @@ import itertools
 import math
 import re
 import unicodedata
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from formulations.instance import units
 from formulations.instance.formula import RELATIONS, SMOOTH_FUNCTIONS, STEPS, Node, at, name, number
@@ -82,6 +83,7 @@ def plain_letters(text: str) -> str:
     return unicodedata.normalize("NFKC", text)
 
 
+_Inner = TypeVar("_Inner")
 # Comparisons joined by "and" and "or": a comparison, or (joiner, left, right).
 _Condition = Node | tuple[str, "_Condition", "_Condition"]
 
@@ -161,11 +163,12 @@ class _Parser:
         return found
 
     def _bracketed_relations(self) -> list[list[Node]]:
-        if not self._opens_a_condition():
-            return [self._chain()]
+        return self._bracketed(self._alternatives) if self._opens_a_condition() else [self._chain()]
+
+    def _bracketed(self, read: Callable[[], _Inner]) -> _Inner:
         self._take("(")
         self._deeper(1)
-        inner = self._alternatives()
+        inner = read()
         self.expect(")", "a closing bracket is missing")
         self._deeper(-1)
         return inner
@@ -211,12 +214,7 @@ class _Parser:
 
     def _comparison(self) -> _Condition:
         if self._opens_a_condition():
-            self._take("(")
-            self._deeper(1)
-            inner = self._condition()
-            self.expect(")", "a closing bracket is missing")
-            self._deeper(-1)
-            return inner
+            return self._bracketed(self._condition)
         left, links = self._sum(), list[_Condition]()
         while len(links) < 2 and (sign := self._take(*RELATIONS)):
             right = self._sum()
