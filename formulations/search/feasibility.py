@@ -10,7 +10,7 @@ import numpy as np
 
 from formulations.compiler.compiled_nlp import Derivatives
 from formulations.search.batch import Batch, Nlps
-from formulations.search.step import quadratic_step, times
+from formulations.search.step import corrected, quadratic_step, times
 from formulations.tolerances import ACCEPTED_VIOLATION, FEASIBLE, GROSS_VIOLATION
 
 _MOST_ITERATIONS = 60
@@ -34,6 +34,11 @@ def _holds_only_in_the_limit(batch: Batch, unit: np.ndarray, at: Derivatives, is
     slope = np.abs(at.jacobian * is_free[:, None, :]).max(axis=2, initial=0)
     is_faint = (missed < GROSS_VIOLATION) & (slope < GROSS_VIOLATION)
     return (is_faint & (missed > _LEAST_PROGRESS * slope) & (missed * _LEAST_PROGRESS < slope)).any(axis=1)
+
+
+def _misses(batch: Batch, nlps: Nlps) -> np.ndarray:
+    rows = batch.compiled_nlp.values(nlps.z, batch.data[nlps.unit])[:, 1:]
+    return np.asarray(np.linalg.norm(batch.missed(rows, nlps.unit), axis=1))
 
 
 def restore(batch: Batch, nlps: Nlps) -> Restored:
@@ -71,22 +76,24 @@ def restore(batch: Batch, nlps: Nlps) -> Restored:
             np.where(is_equality[live], 1, missed_rows),
         )
         missed = np.linalg.norm(batch.missed(at.rows, units), axis=1)
-        hoped = np.linalg.norm(batch.missed(at.rows + times(at.jacobian, step.move), units), axis=1)
-        size, trying = np.ones(len(live)), np.flatnonzero(~step.settled | (hoped < (1 - _LEAST_PROGRESS) * missed))
+        change = times(at.jacobian, step.move)
+        hoped = np.linalg.norm(batch.missed(at.rows + change, units), axis=1)
+        trying = np.flatnonzero(~step.settled | (hoped < (1 - _LEAST_PROGRESS) * missed))
         is_least = np.ones(len(live), dtype=bool)
-        for _ in range(8):
+        for size in 3.0 ** -np.arange(8):
             if not len(trying):
                 break
-            rows = compiled_nlp.values(
-                here[trying] + size[trying, None] * step.move[trying], batch.data[units[trying]]
-            )[:, 1:]
-            is_better = np.linalg.norm(batch.missed(rows, units[trying]), axis=1) < missed[trying] * (
-                1 - _LEAST_PROGRESS
-            )
-            is_least[trying[is_better]] = False
+            tried = nlps.take(live[trying])._replace(z=here[trying] + size * step.move[trying])
+            is_better = _misses(batch, tried) < missed[trying] * (1 - _LEAST_PROGRESS)
+            if len(bent := np.flatnonzero(~is_better & is_equality[live[trying]].any(axis=1))):
+                own = trying[bent]
+                aim, room_of_row = at.rows[own] + size * change[own], np.where(is_equality[live[own]], 0, np.inf)
+                tried.z[bent] = corrected(
+                    batch, tried.take(bent), aim - room_of_row, aim + room_of_row, step.at_bound[own] == 0
+                )
+                is_better[bent] = _misses(batch, tried.take(bent)) < missed[own] * (1 - _LEAST_PROGRESS)
+            is_least[trying[is_better]], z[live[trying[is_better]]] = False, tried.z[is_better]
             trying = trying[~is_better]
-            size[trying] /= 3
-        z[live] += (size * ~is_least)[:, None] * step.move
         is_empty[live] = is_least & (batch.violation(at.rows, units) > ACCEPTED_VIOLATION)
         live = live[~is_least]
     value[moved], violation[moved] = batch.measure(unit[moved], z[moved])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.search.batch import Batch, Nlps
-from formulations.search.step import quadratic_step, times
+from formulations.search.step import corrected, quadratic_step, times
 from formulations.tolerances import (
     ACCEPTED_VIOLATION,
     ASTRAY,
@@ -21,7 +21,7 @@ from formulations.tolerances import (
     SETTLED_STEP,
 )
 
-_USUAL_ITERATIONS, _MOST_ITERATIONS, _CORRECTIONS = 8, 70, 2
+_USUAL_ITERATIONS, _MOST_ITERATIONS = 8, 70
 # So many iterations without a better feasible point show that it goes round in circles.
 _MOST_IDLE = 16
 # Within this length, Newton's full step is right even when the merit function rises a little.
@@ -52,20 +52,8 @@ def _first_multipliers(batch: Batch, nlps: Nlps, multipliers: np.ndarray) -> Non
 
 
 def _back_on_rows(batch: Batch, nlps: Nlps, at_row: np.ndarray, at_bound: np.ndarray) -> np.ndarray:
-    """A second-order correction. Along a curved constraint, a straight step would have to be tiny."""
-    unit, z, low, high = nlps
-    for _ in range(_CORRECTIONS):
-        at = batch.compiled_nlp.slopes(z, batch.data[unit])
-        ends = np.clip(at.rows, batch.row_low[unit], batch.row_high[unit])
-        ends = np.where(at_row > 0, batch.row_high[unit], np.where(at_row < 0, batch.row_low[unit], ends))
-        is_held = (at_row != 0) | (ends != at.rows)
-        slopes = at.jacobian * is_held[:, :, None] * (at_bound == 0)[:, None, :]
-        slopes = np.where(np.abs(slopes) < 1e100, slopes, 0)
-        squares = slopes @ slopes.transpose(0, 2, 1)
-        squares += np.eye(squares.shape[1]) * (SETTLED_STEP * squares.max(axis=(1, 2), keepdims=True) + 1e-300)
-        pulls = np.linalg.solve(squares, np.nan_to_num(ends - at.rows)[..., None])[..., 0]
-        z = np.clip(z + np.nan_to_num(times(slopes.transpose(0, 2, 1), pulls)), low, high)
-    return z
+    low, high = batch.row_low[nlps.unit], batch.row_high[nlps.unit]
+    return corrected(batch, nlps, np.where(at_row > 0, high, low), np.where(at_row < 0, low, high), at_bound == 0)
 
 
 def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Local:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.compiler.compiled_nlp import Derivatives
-from formulations.tolerances import NEAR_MISS, SETTLED_GAIN
+from formulations.search.batch import Batch, Nlps
+from formulations.tolerances import NEAR_MISS, SETTLED_GAIN, SETTLED_STEP
 
-_LONGEST_STEP = 1.5
+_LONGEST_STEP, _CORRECTIONS = 1.5, 2
 # The weight on active rows. It keeps the step defined when they are dependent or contradict each other.
 _STIFFNESS = 1e6
 
@@ -79,3 +80,21 @@ def quadratic_step(
         consistent,
         curvatures[:, 0],
     )
+
+
+def corrected(batch: Batch, nlps: Nlps, row_low: np.ndarray, row_high: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """The points, moved back between these ends of the rows. Along a curved row, a straight step has to be tiny."""
+    unit, z, low, high = nlps
+    for _ in range(_CORRECTIONS):
+        at = batch.compiled_nlp.slopes(z, batch.data[unit])
+        ends = np.clip(at.rows, row_low, row_high)
+        is_held = (row_low == row_high) | (ends != at.rows)
+        slopes = at.jacobian * is_held[:, :, None] * is_free[:, None, :]
+        slopes = np.where(np.abs(slopes) < 1e100, slopes, 0)
+        squares = slopes @ slopes.transpose(0, 2, 1)
+        squares += np.eye(squares.shape[1]) * (SETTLED_STEP * squares.max(axis=(1, 2), keepdims=True) + 1e-300)
+        # A row whose large terms cancel is straighter in the model's own scale than in the solver's.
+        missed = np.nan_to_num((np.sinh(ends) - np.sinh(at.rows)) / np.cosh(at.rows))
+        pulls = np.linalg.solve(squares, missed[..., None])[..., 0]
+        z = np.clip(z + np.nan_to_num(times(slopes.transpose(0, 2, 1), pulls)), low, high)
+    return z
