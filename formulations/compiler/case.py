@@ -3,7 +3,7 @@
 An equality that defines a variable is used to eliminate it. What remains is a small NLP.
 """
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -30,6 +30,8 @@ class Reduced:
     # The other relations, grouped by body. A body that is one variable makes them its bounds.
     rows: dict[Node, list[Relation]] = field(default_factory=dict)
     bounds: dict[int, list[Relation]] = field(default_factory=dict)
+    # For a row's body, the arguments of roots and logarithms that depend on it alone.
+    domains: dict[Node, list[Node]] = field(default_factory=dict)
 
 
 def eliminate(
@@ -106,7 +108,10 @@ class Case:
         reduced = Reduced(
             self.substitute(problem.goal), sorted(bits(self.mentioned & ~self.substitute.defined), key=place)
         )
-        for relation in (*relations, *self._domains([Relation(None, reduced.goal, None, None), *relations])):
+        domains = self._domains([Relation(None, reduced.goal, None, None), *relations])
+        for argument, inside in domains.items():
+            reduced.domains.setdefault(inside.isolated(graph).body, []).append(argument)
+        for relation in (*relations, *domains.values()):
             if not graph.uses[relation.body]:
                 reduced.checks.append(relation)
                 continue
@@ -132,9 +137,9 @@ class Case:
         body = graph.product(others)
         return relation._replace(body=body).isolated(graph) if graph.uses[body] else relation
 
-    def _domains(self, relations: list[Relation]) -> Iterator[Relation]:
+    def _domains(self, relations: list[Relation]) -> dict[Node, Relation]:
         """Keeps the arguments of roots and logarithms where those are defined."""
-        graph, variables = self.problem.graph, self.problem.variables
+        graph, variables, found = self.problem.graph, self.problem.variables, {}
         for relation in () if graph.functions <= _PLAIN_CALLS else relations:
             for node, _ in graph.schedule((relation.body,)) if graph.uses[relation.body] else ():
                 kind, name, operands = graph.nodes[node]
@@ -152,4 +157,5 @@ class Case:
                     )
                     least = graph.sum([(1.0, least), (DOMAIN_MARGIN, graph.call("abs", shift))])
                     inside = Relation(self.problem.model, inner, least, None)
-                yield inside
+                found[node] = inside
+        return found

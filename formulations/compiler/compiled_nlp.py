@@ -66,8 +66,10 @@ class CompiledNlp:
         equalities: tuple[bool, ...],
         exponents: tuple[Node, ...],
         count: int,
+        domains: tuple[tuple[Node, ...], ...],
     ) -> None:
-        self.exponents = exponents
+        """`domains` has, for each row, the arguments of roots and logarithms that depend on that row alone."""
+        self.exponents, self.domains = exponents, domains
         self.graph, self.outputs, self.axes, self.equalities, self.coefficient_count = (
             graph,
             outputs,
@@ -84,6 +86,24 @@ class CompiledNlp:
         self.operations = sum(len(graph.nodes[node][2]) for node, _ in graph.schedule(outputs))
         # Solver objects that are costly to make, kept by whoever makes them.
         self.cache: dict[Any, Any] = {}
+
+    def on_row(self, row: int) -> "CompiledNlp":
+        """With the row as an equality. The arguments that depend on it are then further coefficients."""
+        if (key := ("on_row", row)) not in self.cache:
+            graph, count = self.graph, self.coefficient_count
+            copies = {node: graph.parameter(place) for place, node in enumerate(self.domains[row], count)}
+            for node, _ in graph.schedule((*self.outputs, *self.exponents)):
+                kind, value, operands = graph.nodes[node]
+                if node not in copies:
+                    inner = [(weight, copies[one]) for weight, one in operands]
+                    copies[node] = graph.rebuild(kind, value, inner) if operands else node
+            outputs, exponents, *domains = (
+                tuple(map(copies.__getitem__, nodes)) for nodes in (self.outputs, self.exponents, *self.domains)
+            )
+            equalities = tuple(is_equality or one == row for one, is_equality in enumerate(self.equalities))
+            domains[row], count = (), count + len(domains[row])
+            self.cache[key] = CompiledNlp(graph, outputs, self.axes, equalities, exponents, count, tuple(domains))
+        return self.cache[key]
 
     def variables(self, z: Sequence[Any], data: Sequence[Any], functions: Functions) -> list[Any]:
         """x, in the arithmetic of `z`."""
@@ -204,12 +224,13 @@ def _compile(case: Case) -> tuple[CompiledNlp, list[Node]]:
     exponents = tuple(
         dict.fromkeys(copy(node) for node in map(case.substitute, case.problem.exponents) if source.uses[node])
     )
-    signature = (tuple(target.nodes), outputs, axes, equalities, exponents)
+    domains = tuple(tuple(map(copy, reduced.domains.get(body, ()))) for body in reduced.rows)
+    signature = (tuple(target.nodes), outputs, axes, equalities, exponents, domains)
     compiled_nlp = _compiled_nlps.get(signature)
     if compiled_nlp is None:
         if len(_compiled_nlps) >= MOST_NLPS:
             _compiled_nlps.clear()
         compiled_nlp = _compiled_nlps[signature] = CompiledNlp(
-            target, outputs, axes, equalities, exponents, len(coefficients)
+            target, outputs, axes, equalities, exponents, len(coefficients), domains
         )
     return compiled_nlp, coefficients

@@ -53,7 +53,7 @@ class Nlps(NamedTuple):
 class Batch:
     """`low`, `high`, `guess`, `row_low` and `row_high` are in the solver's scale."""
 
-    def __init__(self, compiled_nlp: CompiledNlp, parts: Sequence[Numbers]) -> None:
+    def __init__(self, compiled_nlp: CompiledNlp, parts: Sequence[Numbers], row_units: np.ndarray | None = None) -> None:
         self.compiled_nlp, metadata = compiled_nlp, getattr(parts[0].case[0].problem.model, "metadata", None)
         self.trusted_exponent = trusted_exponent(metadata.refinement if metadata else 0)
         # An equation on a capped variable leaves narrow peaks. If demand changes with time, they may lie far out.
@@ -80,7 +80,7 @@ class Batch:
         # A variable that nothing depends on stays at its guess.
         low, high = (np.where(compiled_nlp.is_used, end, guess) for end in (low, high))
         self.low, self.high, self.guess = (self.to_z(x, slice(None)) for x in (low, high, guess))
-        self.row_units = self._row_units(guess)
+        self.row_units = self._row_units(guess) if row_units is None else row_units
         self.row_low, self.row_high = (np.arcsinh(end / self.row_units) for end in (given.row_low, given.row_high))
         self.data = np.concatenate([given.coefficients, self.units, self.row_units], axis=1)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.search import feasibility, newton
+from formulations.search import cusps, feasibility, newton
 from formulations.search.batch import Batch, Nlps
 from formulations.search.ipopt import Answer, LocalSolver, Settings, Task, default_solver
 from formulations.search.scan import EXPLODED
@@ -18,7 +18,6 @@ NEWTON = "newton"
 SOLVED, EMPTY, UNSOLVED = range(3)
 _NEAR_LIMIT = math.log(100)
 _FAR = math.log(300)
-_STEEP = 100
 
 
 @dataclass(frozen=True)
@@ -56,11 +55,14 @@ def directions(batch: Batch, unit: np.ndarray | int, z: np.ndarray, value: np.nd
     return up * 1 - (down & ~up)
 
 
+def is_remote(batch: Batch, unit: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Whether a point is hundreds of times above or below the guess."""
+    return np.asarray(((np.abs(z - batch.guess[unit]) > _FAR) & batch.compiled_nlp.is_logarithmic).any(axis=1))
+
+
 def is_astray(batch: Batch, unit: np.ndarray, z: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """Whether a point is far from the guess, and not feasible. Solvers take long over such a start, and fail."""
-    return np.asarray(
-        (value == -np.inf) & ((np.abs(z - batch.guess[unit]) > _FAR) & batch.compiled_nlp.is_logarithmic).any(axis=1)
-    )
+    """Whether a point is remote, and not feasible. Solvers take long over such a start, and fail."""
+    return np.asarray((value == -np.inf) & is_remote(batch, unit, z))
 
 
 def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Ends:
@@ -77,6 +79,7 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
         found = newton.refine(batch, nlps.take(todo), known[todo])
         _keep(ends, todo, found, found.solved & _is_no_worse(found.value, start.value[todo]))
         strategy.tally[NEWTON] += int((state[todo] == SOLVED).sum())
+        _along_cusps(strategy, batch, nlps, ends)
         state[_is_outdone(batch, nlps, ends)] = EMPTY
     if strategy.in_batches and len(todo := np.flatnonzero(state == UNSOLVED)):
         # It can stall in a corner where a variable has no effect. The guess is usually off the bounds.
@@ -86,10 +89,11 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
         strategy.tally[NEWTON] += int((state[todo] == SOLVED).sum())
     if len(todo := np.flatnonzero(state == UNSOLVED)):
         _solve(strategy, batch, nlps.take(todo), ends, todo, multipliers is not None)
+        _along_cusps(strategy, batch, nlps, ends)
     # A second try, from the best point seen, would hide what the user's own options do.
     if not strategy.settings.options and len(todo := np.flatnonzero((state == UNSOLVED) & (ends.value > -np.inf))):
         todo = todo[~directions(batch, nlps.unit[todo], ends.z[todo], ends.value[todo]).any(axis=1)]
-        _solve(strategy, batch, _pinned_where_steep(batch, nlps.take(todo)._replace(z=ends.z[todo])), ends, todo, True)
+        _solve(strategy, batch, cusps.pinned_at_bounds(batch, nlps.take(todo)._replace(z=ends.z[todo])), ends, todo, True)
     for place in np.flatnonzero(is_stranded):
         state[place], ends.message[place] = UNSOLVED, "No feasible point was found near it."
     return ends
@@ -108,16 +112,21 @@ def _is_outdone(batch: Batch, nlps: Nlps, ends: Ends) -> np.ndarray:
     return np.asarray(is_below & (in_corner | ((ends.value <= 0) & (peaks[nlps.unit] > 0))))
 
 
-def _pinned_where_steep(batch: Batch, nlps: Nlps) -> Nlps:
-    """No solver converges to a bound at which the slope is infinite, as that of a root is at 0."""
-    if not len(nlps.unit):
-        return nlps
-    at = batch.compiled_nlp.derivatives(
-        nlps.z, batch.data[nlps.unit], np.zeros((len(nlps.unit), len(batch.compiled_nlp.rows)))
-    )
-    is_steep = np.abs(at.gradient) > _STEEP * np.abs(at.loss)[:, None]
-    is_pinned = is_steep & np.where(at.gradient > 0, nlps.z <= nlps.low, nlps.z >= nlps.high)
-    return nlps._replace(low=np.where(is_pinned, nlps.z, nlps.low), high=np.where(is_pinned, nlps.z, nlps.high))
+def _along_cusps(strategy: Strategy, batch: Batch, nlps: Nlps, ends: Ends) -> None:
+    """Solve those NLPs along a root's edge that have stalled there."""
+    for row in (row for row, arguments in enumerate(batch.compiled_nlp.domains) if arguments):
+        if not (ends.state == UNSOLVED).any():
+            return
+        side = cusps.side_of(batch, stalled := nlps._replace(z=ends.z), row)
+        if len(todo := np.flatnonzero((ends.state == UNSOLVED) & (ends.value > -np.inf) & (side != 0))):
+            held, starts = cusps.along_row(batch, stalled.take(todo), row, side[todo])
+            found = solve_locally(strategy, held, starts)
+            pull = cusps.pull_on_row(batch, nlps.take(todo)._replace(z=found.z), held, row, found.multipliers)
+            value = np.where(found.value > -np.inf, batch.measure(nlps.unit[todo], found.z)[0], -np.inf)
+            is_solved = (found.state == SOLVED) & (pull * side[todo] >= 0) & _is_no_worse(value, ends.value[todo])
+            _keep(ends, todo, newton.Local(found.z, is_solved, found.multipliers, value), is_solved)
+            for place in np.flatnonzero(is_solved):
+                ends.message[todo[place]] = found.message[place]
 
 
 def _is_no_worse(value: np.ndarray, before: np.ndarray) -> np.ndarray:

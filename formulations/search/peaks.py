@@ -17,6 +17,7 @@ from formulations.search.local import (
     Strategy,
     directions,
     is_astray,
+    is_remote,
     solve_locally,
 )
 from formulations.tolerances import ASTRAY, NEAR_MISS, WHOLE
@@ -123,6 +124,7 @@ class Peaks:
                 np.abs(point.z - z[i]).max(initial=0) < same_peak and point.value >= value[i]
                 for point in self.found[place]
             )
+        is_far |= is_remote(batch, boxes.unit[box], z)
         self._solve_locally(owner[box[keep & ~is_far]], z[keep & ~is_far])
         # So is a loss out there, beside a profit at a peak that lay between the grid's feasible points.
         far = np.flatnonzero(keep := keep & is_far)

@@ -1,0 +1,56 @@
+"""Optima at the edge of a root's domain, such as that of sqrt(Q - 500).
+
+The slope is all but infinite there, so no solver converges. Along the edge, the root is a constant and the NLP is smooth.
+"""
+
+from dataclasses import fields
+
+import numpy as np
+
+from formulations.compiler.graph import NUMPY
+from formulations.search.batch import Batch, Nlps, Numbers
+from formulations.search.step import corrected, times
+from formulations.tolerances import NEAR_MISS, NEARLY_ZERO
+
+_STEEP = 100
+_UP_TO_THE_EDGE = {**NUMPY, "domain": lambda x, least: np.maximum(x, least) + NEARLY_ZERO}
+
+
+def pinned_at_bounds(batch: Batch, nlps: Nlps) -> Nlps:
+    """Where the edge is a variable's bound."""
+    at = batch.compiled_nlp.derivatives(nlps.z, batch.data[nlps.unit], np.zeros_like(batch.row_low[nlps.unit]))
+    is_steep = np.abs(at.gradient) > _STEEP * np.abs(at.loss)[:, None]
+    is_pinned = is_steep & np.where(at.gradient > 0, nlps.z <= nlps.low, nlps.z >= nlps.high)
+    return nlps._replace(low=np.where(is_pinned, nlps.z, nlps.low), high=np.where(is_pinned, nlps.z, nlps.high))
+
+
+def side_of(batch: Batch, nlps: Nlps, row: int) -> np.ndarray:
+    """-1 or 1 if a point lies at the row's low or high end, and otherwise 0."""
+    value = batch.compiled_nlp.values(nlps.z, batch.data[nlps.unit])[:, 1 + row]
+    below, above = value - batch.row_low[nlps.unit, row], batch.row_high[nlps.unit, row] - value
+    return np.where(np.minimum(below, above) > NEAR_MISS, 0, np.where(below <= above, -1, 1))
+
+
+def along_row(batch: Batch, nlps: Nlps, row: int, side: np.ndarray) -> tuple[Batch, Nlps]:
+    """The same NLPs with the row held at that side."""
+    compiled_nlp, unit = batch.compiled_nlp, nlps.unit
+    numbers = Numbers(*(getattr(batch.numbers, one.name)[unit] for one in fields(Numbers)))
+    scaled = batch.row_low[unit], batch.row_high[unit]
+    for low, high in (scaled, (numbers.row_low, numbers.row_high)):
+        low[:, row] = high[:, row] = np.where(side < 0, low[:, row], high[:, row])
+    z = corrected(batch, nlps, *scaled, nlps.low < nlps.high)
+    arguments = compiled_nlp.graph.evaluate(
+        compiled_nlp.domains[row], numbers.coefficients.T, batch.to_x(z, unit).T, _UP_TO_THE_EDGE
+    )
+    numbers.coefficients = np.column_stack([numbers.coefficients, *arguments])
+    held = Batch(compiled_nlp.on_row(row), [numbers], batch.row_units[unit])
+    return held, nlps._replace(unit=np.arange(len(unit)), z=z)
+
+
+def pull_on_row(batch: Batch, nlps: Nlps, held: Batch, row: int, multipliers: np.ndarray) -> np.ndarray:
+    """The row's multiplier with the root's own slope put back, at solutions of the NLPs in `held`."""
+    true = batch.compiled_nlp.derivatives(nlps.z, batch.data[nlps.unit], multipliers)
+    smooth = held.compiled_nlp.derivatives(nlps.z, held.data, multipliers)
+    normal, slopes = smooth.jacobian[:, row], (true.jacobian - smooth.jacobian).transpose(0, 2, 1)
+    added = true.gradient - smooth.gradient + times(slopes, multipliers)
+    return np.asarray(multipliers[:, row] - (added * normal).sum(axis=1) / (normal**2).sum(axis=1))
