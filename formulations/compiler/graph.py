@@ -179,9 +179,14 @@ class Graph:
         return self._schedules[outputs]
 
     def evaluate(
-        self, outputs: Iterable[Node], parameters: Any, variables: Any, functions: Functions = NUMPY
+        self,
+        outputs: Iterable[Node],
+        parameters: Any,
+        variables: Any,
+        functions: Functions = NUMPY,
+        calls: Mapping[Node, Any] | None = None,
     ) -> list[Any]:
-        """The outputs' values, in whatever arithmetic the inputs have."""
+        """The outputs' values, in whatever arithmetic the inputs have. `calls` has those of some calls."""
         outputs, fused_sum = tuple(outputs), functions.get("sum")
         values: dict[Node, Any] = {}
         for node, released in self.schedule(outputs):
@@ -204,6 +209,8 @@ class Graph:
                         result = (1.0 if result is None else result) / factor
                     else:
                         result = factor if result is None else result * factor
+            elif calls and node in calls:
+                result = calls[node]
             elif kind == CALL:
                 result = functions[value](*(values[operand] for _, operand in operands))
             else:

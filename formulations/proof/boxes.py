@@ -7,7 +7,7 @@ import numpy as np
 from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.proof.taylor import TAYLOR, Array, Taylor, pairs
 from formulations.search.batch import Batch
-from formulations.tolerances import EDGE_ROUNDING, ROUNDING
+from formulations.tolerances import DOMAIN_MARGIN, EDGE_ROUNDING, ROUNDING
 
 
 class Boxes(NamedTuple):
@@ -33,6 +33,14 @@ class Assessment(NamedTuple):
     blame: Array
 
 
+def up_to_the_edge(compiled_nlp: CompiledNlp, low: Array, high: Array) -> tuple[Array, Array]:
+    """The search stops just short of where a root's argument is 0. A root is steep there, so a bound must not."""
+    if "domain" not in compiled_nlp.graph.functions:
+        return low, high
+    room = np.where(low < high, 2 * DOMAIN_MARGIN, 0)
+    return low * (1 - room * np.sign(low)), high * (1 + room * np.sign(high))
+
+
 def _blame(model: Taylor, with_slope: float) -> Array:
     size, (first, second) = model.size, pairs(model.size)
     blame = model.errors[:-1] + with_slope * np.abs(model.linear) + 0.1 * np.abs(model.terms[1 + size : 1 + 2 * size])
@@ -53,7 +61,7 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
     x = Taylor.variables(boxes.low, boxes.high)
     goal, *rows = compiled_nlp.graph.evaluate(compiled_nlp.outputs, numbers.coefficients[unit].T, x, TAYLOR)
     goal = goal if isinstance(goal, Taylor) else x[0] * 0.0 + goal
-    row_low, row_high = numbers.row_low[unit].T, numbers.row_high[unit].T
+    row_low, row_high = (end.T for end in up_to_the_edge(compiled_nlp, numbers.row_low[unit], numbers.row_high[unit]))
     bound = np.minimum(boxes.bound, goal.highest())
     least, most = np.full_like(boxes.low, -1.0), np.ones_like(boxes.low)
     blames = []

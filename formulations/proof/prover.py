@@ -8,7 +8,7 @@ import numpy as np
 
 from formulations.compiler.graph import CALL
 from formulations.errors import UnsupportedError
-from formulations.proof.boxes import Boxes, assess, split
+from formulations.proof.boxes import Boxes, assess, split, up_to_the_edge
 from formulations.proof.region import Region, region_around
 from formulations.proof.taylor import TAYLOR, Array
 from formulations.search import diagnostics
@@ -189,7 +189,9 @@ def _leaves_trusted_range(found: list[Batch], region: Region) -> bool:
 
 def _whole_boxes(batch: Batch, region: Region) -> Boxes:
     spans = np.array([[region.box[index] for index in free] for free in batch.numbers.free.tolist()])
-    low, high = np.maximum(batch.numbers.low, spans[..., 0]).T, np.minimum(batch.numbers.high, spans[..., 1]).T
+    ends = batch.numbers.low, batch.numbers.high
+    low, high = np.where(batch.compiled_nlp.is_integer, ends, up_to_the_edge(batch.compiled_nlp, *ends))
+    low, high = np.maximum(low, spans[..., 0]).T, np.minimum(high, spans[..., 1]).T
     return Boxes(np.arange(low.shape[1]), low, high, np.full(low.shape[1], np.inf)).take((low <= high).all(axis=0))
 
 

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
 from formulations.compiler.case import Case
-from formulations.compiler.graph import VARIABLE, Node, bits
+from formulations.compiler.graph import CALL, VARIABLE, Node, bits
 from formulations.model.metadata import Component, Expr, Model
 from formulations.result import Status
 from formulations.search.peaks import Point
@@ -161,10 +161,24 @@ def values_at(case: Case, parameters: Sequence[np.ndarray], x: np.ndarray) -> di
 
     free = {index: snap(index, column) for index, column in zip(case.reduced.free, x.T, strict=True)}
     indices = bits(case.mentioned | problem.indicators)
-    values = graph.evaluate(
-        map(case.substitute, [*map(graph.variable, indices), *problem.watched.values()]), parameters, free
-    )
-    columns = dict(zip(problem.watched, values[len(indices) :], strict=True))
-    for index, value in zip(indices, values, strict=False):
-        columns[id(problem.variables[index].component)] = free[index] if index in free else snap(index, value)
-    return columns
+    variables = [case.substitute(graph.variable(index)) for index in indices]
+    watched = list(map(case.substitute, problem.watched.values()))
+    values = graph.evaluate([*variables, *watched], parameters, free)
+    snapped = {one: free[one] if one in free else snap(one, value) for one, value in zip(indices, values, strict=False)}
+    values = values[len(indices) :]
+    if arguments := _arguments_of_roots(case, parameters, snapped):
+        values = graph.evaluate(watched, parameters, free, calls=arguments)
+    columns = dict(zip(problem.watched, values, strict=True))
+    return columns | {id(problem.variables[index].component): value for index, value in snapped.items()}
+
+
+def _arguments_of_roots(
+    case: Case, parameters: Sequence[np.ndarray], snapped: Mapping[int, np.ndarray]
+) -> dict[Node, np.ndarray]:
+    """From the variables as they are reported. At the edge of its domain, a root magnifies their rounding."""
+    graph, found = case.problem.graph, {}
+    for node, _ in graph.schedule(tuple(case.problem.watched.values())) if "domain" in graph.functions else ():
+        if graph.nodes[node][:2] == (CALL, "domain") and graph.uses[own := case.substitute(node)]:
+            rounded = graph.evaluate([node], parameters, snapped)[0]
+            found[own] = np.where(np.isfinite(rounded), rounded, graph.evaluate([own], parameters, snapped)[0])
+    return found

@@ -1,0 +1,56 @@
+"""The local methods, where they are easily led astray."""
+
+import casadi
+import grammar
+import mpmath
+import pytest
+from helpers import shop
+
+import formulations
+from formulations.compiler.symbolic import CASADI
+
+
+def rented(term):
+    changes = {"buyer__price": None, "buyer__interest_earned": 0, "buyer__interest_charged": 0}
+    return shop(demand={"rate": "5000 - 100*p"}, buyer__costs={"rent": term}, **changes)
+
+
+@pytest.mark.parametrize("term", ["40*sqrt(Q - 900)/T", "25*(Q - 900)^0.6/T"])
+def test_an_optimum_at_the_edge_of_a_root_is_solved_along_that_edge(term):
+    # With Q = 900 and no rent, this is a monopolist whose unit cost includes the order cost's share.
+    def price(order_cost):
+        return pytest.approx((50 + 20 + order_cost / 900) / 2, rel=1e-6)
+
+    result = formulations.solve(rented(term))
+    policy, profit = result.policy, 100 * ((50 - 20 - 200 / 900) / 2) ** 2 - 3 * 900 / 2
+    assert result.profit.joint == pytest.approx(profit, rel=1e-9)
+    assert (policy.price, policy.order_quantity) == (price(200), pytest.approx(900, rel=1e-9))
+    table = formulations.sweep(rented(term), {"buyer.order_cost": [100, 200, 300]}, workers=1)
+    assert table["price"].tolist() == [price(100), price(200), price(300)]
+    assert table.attrs["methods"] == {"newton": 3}
+
+
+@pytest.mark.parametrize("term", ["2000*(Q - 900)^0.25/T", "4000*(T - 0.45)^0.1"])
+def test_a_bound_covers_the_very_edge_of_a_steep_root(term):
+    instance = shop(buyer__costs={"rent": term}, buyer__interest_earned=0, buyer__interest_charged=0)
+    result, profit = formulations.solve(instance, prove=True, gap=1e-6), 10 * 2000 - 200 / 0.45 - 3 * 900 / 2
+    assert (result.proven, result.profit.joint) == (True, pytest.approx(profit, rel=1e-9))
+    assert result.proof["upper_bound"] >= profit
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1081, 1212])
+def test_cases_with_two_curved_balances_are_found_empty_or_feasible(seed):
+    assert grammar.verdict(seed) == "right"
+
+
+@pytest.mark.parametrize("order", range(1, 6))
+def test_the_derivatives_of_phi_on_both_sides_of_its_series(order):
+    x = casadi.SX.sym("x")
+    value = CASADI[f"phi{order}"](x)
+    ours = casadi.Function("f", [x], [value, casadi.gradient(value, x), casadi.hessian(value, x)[0]])
+    for point in (-300, -3, -0.501, -0.499, -1e-9, 0, 1e-200, 0.2, 0.499, 0.501, 20):
+        # The k-th derivative of 1F1(1; j + 1; x)/j!.
+        true = [mpmath.hyp1f1(1 + k, order + 1 + k, point) * mpmath.fac(k) / mpmath.fac(order + k) for k in range(3)]
+        for found, wanted, tolerance in zip(ours(point), true, (1e-12, 1e-10, 1e-8), strict=True):
+            assert float(found) == pytest.approx(float(wanted), rel=tolerance, abs=0)
