@@ -110,10 +110,7 @@ def model(seed):
     return data
 
 
-def simulated(data, T, p, n, t1, variables, order=None):
-    cycle = simulate.Simulation(data, T, p, n, t1, variables)
-    # An order at a threshold must not round to the other side of it.
-    cycle.Q = order if order and abs(cycle.Q / order - 1) < 1e-8 else cycle.Q
+def earned(cycle):
     return max(map(sum, cycle.profits()))
 
 
@@ -124,7 +121,8 @@ def verdict(seed, proof_seconds=None):
     swept = formulations.sweep(data, {"buyer.order_cost": [data["buyer"]["order_cost"]]}, workers=1).iloc[0]
     with np.errstate(all="ignore"):
         rivals = screening.best_policies(data, np.random.default_rng(seed))
-    best, rival = max(((simulated(data, *one), one) for one in rivals), key=lambda pair: pair[0], default=(None, None))
+    scored = ((earned(simulate.Simulation(data, *one)), one) for one in rivals)
+    best, rival = max(scored, key=lambda pair: pair[0], default=(None, None))
     if "failed" in (result.status, swept["status"]):
         return f"failed: {result.message if result.status == 'failed' else 'in a sweep: ' + swept['message']}"
     if result.status != "optimal":
@@ -134,9 +132,8 @@ def verdict(seed, proof_seconds=None):
             "unbounded": rival is not None and screening.is_far(rival),
         }
         return "right" if is_true[result.status] else f"wrong: {result.status}, but {rival} is a peak that earns {best}"
-    policy, profit = result.policy, result.profit.joint
-    decided = policy.cycle_time, policy.price, policy.shipments or 1, policy.stock_out_time, result.variables
-    if abs((true := simulated(data, *decided, policy.order_quantity)) - profit) > 1e-6 * abs(profit):
+    profit = result.profit.joint
+    if abs((true := earned(simulate.at(data, result))) - profit) > 1e-6 * abs(profit):
         return f"wrong: its policy earns {true}, not {profit}"
     if rival is not None and best > profit + 1e-6 * abs(profit):
         return f"wrong: {rival} earns {best}, more than {profit}"
