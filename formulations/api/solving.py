@@ -159,7 +159,7 @@ def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver
         return result
     load_values(model, values)
     disjuncts = [one for one in model.component_data_objects(Disjunct, active=True) if one.indicator_var.value]
-    best = summary.candidate(model, pyo.value, diagnostics.describe_case(model, disjuncts, pyo.value))
+    best = summary.candidate(model, pyo.value, diagnostics.case_words(model, disjuncts)(pyo.value))
     note = (
         f"This is {solver}'s answer within the search box, to its own tolerances. "
         f"The enumeration could not confirm it: {why}."

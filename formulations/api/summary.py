@@ -1,6 +1,6 @@
 """From an outcome to the result that users see."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pyomo.core as pyo
 
 from formulations.api.integration import Integration
 from formulations.compiler import edits
+from formulations.compiler.case import Case
 from formulations.compiler.components import active_objective
 from formulations.compiler.problem import Columns
 from formulations.compiler.variables import RealBounds
@@ -28,7 +29,7 @@ NOT_PROVEN = "Best policy found; not proven globally optimal."
 
 
 def _by_party(model: Model, value: diagnostics.Reader, objective: str = "profit") -> Profit:
-    buyer, vendor, joint = (value(model.component(f"{party}_{objective}")) for party in ("buyer", "vendor", "joint"))
+    buyer, vendor, joint = [value(getattr(model, f"{party}_{objective}")) for party in ("buyer", "vendor", "joint")]
     return Profit(buyer, vendor if model.metadata.structure.has_vendor else None, joint)
 
 
@@ -94,6 +95,7 @@ class Summariser:
             one.name: one for one in added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"
         }
         self._may_be_endless = diagnostics.trend_is_unchecked(model)
+        self._words: dict[Case, Callable[[diagnostics.Reader], str]] = {}
 
     def about_instance(self, numbers: Mapping[str, float]) -> list[str]:
         return [
@@ -103,9 +105,9 @@ class Summariser:
         ]
 
     def _candidate(self, solution: CaseSolution, read: diagnostics.Reader) -> Candidate:
-        return candidate(
-            self._model, solution.__getitem__, diagnostics.describe_case(self._model, solution.disjuncts, read)
-        )
+        if solution.case not in self._words:
+            self._words[solution.case] = diagnostics.case_words(self._model, solution.disjuncts)
+        return candidate(self._model, solution.__getitem__, self._words[solution.case](read))
 
     def __call__(
         self, outcome: Outcome, solver: str, numbers: Mapping[str, float], read: diagnostics.Reader = pyo.value

@@ -37,7 +37,7 @@ class Mapped:
         flat = casadi.densify(casadi.vertcat(*map(casadi.vec, outputs)))
         self.function = casadi.Function("f", [casadi.vertcat(*inputs)], [flat])
         self._width = self.function.nnz_out(0)
-        self._mapped = {1: self.function}
+        self._mapped: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, *columns: np.ndarray) -> np.ndarray:
         given = np.ascontiguousarray(np.concatenate(columns, axis=1))
@@ -46,8 +46,8 @@ class Mapped:
         while start < len(given):
             size = min(1 << (len(given) - start).bit_length() - 1, 1024)
             if size not in self._mapped:
-                self._mapped[size] = self.function.map(size)
-            buffer, run = self._mapped[size].buffer()
+                self._mapped[size] = self.function.map(size).buffer()
+            buffer, run = self._mapped[size]
             buffer.set_arg(0, given[start : start + size].reshape(-1).data)
             buffer.set_res(0, result[start : start + size].reshape(-1).data)
             run()

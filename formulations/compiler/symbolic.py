@@ -6,6 +6,7 @@ made together, as one operation on vectors.
 
 import functools
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -17,19 +18,29 @@ from formulations.compiler.graph import CALL, CONSTANT, PARAMETER, PHI, PRODUCT,
 from formulations.tolerances import NEARLY_ZERO
 
 # A short series makes a Hessian cheap. Beyond its reach, the closed form of φ keeps 13 digits.
-_SERIES_REACH, _SERIES_TERMS = 0.5, 13
+_SERIES_REACH, _SERIES_TERMS = 0.5, 14
+
+
+def _frozen(x: Any) -> Any:
+    """The same number, with no derivative."""
+    return casadi.floor(x * 2.0**400) * 2.0**-400
 
 
 @functools.cache
 def _phi(order: int) -> Any:
-    x = casadi.SX.sym("x")
-    is_near = casadi.fabs(x) < _SERIES_REACH
-    # Each form gets an argument at which it is defined, or its derivative would spoil the other's.
-    near, far = casadi.if_else(is_near, x, 0), casadi.if_else(is_near, _SERIES_REACH, x)
-    value = casadi.if_else(
-        is_near, special.phi_series(order, near, _SERIES_TERMS), special.phi_closed(order, far, casadi.expm1)
-    )
-    return casadi.Function("phi", [x], [value])
+    """φ as its Taylor polynomial at the point itself, so that its long forms are differentiated only once."""
+    x, at = casadi.SX.sym("x"), casadi.SX.sym("at")
+    # φ_j = 1/j! + x·φ_(j+1), and its derivative is φ_j - j·φ_(j+1).
+    highest = special.phi_series(order + 2, at, _SERIES_TERMS - 2)
+    higher = 1 / math.factorial(order + 1) + at * highest
+    value = 1 / math.factorial(order) + at * higher
+    slope = value - order * higher
+    near = casadi.vertcat(value, slope, slope - order * (higher - (order + 1) * highest))
+    closed = special.phi_closed(order, at, casadi.expm1)
+    far = casadi.vertcat(closed, slope := casadi.jacobian(closed, at), casadi.jacobian(slope, at))
+    value, slope, curvature = casadi.if_else(casadi.fabs(at) < _SERIES_REACH, near, far).elements()
+    taylor = value + (x - at) * (slope + (x - at) * curvature / 2)
+    return casadi.Function("phi", [x], [casadi.substitute(taylor, at, _frozen(x))])
 
 
 CASADI: Functions = {

@@ -43,8 +43,12 @@ class Structure:
     def formulas(self) -> names.Formulas:
         return names.resolve(self.texts, self.keys, tuple(one.name for one in self.variables), self.time_unit)
 
+    @functools.cached_property
+    def _present(self) -> frozenset[str]:
+        return frozenset((*self.keys, *self.formulas.trees)) - self.left_out
+
     def has(self, key: str) -> bool:
-        return key not in self.left_out and (key in self.keys or key in self.formulas.trees)
+        return key in self._present
 
     def node(self, key: str) -> Node:
         """The key in a formula. One that is absent or left out is a plain 0, which drops the terms it multiplies."""
@@ -82,22 +86,24 @@ class Structure:
 
 
 def _collect(table: Table | dict[str, Any], prefix: str, numbers: dict[str, float], texts: dict[str, str]) -> None:
-    for key, value in (table if isinstance(table, dict) else vars(table)).items():
-        if value is None or (key == "notation" and not prefix):
+    # Spans that meet, and stocks that run out, are part of the model's structure.
+    is_structure = prefix.startswith(("stocks.", "cycle."))
+    for key, value in (table if type(table) is dict else vars(table)).items():
+        if value is None:
             continue
-        key, kind = "from" if key == "from_" and prefix.startswith("stocks.") else key, type(value)
-        if kind is float and prefix.startswith(("stocks.", "cycle.")):
-            # Spans that meet, and stocks that run out, are part of the model's structure.
-            texts[prefix + key] = repr(value)
-        elif kind is float:
+        if (kind := type(value)) is float and not is_structure:
             numbers[prefix + key] = value
+            continue
+        key = "from" if key == "from_" and is_structure else key
+        if kind is float:
+            texts[prefix + key] = repr(value)
         elif kind is str:
             if prefix.startswith(_OF_ANY_NAME) or keys.quantity_of(prefix + key):
                 texts[prefix + key] = value
         elif kind is tuple:
             # An end of 0 bounds nothing.
             _collect({str(at): inner for at, inner in enumerate(value) if inner}, f"{prefix}{key}.", numbers, texts)
-        elif kind not in (bool, int):
+        elif kind not in (bool, int) and (prefix or key != "notation"):
             _collect(value, f"{prefix}{key}.", numbers, texts)
 
 

@@ -1,5 +1,6 @@
 """What one key may hold: a number within limits, or a formula."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -40,6 +41,9 @@ class Quantity:
 
     def __call__(self, given: Any) -> float | str:
         """The number, or the text of a formula that has names in it."""
+        return _from_text(self, given, units.time_unit()) if type(given) is str else self.checked(given)
+
+    def checked(self, given: Any) -> float | str:
         try:
             value = self.read(given)
         except ValueError:
@@ -56,6 +60,12 @@ class Quantity:
         if complaint := self.complaint(value):
             raise ValueError(complaint)
         return value
+
+
+@functools.lru_cache(1024)
+def _from_text(quantity: Quantity, text: str, _time_unit: str) -> float | str:
+    """Each row of a study reads the same formulas again."""
+    return quantity.checked(text)
 
 
 def relation(given: Any) -> str:

@@ -53,7 +53,9 @@ class Nlps(NamedTuple):
 class Batch:
     """`low`, `high`, `guess`, `row_low` and `row_high` are in the solver's scale."""
 
-    def __init__(self, compiled_nlp: CompiledNlp, parts: Sequence[Numbers], row_units: np.ndarray | None = None) -> None:
+    def __init__(
+        self, compiled_nlp: CompiledNlp, parts: Sequence[Numbers], row_units: np.ndarray | None = None
+    ) -> None:
         self.compiled_nlp, metadata = compiled_nlp, getattr(parts[0].case[0].problem.model, "metadata", None)
         self.trusted_exponent = trusted_exponent(metadata.refinement if metadata else 0)
         # An equation on a capped variable leaves narrow peaks. If demand changes with time, they may lie far out.

@@ -1,6 +1,6 @@
 """Optima at the edge of a root's domain, such as that of sqrt(Q - 500).
 
-The slope is all but infinite there, so no solver converges. Along the edge, the root is a constant and the NLP is smooth.
+The slope is all but infinite there, so no solver converges. Along the edge, the root is constant and the NLP smooth.
 """
 
 from dataclasses import fields

@@ -59,10 +59,13 @@ def label(case: Case) -> tuple[int, ...]:
     return tuple(map(id, reported(case.disjuncts, case.problem.model)))
 
 
-def describe_case(model: Model, disjuncts: Iterable[Component], read: Reader) -> str:
+def case_words(model: Model, disjuncts: Iterable[Component]) -> Callable[[Reader], str]:
+    """The description of a case, for any values of the parameters."""
     stated = {id(disjunct): words for disjunct, words in model.metadata.words}
-    parts = (stated.get(id(one)) or getattr(one, "doc", None) or one.name for one in reported(disjuncts, model))
-    return "; ".join(dict.fromkeys(part if isinstance(part, str) else part(key_reader(model, read)) for part in parts))
+    parts = [stated.get(id(one)) or getattr(one, "doc", None) or one.name for one in reported(disjuncts, model)]
+    return lambda read: "; ".join(
+        dict.fromkeys([part if isinstance(part, str) else part(key_reader(model, read)) for part in parts])
+    )
 
 
 def trend_is_unchecked(model: Model) -> bool:

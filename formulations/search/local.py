@@ -93,7 +93,9 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
     # A second try, from the best point seen, would hide what the user's own options do.
     if not strategy.settings.options and len(todo := np.flatnonzero((state == UNSOLVED) & (ends.value > -np.inf))):
         todo = todo[~directions(batch, nlps.unit[todo], ends.z[todo], ends.value[todo]).any(axis=1)]
-        _solve(strategy, batch, cusps.pinned_at_bounds(batch, nlps.take(todo)._replace(z=ends.z[todo])), ends, todo, True)
+        _solve(
+            strategy, batch, cusps.pinned_at_bounds(batch, nlps.take(todo)._replace(z=ends.z[todo])), ends, todo, True
+        )
     for place in np.flatnonzero(is_stranded):
         state[place], ends.message[place] = UNSOLVED, "No feasible point was found near it."
     return ends

@@ -126,7 +126,7 @@ class ParametrisedProblem:
 
     def _broke_down(self, row: int, solution: CaseSolution, hit_limit: bool) -> Outcome:
         model, message = self.stage.model, solution.point.unsolved
-        case = diagnostics.describe_case(model, solution.disjuncts, self.reader(row))
+        case = diagnostics.case_words(model, solution.disjuncts)(self.reader(row))
         decisions = [
             one
             for one in (*map(model.component, DECISIONS), *model.metadata.declared.values())

@@ -24,6 +24,8 @@ from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION, TIE
 EXPLODED = 1e40
 _POINTS_AT_ONCE = 40_000
 _SECANT_STEPS = 9
+# A point that misses a row a billion-fold stands for no feasible one. Negative demand can show huge profit there.
+_HOPELESS = 25
 # NumPy limits the dimensions of an array.
 _MOST_AXES = 30
 # From 0.1 on, the closed form of φ keeps ten digits. Below, six terms of its series give more.
@@ -36,7 +38,7 @@ _ALONE, _TOGETHER, _FINE, _OTHER = 25, 15, 31, 5
 _MOST_PEAKS, _MOST_POINTS = 3, 5000
 # Points on a line: along T or p, along T under an irregular law, and along any other axis.
 _ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
-_CLOUD = 96
+_CLOUD, _MANY_BOXES = 96, 12
 
 
 class Starts(NamedTuple):
@@ -120,19 +122,19 @@ class _Grid:
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = []
+        is_shared = np.all([(one == one[:1]).all(axis=0) for one in (centre, low, high, batch.units[unit])], axis=0)
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
         for place, axis in enumerate(self.compiled_nlp.axes):
             # Profit is most sensitive to the price.
             focus = 0.5 if axis.kind == "price" else 1.5
             is_given = given is not None and place in given
-            z = (
-                given[place]
-                if given and is_given
-                else _axis(low[:, place], high[:, place], centre[:, place], sizes[place], focus)
-            )
-            x = np.exp(z) if axis.is_logarithmic else batch.units[unit, place, None] * np.sinh(z)
-            shape = [len(unit)] + [1] * len(sizes)
+            own = slice(1 if is_shared[place] and not is_given else None)
+            ends = low[own, place], high[own, place]
+            z = given[place] if given and is_given else _axis(*ends, centre[own, place], sizes[place], focus)
+            x = np.exp(z) if axis.is_logarithmic else batch.units[unit[own], place, None] * np.sinh(z)
+            x = x[:1] if is_given and (x == x[:1]).all() else x
+            shape = [len(x)] + [1] * len(sizes)
             shape[1 + (int(np.argmax(sizes)) if is_given else place)] = z.shape[1]
             x = (np.round(x) if axis.is_integer and z.shape[1] > 1 else x).reshape(shape)
             # NumPy is quickest with the longest axis innermost.
@@ -152,7 +154,9 @@ class _Grid:
                 self._solve_for(row, place)
 
     def lines(self, table: np.ndarray) -> list[np.ndarray]:
-        return [column.reshape((-1,) + (1,) * len(self.sizes)) for column in table.T]
+        """A number that all boxes share stands once, so that what follows from it is worked out once."""
+        shape, is_shared = (-1,) + (1,) * len(self.sizes), (table == table[:1]).all(axis=0).tolist()
+        return [column[: 1 if once else None].reshape(shape) for column, once in zip(table.T, is_shared, strict=True)]
 
     def _solve_for(self, row: int, place: int) -> None:
         """Secant steps towards an equality, at every point at once."""
@@ -249,6 +253,7 @@ class _Grid:
             violation = violation + np.where(np.isnan(missed), 1, missed)
         if not rows:
             return goal, goal, goal, violation
+        near = near & (violation < _HOPELESS)
         hoped = goal
         if self.met and not (met := functools.reduce(np.logical_and, self.met.values())).all():
             # Where a balance fails, goods come from nowhere. Such a point ranks below a neighbour at which it holds.
@@ -321,6 +326,13 @@ def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]
         )
 
 
+def _with_one_centre(boxes: Nlps, members: np.ndarray) -> list[np.ndarray]:
+    """Where many boxes have the same grid, they go together. That saves work, and changes no point."""
+    _, centre, counts = np.unique(boxes.z[members], axis=0, return_inverse=True, return_counts=True)
+    centre = np.where(counts[centre.ravel()] >= _MANY_BOXES, centre.ravel(), -1)
+    return [members[centre == one] for one in np.unique(centre)]
+
+
 def _in_parts(members: np.ndarray, points: int) -> list[np.ndarray]:
     return np.array_split(members, -(-len(members) // max(1, _POINTS_AT_ONCE // points)))
 
@@ -384,7 +396,7 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
     found = []
     for members, moving in _groups(batch, boxes):
         sizes, users = _sizes(batch, moving), [one for one in moving if batch.compiled_nlp.axes[one].role is None]
-        for some in _in_parts(members, _CLOUD):
+        for some in (part for alike in _with_one_centre(boxes, members) for part in _in_parts(alike, _CLOUD)):
             centred = _centred(batch, boxes.take(some), users)
             for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
                 line, z, value = _peaks(_Grid(batch, centred.take(part), sizes), is_multimodal)
@@ -404,7 +416,7 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
                 grid = _line(batch, points.take(part), place, size)
                 strict, near = (one.reshape(len(part), -1) for one in grid.scores()[1:3])
                 x, own = (
-                    grid.x[place].reshape(len(part), -1),
+                    grid.x[place].reshape(-1, size),
                     batch.to_x(points.z[part], points.unit[part])[:, place, None],
                 )
                 gaps = np.abs(x - own)
@@ -423,11 +435,10 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
 
 def _is_a_peak(lines: np.ndarray) -> np.ndarray:
     """A level part counts once, and only if the line falls after it. Rounding alone makes no peak."""
-    padded = np.pad(lines, ((0, 0), (1, 1)), constant_values=-np.inf)
-    noise = np.where(np.isfinite(lines), TIE * np.abs(lines), 0)
-    steps = (padded[:, 1:] > padded[:, :-1] + np.pad(noise, ((0, 0), (0, 1)))) * 1 - (
-        padded[:, :-1] > padded[:, 1:] + np.pad(noise, ((0, 0), (1, 0)))
-    )
+    before, after = np.full((2, len(lines), lines.shape[1] + 1), -np.inf)
+    before[:, 1:] = after[:, :-1] = lines
+    steps = (after > before + TIE * np.abs(np.fmax(after, -1e300))) * 1
+    steps -= before > after + TIE * np.abs(np.fmax(before, -1e300))
     last_step = np.maximum.accumulate(np.where(steps != 0, np.arange(steps.shape[1]), 0), axis=1)
     return (np.take_along_axis(steps, last_step, axis=1)[:, :-1] > 0) & (steps[:, 1:] < 0)
 

@@ -124,7 +124,8 @@ def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dic
         np.sqrt(2 * per_order / (holding * rate)),
         np.where(per_order > 0, 1, 0.01) * year,
     )
-    cycle = np.clip(cycle, 1e-30, 100 * year)
+    # Rounded, so that similar instances have the same grid, and share the work on it.
+    cycle = year * 2.0 ** np.round(np.log2(np.clip(cycle / year, 1e-30, 100)))
     run = np.where(vendor_holding > 0, np.sqrt(2 * data("vendor.setup_cost") / (vendor_holding * rate)), cycle)
     least_order, most_order = data.ends("order_quantity")
     top_tier = np.maximum(data(f"terms.options.{structure.tiers[-1][0]}.min_order"), least_order)

@@ -19,6 +19,7 @@ class TimeOrder:
         self._first_spelling: dict[object, Node] = {}
         self._known: dict[Node, Node] = {}
         self._later: dict[Node, set[Node]] = defaultdict(set)
+        self._answers: dict[tuple[Node, Node], bool] = {}
         # Pairs x <= y that the statement implies.
         self.facts: list[tuple[Node, Node]] = []
         self.same(ZERO)
@@ -59,9 +60,12 @@ class TimeOrder:
             if earlier != later and later not in self._later[earlier]:
                 self._later[earlier].add(later)
                 self.facts.append((earlier, later))
+                self._answers.clear()
 
     def at_most(self, earlier: Node, later: Node) -> bool:
-        if self._follows(earlier, later):
+        if (pair := (earlier, later)) not in self._answers:
+            self._answers[pair] = self._follows(earlier, later)
+        if self._answers[pair]:
             return True
         first, last = (self._formulas.get(one.value, one) if one.kind == "name" else one for one in (earlier, later))
         if first.kind in ("min", "max") and (any if first.kind == "min" else all)(

@@ -10,8 +10,8 @@ from formulations.statement.core import Statement
 from formulations.tolerances import CHECKED_VIOLATION, INTEGRATOR, NEARLY_ZERO, QUADRATURE_TERM
 from formulations.verify.simulation import MOST_PANELS, Simulation
 
-# Rows times panels, which bounds the memory.
-_AT_ONCE = 4096
+# Rows times panels. Larger arrays do not fit the processor's cache.
+_AT_ONCE = 2 * MOST_PANELS
 
 
 class Comparison(NamedTuple):

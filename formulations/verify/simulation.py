@@ -144,7 +144,7 @@ class Grid:
         cuts = cuts[np.append(True, (cuts[1:] > cuts[:-1]).any(axis=1))].T
         self.cuts = cuts = np.hstack([cuts, cuts]) if cuts.shape[1] == 1 else cuts
         start, length = cuts[:, :-1, None, None], np.diff(cuts)[:, :, None, None]
-        self.middle, panels = start + length / 2, simulation.panels * (8 if _SINGULAR in marks else 1)
+        self.middle, panels = start + length / 2, simulation.panels * (12 if _SINGULAR in marks else 1)
         place = (np.arange(panels)[:, None] + (_UNIT + 1) / 2) / panels
         speed = np.ones_like(place)
         if _SINGULAR in marks:
@@ -202,13 +202,14 @@ class Grid:
         found = np.where(inside, values * self._speed, 0)
         if not np.isfinite(found).all():
             found[self._is_edge & ~np.isfinite(found)] = 0
-        tails, size = np.abs(found @ _TO_SERIES[-2:].T).sum(axis=(1, 2, 3)), (np.abs(found) @ _WHOLE).sum(axis=(1, 2))
+        tails = np.abs(_applied(found, _TO_SERIES[-2:].T)).sum(axis=(1, 2, 3))
+        size = _applied(np.abs(found), _WHOLE).sum(axis=(1, 2))
         self._simulation.is_resolved &= ~(tails > 100 * INTEGRATOR * size)
         return found
 
     def integral(self, integrand: Node, start: Node, end: Node) -> np.ndarray:
         signs, values = self.between(start, end), self.values(self._statement.in_stocks(integrand, start, end))
-        return np.asarray(((self._weighted(values, signs != 0) @ _WHOLE) * signs[..., 0]).sum(axis=(1, 2)))
+        return np.asarray((_applied(self._weighted(values, signs != 0), _WHOLE) * signs[..., 0]).sum(axis=(1, 2)))
 
     def _stock(self, key: str) -> tuple[np.ndarray, np.ndarray]:
         """At the nodes, and at the cuts."""
@@ -218,7 +219,7 @@ class Grid:
             inside, way = self.between(stock.begins, stock.ends) > 0, 1 if stock.runs_forwards else -1
             # From the end at which the stock is given, a stock that runs backwards is one that runs forwards.
             turn = (slice(None), *[slice(None, None, way)] * 3)
-            power = 1 - np.where(inside, self.values(flow.exponent) + 0 * self.times, 0)[:, :, :1, :1]
+            power = 1 - np.where(inside, self.values(flow.exponent)[:, :, :1, :1], 0)
             exponent, at_ends = _running(self._weighted(power * self.values(flow.rate), inside)[turn] * way)
             gains = self._weighted(power * self.values(flow.drain) * np.exp(exponent[turn]), inside)[turn] * -way
             gained, in_all = _running(gains)
@@ -240,12 +241,17 @@ class Grid:
         return np.where(is_inside, levels, 0)
 
 
+def _applied(values: np.ndarray, matrix: Any) -> np.ndarray:
+    """To each panel's nodes. One large product is much quicker than many small ones."""
+    return np.asarray(values.reshape(-1, _NODES) @ matrix).reshape(values.shape[:-1] + matrix.shape[1:])
+
+
 def _raised(level: np.ndarray, power: np.ndarray) -> np.ndarray:
     return level if (power == 1).all() else np.where(power == 1, level, np.maximum(level, NEARLY_ZERO) ** power)
 
 
 def _running(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In each interval, the integral from its start to each node, and to its end."""
-    sums = np.cumsum(weighted @ _WHOLE, axis=2)
+    sums = np.cumsum(_applied(weighted, _WHOLE), axis=2)
     before = np.concatenate([np.zeros_like(sums[:, :, :1]), sums[:, :, :-1]], axis=2)
-    return before[..., None] + weighted @ _SO_FAR, sums[:, :, -1:, None]
+    return before[..., None] + _applied(weighted, _SO_FAR), sums[:, :, -1:, None]
