@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -10,6 +12,8 @@ import click
 from formulations import __version__
 from formulations.cli import checks, one, studies
 from formulations.errors import InputError, NoOptimumError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _SolveByDefault(click.Group):
@@ -39,6 +43,9 @@ def program() -> None:
 def main() -> None:
     # Our matrices are tiny: BLAS threads only slow the start and compete with worker processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # What a command imports and builds lives until it ends, so looking for garbage mostly finds none.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")

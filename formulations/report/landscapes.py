@@ -9,7 +9,6 @@ from contourpy import contour_generator
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from formulations.compiler.variables import RealBounds
@@ -197,6 +196,9 @@ def surface(figure: Figure, subject: Subject, axes: Sequence[str] | None = None)
         for curve in zip(*((x, y, within) if land.y.is_whole else (x.T, y.T, within.T)), strict=True):
             chart.plot(*curve, dots, color=style.COLOURS[0], linewidth=0.9)
     if not land.x.is_whole and not land.y.is_whole:
+        # Slow to import, and a report draws no surface.
+        from scipy.interpolate import RegularGridInterpolator
+
         height = RegularGridInterpolator((land.y.places, land.x.places), land.profit, bounds_error=False)
         for number, line in enumerate(_boundaries(land)):
             chart.plot(*line.T, height(line[:, ::-1]), label="" if number else "Case boundary", **_BOUNDARY)

@@ -8,7 +8,8 @@ from formulations.symbolic.calculus import Expr, merged
 from formulations.symbolic.effort import within
 
 _CALLS_TO_EXPAND, _CALLS_TO_FACTOR = 150_000, 60_000
-_MOST_FACTORED_TERMS = 12
+# With more summands than these, factoring runs out of calls, and gathering finds nothing shorter.
+_MOST_FACTORED_TERMS, _MOST_GATHERED_TERMS = 12, 24
 
 
 @functools.lru_cache(65536)
@@ -57,6 +58,8 @@ def _tidy_exp(exponent: Expr) -> Expr:
 def compact(expr: Expr) -> Expr:
     if size(expr) < 6 or (summands := within(_CALLS_TO_EXPAND, lambda: _flat(expr))) is None:
         return expr
+    if len(sp.Add.make_args(summands)) > _MOST_GATHERED_TERMS:
+        return min(summands, expr, key=size)
     masks: dict[Expr, Expr] = {}
     plain = _masked(summands, masks)
     functions = [mask for part, mask in masks.items() if not part.is_Add]
