@@ -13,10 +13,10 @@ from formulations.proof.region import Region, region_around
 from formulations.proof.taylor import TAYLOR, Array
 from formulations.search import diagnostics
 from formulations.search.batch import Batch, Nlps
+from formulations.search.grid import dependents_of
 from formulations.search.local import SOLVED, Strategy, directions, solve_locally
 from formulations.search.parametrised import ParametrisedProblem
 from formulations.search.peaks import Point
-from formulations.search.scan import dependents_of
 from formulations.search.solutions import Outcome
 from formulations.tolerances import SAME_OPTIMUM, TIE
 

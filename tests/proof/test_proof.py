@@ -17,8 +17,8 @@ from formulations.instance import examples
 from formulations.proof.boxes import Boxes, assess
 from formulations.proof.prover import Prover
 from formulations.search import diagnostics
+from formulations.search.grid import dependents_of
 from formulations.search.local import Strategy
-from formulations.search.scan import dependents_of
 from formulations.statement.envelope import edges_of_profit
 
 PROVABLE = [name for name in examples.shipped() if name != "games/vendor_sets_price"]

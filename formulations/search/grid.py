@@ -1,0 +1,237 @@
+"""The objective and the constraints at many points of many boxes at once, with the equalities solved at each point.
+
+Each axis is its own array dimension, so an expression in one variable costs one line of the grid, not all of it.
+"""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from formulations import special
+from formulations.compiler.compiled_nlp import CompiledNlp
+from formulations.compiler.graph import NUMPY, PHI, bits
+from formulations.search.batch import Batch, Nlps
+from formulations.statement.core import Role
+from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION
+
+_SECANT_STEPS = 9
+# A point that misses a row a billion-fold stands for no feasible one. Negative demand can show huge profit there.
+_HOPELESS = 25
+# From 0.1 on, the closed form of φ keeps ten digits. Below, six terms of its series give more.
+_ON_A_GRID: dict[str, Any] = {
+    **NUMPY,
+    **{own: functools.partial(special.phi, order, reach=0.1, terms=6) for own, order in PHI.items()},
+}
+
+
+def dependents_of(compiled_nlp: CompiledNlp) -> dict[int, int]:
+    """For each equality that has one, a variable to solve it for in place of giving it an axis."""
+
+    def rank(place: int) -> tuple[bool, ...]:
+        axis = compiled_nlp.axes[place]
+        return axis.role is not Role.IMPLICIT and not axis.is_determined, axis.role is None
+
+    spare = sum(1 << place for place, axis in enumerate(compiled_nlp.axes) if axis.role is not Role.DECISION)
+    uses = {
+        row: compiled_nlp.graph.uses[node] & spare
+        for row, node in enumerate(compiled_nlp.rows)
+        if compiled_nlp.equalities[row]
+    }
+    solved: dict[int, int] = {}
+    for row in sorted(uses, key=lambda row: (all(rank(place)[0] for place in bits(uses[row])), uses[row].bit_count())):
+        # Only a variable that is meant for an equation may be one that an earlier equality relies on.
+        earlier = functools.reduce(int.__or__, map(uses.__getitem__, solved), 0)
+        free = [
+            one for one in bits(uses[row]) if one not in solved.values() and not (rank(one)[0] and earlier >> one & 1)
+        ]
+        if free:
+            solved[row] = min(free, key=rank)
+    return solved
+
+
+def _axis(low: np.ndarray, high: np.ndarray, guess: np.ndarray, size: int, focus: float) -> np.ndarray:
+    """Points from low to high through the guess, spaced more widely the further they are from it."""
+    guess = np.clip(guess, low, high)[:, None]
+    if size < 3:
+        return guess if size == 1 else np.stack([low, high], axis=1)
+    below, above = np.arcsinh((guess - low[:, None]) / focus), np.arcsinh((high[:, None] - guess) / focus)
+    middle = np.round((size - 1) * below / np.maximum(below + above, 1e-300))
+    middle = np.clip(middle, below > 0, size - 1 - (above > 0))
+    steps = np.arange(size) - middle
+    offsets = steps * np.where(steps < 0, below / np.maximum(middle, 1), above / np.maximum(size - 1 - middle, 1))
+    return np.clip(guess + focus * np.sinh(offsets), low[:, None], high[:, None])
+
+
+def spread(values: np.ndarray, combine: Any) -> np.ndarray:
+    """Each point combined with its neighbours, diagonal ones too."""
+    for axis in range(1, values.ndim):
+        if values.shape[axis] > 1:
+            first, rest = (slice(None),) * axis + (slice(None, -1),), (slice(None),) * axis + (slice(1, None),)
+            spread = values.copy("K")
+            combine(spread[first], values[rest], out=spread[first])
+            combine(spread[rest], values[first], out=spread[rest])
+            values = spread
+    return values
+
+
+class Grid:
+    def __init__(
+        self, batch: Batch, boxes: Nlps, sizes: list[int], given: Mapping[int, np.ndarray] | None = None
+    ) -> None:
+        """`given` has the points of some variables, which then all run along the one axis that has a size."""
+        unit, centre, low, high = boxes
+        self.batch, self.unit, self.compiled_nlp, self.sizes = batch, unit, batch.compiled_nlp, sizes
+        self.coefficients = self.lines(batch.numbers.coefficients[unit])
+        self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
+        self.x = []
+        is_shared = np.all([(one == one[:1]).all(axis=0) for one in (centre, low, high, batch.units[unit])], axis=0)
+        # For each equality that was solved for a variable, where that worked.
+        self.met: dict[int, np.ndarray] = {}
+        for place, axis in enumerate(self.compiled_nlp.axes):
+            # Profit is most sensitive to the price.
+            focus = 0.5 if axis.kind == "price" else 1.5
+            is_given = given is not None and place in given
+            own = slice(1 if is_shared[place] and not is_given else None)
+            ends = low[own, place], high[own, place]
+            z = given[place] if given and is_given else _axis(*ends, centre[own, place], sizes[place], focus)
+            x = np.exp(z) if axis.is_logarithmic else batch.units[unit[own], place, None] * np.sinh(z)
+            x = x[:1] if is_given and (x == x[:1]).all() else x
+            shape = [len(x)] + [1] * len(sizes)
+            shape[1 + (int(np.argmax(sizes)) if is_given else place)] = z.shape[1]
+            x = (np.round(x) if axis.is_integer and z.shape[1] > 1 else x).reshape(shape)
+            # NumPy is quickest with the longest axis innermost.
+            self.x.append(
+                np.asfortranarray(x)
+                if len(unit) > max(sizes) or (sum(size > 1 for size in sizes) > 1 and len(unit) > sizes[-1])
+                else x
+            )
+        dependents, uses = dependents_of(self.compiled_nlp), self.compiled_nlp.graph.uses
+        rows = list(dependents)
+        if any(
+            uses[self.compiled_nlp.rows[row]] >> dependents[later] & 1 for row, later in itertools.combinations(rows, 2)
+        ):
+            self._solve_together(dependents)
+        else:
+            for row, place in dependents.items():
+                self._solve_for(row, place)
+
+    def lines(self, table: np.ndarray) -> list[np.ndarray]:
+        """A number that all boxes share stands once, so that what follows from it is worked out once."""
+        shape, is_shared = (-1,) + (1,) * len(self.sizes), (table == table[:1]).all(axis=0).tolist()
+        return [column[: 1 if once else None].reshape(shape) for column, once in zip(table.T, is_shared, strict=True)]
+
+    def _solve_for(self, row: int, place: int) -> None:
+        """Secant steps towards an equality, at every point at once."""
+        target = self.lines(self.batch.numbers.row_low[self.unit])[row]
+        # What a share on a logarithmic scale yields grows about as a power of it.
+        is_share = self.compiled_nlp.axes[place].kind == "log_share"
+        inward, outward = (np.log, np.exp) if is_share else (np.asarray, np.asarray)
+        low, high = inward(self.low[place]), inward(self.high[place])
+
+        def residual(at: np.ndarray) -> np.ndarray:
+            self.x[place] = outward(at)
+            value = self.compiled_nlp.graph.evaluate(
+                [self.compiled_nlp.rows[row]], self.coefficients, self.x, _ON_A_GRID
+            )[0]
+            return np.log(np.abs(value / target)) if is_share else value - target
+
+        before = np.maximum(low, high - 25) if is_share else inward(self.x[place])
+        at = np.where(before < high, before + (high - before).clip(max=1), before - (before - low).clip(max=1))
+        first_missed = missed_before = residual(before)
+        for _ in range(_SECANT_STEPS):
+            missed = residual(at)
+            step = missed * (at - before) / (missed - missed_before)
+            step = np.where(np.isfinite(step), step, 0)
+            before, missed_before, at = at, missed, np.clip(at - step, low, high)
+            if (np.abs(at - before) <= GRID_ROOT * np.abs(at)).all():
+                break
+        self.x[place] = outward(at)
+        # Where profits are huge, rounding alone would make the equality look unmet.
+        self.met[row] = (low < at) & (at < high) & np.isfinite(missed) & (np.abs(step) <= GRID_ROOT * np.abs(at))
+        self.met[row] &= np.abs(missed) <= 100 * GRID_ROOT * np.abs(first_missed)
+
+    def _solve_together(self, dependents: Mapping[int, int]) -> None:
+        """Newton's steps towards equalities that share their variables, with slopes from differences."""
+        shape, places = (len(self.unit), *self.sizes), list(dependents.values())
+        targets, nodes = (
+            self.lines(self.batch.numbers.row_low[self.unit]),
+            [self.compiled_nlp.rows[row] for row in dependents],
+        )
+
+        def stacked(parts: Any) -> np.ndarray:
+            return np.stack([np.broadcast_to(part, shape) for part in parts], axis=-1)
+
+        def residuals(at: np.ndarray) -> np.ndarray:
+            for column, place in enumerate(places):
+                self.x[place] = at[..., column]
+            values = self.compiled_nlp.graph.evaluate(nodes, self.coefficients, self.x, _ON_A_GRID)
+            return stacked(value - targets[row] for value, row in zip(values, dependents, strict=True))
+
+        at, low, high = (stacked(table[place] for place in places) for table in (self.x, self.low, self.high))
+        for _ in range(_SECANT_STEPS + 3):
+            missed, nudges = residuals(at), ASTRAY * (np.abs(at) + GRID_ROOT)
+            slopes = np.stack([residuals(at + nudges * one) - missed for one in np.eye(len(places))], axis=-1)
+            is_regular = np.abs(np.linalg.slogdet(np.nan_to_num(slopes / np.isfinite(slopes)))[1]) < 600
+            slopes = np.where(is_regular[..., None, None], slopes, np.eye(len(places)))
+            step = np.nan_to_num(
+                np.linalg.solve(slopes, missed[..., None])[..., 0] * nudges * is_regular[..., None], posinf=0, neginf=0
+            )
+            is_met = is_regular & (np.abs(step) <= 100 * GRID_ROOT * np.abs(at)).all(axis=-1)
+            # A step that would leave the box goes most of the way to its edge, where the slopes may vanish.
+            before, at = at, np.clip(at - step, at + 0.9 * (low - at), at + 0.9 * (high - at))
+            if (np.abs(at - before) <= 100 * GRID_ROOT * np.abs(at)).all():
+                break
+        residuals(at)
+        self.met = dict.fromkeys(dependents, is_met)
+
+    def scores(self, everywhere: bool = False) -> tuple[np.ndarray, ...]:
+        """The objective, the same at feasible points only and at points next to those, and the violation.
+
+        Far outside its range, a quadrature shows profit that is not there. Such points count only `everywhere`.
+        """
+        batch, unit = self.batch, self.unit
+        compiled_nlp = self.compiled_nlp
+        goal, *rows = compiled_nlp.graph.evaluate(
+            (*compiled_nlp.outputs, *compiled_nlp.exponents), self.coefficients, self.x, _ON_A_GRID
+        )
+        rows, exponents = rows[: len(compiled_nlp.rows)], rows[len(compiled_nlp.rows) :]
+        for exponent in () if everywhere else exponents:
+            goal = np.where(np.abs(exponent) <= batch.trusted_exponent, goal, -np.inf)
+        goal = np.broadcast_to(np.where(np.isfinite(goal), goal, -np.inf), (len(unit), *self.sizes))
+        violation, near = np.zeros([1] * goal.ndim), np.ones([1] * goal.ndim, dtype=bool)
+        tables = (self.lines(table[unit]) for table in (batch.row_units, batch.row_low, batch.row_high))
+        for number, (row, row_unit, low, high) in enumerate(zip(rows, *tables, strict=True)):
+            scaled = np.arcsinh(row / row_unit)
+            if number in self.met:
+                scaled = np.where(self.met[number], low, scaled)
+            # A thin tier or an equality may pass between the points of the grid.
+            near = (
+                near
+                & spread(scaled >= low - GRID_VIOLATION, np.logical_or)
+                & spread(scaled <= high + GRID_VIOLATION, np.logical_or)
+            )
+            # A row that is not defined counts as missed by a little. The row of its domain says by how much.
+            missed = np.maximum(np.maximum(low - scaled, scaled - high), 0)
+            violation = violation + np.where(np.isnan(missed), 1, missed)
+        if not rows:
+            return goal, goal, goal, violation
+        near = near & (violation < _HOPELESS)
+        hoped = goal
+        if self.met and not (met := functools.reduce(np.logical_and, self.met.values())).all():
+            # Where a balance fails, goods come from nowhere. Such a point ranks below a neighbour at which it holds.
+            beside = spread(np.where(met, goal, -np.inf), np.maximum)
+            hoped = np.where(met | (beside == -np.inf), goal, np.minimum(goal, beside - ASTRAY * np.abs(beside)))
+        return (
+            goal,
+            goal + np.where(violation <= GRID_VIOLATION, 0, -np.inf),
+            hoped + np.where(near, 0, -np.inf),
+            violation,
+        )
+
+    def points(self, line: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
+        shape = (len(self.unit), *self.sizes)
+        x = np.stack([np.broadcast_to(x, shape)[(line, *where)] for x in self.x], axis=1)
+        return self.batch.to_z(x, self.unit[line])
