@@ -12,7 +12,7 @@ from formulations.compiler.enumeration import CaseTree
 from formulations.compiler.relations import Values, slack
 from formulations.model.quadrature import trusted_exponent
 from formulations.statement.ranges import Ranges
-from formulations.tolerances import BINDS
+from formulations.tolerances import BINDS, NEAR_MISS
 
 # How far we search a user's variable that has no bound.
 WIDEST = 1e12
@@ -97,6 +97,12 @@ class Batch:
 
     def violation(self, rows: np.ndarray, unit: np.ndarray | int) -> np.ndarray:
         return self.missed(rows, unit).sum(axis=-1)
+
+    def side_of(self, nlps: Nlps, row: int) -> np.ndarray:
+        """-1 or 1 if a point lies at the row's low or high end, and otherwise 0."""
+        value = self.compiled_nlp.values(nlps.z, self.data[nlps.unit])[:, 1 + row]
+        below, above = value - self.row_low[nlps.unit, row], self.row_high[nlps.unit, row] - value
+        return np.where(np.minimum(below, above) > NEAR_MISS, 0, np.where(below <= above, -1, 1))
 
     def measure(self, unit: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The objective and the violation. Where the objective is not defined, the violation is infinite."""

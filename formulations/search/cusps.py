@@ -10,7 +10,7 @@ import numpy as np
 from formulations.compiler.graph import NUMPY
 from formulations.search.batch import Batch, Nlps, Numbers
 from formulations.search.step import corrected, times
-from formulations.tolerances import NEAR_MISS, NEARLY_ZERO
+from formulations.tolerances import NEARLY_ZERO
 
 _STEEP = 100
 _UP_TO_THE_EDGE = {**NUMPY, "domain": lambda x, least: np.maximum(x, least) + NEARLY_ZERO}
@@ -22,13 +22,6 @@ def pinned_at_bounds(batch: Batch, nlps: Nlps) -> Nlps:
     is_steep = np.abs(at.gradient) > _STEEP * np.abs(at.loss)[:, None]
     is_pinned = is_steep & np.where(at.gradient > 0, nlps.z <= nlps.low, nlps.z >= nlps.high)
     return nlps._replace(low=np.where(is_pinned, nlps.z, nlps.low), high=np.where(is_pinned, nlps.z, nlps.high))
-
-
-def side_of(batch: Batch, nlps: Nlps, row: int) -> np.ndarray:
-    """-1 or 1 if a point lies at the row's low or high end, and otherwise 0."""
-    value = batch.compiled_nlp.values(nlps.z, batch.data[nlps.unit])[:, 1 + row]
-    below, above = value - batch.row_low[nlps.unit, row], batch.row_high[nlps.unit, row] - value
-    return np.where(np.minimum(below, above) > NEAR_MISS, 0, np.where(below <= above, -1, 1))
 
 
 def along_row(batch: Batch, nlps: Nlps, row: int, side: np.ndarray) -> tuple[Batch, Nlps]:

@@ -6,7 +6,7 @@ Each axis is its own array dimension, so an expression in one variable costs one
 import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,15 @@ def dependents_of(compiled_nlp: CompiledNlp) -> dict[int, int]:
     return solved
 
 
+class Held(NamedTuple):
+    """The rows that hold with equality at each point of a grid."""
+
+    # For each of them, the variable that it is solved for.
+    dependents: Mapping[int, int]
+    # For each box, the value of each row.
+    targets: np.ndarray
+
+
 def _axis(low: np.ndarray, high: np.ndarray, guess: np.ndarray, size: int, focus: float) -> np.ndarray:
     """Points from low to high through the guess, spaced more widely the further they are from it."""
     guess = np.clip(guess, low, high)[:, None]
@@ -79,9 +88,17 @@ def spread(values: np.ndarray, combine: Any) -> np.ndarray:
 
 class Grid:
     def __init__(
-        self, batch: Batch, boxes: Nlps, sizes: list[int], given: Mapping[int, np.ndarray] | None = None
+        self,
+        batch: Batch,
+        boxes: Nlps,
+        sizes: list[int],
+        given: Mapping[int, np.ndarray] | None = None,
+        held: Held | None = None,
     ) -> None:
-        """`given` has the points of some variables, which then all run along the one axis that has a size."""
+        """`given` has the points of some variables, which then all run along the one axis that has a size.
+
+        By default, only the equalities are `held`.
+        """
         unit, centre, low, high = boxes
         self.batch, self.unit, self.compiled_nlp, self.sizes = batch, unit, batch.compiled_nlp, sizes
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
@@ -108,8 +125,8 @@ class Grid:
                 if len(unit) > max(sizes) or (sum(size > 1 for size in sizes) > 1 and len(unit) > sizes[-1])
                 else x
             )
-        dependents, uses = dependents_of(self.compiled_nlp), self.compiled_nlp.graph.uses
-        rows = list(dependents)
+        dependents, targets = held or Held(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
+        rows, uses, self._targets = list(dependents), self.compiled_nlp.graph.uses, self.lines(targets)
         if any(
             uses[self.compiled_nlp.rows[row]] >> dependents[later] & 1 for row, later in itertools.combinations(rows, 2)
         ):
@@ -125,7 +142,7 @@ class Grid:
 
     def _solve_for(self, row: int, place: int) -> None:
         """Secant steps towards an equality, at every point at once."""
-        target = self.lines(self.batch.numbers.row_low[self.unit])[row]
+        target = self._targets[row]
         # What a share on a logarithmic scale yields grows about as a power of it.
         is_share = self.compiled_nlp.axes[place].kind == "log_share"
         inward, outward = (np.log, np.exp) if is_share else (np.asarray, np.asarray)
@@ -156,10 +173,7 @@ class Grid:
     def _solve_together(self, dependents: Mapping[int, int]) -> None:
         """Newton's steps towards equalities that share their variables, with slopes from differences."""
         shape, places = (len(self.unit), *self.sizes), list(dependents.values())
-        targets, nodes = (
-            self.lines(self.batch.numbers.row_low[self.unit]),
-            [self.compiled_nlp.rows[row] for row in dependents],
-        )
+        targets, nodes = self._targets, [self.compiled_nlp.rows[row] for row in dependents]
 
         def stacked(parts: Any) -> np.ndarray:
             return np.stack([np.broadcast_to(part, shape) for part in parts], axis=-1)
@@ -206,7 +220,7 @@ class Grid:
         for number, (row, row_unit, low, high) in enumerate(zip(rows, *tables, strict=True)):
             scaled = np.arcsinh(row / row_unit)
             if number in self.met:
-                scaled = np.where(self.met[number], low, scaled)
+                scaled = np.where(self.met[number], np.where(low > -np.inf, low, high), scaled)
             # A thin tier or an equality may pass between the points of the grid.
             near = (
                 near

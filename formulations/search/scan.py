@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.search.batch import Batch, Nlps
-from formulations.search.grid import Grid, dependents_of, spread
-from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, TIE
+from formulations.search.grid import Grid, Held, dependents_of, spread
+from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, NEAR_MISS, TIE
 
 # A feasible objective above this has left every economic scale behind.
 EXPLODED = 1e40
@@ -128,14 +128,43 @@ def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even
     return np.where(is_closed & is_even, even, low + shares * (high - low))
 
 
-def _line(batch: Batch, boxes: Nlps, place: int, size: int) -> Grid:
+def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: Held | None = None) -> Grid:
     """Through each box's own point."""
     sizes = [size if one == place else 1 for one in range(len(batch.compiled_nlp.axes))]
     if batch.compiled_nlp.axes[place].role is not None:
-        return Grid(batch, boxes, sizes)
+        return Grid(batch, boxes, sizes, held=held)
     steps = np.arange(size - 1)
     z = np.hstack([_spanning(batch, boxes, place, steps / steps[-1], steps % 3 == 1), boxes.z[:, place, None]])
-    return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)})
+    return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held)
+
+
+def _along_limits(batch: Batch, points: Nlps, moving: list[int], place: int) -> Iterator[tuple[np.ndarray, Held]]:
+    """For each limit that the variable moves, the points at which it binds, and how another variable keeps it so.
+
+    A straight line through such a point leaves the feasible set at once, though a better peak may lie along its edge.
+    """
+    compiled_nlp, numbers, unit = batch.compiled_nlp, batch.numbers, points.unit
+    axes, dependents = compiled_nlp.axes, dependents_of(compiled_nlp)
+    uses = [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
+    through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
+    others = sorted(
+        (one for one in moving if one != place and not axes[one].is_integer),
+        key=lambda one: axes[one].kind != "cycle_time",
+    )
+    for row, used in enumerate(uses):
+        used |= through_equalities * any(used >> one & 1 for one in dependents.values())
+        follower = next((one for one in others if used >> one & 1), None)
+        if follower is None or not used >> place & 1 or (compiled_nlp.equalities[row] and row not in dependents):
+            continue
+        targets = numbers.row_low[unit]
+        if row in dependents:
+            # The limit is then a bound of the variable that the row was solved for.
+            binds = np.minimum(points.z - points.low, points.high - points.z)[:, dependents[row]] <= NEAR_MISS
+        else:
+            side = batch.side_of(points, row)
+            binds, targets[:, row] = side != 0, np.where(side < 0, targets[:, row], numbers.row_high[unit, row])
+        if binds.any():
+            yield np.flatnonzero(binds), Held(dependents | {row: follower}, targets[binds])
 
 
 def _best(grid: Grid) -> np.ndarray:
@@ -181,32 +210,36 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
     return _joined(boxes, found)
 
 
-def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
-    """Along each axis through each point, the peaks other than the point's own."""
-    found = []
+def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.ndarray, int, Grid]]:
+    """Each with the points that it passes through, and the variable along which it runs."""
     for members, moving in _groups(batch, points):
         for place in moving:
             axis = batch.compiled_nlp.axes[place]
             size = _ON_A_LINE if axis.kind in ("cycle_time", "price") else _ON_OTHER_LINES // (3 if axis.role else 1)
             size = _ON_AN_IRREGULAR_LINE if is_irregular and axis.kind == "cycle_time" else size
             for part in _in_parts(members, size):
-                grid = _line(batch, points.take(part), place, size)
-                strict, near = (one.reshape(len(part), -1) for one in grid.scores()[1:3])
-                x, own = (
-                    grid.x[place].reshape(-1, size),
-                    batch.to_x(points.z[part], points.unit[part])[:, place, None],
-                )
-                gaps = np.abs(x - own)
-                # The point's own peak may lie on its neighbour, which a limit keeps it from reaching.
-                is_own = spread(
-                    gaps <= (0.999 if axis.is_integer else gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)),
-                    np.logical_or,
-                )
-                height = np.where(_is_a_peak(near) & ~is_own, near, -np.inf)
-                best = np.argsort(-height, axis=1, kind="stable")[:, :_MOST_PEAKS]
-                line, rank = np.nonzero(np.take_along_axis(height, best, axis=1) > -np.inf)
-                cell = best[line, rank]
-                found.append((part[line], grid.points(line, np.unravel_index(cell, grid.sizes)), strict[line, cell]))
+                through = points.take(part)
+                yield part, place, _line(batch, through, place, size)
+                if axis.role is None or axis.kind == "price":
+                    for some, held in _along_limits(batch, through, moving, place):
+                        yield part[some], place, _line(batch, through.take(some), place, size, held)
+
+
+def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
+    """Along each axis through each point, and along each limit that binds there, the peaks other than its own."""
+    found = []
+    for part, place, grid in _lines(batch, points, is_irregular):
+        strict, near = (one.reshape(len(part), -1) for one in grid.scores()[1:3])
+        own = batch.to_x(points.z[part], points.unit[part])[:, place, None]
+        gaps = np.abs(grid.x[place].reshape(-1, grid.sizes[place]) - own)
+        nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)
+        # The point's own peak may lie on its neighbour, which a limit keeps it from reaching.
+        is_own = spread(gaps <= (0.999 if batch.compiled_nlp.axes[place].is_integer else nearest), np.logical_or)
+        height = np.where(_is_a_peak(near) & ~is_own, near, -np.inf)
+        best = np.argsort(-height, axis=1, kind="stable")[:, :_MOST_PEAKS]
+        line, rank = np.nonzero(np.take_along_axis(height, best, axis=1) > -np.inf)
+        cell = best[line, rank]
+        found.append((part[line], grid.points(line, np.unravel_index(cell, grid.sizes)), strict[line, cell]))
     return _joined(points, found)
 
 

@@ -3,6 +3,7 @@
 import casadi
 import grammar
 import mpmath
+import numpy as np
 import pytest
 from helpers import shop
 
@@ -36,6 +37,24 @@ def test_a_bound_covers_the_very_edge_of_a_steep_root(term):
     result, profit = formulations.solve(instance, prove=True, gap=1e-6), 10 * 2000 - 200 / 0.45 - 3 * 900 / 2
     assert (result.proven, result.profit.joint) == (True, pytest.approx(profit, rel=1e-9))
     assert result.proof["upper_bound"] >= profit
+
+
+@pytest.mark.parametrize("half", [300, 500, 800])
+def test_a_second_peak_is_found_along_a_limit_that_binds(half):
+    # Advertising pays only in earnest, and only with a shorter cycle, since the order must fit one truck.
+    instance = shop(
+        demand={"rate": f"1750*(1 + 0.46*A^3/(A^3 + {half}^3))"},
+        variables={"A": {"low": 0, "high": 30_000}, "u": {"low": 0, "high": 3e7}},
+        constraints={"truck": "Q <= 104"}, item__deterioration="0.5*exp(-0.001*u)",
+        buyer__costs={"spent": "A + u"}, buyer__interest_earned=0, buyer__interest_charged=0,
+    )  # fmt: skip
+    spent = np.linspace(0, 4000, 40_001)
+    demand = 1750 * (1 + 0.46 * spent**3 / (spent**3 + half**3))
+    cycle = np.log1p(0.5 * 104 / demand) / 0.5
+    profit = (30 * demand - spent - (200 + 20 * 104 + 3 * (104 - demand * cycle) / 0.5) / cycle).max()
+    assert formulations.solve(instance).profit.joint == pytest.approx(profit, rel=1e-8)
+    row = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1).iloc[0]
+    assert row["joint_profit"] == pytest.approx(profit, rel=1e-8)
 
 
 @pytest.mark.slow
