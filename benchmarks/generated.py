@@ -1,10 +1,11 @@
-"""Our verdicts on generated models, against references that share no numerics with the package.
+"""Our verdicts on generated models, against references that share no numerics with the package. Needs Linux.
 
 python benchmarks/generated.py FIRST_SEED [COUNT] [SECONDS FOR EACH PROOF]
 """
 
 import multiprocessing
 import os
+import signal
 import sys
 import time
 from collections import Counter
@@ -18,15 +19,27 @@ import grammar
 
 from formulations.studies.workers import cores
 
-_SLOW = 30
+# In seconds: a model is listed if it takes longer than the first, and counts as failed after the second.
+_SLOW, _TOO_SLOW = 30, 300
+
+
+class _OutOfTime(BaseException):
+    """No handler in the package may take this for a solver's error."""
+
+
+def _give_up(*_: object) -> None:
+    raise _OutOfTime
 
 
 def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
     started = time.perf_counter()
+    signal.signal(signal.SIGALRM, _give_up)
+    signal.alarm(_TOO_SLOW)
     try:
         verdict = grammar.verdict(seed, proof_seconds or None)
-    except Exception as error:  # A crash is one more fault to count.
+    except (Exception, _OutOfTime) as error:  # A crash is one more fault to count.
         verdict = f"failed: {error!r}"
+    signal.alarm(0)
     return seed, verdict, time.perf_counter() - started
 
 
