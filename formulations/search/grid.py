@@ -168,7 +168,8 @@ class Grid:
         self.x[place] = outward(at)
         # Where profits are huge, rounding alone would make the equality look unmet.
         self.met[row] = (low < at) & (at < high) & np.isfinite(missed) & (np.abs(step) <= GRID_ROOT * np.abs(at))
-        self.met[row] &= np.abs(missed) <= 100 * GRID_ROOT * np.abs(first_missed)
+        row_unit = 1 if is_share else self.lines(self.batch.row_units[self.unit])[row]
+        self.met[row] &= np.abs(missed) <= np.maximum(100 * GRID_ROOT * np.abs(first_missed), GRID_VIOLATION * row_unit)
 
     def _solve_together(self, dependents: Mapping[int, int]) -> None:
         """Newton's steps towards equalities that share their variables, with slopes from differences."""

@@ -76,7 +76,7 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
     is_stranded = (state == UNSOLVED) & is_astray(batch, nlps.unit, start.z, start.value)
     state[is_stranded] = EMPTY
     if strategy.in_batches and len(todo := np.flatnonzero(state == UNSOLVED)):
-        found = newton.refine(batch, nlps.take(todo), known[todo])
+        found = newton.refine(batch, nlps.take(todo), known[todo], leave_ridges=True)
         _keep(ends, todo, found, found.solved & _is_no_worse(found.value, start.value[todo]))
         strategy.tally[NEWTON] += int((state[todo] == SOLVED).sum())
         _along_cusps(strategy, batch, nlps, ends)

@@ -28,6 +28,8 @@ _MOST_IDLE = 16
 _TRUSTED_STEP = 0.02
 # A longer step that gains nothing runs along a flat direction, and is not taken.
 _SHORT_STEP = 1e-6
+# On the ridge towards no trade, the loss stays below this part of a peak's profit.
+_FADING_LOSS = 0.05
 
 
 class Local(NamedTuple):
@@ -56,7 +58,8 @@ def _back_on_rows(batch: Batch, nlps: Nlps, at_row: np.ndarray, at_bound: np.nda
     return corrected(batch, nlps, np.where(at_row > 0, high, low), np.where(at_row < 0, low, high), at_bound == 0)
 
 
-def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Local:
+def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leave_ridges: bool = False) -> Local:
+    """With `leave_ridges`, a start that creeps towards no trade is given up once another has reached a profit."""
     compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps._replace(z=nlps.z.copy())
     solved = np.zeros(len(z), dtype=bool)
     multipliers = np.zeros((len(z), len(compiled_nlp.rows))) if multipliers is None else multipliers.copy()
@@ -65,6 +68,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> L
     at_row = np.where(batch.row_low[unit] == batch.row_high[unit], 1, np.sign(multipliers).astype(int))
     least_scale, live = np.zeros(len(z)), np.arange(len(z))
     best, idle = np.full(len(z), np.inf), np.zeros(len(z), dtype=int)
+    profit = np.zeros(len(batch.low))
     for iteration in range(_MOST_ITERATIONS):
         if not len(live):
             break
@@ -130,6 +134,9 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> L
             np.where(gains, 0, idle[live] + np.isfinite(best[live])),
         )
         stuck = (idle[live] > _MOST_IDLE) | (size == 0) | (~step.consistent & (size * length < _SHORT_STEP))
+        np.maximum.at(profit, units, -at.loss * solved[live])
+        if leave_ridges and iteration + 1 >= _USUAL_ITERATIONS:
+            stuck |= (best[live] >= 0) & (best[live] < _FADING_LOSS * profit[units])
         z[live] = np.clip(reached, low[live], high[live])
         multipliers[live], at_bound[live], at_row[live] = step.multipliers * per, step.at_bound, step.at_row
         live = live[~stationary & ~stuck]

@@ -124,12 +124,12 @@ class Peaks:
                 np.abs(point.z - z[i]).max(initial=0) < same_peak and point.value >= value[i]
                 for point in self.found[place]
             )
-        is_far |= is_remote(batch, boxes.unit[box], z)
-        self._solve_locally(owner[box[keep & ~is_far]], z[keep & ~is_far])
-        # So is a loss out there, beside a profit at a peak that lay between the grid's feasible points.
-        far = np.flatnonzero(keep := keep & is_far)
-        for i in far.tolist():
-            keep[i] = not any(point.value > 0 > hoped[i] for point in self.found[owner[box[i]]])
+        is_later = is_far | is_remote(batch, boxes.unit[box], z)
+        self._solve_locally(owner[box[keep & ~is_later]], z[keep & ~is_later])
+        # The greater peak may lie between the grid's feasible points. A remote loss beside a profit is a ridge too.
+        for i in np.flatnonzero(keep := keep & is_later).tolist():
+            peak = max((point.value for point in self.found[owner[box[i]]]), default=-np.inf)
+            keep[i] = not (peak > 0 > hoped[i] or (is_far[i] and peak > value[i] > -np.inf))
         self._solve_locally(owner[box[keep]], z[keep])
 
     def beyond_holes(self) -> None:

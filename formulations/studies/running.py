@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from formulations import files
@@ -55,8 +56,9 @@ def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = 
     has_costs = is_cost or any(COSTS[0] in row for row in rows)
     has_profits = not is_cost or any(row["status"] == "optimal" and COSTS[0] not in row for row in rows)
     decided, goals = [*POLICY, *["stock_out_time"] * has_shortages], [*PROFITS * has_profits, *COSTS * has_costs]
-    frame = pd.DataFrame(rows, columns=["status", *decided, *goals, "case", "message"])
-    frame = frame.astype(dict.fromkeys((*decided, *goals), "float64"))
+    numbers = {name: np.array([row.get(name) for row in rows], dtype=float) for name in (*decided, *goals)}
+    texts = {name: np.array([row.get(name) for row in rows], dtype=object) for name in ("status", "case", "message")}
+    frame = pd.DataFrame({"status": texts.pop("status"), **numbers, **texts})
     if (frame["shipments"].dropna() % 1 == 0).all():
         frame["shipments"] = frame["shipments"].astype("Int64")
     for name in dict.fromkeys(name for row in rows for name in row.get("variables", ())):

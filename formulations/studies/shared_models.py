@@ -68,7 +68,7 @@ class SharedModel:
                 for edit in steps:
                     edit(model)
         self._built_with = values
-        self._parameters = {**added_parameters(model), **model.metadata.parameters}
+        self._parameters = {**(added_parameters(model) if steps else {}), **model.metadata.parameters}
         self.integration = Integration(model)
         self.decider, self.summarise, self._assumptions = Decider(model), Summariser(model), edits.Assumptions(model)
 
