@@ -98,10 +98,10 @@ class Batch:
     def violation(self, rows: np.ndarray, unit: np.ndarray | int) -> np.ndarray:
         return self.missed(rows, unit).sum(axis=-1)
 
-    def side_of(self, nlps: Nlps, row: int) -> np.ndarray:
-        """-1 or 1 if a point lies at the row's low or high end, and otherwise 0."""
-        value = self.compiled_nlp.values(nlps.z, self.data[nlps.unit])[:, 1 + row]
-        below, above = value - self.row_low[nlps.unit, row], self.row_high[nlps.unit, row] - value
+    def sides(self, nlps: Nlps) -> np.ndarray:
+        """For each point and row, -1 or 1 if the point lies at the row's low or high end, and otherwise 0."""
+        rows = self.compiled_nlp.values(nlps.z, self.data[nlps.unit])[:, 1:]
+        below, above = rows - self.row_low[nlps.unit], self.row_high[nlps.unit] - rows
         return np.where(np.minimum(below, above) > NEAR_MISS, 0, np.where(below <= above, -1, 1))
 
     def measure(self, unit: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -119,7 +119,7 @@ def _along_cusps(strategy: Strategy, batch: Batch, nlps: Nlps, ends: Ends) -> No
     for row in (row for row, arguments in enumerate(batch.compiled_nlp.domains) if arguments):
         if not (ends.state == UNSOLVED).any():
             return
-        side = batch.side_of(stalled := nlps._replace(z=ends.z), row)
+        side = batch.sides(stalled := nlps._replace(z=ends.z))[:, row]
         if len(todo := np.flatnonzero((ends.state == UNSOLVED) & (ends.value > -np.inf) & (side != 0))):
             held, starts = cusps.along_row(batch, stalled.take(todo), row, side[todo])
             found = solve_locally(strategy, held, starts)

@@ -121,7 +121,7 @@ class Peaks:
         keep = ~huge & ~(is_far & (value < best[box])) & ~is_ruin
         for i, place in enumerate(owner[box].tolist()) if any(self.found) else ():
             keep[i] &= not any(
-                np.abs(point.z - z[i]).max(initial=0) < same_peak and point.value >= value[i]
+                np.abs(point.z - z[i]).max(initial=0) < same_peak and point.value >= hoped[i]
                 for point in self.found[place]
             )
         is_later = is_far | is_remote(batch, boxes.unit[box], z)

@@ -161,7 +161,7 @@ def _along_limits(batch: Batch, points: Nlps, moving: list[int], place: int) -> 
             # The limit is then a bound of the variable that the row was solved for.
             binds = np.minimum(points.z - points.low, points.high - points.z)[:, dependents[row]] <= NEAR_MISS
         else:
-            side = batch.side_of(points, row)
+            side = batch.sides(points)[:, row]
             binds, targets[:, row] = side != 0, np.where(side < 0, targets[:, row], numbers.row_high[unit, row])
         if binds.any():
             yield np.flatnonzero(binds), Held(dependents | {row: follower}, targets[binds])
@@ -233,9 +233,14 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
         own = batch.to_x(points.z[part], points.unit[part])[:, place, None]
         gaps = np.abs(grid.x[place].reshape(-1, grid.sizes[place]) - own)
         nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)
-        # The point's own peak may lie on its neighbour, which a limit keeps it from reaching.
-        is_own = spread(gaps <= (0.999 if batch.compiled_nlp.axes[place].is_integer else nearest), np.logical_or)
-        height = np.where(_is_a_peak(near) & ~is_own, near, -np.inf)
+        is_integer = batch.compiled_nlp.axes[place].is_integer
+        is_own = gaps <= (0.999 if is_integer else nearest)
+        is_peak = _is_a_peak(near) & ~is_own
+        # The point's own peak lies on its neighbour only if a limit, or a whole number, keeps it from getting there.
+        if (is_beside := is_peak & spread(is_own, np.logical_or)).any():
+            is_held = (batch.sides(points.take(part)) != 0) & ~np.array(batch.compiled_nlp.equalities, dtype=bool)
+            is_peak &= ~(is_beside & (is_integer | is_held.any(axis=1, keepdims=True)))
+        height = np.where(is_peak, near, -np.inf)
         best = np.argsort(-height, axis=1, kind="stable")[:, :_MOST_PEAKS]
         line, rank = np.nonzero(np.take_along_axis(height, best, axis=1) > -np.inf)
         cell = best[line, rank]

@@ -5,6 +5,7 @@ import grammar
 import mpmath
 import numpy as np
 import pytest
+import simulate
 from helpers import shop
 
 import formulations
@@ -55,6 +56,16 @@ def test_a_second_peak_is_found_along_a_limit_that_binds(half):
     assert formulations.solve(instance).profit.joint == pytest.approx(profit, rel=1e-8)
     row = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1).iloc[0]
     assert row["joint_profit"] == pytest.approx(profit, rel=1e-8)
+
+
+def test_a_peak_on_a_limit_is_not_taken_for_an_inner_peak_close_to_it():
+    # The inner peak lies at Q = 433.7, and the better one at the tier's minimum.
+    instance = grammar.model(1804)
+    result = formulations.solve(instance)
+    assert result.policy.order_quantity == pytest.approx(426)
+    assert result.profit.joint == pytest.approx(grammar.earned(simulate.at(instance, result)), rel=1e-6)
+    instance["terms"]["options"][1]["min_order"] = 433
+    assert formulations.solve(instance).profit.joint < result.profit.joint - 4
 
 
 @pytest.mark.slow
