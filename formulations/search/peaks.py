@@ -98,7 +98,7 @@ class Peaks:
 
     def _from(self, owner: np.ndarray, starts: scan.Starts, same_peak: float) -> None:
         batch, boxes, (box, z, value) = self._batch, self.nlps.take(owner), starts
-        is_far = directions(batch, boxes.unit[box], z, value).any(axis=1)
+        is_far = np.asarray(directions(batch, boxes.unit[box], z, value).any(axis=1))
         # No solver could hold the constraints at such sizes, and the grid has already shown the point to be feasible.
         if (huge := is_far & (value >= scan.EXPLODED)).any():
             count = int(huge.sum())

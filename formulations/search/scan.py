@@ -216,11 +216,12 @@ def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.
         for place in moving:
             axis = batch.compiled_nlp.axes[place]
             size = _ON_A_LINE if axis.kind in ("cycle_time", "price") else _ON_OTHER_LINES // (3 if axis.role else 1)
-            size = _ON_AN_IRREGULAR_LINE if is_irregular and axis.kind == "cycle_time" else size
+            is_rugged = is_irregular and axis.kind == "cycle_time"
+            size = _ON_AN_IRREGULAR_LINE if is_rugged else size
             for part in _in_parts(members, size):
                 through = points.take(part)
                 yield part, place, _line(batch, through, place, size)
-                if axis.role is None or axis.kind == "price":
+                if axis.role is None or axis.kind == "price" or is_rugged:
                     for some, held in _along_limits(batch, through, moving, place):
                         yield part[some], place, _line(batch, through.take(some), place, size, held)
 
