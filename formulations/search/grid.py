@@ -202,7 +202,11 @@ class Grid:
         residuals(at)
         self.met = dict.fromkeys(dependents, is_met)
 
-    def scores(self, everywhere: bool = False) -> tuple[np.ndarray, ...]:
+    @functools.cached_property
+    def scores(self) -> tuple[np.ndarray, ...]:
+        return self.scored(everywhere=False)
+
+    def scored(self, everywhere: bool) -> tuple[np.ndarray, ...]:
         """The objective, the same at feasible points only and at points next to those, and the violation.
 
         Far outside its range, a quadrature shows profit that is not there. Such points count only `everywhere`.

@@ -50,7 +50,7 @@ def _sizes(batch: Batch, moving: list[int]) -> list[int]:
 
 
 def _peaks(grid: Grid, is_multimodal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    goal, strict, near, violation = grid.scores()
+    goal, strict, near, violation = grid.scores
     count, sizes = len(grid.unit), grid.sizes
     lines = np.arange(count)
     # Profit has one peak in n for a given T and p, unless a user's additions say otherwise.
@@ -138,12 +138,19 @@ def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: Held | None = 
     return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held)
 
 
-def _along_limits(batch: Batch, points: Nlps, moving: list[int], place: int) -> Iterator[tuple[np.ndarray, Held]]:
-    """For each limit that the variable moves, the points at which it binds, and how another variable keeps it so.
+def _along_limits(
+    batch: Batch, points: Nlps, moving: list[int], place: int, straight: Grid
+) -> Iterator[tuple[np.ndarray, Held]]:
+    """For each limit that the variable moves, the points whose line it cuts off, and how another variable follows it.
 
-    A straight line through such a point leaves the feasible set at once, though a better peak may lie along its edge.
+    It does so if it binds at the point, or hides a peak of the straight line. A better peak may then lie along it.
     """
     compiled_nlp, numbers, unit = batch.compiled_nlp, batch.numbers, points.unit
+    goal, _, near, _ = (one.reshape(len(one), -1) for one in straight.scores)
+    hidden, cell = np.nonzero(_is_a_peak(goal) & (near == -np.inf))
+    line = np.concatenate([hidden, np.arange(len(unit))])
+    z = np.vstack([straight.points(hidden, np.unravel_index(cell, straight.sizes)), points.z])
+    probes = points.take(line)._replace(z=z)
     axes, dependents = compiled_nlp.axes, dependents_of(compiled_nlp)
     uses = [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
     through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
@@ -158,19 +165,25 @@ def _along_limits(batch: Batch, points: Nlps, moving: list[int], place: int) -> 
             continue
         targets = numbers.row_low[unit]
         if row in dependents:
-            # The limit is then a bound of the variable that the row was solved for.
+            # The limit is then a bound of the variable that the row was solved for, and the point must lie on it.
             binds = np.minimum(points.z - points.low, points.high - points.z)[:, dependents[row]] <= NEAR_MISS
+            ends = [(binds, targets[:, row].copy())]
         else:
-            side = batch.sides(points)[:, row]
-            binds, targets[:, row] = side != 0, np.where(side < 0, targets[:, row], numbers.row_high[unit, row])
-        if binds.any():
-            yield np.flatnonzero(binds), Held(dependents | {row: follower}, targets[binds])
+            side = batch.sides(probes)[:, row]
+            ends = [
+                (np.isin(np.arange(len(unit)), line[side == one]), end[unit, row])
+                for one, end in ((-1, numbers.row_low), (1, numbers.row_high))
+            ]
+        for is_cut_off, end in ends:
+            if is_cut_off.any():
+                targets[:, row] = end
+                yield np.flatnonzero(is_cut_off), Held(dependents | {row: follower}, targets[is_cut_off])
 
 
 def _best(grid: Grid) -> np.ndarray:
     """Each box's best feasible point or, without one, its least infeasible one."""
     goal, strict, _, violation = (
-        np.broadcast_to(one, (len(grid.unit), *grid.sizes)).reshape(len(grid.unit), -1) for one in grid.scores()
+        np.broadcast_to(one, (len(grid.unit), *grid.sizes)).reshape(len(grid.unit), -1) for one in grid.scores
     )
     missed = np.where(goal > -np.inf, violation - GRID_VIOLATION * np.arcsinh(goal), violation + 1e3)
     best = np.where(strict.max(axis=1) > -np.inf, strict.argmax(axis=1), missed.argmin(axis=1))
@@ -220,17 +233,17 @@ def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.
             size = _ON_AN_IRREGULAR_LINE if is_rugged else size
             for part in _in_parts(members, size):
                 through = points.take(part)
-                yield part, place, _line(batch, through, place, size)
+                yield part, place, (straight := _line(batch, through, place, size))
                 if axis.role is None or axis.kind == "price" or is_rugged:
-                    for some, held in _along_limits(batch, through, moving, place):
+                    for some, held in _along_limits(batch, through, moving, place, straight):
                         yield part[some], place, _line(batch, through.take(some), place, size, held)
 
 
 def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
-    """Along each axis through each point, and along each limit that binds there, the peaks other than its own."""
+    """Along each axis through each point, and along each limit that cuts one off, the peaks other than its own."""
     found = []
     for part, place, grid in _lines(batch, points, is_irregular):
-        strict, near = (one.reshape(len(part), -1) for one in grid.scores()[1:3])
+        strict, near = (one.reshape(len(part), -1) for one in grid.scores[1:3])
         own = batch.to_x(points.z[part], points.unit[part])[:, place, None]
         gaps = np.abs(grid.x[place].reshape(-1, grid.sizes[place]) - own)
         nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)
@@ -266,7 +279,7 @@ def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:
         for place in (one for one in moving if along_every_axis or batch.compiled_nlp.axes[one].kind == "cycle_time"):
             grid = _line(batch, points.take(members), place, _ALONE)
             goal, strict, _, _ = (
-                np.broadcast_to(one, (len(members), *grid.sizes)) for one in grid.scores(everywhere=True)
+                np.broadcast_to(one, (len(members), *grid.sizes)) for one in grid.scored(everywhere=True)
             )
             line, *cell = np.nonzero(strict > -np.inf)
             found.append((members[line], grid.points(line, tuple(cell)), goal[(line, *cell)]))

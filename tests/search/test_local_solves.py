@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import simulate
 from helpers import shop
+from scipy.integrate import cumulative_simpson
 
 import formulations
 from formulations.compiler.symbolic import CASADI
@@ -56,6 +57,24 @@ def test_a_second_peak_is_found_along_a_limit_that_binds(half):
     assert formulations.solve(instance).profit.joint == pytest.approx(profit, rel=1e-8)
     row = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1).iloc[0]
     assert row["joint_profit"] == pytest.approx(profit, rel=1e-8)
+
+
+@pytest.mark.parametrize("shelf_life", [0.125, 0.25])
+def test_a_rush_in_demand_is_backlogged_where_stock_cannot_last_until_then(shelf_life):
+    # At the peak before the rush, the shorter shelf life binds, and the longer one does not.
+    instance = shop(
+        demand={"rate": "1900*(1 + 1.5*exp(-((t - 0.36)/0.01)^2))"},
+        constraints={"fresh": f"stock_out_time <= {shelf_life}"},
+        shortages={"backlogged": 1, "backorder_cost": 12}, buyer__interest_earned=0, buyer__interest_charged=0,
+    )  # fmt: skip
+    time, step = np.linspace(0, 0.6, 60_001, retstep=True)
+    demand = 1900 * (1 + 1.5 * np.exp(-(((time - 0.36) / 0.01) ** 2)))
+    sold = cumulative_simpson(demand, dx=step, initial=0)
+    waited = cumulative_simpson(np.maximum(sold - 1900 * shelf_life, 0), dx=step, initial=0)
+    profit = ((10 * sold - 200 - 3 * 1900 * shelf_life**2 / 2 - 12 * waited)[30_000:] / time[30_000:]).max()
+    assert formulations.solve(instance).profit.joint == pytest.approx(profit, rel=1e-6)
+    row = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1).iloc[0]
+    assert row["joint_profit"] == pytest.approx(profit, rel=1e-6)
 
 
 def test_a_peak_on_a_limit_is_not_taken_for_an_inner_peak_close_to_it():
