@@ -114,6 +114,20 @@ def earned(cycle):
     return max(map(sum, cycle.profits()))
 
 
+def ordering_as_reported(data, result):
+    """The cycle whose order is the reported one. At a jump in costs, the ninth digit of T decides the side."""
+    cycle, policy = simulate.at(data, result), result.policy
+
+    def stretched(by):
+        t1 = policy.stock_out_time and policy.stock_out_time * (1 + by)
+        return simulate.at(data, result, T=policy.cycle_time * (1 + by), t1=t1)
+
+    if policy.order_quantity == cycle.Q:
+        return cycle
+    by = 1e-6 * (policy.order_quantity - cycle.Q) / (stretched(1e-6).Q - cycle.Q)
+    return stretched(by) if abs(by) < 1e-7 else cycle
+
+
 def verdict(seed, proof_seconds=None):
     """One of "right", "proven", "failed: ..." and "wrong: ..."."""
     data = model(seed)
@@ -133,7 +147,7 @@ def verdict(seed, proof_seconds=None):
         }
         return "right" if is_true[result.status] else f"wrong: {result.status}, but {rival} is a peak that earns {best}"
     profit = result.profit.joint
-    if abs((true := earned(simulate.at(data, result))) - profit) > 1e-6 * abs(profit):
+    if abs((true := earned(ordering_as_reported(data, result))) - profit) > 1e-6 * abs(profit):
         return f"wrong: its policy earns {true}, not {profit}"
     if rival is not None and best > profit + 1e-6 * abs(profit):
         return f"wrong: {rival} earns {best}, more than {profit}"

@@ -189,7 +189,8 @@ class Grid:
         for _ in range(_SECANT_STEPS + 3):
             missed, nudges = residuals(at), ASTRAY * (np.abs(at) + GRID_ROOT)
             slopes = np.stack([residuals(at + nudges * one) - missed for one in np.eye(len(places))], axis=-1)
-            is_regular = np.abs(np.linalg.slogdet(np.nan_to_num(slopes / np.isfinite(slopes)))[1]) < 600
+            slopes = np.where(np.isfinite(slopes).all(axis=(-2, -1), keepdims=True), slopes, 0)
+            is_regular = np.abs(np.linalg.slogdet(slopes)[1]) < 600
             slopes = np.where(is_regular[..., None, None], slopes, np.eye(len(places)))
             step = np.nan_to_num(
                 np.linalg.solve(slopes, missed[..., None])[..., 0] * nudges * is_regular[..., None], posinf=0, neginf=0
