@@ -12,8 +12,7 @@ import click
 from formulations import __version__
 from formulations.cli import checks, one, studies
 from formulations.errors import InputError, NoOptimumError
-
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+from formulations.garbage import collect_rarely
 
 
 class _SolveByDefault(click.Group):
@@ -43,8 +42,7 @@ def program() -> None:
 def main() -> None:
     # Our matrices are tiny: BLAS threads only slow the start and compete with worker processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # What a command imports and builds lives until it ends, so looking for garbage mostly finds none.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_rarely()
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -16,6 +16,7 @@ import casadi
 import numpy as np
 
 from formulations.errors import InputError
+from formulations.garbage import collect_rarely
 from formulations.search.batch import Batch
 from formulations.tolerances import GROSS_VIOLATION, IPOPT_TOLERANCE
 
@@ -32,19 +33,14 @@ _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-10, **{f"warm_start_{name
 # Ipopt's ApplicationReturnStatus, by number for cyipopt and by name for CasADi.
 _LIMITS = {-1: "Maximum_Iterations_Exceeded", -4: "Maximum_CpuTime_Exceeded", -5: "Maximum_WallTime_Exceeded"}
 
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _lock = threading.RLock()
 
 
 @contextmanager
 def one_at_a_time() -> Iterator[None]:
-    """Neither Ipopt's linear solver nor CasADi's expressions are safe in threads.
-
-    A model is many small objects that live long, so Python meanwhile looks for garbage less often.
-    """
+    """Neither Ipopt's linear solver nor CasADi's expressions are safe in threads."""
     with _lock:
-        usual = gc.get_threshold()
-        gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS), *usual[1:])
+        usual = collect_rarely()
         try:
             yield
         finally:
