@@ -19,7 +19,7 @@ import formulations
 from formulations.api.stages import Stages
 from formulations.compiler.graph import PHI
 from formulations.search.local import Strategy
-from formulations.special import gauss_jacobi
+from formulations.special import phi_sum
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 NAMES = ["ho_2008", "shah_patel_2011_joint", "shah_2014_example1", "mishra_shaikh_2017", "sanas_2019_general",
@@ -50,14 +50,9 @@ def bounds(batch, unit):
     return [(max(low, 0.0), high, axis.is_integer) for low, high, axis in ends]
 
 
-def phi(order, exp, x):
-    """As the sum of exponentials that the Pyomo model holds."""
-    return sum(float(weight) * exp(float(node) * x) for node, weight in zip(*gauss_jacobi(order), strict=True))
-
-
 def expressions(batch, unit, x, exp, power):
     """The objective, and the constraints as expressions that are at most 0."""
-    functions = {"exp": exp, "pow": power, **{name: partial(phi, order, exp) for name, order in PHI.items()}}
+    functions = {"exp": exp, "pow": power, **{name: partial(phi_sum, order, exp=exp) for name, order in PHI.items()}}
     compiled_nlp, numbers = batch.compiled_nlp, batch.numbers
     goal, *rows = compiled_nlp.graph.evaluate(compiled_nlp.outputs, numbers.coefficients[unit].tolist(), x, functions)
     limits = []

@@ -53,6 +53,11 @@ def gauss_jacobi(order: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, vectors[0] ** 2 / math.factorial(order)
 
 
+def phi_sum(order: int, x: Any, exp: Any) -> Any:
+    """φ_j as a sum of exponentials, which every solver can read."""
+    return sum(float(weight) * exp(float(node) * x) for node, weight in zip(*gauss_jacobi(order), strict=True))
+
+
 def phi_derivatives(order: int, x: np.ndarray) -> np.ndarray:
     """A line each for φ_j and its first three derivatives. Far from 0 they follow from x·φ_j = φ_(j-1) - 1/(j-1)!."""
     nodes, weights = gauss_jacobi(order)

@@ -3,6 +3,7 @@
 E_j(L) = L^j·φ_j(k·L) is the j-th repeated integral of exp(k·t) from 0 to L. It stays exact as k goes to 0.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,18 +12,12 @@ import pyomo.core as pyo
 from numpy.polynomial import legendre
 
 from formulations.model.metadata import Expr
-from formulations.special import TOP_ORDER, gauss_jacobi
+from formulations.special import TOP_ORDER, phi_sum
 
 # Up to here the sum is within 1e-9 of φ. Stock then varies 7e10-fold within one cycle.
 LARGEST_EXPONENT = 25.0
 # erf is 1 to rounding from 6 on, and its argument is bent to stay below this.
 _ERF_REACH = 7.0
-
-
-def _phi(order: int) -> Callable[[Expr], Expr]:
-    return lambda x: sum(
-        float(weight) * pyo.exp(float(node) * x) for node, weight in zip(*gauss_jacobi(order), strict=True)
-    )
 
 
 def _erf(x: Expr) -> Expr:
@@ -34,7 +29,7 @@ def _erf(x: Expr) -> Expr:
 
 AS_SUMS: dict[str, Callable[[Any], Any]] = {
     "erf": _erf,
-    **{f"phi{order}": _phi(order) for order in range(1, TOP_ORDER + 1)},
+    **{f"phi{order}": functools.partial(phi_sum, order, exp=pyo.exp) for order in range(1, TOP_ORDER + 1)},
 }
 
 
