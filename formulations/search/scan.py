@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.search.batch import Batch, Nlps
 from formulations.search.grid import Grid, Held, dependents_of, spread
 from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, NEAR_MISS, TIE
@@ -138,6 +139,23 @@ def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: Held | None = 
     return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held)
 
 
+def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: list[int], place: int) -> dict[int, int]:
+    """For each limit that the variable moves, another variable that can keep it met."""
+    axes, uses = compiled_nlp.axes, [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
+    through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
+    others = sorted(
+        (one for one in moving if one != place and not axes[one].is_integer),
+        key=lambda one: axes[one].kind != "cycle_time",
+    )
+    found = {}
+    for row, used in enumerate(uses):
+        used |= through_equalities * any(used >> one & 1 for one in dependents.values())
+        follower = next((one for one in others if used >> one & 1), None)
+        if follower is not None and used >> place & 1 and (row in dependents or not compiled_nlp.equalities[row]):
+            found[row] = follower
+    return found
+
+
 def _along_limits(
     batch: Batch, points: Nlps, moving: list[int], place: int, straight: Grid
 ) -> Iterator[tuple[np.ndarray, Held]]:
@@ -145,33 +163,23 @@ def _along_limits(
 
     It does so if it binds at the point, or hides a peak of the straight line. A better peak may then lie along it.
     """
-    compiled_nlp, numbers, unit = batch.compiled_nlp, batch.numbers, points.unit
+    numbers, unit, dependents = batch.numbers, points.unit, dependents_of(batch.compiled_nlp)
+    if not (followers := _followers(batch.compiled_nlp, dependents, moving, place)):
+        return
     goal, _, near, _ = (one.reshape(len(one), -1) for one in straight.scores)
     hidden, cell = np.nonzero(_is_a_peak(goal) & (near == -np.inf))
     line = np.concatenate([hidden, np.arange(len(unit))])
     z = np.vstack([straight.points(hidden, np.unravel_index(cell, straight.sizes)), points.z])
-    probes = points.take(line)._replace(z=z)
-    axes, dependents = compiled_nlp.axes, dependents_of(compiled_nlp)
-    uses = [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
-    through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
-    others = sorted(
-        (one for one in moving if one != place and not axes[one].is_integer),
-        key=lambda one: axes[one].kind != "cycle_time",
-    )
-    for row, used in enumerate(uses):
-        used |= through_equalities * any(used >> one & 1 for one in dependents.values())
-        follower = next((one for one in others if used >> one & 1), None)
-        if follower is None or not used >> place & 1 or (compiled_nlp.equalities[row] and row not in dependents):
-            continue
+    sides = batch.sides(points.take(line)._replace(z=z))
+    for row, follower in followers.items():
         targets = numbers.row_low[unit]
         if row in dependents:
             # The limit is then a bound of the variable that the row was solved for, and the point must lie on it.
             binds = np.minimum(points.z - points.low, points.high - points.z)[:, dependents[row]] <= NEAR_MISS
             ends = [(binds, targets[:, row].copy())]
         else:
-            side = batch.sides(probes)[:, row]
             ends = [
-                (np.isin(np.arange(len(unit)), line[side == one]), end[unit, row])
+                (np.isin(np.arange(len(unit)), line[sides[:, row] == one]), end[unit, row])
                 for one, end in ((-1, numbers.row_low), (1, numbers.row_high))
             ]
         for is_cut_off, end in ends:
