@@ -79,10 +79,10 @@ def spread(values: np.ndarray, combine: Any) -> np.ndarray:
     for axis in range(1, values.ndim):
         if values.shape[axis] > 1:
             first, rest = (slice(None),) * axis + (slice(None, -1),), (slice(None),) * axis + (slice(1, None),)
-            spread = values.copy("K")
-            combine(spread[first], values[rest], out=spread[first])
-            combine(spread[rest], values[first], out=spread[rest])
-            values = spread
+            combined = values.copy("K")
+            combine(combined[first], values[rest], out=combined[first])
+            combine(combined[rest], values[first], out=combined[rest])
+            values = combined
     return values
 
 
