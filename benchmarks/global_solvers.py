@@ -17,7 +17,7 @@ import pyscipopt
 
 import formulations
 from formulations.api.stages import Stages
-from formulations.compiler.graph import PHI
+from formulations.functions import PHI
 from formulations.search.local import Strategy
 from formulations.special import phi_sum
 

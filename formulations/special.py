@@ -13,8 +13,12 @@ import numpy as np
 from formulations.tolerances import BINDS
 
 TOP_ORDER = 5
+# Up to here `phi_sum` is within 1e-9 of φ. Stock then varies 7e10-fold within one cycle.
+LARGEST_EXPONENT = 25.0
 # Within this reach, so many terms of the series are exact to rounding. Beyond it, the closed form is.
 SERIES_REACH, _TERMS = 2.0, 23
+# A short series makes a Hessian cheap. Beyond its reach, the closed form keeps 13 digits.
+_SHORT_REACH, _SHORT_TERMS = 0.5, 14
 _GAUSS_REACH, _GAUSS_NODES = 8.0, 14
 
 
@@ -71,6 +75,30 @@ def phi_derivatives(order: int, x: np.ndarray) -> np.ndarray:
                 lines[m] = (lines[m] - m * lines[m - 1]) / far
         found[:, is_far] = np.where(far > 700, np.array([[np.inf]] * 4), lines)
     return found
+
+
+@functools.cache
+def phi_in_casadi(casadi: Any, order: int) -> Any:
+    """φ as its Taylor polynomial at the point itself, so that its long forms are differentiated only once."""
+    x, at = casadi.SX.sym("x"), casadi.SX.sym("at")
+    # φ_j = 1/j! + x·φ_(j+1), and its derivative is φ_j - j·φ_(j+1).
+    highest = phi_series(order + 2, at, _SHORT_TERMS - 2)
+    higher = 1 / math.factorial(order + 1) + at * highest
+    value = 1 / math.factorial(order) + at * higher
+    slope = value - order * higher
+    near = casadi.vertcat(value, slope, slope - order * (higher - (order + 1) * highest))
+    closed = phi_closed(order, at, casadi.expm1)
+    far = casadi.vertcat(closed, slope := casadi.jacobian(closed, at), casadi.jacobian(slope, at))
+    value, slope, curvature = casadi.if_else(casadi.fabs(at) < _SHORT_REACH, near, far).elements()
+    taylor = value + (x - at) * (slope + (x - at) * curvature / 2)
+    # The same number as x, with no derivative.
+    frozen = casadi.floor(x * 2.0**400) * 2.0**-400
+    return casadi.Function("phi", [x], [casadi.substitute(taylor, at, frozen)])
+
+
+def power_integral(length: Any, order: int) -> Any:
+    """L^j·φ_j(k·L) is the j-th repeated integral of exp(k·t) from 0 to L. This is that for k = 0."""
+    return length**order / math.factorial(order) if order else 1
 
 
 def erf(x: Any) -> Any:

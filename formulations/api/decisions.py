@@ -47,7 +47,7 @@ class Decider(Stages):
         """The buyer decides for itself; then the vendor picks n and its own variables."""
         if not self.structure.has_vendor:
             return self.run(first, columns, rows, strategy, review)
-        free = [one for one in (self.model.shipments, *self.vendors_variables) if not one.fixed]
+        free = [one for one in self.vendors_variables if not one.fixed]
         outcomes: list[Outcome] = []
         for _ in range(2):
             # Once before the work, and once with the cases that it found.

@@ -16,7 +16,6 @@ from formulations.api.solving import solve_fully
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance import structure
 from formulations.instance.formula import name, short_name
-from formulations.instance.names import POLICY_NAMES
 from formulations.instance.reading import Source
 from formulations.progress import progress_bar
 from formulations.search import diagnostics
@@ -26,7 +25,7 @@ from formulations.symbolic.cases import Case, ShortForms
 from formulations.symbolic.derivation import Approximation, Derivation
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import BINDS, CLOSED_FORM
-from formulations.verify.simulation import Simulation
+from formulations.verify.simulation import Simulation, row_count
 
 # Closed forms lose digits where a rate is small, so their numbers carry more than a float has.
 _DIGITS = 40
@@ -66,8 +65,8 @@ class Deriver:
         self._statement, self._instance = self._model.metadata.statement, self._model.metadata.given
         self._notation, self.warnings = notation, list[str]()
         self.symbols = Symbols(self._statement, notation, structure.split(self._instance)[1])
-        party = {"joint": "joint", "negotiated": "joint", "stackelberg": "vendor"}.get(self._instance.decision, "buyer")
-        self.goal = self._statement.goal(party)
+        first_mover = "vendor" if self._instance.decision == "stackelberg" else "buyer"
+        self.goal = self._statement.goal(self._statement.served_by(first_mover))
         self._policies = Integration(self._model).policies(self._outcome)
         self.cases = self._find_cases(progress)
 
@@ -76,7 +75,7 @@ class Deriver:
 
     def _find_cases(self, progress: bool) -> list[ShortForms]:
         """Policies on the edge of a condition come last, since most lie in a case that has been found by then."""
-        count, found = len(self._policies["T"]), list[tuple[ShortForms, np.ndarray]]()
+        count, found = row_count(self._policies), list[tuple[ShortForms, np.ndarray]]()
         is_open, ties, failed = np.ones(count, dtype=bool), dict[int, ShortForms](), 0
         with progress_bar("Deriving", count, progress) as advance:
             for row in (*range(count), *range(count)):
@@ -109,8 +108,9 @@ class Deriver:
 
     def _agrees(self, case: ShortForms, rows: np.ndarray) -> bool:
         """Whether each term is that of the adaptive integration, at a few policies of ordinary length."""
-        lengths = np.abs(np.log(self._policies["T"][rows] / self._policies["T"][0]))
-        rows = rows[np.argsort(lengths, kind="stable")[: 2 * _CHECKED_POLICIES : 2]]
+        if span := self._statement.span:
+            rows = rows[np.argsort(np.abs(np.log(self._policies[span][rows] / self._policies[span][0])), kind="stable")]
+        rows = rows[: 2 * _CHECKED_POLICIES : 2]
         policies = {key: column[rows] for key, column in self._policies.items()}
         with np.errstate(all="ignore"):
             simulation = Simulation(self._statement, policies, (), _PANELS)
@@ -137,7 +137,7 @@ class Deriver:
 
     def derivation(self, degree: int | None) -> Derivation:
         statement, symbols = self._statement, self.symbols
-        helpers = [key for key, one in statement.decisions.items() if one.role and key not in POLICY_NAMES]
+        helpers = [key for key, one in statement.decisions.items() if one.column is None]
         for own in (*symbols.numbers, *statement.decisions):
             if (
                 own not in helpers
@@ -150,7 +150,9 @@ class Deriver:
         point = self._point({**self._policy(0), **symbols.numbers})
         named = {one.name: one for one in (*point, symbols.time)}
         for own, one in symbols.by_name.items():
-            named |= dict.fromkeys((own, POLICY_NAMES.get(own, own)), one) if one in point else {}
+            named |= {own: one} if one in point else {}
+        for column, key in statement.columns.items():
+            named |= {column: symbols(key)} if symbols(key) in point else {}
         named |= {
             short_name(own): one for own, one in symbols.by_name.items() if short_name(own) != own and one in point
         }
@@ -165,35 +167,26 @@ class Deriver:
 
     def _approximate(self, degree: int) -> Approximation | None:
         """In a game, the vendor's decisions stay as they are."""
-        statement, is_shared = self._statement, self._instance.decision in ("joint", "negotiated")
-        goal, sign = (
-            statement.goal("joint" if is_shared else "buyer"),
-            -1 if statement.structure.objective == "cost" else 1,
-        )
+        statement, party = self._statement, self._statement.served_by()
+        goal, sign = statement.goal(party), -1 if statement.structure.objective == "cost" else 1
         found = []
         for case in self.cases:
             variables = [*case.decisions, *case.implicit]
             case.rewrite(lambda expr, variables=variables: taylor.approximated(expr, variables, degree))  # type: ignore[misc]
-            moving = [one for one in variables if is_shared or case.variables[one].owner == "buyer"]
+            moving = [one for one in variables if statement.served_by(case.variables[one].owner) == party]
             if best := taylor.best_in(case, goal, sign, moving):
                 found.append((*best, case))
         if found:
             value, moved, case = max(found, key=lambda one: sign * one[0])
             values = {**case.policy, **{self.symbols.names[one]: value for one, value in moved.items()}}
             policy = {
-                POLICY_NAMES.get(own, short_name(own)): round(values[own]) if one.integer else values[own]
-                for own, one in statement.decisions.items()
-                if (
-                    own in ("T", "n", "stock_out_time")
-                    or own.startswith("variables.")
-                    or (own == "p" and own not in self.symbols.numbers)
-                )
-                and own not in set(statement.determined) - {"stock_out_time"}
+                str(decision.column): round(values[key]) if decision.integer else values[key]
+                for key, decision in statement.free.items()
             }
             deal = {"unit_price": self._result.policy.unit_price} if self._instance.decision == "negotiated" else {}
             priced = evaluate(self._instance, policy | deal)
             if priced.best:
-                party, objective = goal.split("_")
+                objective = statement.structure.objective
                 exact, optimum = (getattr(getattr(one, objective), party) for one in (priced, self._result))
                 return Approximation(degree, policy, float(value), exact, sign * (optimum - exact))
         self.warnings.append("The approximation has no best policy that is feasible in the exact model.")

@@ -1,8 +1,8 @@
 """`evaluate`: what a given policy earns."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pyomo.core as pyo
@@ -12,37 +12,29 @@ from formulations.api.building import Extend, assemble
 from formulations.api.finishing import Solved, finish, refined
 from formulations.api.loading import load
 from formulations.api.stages import Stages
-from formulations.errors import InputError
+from formulations.errors import InputError, UnsupportedError
 from formulations.instance import structure, units
+from formulations.instance.formula import compute
 from formulations.instance.names import POLICY_NAMES
 from formulations.instance.reading import Source
-from formulations.instance.schema import Bounds, Instance, has_free_price
+from formulations.instance.schema import Bounds, Instance
 from formulations.model.metadata import Model
-from formulations.result import Candidate, Policy, Profit, Result, ShortagePolicy
+from formulations.papers.registry import statement_of
+from formulations.result import Candidate, Policy, Profit, Result, policy_of
 from formulations.search import diagnostics
 from formulations.search.local import Strategy
+from formulations.statement.core import Statement
 from formulations.tolerances import (
     CHECKED_PROFIT,
     CHECKED_VIOLATION,
-    LEAST_STOCKED_SHARE,
     OPEN_MARGIN,
     SAME_OPTION,
     TIE,
 )
 
-_READERS: dict[str, Callable[[Any], float]] = {
-    "cycle_time": units.duration,
-    "price": units.number,
-    "shipments": units.number,
-    "order_quantity": units.number,
-    "pay_within": units.duration,
-    "unit_price": units.number,
-    "stock_out_time": units.duration,
-}
-_SYMBOLS = {short: key for short, key in POLICY_NAMES.items() if short != key} | {
-    "M": "pay_within",
-    "t1": "stock_out_time",
-}
+_FURTHER_SYMBOLS = {"M": "pay_within", "t1": "stock_out_time"}
+# The keys that give a model each of the decisions that not all have.
+_NEEDS = {"shipments": "a [vendor] table", "stock_out_time": "a [shortages] table"}
 
 
 def evaluate(
@@ -65,25 +57,18 @@ def evaluate(
     108665
     """
     instance = load(source)
-    raw = {**(asdict(policy) if isinstance(policy, Policy) else policy or {}), **decisions}
-    # A user's own name hides a symbol.
-    symbols = {symbol: key for symbol, key in _SYMBOLS.items() if symbol not in (instance.variables or ())}
-    if twice := [symbol for symbol in raw if raw.get(symbols.get(symbol, "")) is not None]:
-        raise InputError(f"the policy gives both {twice[0]} and {symbols[twice[0]]}")
-    raw = {key: value for key, value in raw.items() if key not in symbols} | {
-        symbols[key]: raw[key] for key in raw if key in symbols
-    }
-    own = {
-        **raw.pop("variables", {}),
-        **(variables or {}),
-        **{key: raw.pop(key) for key in list(raw) if key not in _READERS},
-    }
+    statement = statement_of(structure.split(instance)[0])
+    raw = _by_column(statement, {**(policy or {}), **decisions})
+    ours = {*statement.policy_columns, *POLICY_NAMES.values()}
+    own = {**raw.pop("variables", {}), **(variables or {})}
+    own |= {key: raw.pop(key) for key in list(raw) if key not in ours}
+    raw |= {key: own.pop(key) for key in list(own) if key in statement.policy_columns}
     with units.counted_in(instance.time_unit or "year"):
-        given = _read(raw, instance)
+        given = _read(raw, instance, statement)
     plain = instance.model_copy(
         update={
             "bounds": Bounds(),
-            "decision": "joint" if instance.decision in ("joint", "negotiated") else "independent",
+            "decision": "joint" if statement.served_by() == "joint" else "independent",
         }
     )
 
@@ -101,6 +86,7 @@ def evaluate(
     determined = [key.partition(".")[2] for key in model.metadata.statement.determined if key.startswith("variables.")]
     if result.status == "infeasible":
         cause = "The order size is not in a tier that offers this payment option, or the policy breaks a constraint."
+        cause = cause if instance.has_cycle else "The policy breaks a constraint."
         return replace(result, message=cause)
     if result.best is None:
         return result
@@ -120,24 +106,14 @@ def evaluate(
 
 
 def _fix(model: Model, instance: Instance, given: dict[str, float], own: Mapping[str, Any]) -> None:
-    # The tiers then meet, and an order that rounding left just below a threshold is in the upper one.
-    model.credit.slack_below = model.credit.margin_above = OPEN_MARGIN / 2
-    if "stock_out_time" in given and "cycle_time" in given:
-        share = given.pop("stock_out_time") / given["cycle_time"]
-        model.stock.short_share.fix(1 - min(max(share, LEAST_STOCKED_SHARE), 1))
-    if isinstance(instance.buyer.price, str):
-        given.pop("price", None)
-    for name in ("cycle_time" if "cycle_time" in given else "order_quantity", "price", "shipments", "stock_out_time"):
-        if name in given:
-            model.component(name).fix(given[name], skip_validation=True)
-    if given.get("shipments", 1) % 1 and model.shipments.is_integer():
-        raise InputError(f"shipments = {given['shipments']:g} must be a whole number")
+    statement = model.metadata.statement
+    _fix_policy(model, {statement.columns[column]: value for column, value in given.items()})
     known = summary.Summariser(model).variables
     determined = {id(model.metadata.variables[key]) for key in model.metadata.statement.determined}
     for name, value in own.items():
         variable = known.get(name.removeprefix("variables."))
         if variable is None:
-            raise InputError(f"a policy has no {name}; its keys are {', '.join([*_READERS, *known])}")
+            raise InputError(f"a policy has no {name}; its keys are {', '.join([*statement.policy_columns, *known])}")
         try:
             number = units.any_unit(value)
         except ValueError as error:
@@ -156,35 +132,67 @@ def _fix(model: Model, instance: Instance, given: dict[str, float], own: Mapping
         name for name, one in model.metadata.declared.items() if not one.fixed and id(one) not in determined
     ]:
         raise InputError(f"the policy needs a value for {', '.join(missing)} (--variable {missing[0]}=VALUE)")
+    if not instance.has_cycle:
+        return
+    # The tiers then meet, and an order that rounding left just below a threshold is in the upper one.
+    model.credit.slack_below = model.credit.margin_above = OPEN_MARGIN / 2
     if instance.decision == "negotiated" and "unit_price" in given:
         _reprice(model, instance, given.pop("unit_price"))
     _keep_matching_options(model, instance, given)
 
 
-def _read(raw: Mapping[str, Any], instance: Instance) -> dict[str, float]:
-    given = {}
+def _fix_policy(model: Model, given: Mapping[str, float]) -> None:
+    """The statement's own decisions, by their keys. What follows from the others stays free."""
+    statement, variables = model.metadata.statement, model.metadata.variables
+    for key, value in given.items():
+        decision, variable = statement.decisions[key], variables[key]
+        stands_in = decision.stands_for is not None and decision.stands_for not in given
+        if not (decision.is_chosen or decision.fixed_by or stands_in):
+            continue
+        if value % 1 and variable.is_integer():
+            raise InputError(f"{decision.column} = {value:g} must be a whole number")
+        if decision.searched_as and decision.searched_as.formula.names <= given.keys():
+            variable = variables[decision.searched_as.key]
+            value = float(compute(decision.searched_as.formula, lambda leaf: given[leaf.value]))
+            value = min(max(value, variable.lb), variable.ub)
+        variable.fix(value, skip_validation=True)
+
+
+def _by_column(statement: Statement, raw: Mapping[str, Any]) -> dict[str, Any]:
+    """With each symbol replaced by its decision's name in results. A user's own name hides a symbol."""
+    symbols = {**POLICY_NAMES, **_FURTHER_SYMBOLS} if statement.structure.has_cycle else {}
+    symbols |= {statement.notation[key].symbol: column for column, key in statement.policy_columns.items()}
+    symbols = {symbol: column for symbol, column in symbols.items() if symbol not in statement.columns}
+    found = {key: value for key, value in raw.items() if key not in symbols or symbols[key] == key}
+    for symbol in raw.keys() - found.keys():
+        if found.get(symbols[symbol]) is not None:
+            raise InputError(f"the policy gives both {symbol} and {symbols[symbol]}")
+        found[symbols[symbol]] = raw[symbol]
+    return found
+
+
+def _read(raw: Mapping[str, Any], instance: Instance, statement: Statement) -> dict[str, float]:
+    given, columns = {}, statement.policy_columns
     for name, value in raw.items():
         if value is None:
             continue
+        if name not in columns:
+            raise InputError(f"{name} needs {_NEEDS.get(name, '[demand] or [cycle]')}")
+        is_time = statement.notation[columns[name]].unit == "years"
         try:
-            given[name] = _READERS[name](value)
+            given[name] = units.duration(value) if is_time else units.number(value)
         except ValueError as error:
             raise InputError(f"{name} = {value!r} {error}") from None
-        may_be_zero = name in ("pay_within", "unit_price", "stock_out_time") or (
-            name == "price" and not (instance.demand and instance.demand.elasticity)
-        )
-        if given[name] < 0 or (given[name] == 0 and not may_be_zero):
+        decision = statement.decisions[columns[name]]
+        is_idle_price = name == "price" and not (instance.demand and instance.demand.elasticity)
+        may_be_zero = not decision.scale.is_logarithmic or is_idle_price
+        if decision.role is not None and (given[name] < 0 or (given[name] == 0 and not may_be_zero)):
             raise InputError(f"{name} = {value!r} must be {'at least' if may_be_zero else 'above'} 0")
-    if "cycle_time" not in given and "order_quantity" not in given:
-        raise InputError("the policy needs cycle_time or order_quantity")
-    if has_free_price(instance) and "price" not in given:
-        raise InputError("the policy needs price, because the instance leaves buyer.price free")
-    if ("shipments" in given) != (instance.vendor is not None):
-        raise InputError("the policy needs shipments" if instance.vendor else "shipments needs a [vendor] table")
-    if ("stock_out_time" in given) != (instance.shortages is not None):
-        raise InputError(
-            "the policy needs stock_out_time" if instance.shortages else "stock_out_time needs a [shortages] table"
-        )
+    for key, decision in statement.free.items():
+        ways = [decision.column, *(other.column for other in statement.decisions.values() if other.stands_for == key)]
+        if decision.column in columns and given.keys().isdisjoint(ways):
+            reason = ", because the instance leaves buyer.price free" if key == "p" else ""
+            raise InputError(f"the policy needs {' or '.join(map(str, ways))}{reason}")
     if given.get("stock_out_time", 0) > given.get("cycle_time", math.inf) * (1 + CHECKED_VIOLATION):
         raise InputError("stock_out_time must be at most cycle_time")
     return given
@@ -231,8 +239,8 @@ def _keep_matching_options(model: Model, instance: Instance, given: Mapping[str,
 
 def _notes(instance: Instance, given: Mapping[str, float], policy: Policy) -> list[str]:
     notes = []
-    for name in ("order_quantity", "price", "unit_price", "pay_within"):
-        if not math.isclose(given.get(name, found := getattr(policy, name)), found, rel_tol=SAME_OPTION):
+    for name, found in policy.items():
+        if name in given and not math.isclose(given[name], found, rel_tol=SAME_OPTION, abs_tol=CHECKED_VIOLATION):
             notes.append(f"The other decisions give {name} = {found:,.6g}; the given {name} was not used.")
     form, numbers = structure.split(instance)
     for name in (name for name, ends in vars(instance.bounds).items() if ends):
@@ -250,9 +258,12 @@ def solve_in_closed_form(instance: Instance) -> Result:
     """The closed form's own policy and profits, checked against the model."""
     from formulations.papers.closed_forms.fitting import solve_closed_form
 
+    if not instance.has_cycle:
+        raise UnsupportedError("the closed forms are for models with [demand]; use the default solver")
     name, found, stock_out_time = solve_closed_form(instance)
     decided = (found.cycle_time, found.price, found.shipments, found.order_quantity, found.pay_within, found.unit_price)
-    policy = Policy(*decided) if stock_out_time is None else ShortagePolicy(*decided, stock_out_time)
+    policy = Policy(*decided)
+    policy = policy if stock_out_time is None else policy_of({**policy, "stock_out_time": stock_out_time})
     profit = Profit(found.buyer_profit, found.vendor_profit, found.buyer_profit + (found.vendor_profit or 0))
     priced = evaluate(instance, policy)
     turnover = sum(sum(party["costs"].values()) for party in priced.terms.values())

@@ -32,6 +32,8 @@ def expand(source: Source, path: str | os.PathLike[str] | None = None) -> Instan
 def with_text(source: Source) -> tuple[Instance, str]:
     instance = load(source)
     refuse_python_model(instance, "expanded")
+    if not instance.has_cycle:
+        return instance, writing.as_toml(instance, "A model without a cycle is already stated in full.", {})
     form, numbers = structure.split(instance)
     found = Expansion(instance, registry.statement_of(form), numbers)
     expanded = load(found.data)

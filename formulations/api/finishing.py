@@ -14,7 +14,7 @@ from formulations.result import Result
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.parametrised import ParametrisedProblem, Review
 from formulations.search.solutions import Outcome
-from formulations.statement.assembly import is_basic
+from formulations.statement.basic_model import is_basic
 
 Solved = tuple[Model, Outcome, Result]
 

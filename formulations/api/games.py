@@ -14,6 +14,7 @@ from formulations.api.stages import Stages, take_rows
 from formulations.compiler.problem import Columns
 from formulations.compiler.variables import RealBounds
 from formulations.errors import UnsupportedError
+from formulations.model.metadata import Component
 from formulations.search.diagnostics import value_of
 from formulations.search.local import Strategy
 from formulations.search.parametrised import Review
@@ -38,7 +39,7 @@ class Game:
                 f"{stages.main.name}: in a game each party maximises its own profit, "
                 "so there is no place for another objective"
             )
-        self._decisions = [one for one in (model.shipments, *stages.vendors_variables) if not one.fixed]
+        self._decisions = [one for one in stages.vendors_variables if not one.fixed]
         # The vendor makes its other decisions afterwards. An equation leaves no choice in one of its variables.
         determined = {id(model.metadata.variables[key]) for key in model.metadata.statement.determined}
         self._moves = [
@@ -57,12 +58,14 @@ class Game:
                 f"a game may have at most {max(_FIRST_GRID)} decisions of the vendor that the buyer replies to"
             )
         parametrised = stages.parametrised(stages.main, columns, 1, strategy)
-        ends, self._most_shipments = [], np.inf
+        ends, estimates = [], {id(own.variable): own.span for own in model.metadata.own}
+        # The moves that have no upper bound, each with the most that is searched.
+        self._open_ended: list[tuple[Component, float]] = []
         for move in self._moves:
             lower, upper = ([value_of(end, parametrised.reader(0)) for end in side] for side in RealBounds(model)(move))
-            if move is model.shipments and not upper:
-                self._most_shipments = parametrised.ranges["shipments"].high[0]
-                upper = [self._most_shipments]
+            if not upper and (estimate := estimates.get(id(move))):
+                upper = [parametrised.ranges[estimate].high[0]]
+                self._open_ended.append((move, upper[0]))
             if (
                 not lower
                 or not upper
@@ -235,10 +238,12 @@ class Game:
                 outcome.warnings.append(
                     f"Moves at which a party's problem {words} were passed over. {passed[0].message}"
                 )
-        if outcome.solutions[0][self._stages.model.shipments] >= self._most_shipments:
-            outcome.warnings.append(
-                f"The leader's n was searched only up to {self._most_shipments:g}. Set bounds.shipments."
-            )
+        for variable, most in self._open_ended:
+            if outcome.solutions[0][variable] >= most:
+                symbol = self._stages.model.metadata.key_of(variable)
+                outcome.warnings.append(
+                    f"The leader's {symbol} was searched only up to {most:g}. Set bounds.{variable.name}."
+                )
         return outcome
 
     def _answers(self, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

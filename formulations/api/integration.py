@@ -10,14 +10,14 @@ from formulations.compiler import edits
 from formulations.compiler.problem import Columns
 from formulations.model import quadrature
 from formulations.model.metadata import Component, Model
-from formulations.search import scan
+from formulations.search import diagnostics, scan
 from formulations.search.batch import Batch, Nlps
 from formulations.search.peaks import Point
 from formulations.search.solutions import CaseSolution, Outcome, values_at
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import QUADRATURE_PROFIT
 from formulations.verify import comparison
-from formulations.verify.simulation import Simulation
+from formulations.verify.simulation import Simulation, row_count
 
 # Panels with which the integrator starts on an irregular law, and the most that it spends on a sampled policy.
 _IRREGULAR_PANELS, _MOST_PANELS_OF_A_SAMPLE = 4, 16
@@ -45,7 +45,8 @@ class Integration:
     def __init__(self, model: Model) -> None:
         self._model, self._metadata = model, model.metadata
         changed = edits.changed(model.metadata.as_shipped)
-        self._quantities = quantities_of(model)
+        self._quantities, self._span = quantities_of(model), model.metadata.statement.span
+        self._how_to_narrow = model.metadata.statement.how_to_narrow()
         # The stock itself may have been redefined, so that the differential equation no longer describes it.
         self.applies = not any(
             one.ctype in (pyo.Expression, pyo.Constraint) and _is_within(one, model.stock) for one in changed
@@ -89,7 +90,7 @@ class Integration:
             owners, samples = self._samples([outcome], [0], {}, True)
         parts += [samples] * bool(len(owners))
         return {
-            key: np.concatenate([part.get(key, np.full(len(part["T"]), parts[0][key][0])) for part in parts])
+            key: np.concatenate([part.get(key, np.full(row_count(part), parts[0][key][0])) for part in parts])
             for key in parts[0]
         }
 
@@ -114,7 +115,7 @@ class Integration:
 
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
         error, worst, has_rule = float(found.error[row]), found.worst[row], self._metadata.has_quadrature
-        policy = f"cycle_time = {outcome.solutions[0][self._model.cycle_time]:.6g}"
+        policy = diagnostics.policy_in_words(outcome.solutions[0])
         if found.broken[row] and (outcome.status == "optimal" or error <= QUADRATURE_PROFIT):
             limit = {"demand_lasts": "demand is negative", "decay_lasts": "decay is negative"}.get(found.broken[row])
             return Verdict(
@@ -146,7 +147,7 @@ class Integration:
             f"The model's quadrature of {worst} and an adaptive integration differ by {error:.1e} of the "
             f"profit, at {policy}."
         )
-        return Verdict(error, True, f"{words} Check its law near the ends of the cycle, or set bounds.cycle_time.")
+        return Verdict(error, True, f"{words} Check its law near the ends of the cycle. {self._how_to_narrow}")
 
     def _integrates(self, key: str) -> bool:
         statement = self._metadata.statement
@@ -183,21 +184,23 @@ class Integration:
                 verdicts[one]._replace(samples=int((row == one).sum())),
                 (row == one) & np.isfinite(true),
             )
-            if outcomes[one].status == "unbounded" and own.any():
+            if outcomes[one].status == "unbounded" and own.any() and self._span:
                 verdicts[one] = self._as_unbounded(
-                    verdicts[one], outcomes[one], values["T"][own], true[own], at_solutions.error[one]
+                    verdicts[one], outcomes[one], values[self._span][own], true[own], at_solutions.error[one]
                 )
             elif outcomes[one].status != "failed" and (own := own & is_doubt).any():
                 place = np.flatnonzero(own)[true[own].argmax()]
-                words = f"{found.worst[place]} is not integrated accurately at cycle_time = {values['T'][place]:.4g}"
-                doubt = f"{words}, where a better policy could lie. Set bounds.cycle_time, or smooth its law."
+                free = self._metadata.statement.free.items()
+                policy = ", ".join(f"{decision.column} = {values[key][place]:.4g}" for key, decision in free)
+                words = f"{found.worst[place]} is not integrated accurately at {policy}"
+                doubt = f"{words}, where a better policy could lie. {self._how_to_narrow} Or smooth its law."
                 verdicts[one] = verdicts[one]._replace(is_coarse=True, doubt=doubt)
 
     def _as_unbounded(
         self, verdict: Verdict, outcome: Outcome, cycles: np.ndarray, true: np.ndarray, error: float
     ) -> Verdict:
         """Where the quadrature is wrong, only the adaptive integration can show that profit keeps rising."""
-        is_long = outcome.solutions[0][self._model.cycle_time] > cycles.max()
+        is_long = outcome.solutions[0][self._metadata.variables[self._span]] > cycles.max()
         if error <= QUADRATURE_PROFIT or not is_long or true[cycles == cycles.max()].max() >= true.max():
             return verdict
         words = f"Profit seems to rise beyond cycle_time = {cycles.max():.4g}, but the laws cannot be integrated there."
@@ -211,7 +214,7 @@ class Integration:
         for row in rows:
             for point in outcomes[row].relaxed:
                 groups.setdefault((point.batch, point.case, id(outcomes[row].parameters)), []).append((row, point))
-        owners, parts, cycle, year = [], [], self._model.cycle_time, self._metadata.structure.per_year
+        owners, parts = [], []
         for (batch, _, _), members in groups.items():
             points = [point for _, point in members]
             nlps = Nlps(*(np.array([getattr(point, part) for point in points]) for part in Nlps._fields))
@@ -220,17 +223,23 @@ class Integration:
             parameters = [column[place] for column in outcomes[members[0][0]].parameters]
             found = values_at(points[0].case, parameters, batch.to_x(z, nlps.unit[box]))
             values = self.values(found, {key: column[owner] for key, column in columns.items()}, len(box))
-            best = np.array(
-                [outcomes[row].solutions[0][cycle] if outcomes[row].status == "optimal" else year for row in owner]
-            )
-            longest = np.array([outcomes[row].horizon or np.inf for row in owner])
-            longest = np.minimum(np.maximum(_SAMPLED_REACH * best, HORIZON_YEARS * year), longest)
-            is_kept = (values["T"] <= longest) & (values["T"] >= best / (_SAMPLED_REACH if along_every_axis else 2))
+            is_kept = self._is_within_reach([outcomes[row] for row in owner], values, along_every_axis)
             owners.append(owner[is_kept])
             parts.append({key: column[is_kept] for key, column in values.items()})
         if not parts:
             return np.zeros(0, dtype=int), {}
         return np.concatenate(owners), {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    def _is_within_reach(self, owners: list[Outcome], values: dict[str, np.ndarray], is_wide: bool) -> np.ndarray:
+        """Whether each sample's cycle is of a length that matters for the outcome that it belongs to."""
+        if self._span is None:
+            return np.ones(len(owners), dtype=bool)
+        cycle, year = self._metadata.variables[self._span], self._metadata.structure.per_year
+        best = np.array([owner.solutions[0][cycle] if owner.status == "optimal" else year for owner in owners])
+        horizon = np.array([owner.horizon or np.inf for owner in owners])
+        longest = np.minimum(np.maximum(_SAMPLED_REACH * best, HORIZON_YEARS * year), horizon)
+        shortest = best / (_SAMPLED_REACH if is_wide else 2)
+        return np.asarray((shortest <= values[self._span]) & (values[self._span] <= longest))
 
 
 def _is_within(component: Component, block: Component) -> bool:

@@ -173,7 +173,7 @@ def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver
         warnings=[note, *summary.cautions(best, structure)],
     )
     result = summary.load_and_check(model, values, result, OUTSIDE_VIOLATION)
-    tier = next(one for one in disjuncts if one.parent_component() is model.credit.option).component("below_next_tier")
+    tier = next((end for one in disjuncts if (end := one.component("below_next_tier")) is not None), None)
     if tier is not None and result.best and best.policy.order_quantity * (1 - OPEN_MARGIN) >= pyo.value(tier.upper):
         return summary.rejected(result, f"The answer of {solver} does not hold up in the model: it breaks {tier.name}.")
     return result

@@ -30,16 +30,13 @@ class Stages:
         self.model, self.structure, self._for_slopes = model, metadata_of(model).structure, for_slopes
         edits.check_edits(model)
         objective = active_objective(model)
-        name = "joint" if self.structure.decision in ("joint", "negotiated") else "buyer"
-        own = Stage.of(model, name)
+        own = Stage.of(model, model.metadata.statement.served_by())
         if objective.expr is model.component(own.objective) and (objective.sense == pyo.maximize) == (own.sign > 0):
             self.main = own
         else:
             sign = 1.0 if objective.sense == pyo.maximize else -1.0
             self.main = Stage(model, objective.name, sign * objective.expr, sign, is_profit=False)
-        self.vendors_variables = [
-            model.metadata.declared[one.name] for one in self.structure.variables if one.owner == "vendor"
-        ]
+        self.vendors_variables = model.metadata.owned_by("vendor")
         self._trees: dict[tuple[object, ...], CaseTree] = {}
         self._settled: dict[tuple[object, ...], tuple[Component, ...]] = {}
 
@@ -192,12 +189,12 @@ class Stages:
 
     def ties_among(self, decisions: Sequence[Component], columns: Columns) -> list[list[Component]]:
         """For each equation in the vendor's decisions alone, those that it holds."""
-        others = self._buyers_side(columns) | {id(one) for one in self.vendors_variables} - set(map(id, decisions))
+        others = self._buyers_side(columns) | set(map(id, self.vendors_variables)) - set(map(id, decisions))
         ties = (used for used, is_equality in self._limits(columns) if is_equality and not used & others)
         return [[one for one in decisions if id(one) in used] for used in ties]
 
     def _buyers_side(self, columns: Columns) -> set[int]:
-        vendors = self.moved_by([self.model.shipments, *self.vendors_variables])
+        vendors = self.moved_by(self.vendors_variables)
         variables = self.parametrised(self.main, columns, 1, Strategy()).problem.translate.variables
         return self.moved_by(one for one in variables if id(one) not in vendors)
 

@@ -17,10 +17,10 @@ from formulations.instance import cautions as instance_cautions
 from formulations.instance.formula import name
 from formulations.instance.structure import Structure
 from formulations.model.metadata import Component, Model
-from formulations.result import Candidate, Policy, Profit, Result, ShortagePolicy
+from formulations.result import Candidate, Profit, Result, policy_of
 from formulations.search import box, diagnostics
 from formulations.search.solutions import CaseSolution, Outcome, load_values
-from formulations.statement import causes, checks
+from formulations.statement import checks
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import CHECKED_PROFIT, CHECKED_VIOLATION, LEAST_STOCKED_SHARE
 from formulations.verify import components as last_check
@@ -52,15 +52,11 @@ def definitions(model: Model, solutions: Sequence[CaseSolution], columns: Column
 
 
 def candidate(model: Model, value: diagnostics.Reader, case: str) -> Candidate:
-    structure, shipments = model.metadata.structure, None
-    if structure.has_vendor:
-        # It is whole unless the user has relaxed it.
-        shipments = int(count) if (count := value(model.shipments)) % 1 == 0 else count
-    decided: tuple[Any, ...] = (
-        value(model.cycle_time), value(model.price), shipments,
-        value(model.order_quantity), value(model.pay_within), value(model.unit_price),
-    )  # fmt: skip
-    policy = ShortagePolicy(*decided, value(model.stock_out_time)) if structure.has_shortages else Policy(*decided)  # type: ignore[call-arg]
+    structure, decided = model.metadata.structure, dict[str, float]()
+    for column, variable, is_integer in model.metadata.policy:
+        # A count is whole unless the user has relaxed it.
+        decided[column] = int(count) if (count := value(variable)) % 1 == 0 and is_integer else count
+    policy = policy_of(decided)
     return Candidate(
         case,
         policy,
@@ -72,9 +68,12 @@ def candidate(model: Model, value: diagnostics.Reader, case: str) -> Candidate:
 def cautions(best: Candidate, structure: Structure) -> list[str]:
     """What a reader should know about a policy, however it was found."""
     policy, warnings = best.policy, []
+    per = f" a {structure.time_unit}" if structure.has_cycle else ""
     for party, profit in (("buyer", best.profit.buyer), ("vendor", best.profit.vendor)):
-        if policy.price > 0 and profit is not None and profit < 0 and best.cost is None:
-            warnings.append(f"The {party} makes a loss of {-profit:,.2f} a {structure.time_unit} under this policy.")
+        if policy.price != 0 and profit is not None and profit < 0 and best.cost is None:
+            warnings.append(f"The {party} makes a loss of {-profit:,.2f}{per} under this policy.")
+    if not structure.has_cycle:
+        return warnings
     if 0 < policy.price < policy.unit_price and best.cost is None:
         warnings.append("The retail price is below the price that the buyer pays.")
     if (years := policy.cycle_time / structure.per_year) > HORIZON_YEARS:
@@ -91,10 +90,11 @@ class Summariser:
         self._model, self._structure = model, model.metadata.structure
         added = edits.additions(model)
         self._is_edited = bool(added or edits.changed(model.metadata.as_shipped))
-        self.variables = model.metadata.declared | {
+        statement = model.metadata.statement
+        users = {own: one for own, one in model.metadata.declared.items() if own not in statement.policy_columns}
+        self.variables = users | {
             one.name: one for one in added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"
         }
-        self._may_be_endless = diagnostics.trend_is_unchecked(model)
         self._words: dict[Case, Callable[[diagnostics.Reader], str]] = {}
 
     def about_instance(self, numbers: Mapping[str, float]) -> list[str]:
@@ -145,25 +145,18 @@ class Summariser:
         return Result(
             "optimal", message, structure.model, structure.decision, solver, best,
             proven=proven, proof=proof, other_cases=others,
-            warnings=warnings + self._endless_trend(best, outcome, numbers) + cautions(best, structure),
+            warnings=warnings + self._beyond(outcome, read) + cautions(best, structure),
             variables={own: solution[one] for own, one in self.variables.items() if id(one) in solution.values},
             baseline=_by_party(self._model, outcome.baseline.solutions[0].__getitem__) if outcome.baseline else None,
             present_value=worth,
             **common,
         )  # fmt: skip
 
-    def _endless_trend(self, best: Candidate, outcome: Outcome, numbers: Mapping[str, float]) -> list[str]:
-        is_said = outcome.horizon or (outcome.baseline and outcome.baseline.horizon)
-        if is_said or not self._may_be_endless or not causes.trend_outgrows_price(numbers.get):
+    def _beyond(self, outcome: Outcome, read: diagnostics.Reader) -> list[str]:
+        if outcome.horizon or (outcome.baseline and outcome.baseline.horizon):
             return []
-        is_near = best.policy.cycle_time <= HORIZON_YEARS * self._structure.per_year
-        return [
-            "This is "
-            f"{f'the optimum among cycles of up to {HORIZON_YEARS:g} years' if is_near else 'a local optimum'}. "
-            "The demand trend, carried on for ever at an ever higher price, would earn more, without limit"
-            f"{', unless your edits prevent that' * self._is_edited}. "
-            "Set bounds.cycle_time to choose the range yourself."
-        ]
+        facts = diagnostics.SolutionFacts(outcome.solutions[0].first, read)
+        return list(self._model.metadata.statement.rules.beyond_the_optimum(facts))
 
 
 def _proof(decision: str, proofs: list[dict[str, Any] | None]) -> dict[str, Any] | None:
@@ -252,7 +245,7 @@ def limit_name(model: Model, source: Component, is_upper: bool) -> str | None:
         is_helper = (
             any(own.variable is source for own in metadata.own)
             and source.parent_block() is not model
-            and not any(own.variable is source and own.kind == "capped" for own in metadata.own)
+            and not any(own.variable is source and own.scale.is_capped for own in metadata.own)
         )
         is_implied = (
             source.is_binary() or is_helper or source.fixed or (source.name == "shipments" and source.value == 1)

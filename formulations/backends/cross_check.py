@@ -14,11 +14,12 @@ from formulations.backends.pyomo_solvers import Report
 from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
 from formulations.errors import InputError, TooManyCasesError, UnsupportedError
-from formulations.model.metadata import DECISIONS, Model
+from formulations.model.metadata import Model
 from formulations.search import box, diagnostics, newton
 from formulations.search.ipopt import Settings
 from formulations.search.parametrised import ParametrisedProblem
 from formulations.search.solutions import CaseSolution, Outcome
+from formulations.statement import ranges
 from formulations.tolerances import ASTRAY, DEFAULT_GAP, OUTSIDE_NEIGHBOURHOOD, SAME_OPTIMUM
 
 # A MINLP solver searches this factor either way from the enumeration's T, p and n.
@@ -35,7 +36,7 @@ def _twin(copy: Model, component: Any) -> Any:
 
 def _stage_model(parametrised: ParametrisedProblem, start: CaseSolution) -> Model:
     """A copy of the model that states this stage alone, to be maximised."""
-    stage = parametrised.stage
+    stage, metadata = parametrised.stage, parametrised.stage.model.metadata
     copy = stage.model.clone()
     for component in (*parametrised.problem.translate.parameters, *stage.held):
         if id(component) in parametrised.columns:
@@ -45,19 +46,10 @@ def _stage_model(parametrised: ParametrisedProblem, start: CaseSolution) -> Mode
         _twin(copy, constraint).deactivate()
 
     # General solvers make little headway in a wide box. The user's own bounds stay as they are.
-    spans, best = (
-        box.estimated(copy),
-        {name: start[own] for name in DECISIONS if (own := stage.model.component(name)) is not None},
-    )
-    for kind, value in (best | {"time": best["cycle_time"], "stock": start[stage.model.order_quantity]}).items():
-        low, high = min(spans[kind].low, value / 2), max(spans[kind].high, 2 * value)
-        if kind != "stock" and value > 0:
-            low, high = max(low, value / _BOX) if kind in ("cycle_time", "price") else low, min(high, value * _BOX)
-        spans[kind] = spans[kind]._replace(low=low, high=high)
-    spans["time"] = spans["time"]._replace(
-        high=max(spans["time"].high, *map(pyo.value, RealBounds(copy)(copy.cycle_time)[1]), 0)
-    )
-    spans["period"] = spans["time"]
+    spans = ranges.around(box.estimated(copy), metadata.statement, lambda key: start[metadata.variables[key]], _BOX)
+    if metadata.statement.span:
+        longest = [pyo.value(end) for end in RealBounds(copy)(copy.metadata.variables[metadata.statement.span])[1]]
+        spans["time"] = spans["time"]._replace(high=max([spans["time"].high, *longest]))
     for own in copy.metadata.own:
         if not own.variable.fixed:
             own.variable.set_value(None)
@@ -87,8 +79,9 @@ def _made_exact(parametrised: ParametrisedProblem, copy: Model) -> CaseSolution 
 
     def agrees(solution: CaseSolution) -> bool:
         """In the first choice. Where the cases of later ones meet, either may stand for the other."""
-        first = parametrised.stage.model.find_component(parametrised.stage.model.metadata.statement.choices[0].path)
-        flags = [one.binary_indicator_var for one in first.disjuncts]
+        model = parametrised.stage.model
+        first = [model.find_component(choice.path) for choice in model.metadata.statement.choices[:1]]
+        flags = [disjunct.binary_indicator_var for choice in first for disjunct in choice.disjuncts]
         return all(
             abs(solution.values.get(id(flag), flag.value or 0) - (_twin(copy, flag).value or 0)) < 0.5 for flag in flags
         )
@@ -124,15 +117,16 @@ def _made_exact(parametrised: ParametrisedProblem, copy: Model) -> CaseSolution 
     return solution
 
 
-def _policy(model: Model, value_of: Any) -> dict[str, Any]:
-    names = [
-        name for name in (*DECISIONS, "order_quantity", "pay_within", "unit_price") if model.component(name) is not None
+def _boxed_decisions(model: Model) -> list[Any]:
+    """Those to which we give a search box."""
+    return [
+        own.variable for own in model.metadata.own if own.scale.is_logarithmic and own.variable.parent_block() is model
     ]
-    policy = {name: value_of(model.component(name)) for name in names}
-    return {
-        name: round(value) if name == "shipments" and value and model.shipments.is_integer() else value
-        for name, value in policy.items()
-    }
+
+
+def _policy(model: Model, value_of: Any) -> dict[str, Any]:
+    policy = {column: (variable, value_of(variable)) for column, variable, _ in model.metadata.policy}
+    return {column: round(value) if value and one.is_integer() else value for column, (one, value) in policy.items()}
 
 
 def _weigh(
@@ -145,11 +139,8 @@ def _weigh(
 ) -> Outcome:
     best, sign = ours.solutions[0], parametrised.stage.sign
     shortfall = (best.value - theirs.value) / max(abs(best.value), 1e-300)
-    where = (
-        f" at n = {theirs[parametrised.stage.model.shipments]:g}"
-        if parametrised.stage.model.metadata.structure.has_vendor
-        else ""
-    )
+    shipments = parametrised.stage.model.component("shipments")
+    where = "" if shipments is None else f" at n = {theirs[shipments]:g}"
     comparison = f"{name} stopped at {sign * theirs.value:,.4f}{where}"
     comparison += f", but the enumeration finds {sign * best.value:,.4f}"
     if shortfall > accepted:
@@ -213,7 +204,7 @@ class WholeModel:
         # A bound below a policy that exists proves nothing.
         if gap < -ASTRAY:
             return None
-        variables = [copy.component(name) for name in (*DECISIONS, "order_quantity")]
+        variables = _boxed_decisions(copy)
         variables += [_twin(copy, one.component) for one in parametrised.problem.variables if one.axis.role is None]
         region = {
             v.name: list(v.bounds)
@@ -242,8 +233,8 @@ class WholeModel:
         if not report.converged:
             message = f"{self.name} ended with: {report.termination}, and no other solver here can read this model."
             return Outcome("failed", message, stopped_by=stopped_by), {}
-        for variable in map(copy.component, (*DECISIONS, "order_quantity")):
-            if variable is not None and box.is_at_edge(copy, variable, OUTSIDE_NEIGHBOURHOOD):
+        for variable in _boxed_decisions(copy):
+            if box.is_at_edge(copy, variable, OUTSIDE_NEIGHBOURHOOD):
                 message = f"{self.name} stopped at the edge of the search box in {variable.name}. Give it bounds."
                 return Outcome("failed", message), {}
         twins = (
@@ -260,7 +251,7 @@ class WholeModel:
 def raise_until_profit_falls(parametrised: ParametrisedProblem, ours: Outcome) -> Outcome:
     """The papers' procedure: solve for n = 1, 2, ... and stop at the first n whose successor is worse."""
     model = parametrised.stage.model
-    index = parametrised.problem.index_of(model.shipments) if model.metadata.structure.has_vendor else None
+    index = parametrised.problem.index_of(model.shipments) if "shipments" in model.metadata.reported() else None
     if ours.status != "optimal" or index is None or parametrised.stage.name == "buyer":
         return ours
     one_case = replace(parametrised, strategy=replace(parametrised.strategy, every_case=False))

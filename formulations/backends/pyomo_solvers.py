@@ -10,15 +10,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 
-from formulations.compiler.graph import SMOOTH
-from formulations.model.growth import AS_SUMS
+from formulations.functions import FUNCTIONS, built
 from formulations.model.metadata import Model
 from formulations.search.ipopt import Answer, Settings, Task, loss_scale, row_ends
 
 PYOMO = {
-    **{name: getattr(pyo, name) for name in SMOOTH},
+    **{name: built(function.pyomo, pyo) for name, function in FUNCTIONS.items()},
     "pow": pow,
-    **AS_SUMS,
     "domain": lambda x, _: x,
     # Fewer solvers know these than know exp.
     "sinh": lambda x: (pyo.exp(x) - pyo.exp(-x)) / 2,

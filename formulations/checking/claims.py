@@ -11,13 +11,13 @@ import numpy as np
 from formulations.api.loading import load
 from formulations.checking.figures import Figure, printed
 from formulations.errors import InputError
-from formulations.instance import glossary, keys, names, structure, units
+from formulations.instance import glossary, keys, structure, units
 from formulations.instance.formula import name
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
 from formulations.sheets.columns import CLAIM
 from formulations.sheets.reading import Sheet
-from formulations.studies.rows import COSTS, POLICY, PROFITS
+from formulations.studies.rows import COSTS, PROFITS
 
 Formula = str | float | Callable[..., float]
 
@@ -35,13 +35,14 @@ class Claimed:
 def claimable(instance: Instance) -> dict[str, str]:
     """The column for each name and symbol that a claim may have. The user's own names hide ours."""
     form, words, goal = structure.split(instance)[0], glossary.Glossary.of(instance), instance.objective or "profit"
-    statement, columns = statement_of(form), [*POLICY, "stock_out_time", *PROFITS, *COSTS * (goal == "cost")]
-    columns = [one for one in columns if instance.vendor or not one.startswith(("vendor", "shipments"))]
-    columns = [one for one in columns if instance.shortages or one != "stock_out_time"]
+    statement, goals = statement_of(form), [*PROFITS, *(COSTS if goal == "cost" else ())]
+    entries = {column: statement.notation[key] for column, key in statement.policy_columns.items()}
+    entries |= {one: glossary.RESULTS[one] for one in goals if instance.vendor or not one.startswith("vendor")}
+    columns = list(entries)
     found = {goal: f"joint_{goal}", f"total_{goal}": f"joint_{goal}", "TP": "joint_profit"}
     found |= {"profit": "joint_profit"} | {one: one for one in columns}
     for column in columns:
-        entry = glossary.RESULTS[column]
+        entry = entries[column]
         spellings = (entry.meaning, entry.meaning.lower(), entry.meaning.title(), column.replace("_", " "))
         found |= dict.fromkeys((*_spellings(entry.symbol), *spellings), column)
     computed = [key for key in statement.formulas if key in form.formulas.trees or key not in form.keys]
@@ -168,11 +169,10 @@ def _value(own: str, claim: Formula, instance: Instance, added: Mapping[str, flo
         except Exception as error:  # The user's code can raise anything.
             raise InputError(f"the claim for {own} fails here: {type(error).__name__}: {error}") from None
     key = f"claims.{own}"
-    texts = (*form.texts, (key, str(claim)))
-    formulas = names.resolve(texts, tuple(numbers), tuple(one.name for one in form.variables), form.time_unit)
+    formulas = form.formulas_with(((key, str(claim)),), tuple(numbers))
     # Where the instance fixes them, these are parameters too.
     fixed = {"p": form.constant("buyer.price", numbers)}
-    if len(instance.terms.options) == 1:
+    if instance.has_cycle and len(instance.terms.options) == 1:
         period, discount, listed = (
             form.constant(f"terms.{one}", numbers)
             for one in ("options.0.pay_within", "options.0.discount", "unit_price")

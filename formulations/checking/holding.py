@@ -1,24 +1,23 @@
 """The best policy among those in which some decisions are held."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from typing import Any
 
-import pyomo.core as pyo
-
-from formulations.api.building import Extend
 from formulations.checking.figures import Figure
 from formulations.instance import structure
-from formulations.instance.schema import Instance, has_free_price
-from formulations.model.metadata import Model
+from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
-from formulations.studies.rows import Changes, Row
-from formulations.studies.running import Run, solved_rows
+from formulations.statement.core import Statement
+from formulations.studies.holding import Held, Spans
+from formulations.studies.rows import Row
 
 _OPTION = ("pay_within", "unit_price")
-# The lowest and the highest value of each held decision, by its column.
-Spans = Mapping[str, tuple[float, float]]
+
+
+def study_column(statement: Statement, key: str) -> str:
+    """Of a decision. A user's variable keeps its table, which tells it from any of ours."""
+    return key if key.startswith("variables.") else str(statement.decisions[key].column)
 
 
 def value_in(row: Row, column: str) -> float | None:
@@ -33,21 +32,22 @@ class Policy:
     def __init__(self, instance: Instance, figures: Mapping[str, Figure], best: Row) -> None:
         self.instance, self._figures, self._best = instance, figures, best
         self._structure, self._numbers = structure.split(instance)
-        own = [f"variables.{one}" for one in instance.variables or ()]
-        determined = [one for one in own if one in statement_of(self._structure).determined]
-        # One figure gives the cycle's length. The others then follow from it.
-        length = [one for one in ("cycle_time", "order_quantity", *determined) if one in figures][:1]
-        free = [*length, *["price"] * has_free_price(instance), "shipments", "stock_out_time"]
-        self.decisions = [one for one in (*free, *(one for one in own if one not in determined)) if one in figures]
+        statement = self._statement = statement_of(self._structure)
+        self._about = {study_column(statement, key): statement.decisions[key] for key in statement.columns.values()}
+        free = [study_column(statement, key) for key in statement.free]
+        # A free decision that is not claimed may follow from another figure, as T does from Q.
+        stand_ins = [column for column, decision in self._about.items() if decision.stands_for]
+        stand_ins += [study_column(statement, key) for key in statement.determined if key.startswith("variables.")]
+        needs_one = statement.span is not None and study_column(statement, statement.span) not in figures
+        claimed = [column for column in stand_ins if column in figures][: int(needs_one)]
+        self.decisions = claimed + [column for column in free if column in figures]
         self.options = self._matching_options()
 
     def is_whole(self, column: str) -> bool:
-        variable = (self.instance.variables or {}).get(column.removeprefix("variables."))
-        return column == "shipments" or bool(variable and variable.integer)
+        return column in self._about and self._about[column].integer
 
     def is_vendors(self, column: str) -> bool:
-        variable = (self.instance.variables or {}).get(column.removeprefix("variables."))
-        return column == "shipments" or bool(variable and variable.owner == "vendor")
+        return self._about[column].owner == "vendor"
 
     def _key(self, key: str) -> float | None:
         value = self._structure.constant(key, self._numbers)
@@ -75,9 +75,14 @@ class Policy:
         return left if 0 < len(left) < len(found) else None
 
     def limits_of(self, column: str) -> tuple[float, float]:
-        ends = ("low", "high") if column.startswith("variables.") else (0, 1)
-        low, high = (self._key(f"{column if ends[0] else f'bounds.{column}'}.{end}") for end in ends)
-        floor = -math.inf if column.startswith("variables.") else float(column == "shipments")
+        decision = self._about[column]
+        low, high = (
+            None
+            if end is None
+            else float(self._structure.formulas.compute(end, lambda leaf: self._numbers[leaf.value]))
+            for end in (decision.low, decision.high)
+        )
+        floor = 0.0 if decision.scale.is_never_negative else -math.inf
         return floor if low is None else low, math.inf if high is None else high
 
     def spans(self, reach: float = 0.0, moved: str | None = None, shift: float = 0.0) -> Spans:
@@ -95,52 +100,24 @@ class Policy:
         """The decision that breaks its own range by more than its rounding, in words."""
         for column in self.decisions:
             figure, (low, high) = self._figures[column], self.limits_of(column)
-            room, key = figure.room * (not self.is_whole(column)), column if "." in column else f"bounds.{column}"
+            room, decision = figure.room * (not self.is_whole(column)), self._about[column]
+            key = column if decision.role is None else f"bounds.{column}"
             if self.is_whole(column) and abs(figure.value - round(figure.value)) > 1e-9:
                 return f"{column} must be a whole number"
             if figure.value + room < low or figure.value - room > high or (key != column and figure.value + room <= 0):
                 return f"{key}, which runs from {low:g} to {high:g}"
         return ""
 
-    def held(self, spans: Spans) -> dict[str, Any]:
-        """The changes to the instance. A negotiated price stays as claimed, or else as agreed."""
+    def held(self, spans: Spans) -> Held:
+        """A negotiated price stays as claimed, or else as agreed."""
         changes: dict[str, Any] = {}
-        for column, (low, high) in spans.items():
-            low, high = (round(end) if self.is_whole(column) else end for end in (low, high))
-            changes |= (
-                {f"{column}.low": low, f"{column}.high": high} if "." in column else {f"bounds.{column}": (low, high)}
-            )
         paid = self._figures["unit_price"].value if "unit_price" in self._figures else self._best.get("unit_price")
         if self.instance.decision == "negotiated" and paid is not None:
             discount = self._key(f"terms.options.{(self.options or [self._best.get('option') or 0])[0]}.discount")
             changes |= {"decision": "joint", "terms.unit_price": paid / (1 - (discount or 0))}
-        ruled_out = set(range(len(self.instance.terms.options))) - set(self.options) if self.options else ()
-        return changes | {_switch(at): 0.0 for at in ruled_out}
-
-
-def _switch(option: int) -> str:
-    return f"option_is_open[{option}]"
-
-
-@dataclass(frozen=True)
-class _WithSwitches:
-    """The user's extension, and a parameter for each payment option that can rule it out."""
-
-    extend: Extend | None
-
-    def __call__(self, model: Model) -> None:
-        if self.extend:
-            self.extend(model)
-        options = model.credit.option
-        model.option_is_open = pyo.Param(options.index_set(), initialize=1.0, mutable=True, within=pyo.Reals)
-        model.claimed_option = pyo.Constraint(
-            options.index_set(), rule=lambda _, at: options[at].binary_indicator_var <= model.option_is_open[at]
-        )
-
-
-def solved(instance: Instance, changes: Sequence[Changes | str], run: Run, added: Mapping[str, float]) -> list[Row]:
-    """A row for each set of changes, which may come from `Policy.held`."""
-    switches = {key for one in changes if not isinstance(one, str) for key in one if key.startswith(_switch(0)[:-2])}
-    if switches:
-        run, added = replace(run, extend=_WithSwitches(run.extend)), {**added, **dict.fromkeys(sorted(switches), 1.0)}
-    return solved_rows(instance, changes, replace(run, with_amounts=True), added) if changes else []
+        closed = set(range(len(self.instance.terms.options))) - set(self.options) if self.options else ()
+        exact = {
+            column.removeprefix("variables."): (round(low), round(high)) if self.is_whole(column) else (low, high)
+            for column, (low, high) in spans.items()
+        }
+        return Held(changes, exact, frozenset(closed))

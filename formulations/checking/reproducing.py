@@ -18,6 +18,7 @@ from formulations.instance import examples
 from formulations.instance.schema import plain_name
 from formulations.progress import progress_bar
 from formulations.result import Result
+from formulations.studies.holding import solve_held
 from formulations.studies.rows import POLICY, Row
 from formulations.studies.running import Run
 from formulations.tolerances import DEFAULT_GAP, RECORDED_FIGURE
@@ -129,7 +130,7 @@ def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Row | No
         del cells["cycle_time"]
     claimed = {name: figure for name in POLICY if name in cells and (figure := figures.printed(cells[name]))}
     policy = holding.Policy(instance := load(instance, {"bounds": None}), claimed, {})
-    (priced,) = holding.solved(instance, [policy.held(policy.spans())], Run(workers=1), {})
+    (priced,) = solve_held(instance, [policy.held(policy.spans())], Run(workers=1), {})
     return priced if priced["status"] == "optimal" else None
 
 

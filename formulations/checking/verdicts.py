@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from formulations.api.loading import load
-from formulations.checking import holding
 from formulations.checking.claims import Claimed
 from formulations.checking.holding import Policy, value_in
 from formulations.errors import InputError
-from formulations.instance.schema import GAMES, Instance
-from formulations.studies.rows import Changes, Row
+from formulations.instance.schema import GAMES, Instance, decides_for
+from formulations.studies.holding import Held, solve_held
+from formulations.studies.rows import Row
 from formulations.studies.running import Run, objective_column
 from formulations.tolerances import DISTINCT_POLICY, SAME_OPTIMUM
 
@@ -51,12 +51,19 @@ class Judgement:
 
 
 def judge(instance: Instance, rows: list[Claimed], run: Run, added: Mapping[str, float]) -> list[Judgement]:
-    def solve_each(some: list[Judgement], variants: Callable[[Policy], list[Changes]]) -> list[list[Row]]:
-        asked = [[{**one.claimed.changes, **own} for own in variants(one.policy)] if one.policy else [] for one in some]
-        found = iter(holding.solved(instance, [own for each in asked for own in each], run, added))
+    run = replace(run, with_amounts=True)
+
+    def solve_each(some: list[Judgement], variants: Callable[[Policy], list[Held]]) -> list[list[Row]]:
+        asked = [
+            [replace(own, changes={**one.claimed.changes, **own.changes}) for own in variants(one.policy)]
+            if one.policy
+            else []
+            for one in some
+        ]
+        found = iter(solve_held(instance, [own for each in asked for own in each], run, added))
         return [[next(found) for _ in each] for each in asked]
 
-    optima = holding.solved(instance, [row.problem or row.changes for row in rows], run, added)
+    optima = solve_held(instance, [row.problem or Held(row.changes) for row in rows], run, added)
     every = [_begun(instance, row, best, added) for row, best in zip(rows, optima, strict=True)]
     pending = [one for one in every if not one.verdict]
     for one, found in zip(pending, solve_each(pending, _exactly), strict=True):
@@ -91,19 +98,20 @@ def _begun(instance: Instance, row: Claimed, best: Row, added: Mapping[str, floa
     return found
 
 
-def _exactly(policy: Policy) -> list[Changes]:
+def _exactly(policy: Policy) -> list[Held]:
     return [policy.held(policy.spans())] if policy.decisions or policy.options else []
 
 
-def _within_rounding(policy: Policy) -> list[Changes]:
+def _within_rounding(policy: Policy) -> list[Held]:
     moved = [policy.spans(0, one, side) for one in policy.decisions if not policy.is_whole(one) for side in (-1, 1)]
     return [policy.held(spans) for spans in (policy.spans(1), *moved)] if moved else []
 
 
-def _without_each_constraint(policy: Policy) -> list[Changes]:
+def _without_each_constraint(policy: Policy) -> list[Held]:
     limits = _limits(policy)
     groups = [*([one] for one in limits), limits] if limits else []
-    return [policy.held(policy.spans(1)) | dict.fromkeys(group) for group in groups]
+    held = policy.held(policy.spans(1))
+    return [replace(held, changes={**held.changes, **dict.fromkeys(group)}) for group in groups]
 
 
 def _limits(policy: Policy) -> list[str]:
@@ -175,7 +183,7 @@ def _count_loss(one: Judgement, priced: Row, off: list[str]) -> None:
     assert one.policy is not None
     instance, vendors = one.policy.instance, [one.policy.is_vendors(column) for column in off]
     party = "joint"
-    if instance.decision not in ("joint", "negotiated"):
+    if decides_for(instance.decision) != "joint":
         party = "vendor" if vendors and (any if instance.decision in GAMES else all)(vendors) else "buyer"
     goal, sign = objective_column(instance, party), -1 if instance.objective == "cost" else 1
     if one.best["status"] == "optimal":

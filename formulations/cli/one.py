@@ -99,12 +99,13 @@ def evaluate(instance: Any, extend: Any, as_json: bool, variables: list[str], **
 def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) -> None:
     """Write the MINLP as an AMPL, GAMS or BARON file."""
     from formulations.api import exporting
+    from formulations.instance.schema import decides_for
 
     with stdout_kept_clean():
         exporting.export_to(instance, list(outputs), reformulation, extend)
     for output in outputs:
         click.echo(f"Wrote {output}")
-    if instance.decision not in ("joint", "negotiated"):
+    if decides_for(instance.decision) != "joint":
         click.echo(
             f"This is the buyer's stage of the {instance.decision} decision: its objective is the buyer's "
             f"{instance.objective or 'profit'}."

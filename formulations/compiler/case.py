@@ -3,21 +3,22 @@
 An equality that defines a variable is used to eliminate it. What remains is a small NLP.
 """
 
+import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from formulations.compiler.graph import CALL, PHI, PRODUCT, SMOOTH, VARIABLE, Node, Substitution, bits
+from formulations.compiler.graph import CALL, PRODUCT, VARIABLE, Node, Substitution, bits
 from formulations.compiler.problem import Problem
 from formulations.compiler.relations import Relation
 from formulations.errors import UnsupportedError
+from formulations.functions import FUNCTIONS
 from formulations.model.metadata import Component
-from formulations.statement.core import Role
+from formulations.statement.decisions import Role
 from formulations.tolerances import DOMAIN_MARGIN
 
 # These add no constraint. Where one has a limited domain, a "domain" call around its argument does.
-_PLAIN_CALLS = {"pow", "erf", *PHI, *SMOOTH}
-_ORDER_OF_AXES = ("cycle_time", "price")
+_PLAIN_CALLS = {"pow", *FUNCTIONS}
 
 
 @dataclass
@@ -95,11 +96,10 @@ class Case:
 
         def place(index: int) -> tuple[object, ...]:
             axis = problem.variables[index].axis
-            later = {Role.DECISION: 2, Role.IMPLICIT: 3}.get(axis.role or Role.DERIVED, 4)
-            rank = _ORDER_OF_AXES.index(axis.kind) if axis.kind in _ORDER_OF_AXES else later
             return (
-                axis.kind == "shipments",
-                rank,
+                axis.scale.has_one_peak,
+                axis.scale.main_rank if axis.scale.is_main else math.inf,
+                (axis.role or Role.DERIVED).value,
                 axis.is_integer,
                 problem.age.get(id(problem.variables[index].component), 0) * -1,
                 index,

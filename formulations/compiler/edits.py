@@ -16,6 +16,7 @@ from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys, names, structure
 from formulations.model.builders import free_name
 from formulations.model.metadata import Component, Model
+from formulations.statement.decisions import Role
 
 Snapshot = list[tuple[Component, Component, Any]]
 _WITH_CONTENT = (pyo.Constraint, pyo.LogicalConstraint, pyo.Objective, pyo.Expression)
@@ -133,8 +134,9 @@ def check_edits(model: Model) -> None:
                 f"{entry.name} was assigned to, but the terms are not built from it alone; "
                 f"assign to the terms in buyer.income and buyer.costs, or {_REBUILD}"
             )
-    first = model.find_component(metadata.statement.choices[0].path)
-    if first.algebraic_constraint is not None or metadata.words[0][0].ctype is not Disjunct:
+    disjunctions = [model.find_component(choice.path) for choice in metadata.statement.choices[:1]]
+    is_reformulated = any(disjunction.algebraic_constraint is not None for disjunction in disjunctions)
+    if is_reformulated or any(disjunct.ctype is not Disjunct for disjunct, _ in metadata.words[:1]):
         raise UnsupportedError(
             "the model has already been reformulated; solve it with a Pyomo solver, or pass it as it was built"
         )
@@ -143,7 +145,7 @@ def check_edits(model: Model) -> None:
     numbers = numbers_of(model, {})
     for key, value in numbers.items():
         quantity = keys.quantity_of(key)
-        if quantity and key != "buyer.price" and (complaint := quantity.complaint(value)):
+        if quantity and metadata.parameters[key].is_parameter_type() and (complaint := quantity.complaint(value)):
             raise InputError(f"{key} = {value:g} {complaint}")
     structure.check_values(metadata.structure, numbers)
     for about, is_broken in Assumptions(model).broken({}):
@@ -175,7 +177,12 @@ def _refuse_strays(model: Model) -> None:
             if is_key and (
                 not hasattr(value, "ctype") or (table and value.ctype in (pyo.Param, pyo.Var, pyo.Expression))
             ):
-                advice = "use model.price.fix(...)" if key == "buyer.price" else _REBUILD
+                is_decision = any(
+                    one.column == own
+                    for one in model.metadata.statement.decisions.values()
+                    if one.role is Role.DECISION
+                )
+                advice = f"use model.{own}.fix(...)" if is_decision else _REBUILD
                 raise UnsupportedError(
                     f"{key} was assigned to, but the model has no such component to use it; {advice}"
                 )

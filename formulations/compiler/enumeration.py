@@ -1,6 +1,6 @@
 """The cases that can occur: a tree of the choices, grown only where the parameters' values let it.
 
-Most choices compare two times. Their differences are tracked in a matrix of shortest paths, so that a
+Most choices compare two times. The gaps between them are tracked, so that a
 combination such as T <= a, a <= b and b < T is dropped before anything is compiled for it.
 """
 
@@ -17,6 +17,7 @@ from formulations.compiler.relations import Alternative, Choice, Relation, Value
 from formulations.compiler.translate import USE_ANOTHER_SOLVER
 from formulations.errors import TooManyCasesError
 from formulations.model.metadata import Component, Expr
+from formulations.order import Gaps
 from formulations.tolerances import TIE_BREAK
 
 _MOST_BRANCHES = 30 * MOST_CASES
@@ -24,7 +25,7 @@ _MOST_TIMES = 48
 
 
 class _Edge(NamedTuple):
-    """later - earlier <= most, for two places in the matrix. Place 0 is the number 0."""
+    """later - earlier <= most, for two times by their numbers. Time 0 is the number 0."""
 
     later: int
     earlier: int
@@ -62,35 +63,32 @@ class _Branch:
         self._inherited: tuple[Relation, ...] = parent.relations if parent else ()
         self.relations: tuple[Relation, ...] = ()
 
-    def is_implied(self, paths: np.ndarray, values: Values) -> np.ndarray:
+    def is_implied(self, gaps: Gaps, values: Values) -> np.ndarray:
         """The rows in which the choices so far already put its two sides in order."""
         edges = [edge for _, some in self._edges for edge in some]
-        if len(edges) != 1 or max(edges[0][:2]) >= len(paths):
+        if len(edges) != 1:
             return np.zeros(values.rows, dtype=bool)
         later, earlier, most = edges[0]
-        return paths[earlier, later, 1:] <= values(most) + self._tie
+        return gaps.most(earlier, later)[1:] <= values(most) + self._tie
 
-    def tighten(self, paths: np.ndarray, alive: np.ndarray, values: Values) -> np.ndarray:
+    def tighten(self, gaps: Gaps, alive: np.ndarray, values: Values) -> Gaps:
         """Add the edges, and clear `alive` where they close a negative cycle.
 
-        The first layer of `paths` holds what is true for any parameters. A relation that follows from it is dropped.
+        The first instance in `gaps` holds what is true for any parameters. A relation that follows from it is dropped.
         """
         graph, kept = self._tree.problem.graph, []
         for relation, edges in self._edges:
             is_implied = bool(edges)
             for later, earlier, most in edges:
-                if (grow := max(later, earlier) + 1 - len(paths)) > 0:
-                    paths = np.pad(paths, ((0, grow), (0, grow), (0, 0)), constant_values=np.inf)
-                    paths[np.arange(len(paths)), np.arange(len(paths))] = 0
                 steady = graph.constant_value(most)
                 length = np.concatenate([[np.inf if steady is None else steady], values(most)])
-                if not paths[earlier, later, 0] <= length[0] + self._tie < np.inf:
+                if not gaps.most(earlier, later)[0] <= length[0] + self._tie < np.inf:
                     is_implied = False
-                    alive &= paths[later, earlier, 1:] + length[1:] >= -values.room(most)
-                    paths = np.fmin(paths, paths[:, None, earlier] + length + paths[None, later, :])
+                    alive &= gaps.most(later, earlier)[1:] + length[1:] >= -values.room(most)
+                    gaps = gaps.with_limit(earlier, later, length)
             kept += [] if is_implied or not self.path else [relation]
         self.relations = (*self._inherited, *kept)
-        return paths
+        return gaps
 
     @cached_property
     def children(self) -> list["_Branch"]:
@@ -115,9 +113,9 @@ class CaseTree:
         self.on_choices += [one for index in bits(discrete) for one in problem.bounds[index]]
         facts = [one for one in problem.relations if not graph.uses[one.body]]
         for index, (component, axis, *_) in enumerate(problem.variables):
-            if axis.kind in ("cycle_time", "stock", "period"):
+            if axis.scale.has_thresholds:
                 facts += problem.bounds[index]
-            if axis.kind in ("cycle_time", "period"):
+            if axis.scale.is_period:
                 facts.append(Relation(component, graph.variable(index), graph.constant(2 * TIE_BREAK), None))
         for earlier, later in order:
             lead = graph.sum([(1.0, problem.translate(later)), (-1.0, problem.translate(earlier))])
@@ -139,13 +137,13 @@ class CaseTree:
 
     def cases(self, values: Values) -> Iterator[tuple[Case, np.ndarray]]:
         """Each case in order, with the rows in which it is not plainly empty."""
-        pending = [(self._root, np.zeros((1, 1, values.rows + 1)), np.ones(values.rows, dtype=bool))]
+        pending = [(self._root, Gaps.unknown(values.rows + 1), np.ones(values.rows, dtype=bool))]
         found = visited = 0
         while pending:
-            branch, paths, alive = pending.pop()
+            branch, gaps, alive = pending.pop()
             alive = alive & values.hold(branch.checks)
             if alive.any():
-                paths = branch.tighten(paths, alive, values)
+                gaps = branch.tighten(gaps, alive, values)
             if not alive.any():
                 continue
             found, visited = found + (not branch.pending), visited + 1
@@ -155,12 +153,12 @@ class CaseTree:
                 )
             if branch.pending and branch.pending[0].is_kink:
                 first, second = branch.children
-                needs_second = ~first.is_implied(paths, values)
+                needs_second = ~first.is_implied(gaps, values)
                 pending += [
-                    (second, paths, alive & needs_second),
-                    (first, paths, alive & ~(needs_second & second.is_implied(paths, values))),
+                    (second, gaps, alive & needs_second),
+                    (first, gaps, alive & ~(needs_second & second.is_implied(gaps, values))),
                 ]
             elif branch.pending:
-                pending += [(child, paths, alive) for child in branch.children[::-1]]
+                pending += [(child, gaps, alive) for child in branch.children[::-1]]
             else:
                 yield branch.case, alive

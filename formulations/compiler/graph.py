@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from formulations import special
+from formulations.functions import FUNCTIONS
 from formulations.tolerances import BINDS, PARAMETER_ROUNDING
 
 CONSTANT, PARAMETER, VARIABLE, SUM, PRODUCT, CALL = range(6)
@@ -24,15 +25,9 @@ Functions = Mapping[str, Callable[..., Any]]
 
 # From this many terms on, a sum goes to the arithmetic's own "sum", if it has one.
 _LONG_SUM = 5
-SMOOTH = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh",
-          "asin", "acos", "atan", "asinh", "acosh", "atanh")  # fmt: skip
-# The functions φ_j, by name.
-PHI = {f"phi{order}": order for order in range(1, special.TOP_ORDER + 1)}
 NUMPY: Functions = {
-    **{name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" else name) for name in SMOOTH},
+    **{name: function.numpy for name, function in FUNCTIONS.items()},
     "pow": np.power,
-    **{name: functools.partial(special.phi, order) for name, order in PHI.items()},
-    "erf": special.erf,
     # domain(x, least) is x, where a root or a logarithm needs x >= least. Each case gets that as a constraint.
     "domain": lambda x, least: np.where(x >= least - PARAMETER_ROUNDING, np.maximum(x, least), np.nan),
     # These serve parameters and logic only: they have no derivative.

@@ -6,48 +6,19 @@ made together, as one operation on vectors.
 
 import functools
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import casadi
 
-from formulations import special
-from formulations.compiler.graph import CALL, CONSTANT, PARAMETER, PHI, PRODUCT, SMOOTH, SUM, Functions, Graph, Node
+from formulations.compiler.graph import CALL, CONSTANT, PARAMETER, PRODUCT, SUM, Functions, Graph, Node
+from formulations.functions import FUNCTIONS, built
 from formulations.tolerances import NEARLY_ZERO
 
-# A short series makes a Hessian cheap. Beyond its reach, the closed form of φ keeps 13 digits.
-_SERIES_REACH, _SERIES_TERMS = 0.5, 14
-
-
-def _frozen(x: Any) -> Any:
-    """The same number, with no derivative."""
-    return casadi.floor(x * 2.0**400) * 2.0**-400
-
-
-@functools.cache
-def _phi(order: int) -> Any:
-    """φ as its Taylor polynomial at the point itself, so that its long forms are differentiated only once."""
-    x, at = casadi.SX.sym("x"), casadi.SX.sym("at")
-    # φ_j = 1/j! + x·φ_(j+1), and its derivative is φ_j - j·φ_(j+1).
-    highest = special.phi_series(order + 2, at, _SERIES_TERMS - 2)
-    higher = 1 / math.factorial(order + 1) + at * highest
-    value = 1 / math.factorial(order) + at * higher
-    slope = value - order * higher
-    near = casadi.vertcat(value, slope, slope - order * (higher - (order + 1) * highest))
-    closed = special.phi_closed(order, at, casadi.expm1)
-    far = casadi.vertcat(closed, slope := casadi.jacobian(closed, at), casadi.jacobian(slope, at))
-    value, slope, curvature = casadi.if_else(casadi.fabs(at) < _SERIES_REACH, near, far).elements()
-    taylor = value + (x - at) * (slope + (x - at) * curvature / 2)
-    return casadi.Function("phi", [x], [casadi.substitute(taylor, at, _frozen(x))])
-
-
 CASADI: Functions = {
-    **{name: getattr(casadi, name) for name in SMOOTH},
+    **{name: built(function.casadi, casadi) for name, function in FUNCTIONS.items()},
     "pow": casadi.power,
-    **{name: lambda x, order=order: _phi(order)(casadi.SX(x)) for name, order in PHI.items()},
-    "erf": casadi.erf,
     # Outside the domain it stays defined, and the case's constraint leads back inside.
     "domain": lambda x, least: casadi.fmax(x, least) + NEARLY_ZERO,
 }

@@ -10,13 +10,13 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import numeric_expr as numeric
 
-from formulations.compiler.graph import CALL, CONSTANT, NUMPY, PHI, PRODUCT, SMOOTH, SUM, VARIABLE, Graph, Node
+from formulations.compiler.graph import CALL, CONSTANT, NUMPY, PRODUCT, SUM, VARIABLE, Graph, Node
 from formulations.compiler.kinks import Kinks, comparisons
 from formulations.errors import UnsupportedError
+from formulations.functions import FUNCTIONS, PHI, POSITIVE, WITH_A_DOMAIN
 from formulations.model.metadata import Component, Expr, Model
 
 USE_ANOTHER_SOLVER = "use a MINLP solver such as scip"
-_POSITIVE_KINDS = ("cycle_time", "price", "shipments", "stock", "time", "period")
 
 
 class Translator:
@@ -47,7 +47,7 @@ class Translator:
         if metadata := getattr(model, "metadata", None):
             self._special = {id(total): call for total, *call in metadata.special}
             self.is_multimodal = self.has_irregular_law = metadata.has_irregular_law
-            self._positive = {id(own.variable) for own in metadata.own if own.kind in _POSITIVE_KINDS}
+            self._positive = {id(own.variable) for own in metadata.own if own.scale.is_never_negative}
             written = {id(metadata.formulas.get(key)) for key in metadata.structure.formulas.trees}
             written |= set(map(id, getattr(model.stock.component("factors"), "values", tuple)()))
             self._ours = {
@@ -131,11 +131,11 @@ class Translator:
         graph = self.graph
         if not any(graph.uses[argument] for argument in arguments):
             return graph.call(name, *arguments)
-        if name not in ("pow", *SMOOTH):
+        if name not in ("pow", *FUNCTIONS):
             return self(self.kinks.smooth(expr))
         is_monomial = name in ("pow", "sqrt") and graph.nodes[arguments[0]][0] in (VARIABLE, PRODUCT)
-        self.is_multimodal |= name in ("sin", "cos", "tan") or not (self._is_ours or is_monomial)
-        if not self._is_ours and name in ("log", "log10", "sqrt", "pow") and not self._is_positive(arguments[0]):
+        self.is_multimodal |= (name in FUNCTIONS and FUNCTIONS[name].is_wave) or not (self._is_ours or is_monomial)
+        if not self._is_ours and name in ("pow", *WITH_A_DOMAIN) and not self._is_positive(arguments[0]):
             least = graph.constant(0)
             if name == "pow" and not graph.uses[exponent := arguments[1]]:
                 # A whole power is defined below 0 too.
@@ -157,7 +157,8 @@ class Translator:
         if kind == PRODUCT:
             return all(self._is_positive(factor) for _, factor in operands)
         if kind == CALL:
-            return value in ("exp", "cosh") or (value in ("pow", "sqrt") and self._is_positive(operands[0][1]))
+            is_positive = value in FUNCTIONS and FUNCTIONS[value].sign == POSITIVE
+            return is_positive or (value in ("pow", "sqrt") and self._is_positive(operands[0][1]))
         return kind == CONSTANT and value > 0
 
     def _is_square(self, node: Node) -> bool:

@@ -6,24 +6,22 @@ import pyomo.core as pyo
 
 from formulations.errors import UnsupportedError
 from formulations.model.metadata import BuiltInVariable, Component, Expr, Model
-from formulations.statement.core import Role
+from formulations.statement.decisions import UNKNOWN, Role, Scale
 
 MOST_LISTED = 1000
-# Always positive, and searched on a logarithmic scale.
-_LOGARITHMIC = ("cycle_time", "price", "shipments", "log_share", "stock")
 
 
 class Axis(NamedTuple):
     is_integer: bool
-    # Both are None for a user's variable. `kind` is the scale on which we search one of ours.
+    # A user's variable has no role, and nothing is known of its scale.
     role: Role | None = None
-    kind: str | None = None
+    scale: Scale = UNKNOWN
     # Whether it is a user's variable that the statement leaves to an equation.
     is_determined: bool = False
 
     @property
     def is_logarithmic(self) -> bool:
-        return self.kind in _LOGARITHMIC and (self.kind != "stock" or self.role is Role.DERIVED)
+        return self.scale.is_logarithmic
 
     @property
     def is_decision(self) -> bool:
@@ -40,16 +38,16 @@ class Variable(NamedTuple):
 
 
 def describe(component: Component, own: BuiltInVariable | None, is_determined: bool = False) -> Variable:
-    role, kind, span = (own.role, own.kind, own.span) if own else (None, None, None)
+    role, scale, span = (own.role, own.scale, own.span) if own else (None, UNKNOWN, None)
     if component.is_logical_type():
         return Variable(component, Axis(True))
     domain = component.domain
     low, _, step = domain.get_interval()
     if step == 0 or (step == 1 and not (low or 0) % 1):
-        return Variable(component, Axis(step == 1, role, kind, is_determined), span=span)
+        return Variable(component, Axis(step == 1, role, scale, is_determined), span=span)
     try:
         if domain.isfinite() and len(domain) <= MOST_LISTED:
-            return Variable(component, Axis(False, role, kind), tuple(sorted(map(float, domain))), span)
+            return Variable(component, Axis(False, role, scale), tuple(sorted(map(float, domain))), span)
     except (TypeError, ValueError):
         pass
     raise UnsupportedError(

@@ -59,7 +59,7 @@ def slips(structure: Structure, is_extended: bool) -> tuple[str, ...]:
             and not is_extended
         ):
             found.append(f"No formula uses {key}.")
-        built_in = names.BUILT_IN_TERMS.get(table, ())
+        built_in = names.BUILT_IN_TERMS.get(table, ()) if structure.has_cycle else ()
         if built_in and own not in built_in:
             close = difflib.get_close_matches(own.lower(), built_in, 1, 0.75)
             close += [term for term in built_in if own.lower() in (f"{term}_cost", f"{term}_earned", f"{term}_charged")]

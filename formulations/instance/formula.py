@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from formulations import special
+from formulations.functions import FUNCTIONS, IN_FORMULAS
 from formulations.tolerances import NEARLY_ZERO
 
-SMOOTH_FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "erf")
 KINKS = ("min", "max", "abs", "if")
 STEPS = ("ceil", "floor")
 RELATIONS = ("<", "<=", ">", ">=", "==")
@@ -136,7 +136,8 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **_OPERATORS,
-    **{function: getattr(np, function, special.erf) for function in (*SMOOTH_FUNCTIONS, "abs")},
+    **{name: FUNCTIONS[name].numpy for name in IN_FORMULAS},
+    "abs": np.abs,
     **dict(zip(RELATIONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal), strict=True)),
     "neg": np.negative,
     "min": np.minimum,

@@ -172,8 +172,8 @@ def _entry_of(column: str) -> Entry | None:
 
 def notation_key(given: str) -> str:
     """The one spelling of what a note is about: T and cycle_time are the same, and so are x and parameters.x."""
-    given = keys.dotted(keys.split(given)) if "." in given else given
-    return {**POLICY_NAMES, "buyer.price": "price"}.get(given, short_name(given))
+    given = short_name(keys.dotted(keys.split(given))) if "." in given else given
+    return {**POLICY_NAMES, "buyer.price": "price"}.get(given, given)
 
 
 class Glossary(NamedTuple):

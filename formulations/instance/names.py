@@ -28,10 +28,10 @@ BUILT_IN_TERMS = {
     "vendor.costs": ("production", "setup", "ordering", "holding", "credit"),
 }
 BUILT_IN = (*POLICY_NAMES, *PER_CYCLE, *PROFITS, *sorted(OVER_TIME))
-# Names that came after the first release, such as e and erf, give way to a user's own.
-_RESERVED = {*BUILT_IN, *parser.KEYWORDS, "π", "discount_rate"} | parser.FUNCTIONS.keys() - {
-    "log10", "erf", "ceil", "floor",
-}  # fmt: skip
+_WITHOUT_A_CYCLE = (*PROFITS, "t")
+# A built-in name that is not listed here, such as e or a newer function, gives way to a user's own.
+_RESERVED_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "integral")
+_RESERVED = {*BUILT_IN, *parser.KEYWORDS, *_RESERVED_FUNCTIONS, "π", "discount_rate"}
 # A variable's name is also a column of studies and an argument of `evaluate`.
 _COLUMNS = {*POLICY_NAMES.values(), "status", "case", "message", "source", "policy", "extend", "variables"}
 # What the formula of each key that may change with time may change with.
@@ -71,13 +71,20 @@ class Formulas:
     """
 
     def __init__(
-        self, texts: Mapping[str, str], numbers: frozenset[str], variables: tuple[str, ...], time_unit: str
+        self,
+        texts: Mapping[str, str],
+        numbers: frozenset[str],
+        variables: tuple[str, ...],
+        time_unit: str,
+        has_vendor: bool,
+        has_cycle: bool,
     ) -> None:
-        self._time_unit = time_unit
+        self._time_unit, self._has_vendor, self._has_cycle = time_unit, has_vendor, has_cycle
+        self._built_in = BUILT_IN if has_cycle else _WITHOUT_A_CYCLE
         self._stocks = {key.rpartition(".")[0] for key in (*numbers, *texts) if key.startswith(STOCKS)}
         self._variables = {f"variables.{own}" for own in variables}
-        self._has_vendor = "vendor.utilisation" in {*numbers, *texts}
-        implied = {key: text for key, text in _VENDOR_DEFAULTS.items() if self._has_vendor and key not in numbers}
+        defaults = _VENDOR_DEFAULTS if has_vendor and has_cycle else {}
+        implied = {key: text for key, text in defaults.items() if key not in numbers}
         texts = {**implied, **texts}
         self.texts, self._numbers = texts, numbers
         self.own_names = self._own_names()
@@ -130,7 +137,7 @@ class Formulas:
                     raise InputError(f"{key[:80]}: a name has up to 60 letters, digits, spaces, - and _")
             elif not re.fullmatch(parser.NAME, given) or len(given) > 60:
                 raise InputError(f"{key[:80]}: a name starts with a letter and has up to 60 letters, digits and _")
-            elif is_reserved(table, given):
+            elif is_reserved(table, given, self._has_cycle):
                 raise InputError(f"{key}: {given} is a reserved name; choose another, such as {given}_1")
             elif own.setdefault(given, key) != key:
                 raise InputError(f"{key}: the name {given} is taken by {own[given]}; choose another")
@@ -149,18 +156,20 @@ class Formulas:
             raise self._mistake(key, f"{given} is a function; write {given}(...)", mention)
         if given == "e" and given not in self.own_names:
             return given
-        found = self.own_names.get(given, given if given in BUILT_IN else keys.dotted(keys.split(given[:200])))
+        found = self.own_names.get(given, given if given in self._built_in else keys.dotted(keys.split(given[:200])))
         table, _, term = found.rpartition(".")
-        if not self._has_vendor and (found in ("n", "vendor_profit") or found.startswith("vendor.")):
+        if not self._has_vendor and (
+            (found in ("n", "vendor_profit") and given in self._built_in) or found.startswith("vendor.")
+        ):
             raise self._mistake(key, f"{given} needs a [vendor] table", mention)
         given_keys = {*self._numbers, *self.texts}
         if term in ("backorders", "lost_sales") and not {"shortages.backlogged", found} & given_keys:
             raise self._mistake(key, f"{given} needs a [shortages] table", mention)
-        if found == "buyer.price":
+        if found == "buyer.price" and self._has_cycle:
             return "p"
         known = (given_keys, self._variables, self._stocks)
-        is_term = term in BUILT_IN_TERMS.get(table, ())
-        if given in BUILT_IN or is_term or (any(found in group for group in known) and table != "constraints"):
+        is_term = self._has_cycle and term in BUILT_IN_TERMS.get(table, ())
+        if given in self._built_in or is_term or (any(found in group for group in known) and table != "constraints"):
             return found
         raise self._mistake(key, f"{given[:60]} is not defined; {self._likely(given[:60], found)}", mention)
 
@@ -169,7 +178,7 @@ class Formulas:
         found = self.own_names.get(mention.name, mention.name)
         if found in self.texts:
             self._resolve(found)
-        if found not in (*self._stocks, "I", "R") and self.node(found).kind != "named":
+        if found not in (*self._stocks, *{"I", "R"}.intersection(self._built_in)) and self.node(found).kind != "named":
             raise self._mistake(key, parser.not_a_function(mention.name), mention)
         return found
 
@@ -178,7 +187,9 @@ class Formulas:
             return (
                 "this instance has no number there" if keys.is_key(as_key) else f"did you mean {keys.nearest(given)}?"
             )
-        known = [*self.own_names, *BUILT_IN]
+        if given in BUILT_IN:
+            return "a model without [demand] or [cycle] has only the names in its [parameters] and [variables]"
+        known = [*self.own_names, *self._built_in]
         meant = [short for short, long in POLICY_NAMES.items() if long == given]
         meant += [f"{given[:at]}*{given[at:]}" for at in range(len(given)) if {given[:at], given[at:]} <= set(known)]
         meant += [one for one in known if one.lower() == given.lower()] + difflib.get_close_matches(
@@ -264,7 +275,9 @@ class Formulas:
                 self._refuse_circle([*path, following], seen)
 
 
-def is_reserved(table: str, given: str) -> bool:
+def is_reserved(table: str, given: str, has_cycle: bool = True) -> bool:
+    if not has_cycle and given in BUILT_IN and given not in (*_WITHOUT_A_CYCLE, *_COLUMNS):
+        return False
     if table == "stocks":
         is_function = given.lower() in (*parser.FUNCTIONS, *parser.SYNONYMS)
         return is_function or given in _RESERVED - {"backlog", "lost"}
@@ -283,6 +296,11 @@ def _resolved(node: Node, meanings: Mapping[str, Node], at_time: Callable[[Node,
 
 @functools.lru_cache(256)
 def resolve(
-    texts: tuple[tuple[str, str], ...], numbers: tuple[str, ...], variables: tuple[str, ...], time_unit: str
+    texts: tuple[tuple[str, str], ...],
+    numbers: tuple[str, ...],
+    variables: tuple[str, ...],
+    time_unit: str,
+    has_vendor: bool,
+    has_cycle: bool,
 ) -> Formulas:
-    return Formulas(dict(texts), frozenset(numbers), variables, time_unit)
+    return Formulas(dict(texts), frozenset(numbers), variables, time_unit, has_vendor, has_cycle)

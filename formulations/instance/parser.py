@@ -9,8 +9,9 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+from formulations.functions import IN_FORMULAS
 from formulations.instance import units
-from formulations.instance.formula import RELATIONS, SMOOTH_FUNCTIONS, STEPS, Node, at, name, number
+from formulations.instance.formula import RELATIONS, STEPS, Node, at, name, number
 
 MOST_CHARACTERS = 2000
 MOST_NESTING = 30
@@ -21,7 +22,7 @@ LARGEST_EXPONENT = 100
 MOST_SIDES = 64
 
 FUNCTIONS = {
-    **dict.fromkeys((*SMOOTH_FUNCTIONS, *STEPS, "abs"), (1, 1)),
+    **dict.fromkeys((*IN_FORMULAS, *STEPS, "abs"), (1, 1)),
     "min": (2, 20),
     "max": (2, 20),
     "integral": (3, 3),

@@ -14,6 +14,15 @@ from formulations.notebook import html_table
 FORMAT = 1
 MOST_OPTIONS = 200
 GAMES = ("stackelberg", "nash")
+# All that a model without a cycle may hold, beside the parties' income and costs.
+_WITHOUT_A_CYCLE = ("format", "model", "decision", "objective", "time_unit", "title", "parameters", "variables",
+                    "definitions", "constraints", "notation")  # fmt: skip
+_TERM_SIDES = ("income", "costs")
+# The required keys, which such a model does not have. Nothing reads or writes these values.
+_UNREAD: dict[str, dict[str, int]] = {
+    "buyer": {"order_cost": 0},
+    "vendor": {"unit_cost": 0, "setup_cost": 0, "utilisation": 0},
+}
 REPLACED_BY_A_CYCLE = ("demand", "item", "shortages", "buyer.warehouse", "buyer.replenishment_rate")
 
 # Each holds a float, or the text of a formula.
@@ -265,12 +274,10 @@ class Instance(Table):
     def _in_its_time_unit(cls, data: Any, read: Any) -> Any:
         unit = _singular(data.get("time_unit")) if isinstance(data, dict) else None
         with units.counted_in(unit if isinstance(unit, str) and unit in units.PER_YEAR else "year"):
-            return read(data)
+            return read(_completed(data) if isinstance(data, dict) and _is_for_one_period(data) else data)
 
     @model_validator(mode="after")
     def _has_one_cycle(self) -> Self:
-        if self.cycle is None and self.demand is None:
-            raise ValueError("demand is required but missing" + ", or a [cycle] in its place" * bool(self.stocks))
         given = (
             self.demand,
             self.item.deterioration,
@@ -310,13 +317,42 @@ class Instance(Table):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `load` reads back to an equal instance."""
-        return self.model_dump(mode="json", exclude_none=True, exclude={"item"} if self.cycle else None)
+        return self._dumped(exclude_none=True, exclude={"item"} if self.cycle else None)
+
+    @property
+    def has_cycle(self) -> bool:
+        return self.demand is not None or self.cycle is not None
+
+    def _dumped(self, **how: Any) -> dict[str, Any]:
+        kept = {**dict.fromkeys(_WITHOUT_A_CYCLE, True), **{party: set(_TERM_SIDES) for party in _UNREAD}}
+        return self.model_dump(mode="json", include=None if self.has_cycle else kept, **how)  # type: ignore[arg-type]
 
     def _repr_html_(self) -> str:
-        given = self.model_dump(mode="json", exclude_defaults=True)
+        given = self._dumped(exclude_defaults=True)
         unit = self.time_unit or "year"
         title = f"Model {self.model}, {self.decision} decision. Times are in {unit}s, and rates are fractions."
         return html_table(title, list(_by_key(given)), (False, False))
+
+
+def _is_for_one_period(data: dict[str, Any]) -> bool:
+    return data.get("demand") is None and data.get("cycle") is None
+
+
+def _completed(data: dict[str, Any]) -> dict[str, Any]:
+    """The data of a model without a cycle, with stand-ins for the required keys."""
+    parties = {party: data[party] for party in _UNREAD if isinstance(data.get(party), dict)}
+    given = [key for key in data if key in Instance.model_fields and key not in (*_WITHOUT_A_CYCLE, *_UNREAD)]
+    for party, table in parties.items():
+        known = (Buyer if party == "buyer" else Vendor).model_fields
+        given += [f"{party}.{key}" for key in table if key in known and key not in _TERM_SIDES]
+    has_terms = any(table.get(side) for table in parties.values() for side in _TERM_SIDES)
+    if given or not (has_terms or data.keys() - Instance.model_fields.keys()):
+        reason = f"{given[0]} belongs to a model with a cycle" if given else "a model without a cycle needs a term"
+        raise ValueError(f"demand is required but missing, or a [cycle] in its place: {reason}")
+    if plain_name(data.get("decision")) == "negotiated":
+        raise ValueError('decision = "negotiated" is about terms.unit_price, and needs [demand] or [cycle]')
+    completed = {party: _UNREAD[party] | table for party, table in parties.items()}
+    return {"buyer": _UNREAD["buyer"], **data, **completed, "terms": {"unit_price": 0}}
 
 
 def _by_key(data: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -328,4 +364,9 @@ def _by_key(data: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def has_free_price(instance: Instance) -> bool:
-    return instance.buyer.price is None and instance.objective != "cost"
+    return instance.has_cycle and instance.buyer.price is None and instance.objective != "cost"
+
+
+def decides_for(decision: str, owner: str = "buyer") -> str:
+    """Whose goal the owner's decisions serve: "joint" where the parties cooperate, and otherwise its own."""
+    return "joint" if decision in ("joint", "negotiated") else owner

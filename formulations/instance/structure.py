@@ -38,10 +38,18 @@ class Structure:
     keys: tuple[str, ...]
     texts: tuple[tuple[str, str], ...]
     variables: tuple[OwnVariable, ...]
+    has_vendor: bool
+    # Without one, the model has only the user's variables and terms, as amounts for one period.
+    has_cycle: bool
 
     @functools.cached_property
     def formulas(self) -> names.Formulas:
-        return names.resolve(self.texts, self.keys, tuple(one.name for one in self.variables), self.time_unit)
+        return self.formulas_with((), self.keys)
+
+    def formulas_with(self, further: tuple[tuple[str, str], ...], numbers: tuple[str, ...]) -> names.Formulas:
+        """The instance's formulas and some further ones, where these keys hold numbers."""
+        variables = tuple(variable.name for variable in self.variables)
+        return names.resolve(self.texts + further, numbers, variables, self.time_unit, self.has_vendor, self.has_cycle)
 
     @functools.cached_property
     def _present(self) -> frozenset[str]:
@@ -53,10 +61,6 @@ class Structure:
     def node(self, key: str) -> Node:
         """The key in a formula. One that is absent or left out is a plain 0, which drops the terms it multiplies."""
         return self.formulas.node(key) if self.has(key) else ZERO
-
-    @functools.cached_property
-    def has_vendor(self) -> bool:
-        return self.has("vendor.utilisation")
 
     def follows(self, key: str, convention: object = True) -> bool:
         return (key, convention) in self.conventions
@@ -119,13 +123,15 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
         raise InputError(f"holds {len(texts):,} formulas, and the limit is {MOST_FORMULAS}")
     if instance.decision != "negotiated":
         numbers.pop("negotiation.factor", None)
+    if not instance.has_cycle:
+        numbers = {key: value for key, value in numbers.items() if key.startswith(keys.OWN_TABLES)}
     if instance.cycle:
         del numbers["item.deterioration"]
     if instance.demand and instance.demand.rate is not None:
         numbers = {
             key: value for key, value in numbers.items() if key == "demand.rate" or not key.startswith("demand.")
         }
-    if instance.objective == "cost" and instance.buyer.price is None:
+    if instance.objective == "cost" and instance.has_cycle and instance.buyer.price is None:
         _refuse_missing_price(instance, texts)
         numbers["buyer.price"] = 0.0
     left_out = [key for key in (*(_COSTLY if lean else ()), *_OPTIONAL_PARTS) if numbers.get(key) == 0]
@@ -139,13 +145,17 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
         "terms.incremental": instance.terms.incremental,
     }
     conventions = tuple(pair for pair in given.items() if pair[1] in ("cost", "delivery", "loan", True))
-    rest = conventions, instance.time_unit or "year", frozenset(left_out), tuple(numbers), tuple(texts.items()), own
+    rest = (
+        conventions, instance.time_unit or "year", frozenset(left_out), tuple(numbers), tuple(texts.items()), own,
+        instance.vendor is not None, instance.has_cycle,
+    )  # fmt: skip
     thresholds = None
     if any(key.endswith(".min_order") for key in texts):
         untiered = _shared(instance.model, instance.decision, (), *rest)
         options = range(len(instance.terms.options))
         thresholds = [float(untiered.constant(f"terms.options.{at}.min_order", numbers)) for at in options]
-    return _shared(instance.model, instance.decision, instance.terms.tiers(thresholds), *rest), numbers
+    tiers = instance.terms.tiers(thresholds) if instance.has_cycle else ()
+    return _shared(instance.model, instance.decision, tiers, *rest), numbers
 
 
 def _refuse_missing_price(instance: Instance, texts: Mapping[str, str]) -> None:
@@ -190,7 +200,7 @@ def check_values(structure: Structure, numbers: Mapping[str, float]) -> None:
         raise InputError(
             f"terms.incremental needs one option in each tier, but {first} and {second} have the same min_order"
         )
-    if structure.objective == "cost" and structure.constant("buyer.price", numbers) is None:
+    if structure.objective == "cost" and structure.has_cycle and structure.constant("buyer.price", numbers) is None:
         raise InputError('objective = "cost" needs a fixed price, and buyer.price depends on decisions')
     if structure.decision == "negotiated":
         for key in ("terms.unit_price", "negotiation.factor"):

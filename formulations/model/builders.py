@@ -12,17 +12,18 @@ from formulations.instance.schema import Instance
 from formulations.model.metadata import BuiltInVariable, Component, Expr, Metadata, Model, VariableMetadata
 from formulations.model.watching import WatchedParameter
 from formulations.papers import registry
-from formulations.statement.core import Role
+from formulations.statement.decisions import UNKNOWN, Role
 from formulations.statement.parts.user_formulas import amount_of, parameter_path
 
 
-def new_model(instance: Instance, lean: bool, refinement: int, watched: bool) -> Model:
-    """A model with a mutable parameter for each of the instance's numbers."""
+def new_model(instance: Instance, lean: bool, refinement: int, watched: bool) -> tuple[Model, dict[str, float]]:
+    """A model with a mutable parameter for each of the instance's numbers, unless that number fixes a variable."""
     form, numbers = structure.split(instance, lean)
     model = pyo.ConcreteModel(name=instance.model)
     model.metadata = Metadata(given=instance, statement=registry.statement_of(form), refinement=refinement)
+    fixing = {decision.fixed_by for decision in model.metadata.statement.decisions.values()}
     for key, value in numbers.items():
-        if key != "buyer.price":
+        if key not in fixing:
             quantity = keys.quantity_of(key)
             parameter = (WatchedParameter if watched else pyo.Param)(
                 initialize=value,
@@ -31,7 +32,7 @@ def new_model(instance: Instance, lean: bool, refinement: int, watched: bool) ->
                 validate=_StaysZero(key) if key in form.left_out else None,
             )
             model.metadata.parameters[key] = place(model, parameter_path(amount_of(key)), parameter)
-    return model
+    return model, numbers
 
 
 class _StaysZero:
@@ -85,7 +86,7 @@ def add_variable(
 ) -> Component:
     variable = pyo.Var(doc=doc, **options)
     block.add_component(name, variable)
-    metadata.own.append(BuiltInVariable(variable, Role.DERIVED, None, tuple(values)))
+    metadata.own.append(BuiltInVariable(variable, Role.DERIVED, UNKNOWN, tuple(values)))
     return variable
 
 

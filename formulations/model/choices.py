@@ -14,7 +14,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.model.builders import add_equation, add_variable, degree, equals, is_zero
 from formulations.model.metadata import Component, Expr, VariableMetadata
-from formulations.model.order import Order
+from formulations.order import Order
 from formulations.tolerances import OPEN_MARGIN, TIE_BREAK
 
 # What each side is called in reports. Without words, it is not reported.
@@ -96,7 +96,7 @@ class Choices:
     def at_least(self, big: Expr, small: Expr, name: str, words: Words) -> Component:
         """A variable that is 1 if big >= small, and otherwise 0. What it switches may jump."""
         threshold = min((small, big), key=degree)
-        is_ours = any(threshold is own.variable and own.kind for own in self._ledger.own)
+        is_ours = any(threshold is own.variable and own.scale.estimate for own in self._ledger.own)
         size = threshold + _SMALLEST_THRESHOLD if is_ours else pyo.sqrt(threshold**2 + _SMALLEST_THRESHOLD**2)
         lead, room = self.linear(big - small, name), self.linear(OPEN_MARGIN * size, name)
         return self._set_by(self.either(name, (lead >= 0, lead + room <= 0), [lead], words), "holds", (1, 0))

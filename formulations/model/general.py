@@ -4,6 +4,8 @@ The disjuncts are linear. They only set prices and periods, which the nonlinear 
 hull both apply as they are.
 """
 
+import itertools
+
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -21,13 +23,15 @@ from formulations.tolerances import TIE_BREAK
 
 def build_model(instance: Instance, lean: bool = True, refinement: int = 0, watched: bool = False) -> Model:
     """With `lean`, a trend, a stock effect or a decay that is 0 gets no terms. For `watched`, see model/watching."""
-    model = builders.new_model(instance, lean, refinement, watched)
+    model, numbers = builders.new_model(instance, lean, refinement, watched)
     space, statement = Namespace(model), model.metadata.statement
     space.stocks, space.limits = Stocks(space), Limits(space)
     # The statement's choices are enumerated, and reported, before those that formulas add.
     for path in (*(choice.path for choice in statement.choices), "stock.steps"):
         builders.block_at(model, path.split(".")[:-1])
-    _declare(space, WatchedVariable if watched else pyo.Var)
+    for party, side in itertools.product(statement.parties, ("income", "costs")):
+        builders.block_at(model, (party, side))
+    _declare(space, WatchedVariable if watched else pyo.Var, numbers)
     _note_times(space)
     for choice in statement.choices:
         _add_choice(space, choice)
@@ -49,13 +53,12 @@ def build_model(instance: Instance, lean: bool = True, refinement: int = 0, watc
         component = space.component(key)
         model.metadata.reported_only += [component] * (key in space.limits.written_out)
     space.limits.place()
-    party = "joint" if statement.structure.decision in ("joint", "negotiated") else "buyer"
     sense = pyo.maximize if statement.structure.objective == "profit" else pyo.minimize
-    model.objective = pyo.Objective(expr=model.component(statement.goal(party)), sense=sense)
+    model.objective = pyo.Objective(expr=model.component(statement.goal(statement.served_by())), sense=sense)
     return model
 
 
-def _declare(space: Namespace, kind: type) -> None:
+def _declare(space: Namespace, kind: type, numbers: dict[str, float]) -> None:
     """Whatever a formula may refer to: constants, variables, and the terms in their order."""
     model, metadata, statement = space.model, space.metadata, space.statement
     for key, value in statement.constants.items():
@@ -69,14 +72,13 @@ def _declare(space: Namespace, kind: type) -> None:
         )
         space.bind(name(key), builders.place(model, statement.paths.get(key) or key, variable))
         if decision.role is None:
-            metadata.declared[key.partition(".")[2]] = variable
+            metadata.declared[decision.column or key] = variable
         else:
-            metadata.own.append(
-                BuiltInVariable(variable, decision.role, decision.kind, span=key if decision.guess else decision.kind)
-            )
-    if "buyer.price" in statement.structure.keys:
-        model.price.fix(metadata.instance.buyer.price or 0.0, skip_validation=True)
-        metadata.parameters["buyer.price"] = model.price
+            span = key if decision.guess else decision.scale.estimate
+            metadata.own.append(BuiltInVariable(variable, decision.role, decision.scale, span=span))
+        if decision.fixed_by:
+            variable.fix(numbers[decision.fixed_by], skip_validation=True)
+            metadata.parameters[decision.fixed_by] = variable
     for key in statement.all_terms():
         metadata.formulas[key] = builders.place(model, key, pyo.Expression(doc="A term [money/year]"))
     set_to = {value for choice in statement.choices for one in choice.alternatives for _, value in one.sets.values()}

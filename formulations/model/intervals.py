@@ -8,12 +8,11 @@ import pyomo.core as pyo
 from formulations.instance.formula import ONE, ZERO, Node
 from formulations.model import quadrature
 from formulations.model.builders import is_zero, product, total, weighted_total
-from formulations.model.growth import power_integral
 from formulations.model.metadata import Expr
 from formulations.model.namespace import Namespace
 from formulations.model.quadrature import Rule
 from formulations.model.signs import is_never_negative
-from formulations.special import TOP_ORDER
+from formulations.special import TOP_ORDER, power_integral
 from formulations.statement.algebra import Term, antiderivative, collected, expand, factor_out, linear_in
 
 _MOST_REGULAR_POWER = 6
@@ -25,7 +24,8 @@ def _is_regular(space: Namespace, node: Node) -> bool:
         return True
     if node.kind in ("+", "-", "*", "neg") or (node.kind == "/" and not node.args[1].moving):
         return all(_is_regular(space, arg) for arg in node.args)
-    line = linear_in(node.args[node.kind in ("/", "annuity")], "t")
+    argument = node.args[1] if node.kind in ("/", "annuity") else node.args[0]
+    line = linear_in(argument, "t")
     if line is None or line[0].moving or line[1].moving:
         return False
     if node.kind == "exp":

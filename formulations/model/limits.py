@@ -4,16 +4,18 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
 from formulations.errors import InputError
+from formulations.functions import CONCAVE, WITH_A_DOMAIN
 from formulations.instance.formula import ONE, ZERO, Node, in_words, name
 from formulations.model import builders, quadrature
 from formulations.model.builders import degree, is_zero, product
 from formulations.model.metadata import Expr
 from formulations.model.namespace import OPERATIONS, Namespace
 from formulations.model.pieces import SWITCH, Piece, smooth_pieces, whole
-from formulations.model.signs import deciding_factor, is_monotone, is_never_negative
-from formulations.statement.algebra import factor_out, linear_in, polynomial
+from formulations.model.signs import deciding_factor, is_never_negative, shows
+from formulations.statement.algebra import factor_out, polynomial
 from formulations.statement.core import Constraint
-from formulations.statement.parts.user_formulas import range_of
+from formulations.statement.parts.user_formulas import range_names, range_of
+from formulations.statement.signs import is_monotone
 from formulations.tolerances import NEARLY_ZERO
 
 # A formula that may turn within an interval is kept to its limit at up to so many times. The adaptive check
@@ -60,7 +62,7 @@ class Limits:
             self._space.metadata.limit_names += [(one, known_as) for one in component.values() if known_as]
 
     def require(self, constraint: Constraint) -> None:
-        space, (path, relations, known_as, during, determines, unless, _) = self._space, constraint
+        space, (path, relations, known_as, during, determines, unless, *_) = self._space, constraint
         if unless is not None and is_never_negative(space, space.statement.in_stocks(unless, ZERO, name("T"))):
             return
         is_users = path in space.structure.formulas.trees
@@ -89,10 +91,7 @@ class Limits:
                     if relation.kind == ">="
                     else space(relation.args[1]) - value
                 )
-                path, known_as = f"ranges.{key.replace('.', '_')}", f"the range of {key}"
-                if key == "item.deterioration":
-                    path, known_as = "stock.decay_lasts", "decay_lasts"
-                self._add(path, known_as, guard * amount >= 0, relation)
+                self._add(*range_names(key), guard * amount >= 0, relation)
 
     def _over_time(self, constraint: Constraint, relation: Node, start: Node, end: Node) -> None:
         space = self._space
@@ -121,8 +120,10 @@ class Limits:
         values = [
             space(formula, {"t": time, **{own: space.stocks.state_at(own, time) for own in states}}) for time in times
         ]
-        line = linear_in(formula, "t")
-        if not (is_monotone(formula) or (line and not states and not line[1].moving)):
+        is_least_at_an_end = is_monotone(formula) or shows(
+            space, lambda signs: signs.curvature(formula) in (0, CONCAVE), piece.in_cycle
+        )
+        if not is_least_at_an_end:
             space.metadata.has_quadrature = True
             if space.metadata.refinement or not states:
                 rule = quadrature.rule(space.metadata.refinement, False, False)
@@ -150,13 +151,13 @@ class Limits:
     def keep_defined(self, piece: Piece, formula: Node | None = None) -> None:
         """Keep the arguments of roots and logarithms in the piece's formula from being negative."""
         space, node = self._space, piece.formula if formula is None else formula
-        if not node.moving or node.kinds.isdisjoint(("log", "log10", "sqrt", "^")):
+        if not node.moving or node.kinds.isdisjoint((*WITH_A_DOMAIN, "^")):
             return
         weight = factor_out(node)[0] if node.kind == "*" else ONE
         with space.guarded(space(_switches_in(weight))):
             for arg in node.args:
                 self.keep_defined(piece, arg)
-        if node.kind not in ("log", "log10", "sqrt", "^") or not node.args[0].moving or self._is_whole_power(node):
+        if node.kind not in (*WITH_A_DOMAIN, "^") or not node.args[0].moving or self._is_whole_power(node):
             return
         factor = deciding_factor(space, node.args[0], piece.in_cycle)
         seen = (factor, id(space.stocks.interval(piece.start, piece.end)), id(space.choices.guard))

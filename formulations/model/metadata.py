@@ -1,5 +1,6 @@
 """What a built model says about itself, so that nobody has to infer it from an expression's shape."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,15 +11,15 @@ from formulations.errors import InputError
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.model import watching
-from formulations.statement.core import KeyValue, Role, Statement
+from formulations.statement.core import Statement
+from formulations.statement.decisions import UNKNOWN, Role, Scale
 from formulations.statement.parts.user_formulas import amount_of
+from formulations.statement.rules import KeyValue
 
 # Pyomo builds its classes at run time, so a type checker cannot see their components.
 Model = Any
 Component = Any
 Expr = Any
-
-DECISIONS = ("cycle_time", "price", "shipments")
 
 
 class BuiltInVariable(NamedTuple):
@@ -26,7 +27,7 @@ class BuiltInVariable(NamedTuple):
 
     variable: Component
     role: Role
-    kind: str | None = None
+    scale: Scale = UNKNOWN
     values: tuple[Expr, ...] = ()
     span: str | None = None
 
@@ -77,7 +78,8 @@ class Metadata(VariableMetadata):
     has_quadrature: bool = False
     # Whether a law is such that a narrow peak could lie between the nodes of a rule.
     has_irregular_law: bool = False
-    # By the statement's names: the numbers, the named formulas and the variables. The user's are also `declared`.
+    # By the statement's names: the numbers, the named formulas and the variables. Those without a role are also
+    # `declared`, by their columns.
     parameters: dict[str, Component] = field(default_factory=dict)
     formulas: dict[str, Component] = field(default_factory=dict)
     variables: dict[str, Component] = field(default_factory=dict)
@@ -108,6 +110,24 @@ class Metadata(VariableMetadata):
     @property
     def structure(self) -> Structure:
         return self.statement.structure
+
+    @functools.cached_property
+    def policy(self) -> list[tuple[str, Component, bool]]:
+        """The column and the variable of each part of a result's policy, and whether it is stated as an integer."""
+        decisions, columns = self.statement.decisions, self.statement.policy_columns
+        return [(column, self.variables[key], decisions[key].integer) for column, key in columns.items()]
+
+    def reported(self) -> dict[str, Component]:
+        """The variables that results report, by their columns."""
+        return {column: self.variables[key] for column, key in self.statement.columns.items()}
+
+    def owned_by(self, party: str) -> list[Component]:
+        """The variables that the party decides on, or that follow for it from an equation."""
+        decisions = self.statement.decisions.items()
+        return [self.variables[key] for key, decision in decisions if decision.column and decision.owner == party]
+
+    def key_of(self, variable: Component) -> str | None:
+        return next((key for key, known in self.variables.items() if known is variable), None)
 
     def quantities(self) -> dict[str, Component]:
         """Every parameter, variable and formula in use, by the statement's name for it."""

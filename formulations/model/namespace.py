@@ -10,9 +10,9 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, NPV_MaxExpression, NPV_MinExpression
 
 from formulations.errors import InputError
+from formulations.functions import FUNCTIONS, WITH_A_DOMAIN, built
 from formulations.instance.formula import (
     KINKS,
-    SMOOTH_FUNCTIONS,
     STEPS,
     Node,
     as_condition,
@@ -24,7 +24,6 @@ from formulations.instance.formula import (
 from formulations.model import builders
 from formulations.model.builders import degree, product, total
 from formulations.model.choices import Choices
-from formulations.model.growth import AS_SUMS
 from formulations.model.metadata import Component, Expr, Model
 from formulations.statement.parts.user_formulas import amount_of, range_of
 from formulations.tolerances import NEARLY_ZERO
@@ -37,7 +36,8 @@ def _annuity(rate: Expr, length: Expr) -> Expr:
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{function: getattr(pyo, function, None) or AS_SUMS[function] for function in (*SMOOTH_FUNCTIONS, *STEPS)},
+    **{name: built(function.pyomo, pyo) for name, function in FUNCTIONS.items()},
+    **{step: getattr(pyo, step) for step in STEPS},
     "+": lambda *terms: total(terms),
     "-": operator.sub,
     "*": product,
@@ -96,8 +96,9 @@ class Namespace:
         return entries[len(entries) - 1]
 
     def special(self, function: str, argument: Expr) -> Expr:
+        """A function that Pyomo lacks, as a sum that every solver can read. Ours reads it as what it is."""
         argument = self.named(argument)
-        if type(result := self.named(AS_SUMS[function](argument))) is not float:
+        if type(result := self.named(OPERATIONS[function](argument))) is not float:
             self.metadata.special.append((result, function, argument))
         return result
 
@@ -171,7 +172,7 @@ class Namespace:
         return OPERATIONS[by_name.get(expr.getname(), expr.getname())](*parts)
 
     def _operation(self, node: Node, values: list[Expr]) -> Expr:
-        if node.kind in AS_SUMS:
+        if node.kind in FUNCTIONS and not isinstance(FUNCTIONS[node.kind].pyomo, str):
             return self.special(node.kind, *values)
         try:
             result = OPERATIONS[node.kind](*values)
@@ -229,7 +230,7 @@ class Namespace:
             return self._operation(node, [self.choices.guard * values[0]])
         value = self._operation(node, values)
         # A name keeps such a part apart from the steps, whose domains need no watching.
-        is_partial = node.kind in ("log", "log10", "sqrt", "^") and node.args[0] != name("p") and degree(value)
+        is_partial = node.kind in (*WITH_A_DOMAIN, "^") and node.args[0] != name("p") and degree(value)
         return self.named(value, "factors") if is_partial and self.structure.texts else value
 
     def _refuse_zero(self, node: Node, place: int, values: list[Expr]) -> None:

@@ -15,11 +15,10 @@ import pyomo.core as pyo
 
 from formulations.instance.formula import ZERO, Node
 from formulations.model.builders import degree, is_zero, product, total, weighted_total
-from formulations.model.growth import power_integral
 from formulations.model.intervals import Interval
 from formulations.model.metadata import Expr
 from formulations.model.quadrature import Rule
-from formulations.special import TOP_ORDER
+from formulations.special import TOP_ORDER, power_integral
 from formulations.statement.algebra import antiderivative, factor_out, polynomial
 
 

@@ -106,7 +106,8 @@ def _split(space: Namespace, piece: Piece, kink: Node) -> list[Piece]:
         return [piece._replace(formula=with_side(Node("if", condition.replaced({TIME: ZERO}), then, otherwise)))]
     date, rises = crossing
     before, after = (then, otherwise) if rises == (condition.kind in ("<", "<=")) else (otherwise, then)
-    time, cycle = space.time(date), space(T)
+    time = space.time(date)
+    cycle = space(T) if space.structure.has_cycle else time
     if not space.choices.known_order(cycle, time) and not (degree(time) and _shapes_the_stock(space, kink)):
         words = in_words(date)
         space.choices.compare(cycle, time, "laws", (f"T ≤ {words}", f"T > {words}"))

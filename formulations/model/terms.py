@@ -4,8 +4,6 @@ from formulations.errors import InputError
 from formulations.model.builders import add_expression
 from formulations.model.metadata import Expr, Model, metadata_of
 
-PARTIES = ("buyer", "vendor")
-
 
 def add_cost(model: Model, party: str, name: str, per_year: Expr) -> None:
     """Charge "buyer" or "vendor" a cost per year. It lowers that party's profit and the joint profit.
@@ -15,7 +13,7 @@ def add_cost(model: Model, party: str, name: str, per_year: Expr) -> None:
     >>> round(solve(model).profit.joint)
     108413
     """
-    present = PARTIES if metadata_of(model).structure.has_vendor else PARTIES[:1]
+    present = metadata_of(model).statement.parties
     if party not in present:
         raise InputError(f"add_cost: the party must be {' or '.join(present)}, not {party!r}")
     costs = model.component(party).costs

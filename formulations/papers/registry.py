@@ -150,6 +150,8 @@ def check(instance: Instance) -> Instance:
     """Refuse an instance that uses a part which its model lacks."""
     definition = definition_of(instance.model)
     advice = 'use model = "general" (--model general)'
+    if not instance.has_cycle and instance.model in _MODULES:
+        raise InputError(f"the model {instance.model} needs [demand]; or {advice}")
     for part, shown in parts_in(instance) if definition.parts != PARTS else ():
         if part not in definition.parts:
             raise InputError(f"the model {instance.model} does not cover {shown}; {advice}")

@@ -104,9 +104,7 @@ class Prover:
         proof = parametrised.stage.proof(
             progress.bound, gap, proven=proven, region=region.claimed, method=method, boxes=progress.boxes
         )
-        advice = (
-            "The proof reached no finite bound. Narrow its region with bounds.cycle_time, or a variable's low and high."
-        )
+        advice = f"The proof reached no finite bound. {parametrised.stage.model.metadata.statement.how_to_narrow()}"
         return replace(
             outcome,
             warnings=outcome.warnings + [advice] * (not np.isfinite(gap)),

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations import special
-from formulations.compiler.graph import PHI
+from formulations.functions import FUNCTIONS
 from formulations.tolerances import ROUNDING, UNDERFLOW
 
 Array = np.ndarray
@@ -189,28 +188,15 @@ class Taylor:
         return Taylor(terms, errors, gross, least, most)
 
 
-def _exp(x: Taylor) -> Taylor:
-    return x.through(lambda c: (np.exp(c),) * 3, lambda low, high: (np.exp(low), np.exp(high), np.exp(high)))
-
-
-def _phi(order: int, x: Taylor) -> Taylor:
-    derivatives = partial(special.phi_derivatives, order)
-    # φ and all of its derivatives rise.
-    return x.through(
-        lambda c: tuple(derivatives(c)[:3]), lambda low, high: (derivatives(low)[0], *derivatives(high)[::3])
-    )
-
-
-def _log(x: Taylor) -> Taylor:
-    def bounds(low: Array, high: Array) -> tuple[Array, Array, Array]:
-        return np.log(np.maximum(low, 0)), np.log(high), np.where(low > 0, 2 / low**3, np.nan)
-
-    return x.through(lambda c: (np.log(c), 1 / c, -1 / c**2), bounds)
+def _function(name: str, x: Taylor) -> Taylor:
+    form = FUNCTIONS[name].taylor
+    assert form is not None
+    return x.through(*form)
 
 
 def _power(base: Any, exponent: Any) -> Taylor:
     if isinstance(exponent, Taylor):
-        return _exp(exponent * (_log(base) if isinstance(base, Taylor) else np.log(base)))
+        return _function("exp", exponent * (_function("log", base) if isinstance(base, Taylor) else np.log(base)))
 
     def bounds(low: Array, high: Array) -> tuple[Array, Array, Array]:
         # Only a whole power exists below 0. On either side of 0 it is monotone, and so is each derivative.
@@ -233,27 +219,6 @@ def _power(base: Any, exponent: Any) -> Taylor:
         return c**exponent, exponent * c ** (exponent - 1), exponent * (exponent - 1) * c ** (exponent - 2)
 
     return base.through(expansion, bounds)
-
-
-def _tanh(x: Taylor) -> Taylor:
-    def expansion(c: Array) -> tuple[Array, Array, Array]:
-        return np.tanh(c), np.cosh(c) ** -2.0, -2 * np.tanh(c) * np.cosh(c) ** -2.0
-
-    return x.through(expansion, lambda low, high: (np.tanh(low), np.tanh(high), 2.0))
-
-
-def _erf(x: Taylor) -> Taylor:
-    def expansion(c: Array) -> tuple[Array, Array, Array]:
-        slope = 2 / np.sqrt(np.pi) * np.exp(-(c**2))
-        return special.erf(c), slope, -2 * c * slope
-
-    return x.through(expansion, lambda low, high: (special.erf(low), special.erf(high), 2.26))
-
-
-def _wave(value: Any, slope: Any) -> Callable[[Taylor], Taylor]:
-    return lambda x: x.through(
-        lambda c: (value(c), slope(c), -value(c)), lambda low, _: (0 * low - 1, 0 * low + 1, 1.0)
-    )
 
 
 def _sum(offset: float, weights: list[float], terms: list[Any]) -> Any:
@@ -302,16 +267,6 @@ def _domain(x: Any, least: Any) -> Any:
 TAYLOR: dict[str, Callable[..., "Taylor"]] = {
     "sum": _sum,
     "domain": _domain,
-    "exp": _exp,
-    **{name: partial(_phi, order) for name, order in PHI.items()},
-    "erf": _erf,
     "pow": _power,
-    "log": _log,
-    "log10": lambda x: _log(x) / np.log(10),
-    "sqrt": lambda x: _power(x, 0.5),
-    "sin": _wave(np.sin, np.cos),
-    "cos": _wave(np.cos, lambda c: -np.sin(c)),
-    "tanh": _tanh,
-    "sinh": lambda x: (_exp(x) - _exp(x * -1.0)) * 0.5,
-    "cosh": lambda x: (_exp(x) + _exp(x * -1.0)) * 0.5,
+    **{name: partial(_function, name) for name, function in FUNCTIONS.items() if function.taylor},
 }

@@ -72,7 +72,9 @@ def write_report(
         blocks += [*findings.optimum(), *findings.evidence(), *findings.sensitivity(table), *figures]
         advance(1)
     kind = "A vendor-buyer" if instance.vendor else "An"
-    title = instance.title or f"{kind} inventory {'game' if instance.decision in GAMES else 'model'} with trade credit"
+    noun = "game" if instance.decision in GAMES else "model"
+    usual = f"{kind} inventory {noun} with trade credit" if instance.has_cycle else f"A {noun} for one period"
+    title = instance.title or usual
     return _write(target, title, [*findings.notation(blocks), *blocks], notation)
 
 

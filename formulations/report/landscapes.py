@@ -45,13 +45,13 @@ class _Landscape(NamedTuple):
 
 
 def _variable(subject: Subject, name: str) -> Any:
-    return subject.model.metadata.declared.get(name, subject.model.component(name))
+    return subject.model.metadata.reported()[name]
 
 
 def _span(subject: Subject, name: str) -> tuple[float, float]:
     best, variable = subject.decisions[name], _variable(subject, name)
     low, high = RealBounds(subject.model).values(variable)
-    if name in (subject.instance.variables or ()):
+    if subject.about(name).role is None:
         reach = 1.5 * abs(best) or min(high - low, 1)
         reach = max(reach, 5 if variable.is_integer() else 0, (high - low) / 5 if high - low < 1e3 * reach else 0)
         wanted = best - reach, best + reach
@@ -64,14 +64,16 @@ def _span(subject: Subject, name: str) -> tuple[float, float]:
 
 def _chosen(subject: Subject, wanted: Sequence[str] | None) -> list[str]:
     decisions = subject.decisions
+    if not decisions:
+        raise InputError("the model has no decision to draw its objective over")
     if wanted is None:
         bounds = RealBounds(subject.model)
         free = [name for name in decisions if len(set(bounds.values(_variable(subject, name)))) > 1]
         return [
             name
             for name in free
-            if name not in ("order_quantity", *subject.determined) and not subject.is_vendors(name)
-        ][:2] or ["cycle_time"]
+            if subject.statement.columns[name] in subject.statement.free and not subject.is_vendors(name)
+        ][:2] or list(decisions)[:1]
     names = [
         one if one in decisions else _SYMBOLS.get(one, one.removeprefix("variables.")) for one in map(str.strip, wanted)
     ]
@@ -92,12 +94,13 @@ def _values(subject: Subject, name: str, count: int) -> np.ndarray:
 def _landscape(subject: Subject, names: list[str]) -> _Landscape:
     whole, decisions = {name: _variable(subject, name).is_integer() for name in names}, subject.decisions
     values = {name: _values(subject, name, _POINTS_BESIDE_WHOLE if any(whole.values()) else _POINTS) for name in names}
-    others = [name for name in decisions if name not in (*names, "order_quantity")]
-    follows = ("cycle_time", "price", "stock_out_time", *subject.determined)
+    others = [name for name in decisions if name not in names and subject.about(name).stands_for is None]
+    follows = [name for name in others if subject.about(name).role and not subject.about(name).integer]
+    follows += subject.determined
     held = {
         name: decisions[name]
         for name in others
-        if name not in follows and not (name == "shipments" and subject.is_vendors(name))
+        if name not in follows and not (subject.about(name).role and subject.is_vendors(name))
     }
     frame, goal = subject.around(held, dict(reversed(values.items()))), subject.goal(*names)
     x, y = (
@@ -105,7 +108,9 @@ def _landscape(subject: Subject, names: list[str]) -> _Landscape:
         for name in names
     )
     # A case's words change with a variable that they name, so its option's position stands in for them.
-    cases = frame["case"].str.partition("; ")[2] + frame[OPTION].astype(str)
+    cases = frame["case"]
+    if subject.instance.has_cycle:
+        cases = cases.str.partition("; ")[2] + frame[OPTION].astype(str)
     notes = [f"{style.named(name)} = {value:,.4g}" for name, value in held.items()]
     notes += [f"{style.named(name)} at its best" for name in others if name in follows]
     notes += ["unit price as agreed"] * (subject.instance.decision == "negotiated")

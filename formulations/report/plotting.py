@@ -67,6 +67,8 @@ def plot(
     if target:
         _check_target(target)
     instance = load(source)
+    if kind in (*_AT_THE_OPTIMUM, "scenarios") and not instance.has_cycle:
+        raise InputError(f'the kind "{kind}" needs a model with [demand] or [cycle]')
     if kind in _NEED_A_VENDOR and not instance.vendor:
         raise InputError(f'the kind "{kind}" needs a [vendor] table')
     if kind == "negotiation":

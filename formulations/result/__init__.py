@@ -1,6 +1,8 @@
 """The answer to one problem."""
 
-from dataclasses import asdict, dataclass, field
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, fields, make_dataclass
 from typing import Any, ClassVar, Literal
 
 from formulations.errors import NoOptimumError
@@ -12,8 +14,12 @@ EXIT_CODES = {"optimal": 0, "failed": 1, "unbounded": 3, "unprofitable": 3, "inf
 
 
 @dataclass(frozen=True)
-class Policy:
-    """T and M are in the instance's unit of time. `unit_price` is what the buyer pays, after any discount."""
+class Policy(Mapping[str, Any]):
+    """A mapping from each decision's name to its value, which are its attributes too.
+
+    T and M are in the instance's unit of time. `unit_price` is what the buyer pays, after any discount.
+    Those that the model does not have are None. A part may add further ones.
+    """
 
     cycle_time: float
     price: float
@@ -24,10 +30,31 @@ class Policy:
     # A field only where there are shortages, so that other policies keep their six.
     stock_out_time: ClassVar[float | None] = None
 
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
 
-@dataclass(frozen=True)
-class ShortagePolicy(Policy):
-    stock_out_time: float = 0.0  # type: ignore[misc]
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return policy_of, (dict(self),)
+
+
+POLICY_COLUMNS = tuple(one.name for one in fields(Policy))
+
+
+@functools.cache
+def _policy_class(further: tuple[str, ...]) -> type:
+    added = [(name, float, field(default=None)) for name in further]
+    return make_dataclass("Policy", added, bases=(Policy,), frozen=True) if further else Policy
+
+
+def policy_of(values: Mapping[str, Any]) -> Policy:
+    further = tuple(name for name in values if name not in POLICY_COLUMNS)
+    return _policy_class(further)(**{**dict.fromkeys(POLICY_COLUMNS), **values})
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """A result, given as its JSON data, on one screen of text or in a notebook."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from formulations.instance.schema import decides_for
 from formulations.instance.units import in_days
 from formulations.notebook import html_table
 
@@ -87,13 +88,19 @@ def _policy(result: Data) -> Section:
     def duration(time: float) -> str:
         return f"{time:.4g} {unit}s" + f" = {in_days(time, unit)}" * (unit != "day")
 
+    usual: dict[str, tuple[str, Callable[[float], str]]] = {
+        "cycle_time": ("Cycle time T", duration),
+        "stock_out_time": ("Stock-out time t1", duration),
+        "price": ("Retail price p", lambda price: f"{amount(price)} per item" if price or "cost" not in result else ""),
+        "shipments": ("Shipments n", "{} per production run".format),
+        "order_quantity": ("Order quantity Q", lambda order: f"{amount(order)} items"),
+        "unit_price": ("Unit price w", lambda price: f"{amount(price)} per item"),
+        # The case says it.
+        "pay_within": ("", lambda _: ""),
+    }
     rows: list[tuple[str, ...]] = [
-        ("Cycle time T", duration(policy["cycle_time"])),
-        ("Stock-out time t1", duration(policy["stock_out_time"]) if "stock_out_time" in policy else ""),
-        ("Retail price p", f"{amount(policy['price'])} per item" * bool(policy["price"] or "cost" not in result)),
-        ("Shipments n", f"{policy['shipments']} per production run" if policy["shipments"] else ""),
-        ("Order quantity Q", f"{amount(policy['order_quantity'])} items"),
-        ("Unit price w", f"{amount(policy['unit_price'])} per item"),
+        *((label, shown(policy[name])) for name, (label, shown) in usual.items() if policy.get(name) is not None),
+        *((name, f"{value:,.6g}") for name, value in policy.items() if name not in usual),
         *((name, f"{value:,.6g}") for name, value in result["variables"].items()),
         *((name, "undefined" if value is None else f"{value:,.6g}") for name, value in result["definitions"].items()),
         ("Case", result["case"]),
@@ -130,7 +137,7 @@ def account(result: Data, party: str) -> list[tuple[str, float]]:
 def _accounts(result: Data) -> list[Section]:
     return [
         Section(
-            f"{party.capitalize()}, per {result['time_unit']}",
+            f"{party.capitalize()}{_per(result, ', per')}",
             [(label, amount(value)) for label, value in account(result, party)],
             (False, True),
         )
@@ -144,7 +151,7 @@ def _totals(result: Data) -> list[str]:
         worth = (
             f", with a present value of {amount(result['present_value']['joint'])}" if result["present_value"] else ""
         )
-        lines.append(f"Joint {objective} {amount(result[objective]['joint'])} a {result['time_unit']}{worth}")
+        lines.append(f"Joint {objective} {amount(result[objective]['joint'])}{_per(result, ' a')}{worth}")
     if (error := result["integration_error"]) is not None:
         lines.append(f"An adaptive integration gives the same {objective}, to a relative {error:.0e}.")
     return lines
@@ -156,21 +163,27 @@ def _details(result: Data) -> list[Section]:
 
 
 def _other_cases(result: Data) -> Section:
-    party, others = "joint" if result["decision"] in ("joint", "negotiated") else "buyer", result["other_cases"]
-    objective, unit = objective_of(result), result["time_unit"]
-    rows: list[tuple[str, ...]] = [("T (days)", "p", "n", "Q (items)", f"{party} {objective} a {unit}", "case")] * bool(
-        others
-    )
+    party, others, objective = decides_for(result["decision"]), result["other_cases"], objective_of(result)
+    shown: dict[str, Callable[[Data], str]] = {}
+    if result["policy"]["cycle_time"] is not None:
+        shown = {
+            "T (days)": lambda policy: in_days(policy["cycle_time"], result["time_unit"]).removesuffix(" days"),
+            "p": lambda policy: amount(policy["price"]),
+            "n": lambda policy: str(policy["shipments"] or ""),
+            "Q (items)": lambda policy: amount(policy["order_quantity"]),
+        }
+    rows: list[tuple[str, ...]] = [(*shown, f"{party} {objective}{_per(result, ' a')}", "case")] if others else []
     for other in others[:_OTHER_CASES]:
-        policy = other["policy"]
-        rows.append((
-            in_days(policy["cycle_time"], unit).removesuffix(" days"), amount(policy["price"]),
-            str(policy["shipments"] or ""), amount(policy["order_quantity"]), amount(other[objective][party]),
-            other["case"],
-        ))  # fmt: skip
+        decided = (cell(other["policy"]) for cell in shown.values())
+        rows.append((*decided, amount(other[objective][party]), other["case"]))
     if (hidden := len(others) - _OTHER_CASES) > 0:
-        rows.append((*[""] * 5, f"and {hidden} more, which --json lists"))
-    return Section("Best policy in each other case", rows, (True,) * 5 + (False,))
+        rows.append((*[""] * (len(shown) + 1), f"and {hidden} more, which --json lists"))
+    return Section("Best policy in each other case", rows, (True,) * (len(shown) + 1) + (False,))
+
+
+def _per(result: Data, word: str) -> str:
+    """Without a cycle, amounts are for one period and not per unit of time."""
+    return "" if result["policy"]["cycle_time"] is None else f"{word} {result['time_unit']}"
 
 
 def proof_in_words(stage: Data) -> str:

@@ -58,9 +58,9 @@ class Batch:
     ) -> None:
         self.compiled_nlp, metadata = compiled_nlp, getattr(parts[0].case[0].problem.model, "metadata", None)
         self.trusted_exponent = trusted_exponent(metadata.refinement if metadata else 0)
-        # An equation on a capped variable leaves narrow peaks. If demand changes with time, they may lie far out.
-        is_capped = any(axis.kind == "capped" for axis in compiled_nlp.axes)
-        self.has_narrow_peaks = bool(is_capped and metadata and "t" in metadata.statement.cycle.demand.moving)
+        # An equation on a capped variable leaves narrow peaks, which the grid must not miss if they may lie far out.
+        is_capped = any(axis.scale.is_capped for axis in compiled_nlp.axes)
+        self.has_narrow_peaks = bool(is_capped and metadata and metadata.statement.rules.may_peak_far_out)
         given = self.numbers = Numbers(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Numbers)))
         in_logs, whole = compiled_nlp.is_logarithmic, compiled_nlp.is_integer
         # Our own limits give way to a user's bounds, so that only a variable without one can run into them.
@@ -76,7 +76,7 @@ class Batch:
         middle = np.where(is_open, np.maximum(low + 1, np.minimum(1, high - 1)), (low + high) / 2)
         guess = np.where(np.isfinite(given.guess), given.guess, middle)
         guess = np.clip(np.where(whole, np.round(guess), guess), low, high)
-        has_range = np.array([axis.kind is not None for axis in compiled_nlp.axes], dtype=bool)
+        has_range = np.array([axis.scale.estimate is not None for axis in compiled_nlp.axes], dtype=bool)
         self.units = np.where(has_range, np.abs(guess), np.minimum(1, high - low))
         self.units[~(self.units > 0)] = 1
         # A variable that nothing depends on stays at its guess.

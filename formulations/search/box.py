@@ -15,6 +15,7 @@ from formulations.compiler.variables import RealBounds, declared_bounds
 from formulations.model.builders import degree
 from formulations.model.metadata import Component, Expr, Model, VariableMetadata
 from formulations.statement import ranges
+from formulations.statement.decisions import AMOUNT
 from formulations.statement.ranges import Ranges
 
 # A nonlinear helper gets this many times its size at the guess.
@@ -101,10 +102,10 @@ def _users_reaches(model: Model, spans: Mapping[str, Ranges]) -> Iterator[tuple[
     statement = model.metadata.statement
     stocks = [stock for key, stock in statement.stocks.items() if key not in statement.notation]
     dates = {time.value for stock in stocks for time in stock[:2]}
-    longest = spans["cycle_time"].high * (spans["shipments"].high if statement.structure.has_vendor else 1)
+    longest = ranges.latest_date(statement, spans)
     for key in statement.reached(part for stock in stocks for part in (*stock[:2], *stock[3:]) if part):
         if key.startswith("variables.") and (variable := model.metadata.variables[key]).is_continuous():
-            yield variable, longest if key in dates else max(longest, spans["stock"].high)
+            yield variable, longest if key in dates else max(longest, spans[str(AMOUNT.estimate)].high)
 
 
 def set_box(model: Model, spans: Mapping[str, Ranges], variables: VariableMetadata | None = None) -> None:
@@ -117,7 +118,7 @@ def set_box(model: Model, spans: Mapping[str, Ranges], variables: VariableMetada
     for variable, reach in _users_reaches(model, spans) if spans else ():
         _set_edges(model, variable, -reach, reach)
     finder = _Spans(model, variables, spans)
-    for own in sorted(variables.own, key=lambda own: own.kind is None):
+    for own in sorted(variables.own, key=lambda own: own.span is None):
         finder.settle(own.variable)
 
 

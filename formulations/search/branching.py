@@ -105,9 +105,9 @@ class Search:
         else:
             work.from_grid(every, self._is_multimodal)
             # Where the grid shows no feasible point or no profit, a narrow peak may hide near the guess.
-            has_price = any(axis.kind == "price" for axis in batch.compiled_nlp.axes)
+            can_fade = any(axis.scale.fades_trade for axis in batch.compiled_nlp.axes)
             work.from_own_points(
-                every[[not any(point.value > 0 or not has_price for point in points) for points in work.found]]
+                every[[not any(point.value > 0 or not can_fade for point in points) for points in work.found]]
             )
             if self._is_multimodal:
                 work.from_lines(self._is_irregular)

@@ -1,7 +1,8 @@
 """Cases, and the reasons why a problem has no optimum, in words. A cause is named only once it has been checked."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 import pyomo.core as pyo
 
@@ -9,11 +10,9 @@ from formulations.compiler import edits
 from formulations.compiler.case import Case
 from formulations.compiler.variables import RealBounds
 from formulations.instance.formula import name
-from formulations.model.metadata import DECISIONS, Component, Expr, Model
+from formulations.model.metadata import Component, Expr, Model
 from formulations.search.solutions import CaseSolution
-from formulations.statement import causes
-from formulations.statement.assembly import has_basic_terms, is_basic
-from formulations.statement.core import KeyValue
+from formulations.statement.rules import KeyValue
 
 # Gives a parameter's value for the instance at hand.
 Reader = Callable[[Component], float]
@@ -68,66 +67,66 @@ def case_words(model: Model, disjuncts: Iterable[Component]) -> Callable[[Reader
     )
 
 
-def trend_is_unchecked(model: Model) -> bool:
-    """Whether the model has the basic terms, and no bound stops the price and the cycle from growing together."""
-    structure, bounds = model.metadata.structure, RealBounds(model)
-    return (
-        is_basic(structure)
-        and has_basic_terms(model.metadata.statement)
-        and (structure.model == "general" or edits.keeps_its_terms(model))
-        and not model.price.fixed
-        and not any(bounds(one)[1] for one in (model.price, model.cycle_time, model.order_quantity))
-    )
-
-
-def _checked_cause(solution: CaseSolution, variable: str, way: int, read: Reader) -> str | None:
+def policy_in_words(solution: CaseSolution) -> str:
     assert solution.stage is not None
-    model, metadata = solution.stage.model, solution.stage.model.metadata
-    if not is_basic(metadata.structure) or any(
-        one.ctype is pyo.Expression for one in edits.changed(metadata.as_shipped)
-    ):
-        return None
-    with_vendor = metadata.structure.has_vendor and solution.stage.name != "buyer"
-    return causes.why_unbounded(
-        metadata.statement,
-        key_reader(model, read),
-        lambda key: solution[metadata.variables[key]],
-        with_vendor,
-        variable,
-        way,
-    )
+    metadata = solution.stage.model.metadata
+    free = {decision.column: metadata.variables[key] for key, decision in metadata.statement.free.items()}
+    return ", ".join(f"{name} = {solution[one]:.6g}" for name, one in free.items() if id(one) in solution.values)
 
 
-def unboundedness(solution: CaseSolution, rising: Mapping[str, int], read: Reader) -> str:
+class SolutionFacts:
+    """What the statement's rules may ask about a solution."""
+
+    def __init__(self, solution: CaseSolution, read: Reader) -> None:
+        assert solution.stage is not None
+        self._solution, self._read, self._model = solution, read, solution.stage.model
+        self.party, self.gain = solution.stage.name, solution.value
+
+    @property
+    def keeps_terms(self) -> bool:
+        return edits.keeps_its_terms(self._model)
+
+    @property
+    def is_edited(self) -> bool:
+        return edits.is_edited(self._model)
+
+    def key(self, key: str) -> float | None:
+        return key_value(self._model, key, self._read)
+
+    def value(self, decision: str) -> float:
+        return self._solution[self._model.metadata.variables[decision]]
+
+    def limits(self, decision: str) -> tuple[float, float]:
+        variable = self._model.metadata.variables[decision]
+        if variable.fixed:
+            return self.value(decision), self.value(decision)
+        lower, upper = ([value_of(end, self._read) for end in ends] for ends in RealBounds(self._model)(variable))
+        return max(lower, default=-math.inf), min(upper, default=math.inf)
+
+
+def unboundedness(solution: CaseSolution, rising: Sequence[tuple[Component, int]], read: Reader) -> str:
+    """`rising` has each variable that runs off, with its direction."""
     assert solution.stage is not None
-    # A user's own variable comes first, and then one with a cause.
-    found = {
-        one: _checked_cause(solution, one, way, read) if solution.stage.is_profit else None
-        for one, way in rising.items()
-    }
-    variable = min(found, key=lambda one: (one in DECISIONS, found[one] is None, one != "price"))
-    direction = "grows" if rising[variable] > 0 else "falls"
-    if not solution.stage.is_profit or variable not in DECISIONS:
-        return (
-            f"The objective keeps improving as {variable} {direction}, and nothing limits it. Give {variable} a bound."
-        )
-    far = solution[solution.stage.model.component(variable)]
-    cause = found[variable] or (
-        f"it is better at {variable} = {far:.3g} than at any nearer value found, and no worse beyond"
-    )
-    remedy = "Fix buyer.price or set bounds.price" if variable == "price" else f"Set bounds.{variable}"
-    trend = "Profit keeps rising" if solution.stage.sign > 0 else "Cost keeps falling"
-    return f"{trend} as {variable} {direction}, without limit: {cause}. {remedy}."
+    metadata = solution.stage.model.metadata
+    ours = {id(own.variable) for own in metadata.own if own.scale.is_main}
+    others = [(variable, way) for variable, way in rising if id(variable) not in ours]
+    if solution.stage.is_profit and not others:
+        by_key = {metadata.key_of(variable): way for variable, way in rising}
+        if cause := metadata.statement.rules.why_unbounded(SolutionFacts(solution, read), by_key):
+            return cause
+    variable, way = (others or rising)[0]
+    own, direction = variable.name, "grows" if way > 0 else "falls"
+    return f"The objective keeps improving as {own} {direction}, and nothing limits it. Give {own} a bound."
 
 
 def no_policy(model: Model, read: Reader) -> str:
     metadata = model.metadata
-    limits = causes.limits_in_words(metadata.statement, key_reader(model, read))
+    limits = metadata.statement.limits_in_words(key_reader(model, read))
     kinds = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint)
     limits += [one.parent_component().name for one in edits.additions(model) if one.ctype in kinds and one.active]
     bounds = RealBounds(model)
-    for variable in (*map(model.component, (*DECISIONS, "order_quantity")), *metadata.declared.values()):
-        if variable is not None and f"bounds.{variable.name}" not in limits and (variable.fixed or bounds(variable)[1]):
+    for variable in metadata.reported().values():
+        if f"bounds.{variable.name}" not in limits and (variable.fixed or bounds(variable)[1]):
             limits.append(f"the {'value' if variable.fixed else 'bounds'} of {variable.name}")
     limits += ["formulas that are defined"] if metadata.structure.texts else []
     listed = ", ".join(filter(None, dict.fromkeys(limits))) or "the constraints of the model"

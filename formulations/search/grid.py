@@ -12,9 +12,10 @@ import numpy as np
 
 from formulations import special
 from formulations.compiler.compiled_nlp import CompiledNlp
-from formulations.compiler.graph import NUMPY, PHI, bits
+from formulations.compiler.graph import NUMPY, bits
+from formulations.functions import PHI
 from formulations.search.batch import Batch, Nlps
-from formulations.statement.core import Role
+from formulations.statement.decisions import Role
 from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION
 
 _SECANT_STEPS = 9
@@ -108,8 +109,7 @@ class Grid:
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
         for place, axis in enumerate(self.compiled_nlp.axes):
-            # Profit is most sensitive to the price.
-            focus = 0.5 if axis.kind == "price" else 1.5
+            focus = axis.scale.focus
             is_given = given is not None and place in given
             own = slice(1 if is_shared[place] and not is_given else None)
             ends = low[own, place], high[own, place]
@@ -144,7 +144,8 @@ class Grid:
         """Secant steps towards an equality, at every point at once."""
         target = self._targets[row]
         # What a share on a logarithmic scale yields grows about as a power of it.
-        is_share = self.compiled_nlp.axes[place].kind == "log_share"
+        scale = self.compiled_nlp.axes[place].scale
+        is_share = scale.is_share and scale.is_logarithmic
         inward, outward = (np.log, np.exp) if is_share else (np.asarray, np.asarray)
         low, high = inward(self.low[place]), inward(self.high[place])
 

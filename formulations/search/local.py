@@ -11,7 +11,7 @@ from formulations.search import cusps, feasibility, newton
 from formulations.search.batch import Batch, Nlps
 from formulations.search.ipopt import Answer, LocalSolver, Settings, Task, default_solver
 from formulations.search.scan import EXPLODED
-from formulations.statement.core import Role
+from formulations.statement.decisions import SHARE, Role
 from formulations.tolerances import ASTRAY, GROSS_VIOLATION, IPOPT_VIOLATION, NEAR_MISS, POLISHING_GAIN
 
 NEWTON = "newton"
@@ -108,7 +108,7 @@ def _is_outdone(batch: Batch, nlps: Nlps, ends: Ends) -> np.ndarray:
     """
     peaks = np.full(len(batch.low), -np.inf)
     np.maximum.at(peaks, nlps.unit, np.where(ends.state == SOLVED, ends.value, -np.inf))
-    is_share = np.array([axis.role is Role.IMPLICIT and axis.kind == "share" for axis in batch.compiled_nlp.axes], bool)
+    is_share = np.array([axis.role is Role.IMPLICIT and axis.scale == SHARE for axis in batch.compiled_nlp.axes], bool)
     in_corner = (is_share & (ends.z >= nlps.high - NEAR_MISS)).any(axis=1)
     is_below = (ends.state == UNSOLVED) & (ends.value > -np.inf) & (ends.value < peaks[nlps.unit])
     return np.asarray(is_below & (in_corner | ((ends.value <= 0) & (peaks[nlps.unit] > 0))))

@@ -10,12 +10,10 @@ import pyomo.core as pyo
 
 from formulations.compiler import edits
 from formulations.compiler.enumeration import CaseTree
-from formulations.compiler.graph import PHI
 from formulations.compiler.problem import Columns, Problem
 from formulations.compiler.relations import Values
-from formulations.compiler.variables import RealBounds
-from formulations.model.growth import LARGEST_EXPONENT
-from formulations.model.metadata import DECISIONS, Component
+from formulations.functions import PHI
+from formulations.model.metadata import Component
 from formulations.model.quadrature import trusted_exponent
 from formulations.search import diagnostics, unboundedness
 from formulations.search.batch import Batch, Limits, batches
@@ -23,8 +21,8 @@ from formulations.search.branching import Search
 from formulations.search.local import Strategy
 from formulations.search.peaks import Point
 from formulations.search.solutions import CaseSolution, Outcome, Stage, solutions_from
-from formulations.statement import causes, ranges
-from formulations.statement.core import KeyValue, Role
+from formulations.special import LARGEST_EXPONENT
+from formulations.statement import ranges
 from formulations.tolerances import ASTRAY, SAME_OPTIMUM
 
 
@@ -57,17 +55,12 @@ class ParametrisedProblem:
     def ranges(self) -> dict[str, ranges.Ranges]:
         metadata = self.stage.model.metadata
         given = {
-            f"variables.{own}": self.columns[id(one)]
-            for own, one in metadata.declared.items()
-            if id(one) in self.columns
+            metadata.key_of(one): self.columns[id(one)] for one in metadata.declared.values() if id(one) in self.columns
         }
         return ranges.estimate(metadata.statement, edits.numbers_of(self.stage.model, self.columns) | given, self.rows)
 
     def reader(self, row: int) -> diagnostics.Reader:
         return lambda one: float(self.columns[id(one)][row]) if id(one) in self.columns else pyo.value(one)
-
-    def keys(self, row: int) -> KeyValue:
-        return diagnostics.key_reader(self.stage.model, self.reader(row))
 
     @property
     def trusted_exponent(self) -> float:
@@ -127,27 +120,13 @@ class ParametrisedProblem:
     def _broke_down(self, row: int, solution: CaseSolution, hit_limit: bool) -> Outcome:
         model, message = self.stage.model, solution.point.unsolved
         case = diagnostics.case_words(model, solution.disjuncts)(self.reader(row))
-        decisions = [
-            one
-            for one in (*map(model.component, DECISIONS), *model.metadata.declared.values())
-            if id(one) in solution.values
-        ]
-        place = ", ".join(f"{one.local_name} = {solution[one]:.6g}" for one in decisions)
+        place = diagnostics.policy_in_words(solution)
         return Outcome(
             "failed",
             f"The solver broke down in a case that could hold the optimum ({case}), near {place}. {message}",
             [solution],
             stopped_by=f"a solver limit ({message})" if hit_limit else None,
         )
-
-    def _price_is_free(self, row: int) -> bool:
-        model, index = self.stage.model, self.problem.index_of(self.stage.model.price)
-        if index is None or self.problem.variables[index].axis.role is not Role.DECISION:
-            return False
-        lower, upper = (
-            [diagnostics.value_of(end, self.reader(row)) for end in ends] for ends in RealBounds(model)(model.price)
-        )
-        return max(lower, default=0) < min(upper, default=math.inf)
 
     def judge(self, row: int, solutions: list[CaseSolution]) -> Outcome:
         """The verdict on each case's best policy, the best of them first."""
@@ -160,30 +139,16 @@ class ParametrisedProblem:
         if best.point.is_far:
             finding = unboundedness.examine(self.strategy, best.point)
             best = self.solution_at(finding.point)
-        names = (
-            [self.problem.variables[index].component.name for index in best.case.reduced.free]
-            if best.point.is_far
-            else []
-        )
-        rising = {names[place]: way for place, way in finding.rising}
-        if (
-            self.stage.is_profit
-            and best.value <= 0
-            and self._price_is_free(row)
-            and not (
-                rising.get("price") == 1 and causes.revenue_grows_with_price(model.metadata.statement, self.keys(row))
-            )
-        ):
-            whose = "the buyer's" if self.stage.name == "buyer" else "the"
-            return Outcome(
-                "unprofitable",
-                f"Every policy loses money: no price covers {whose} costs, so the best is not to trade.",
-                [best],
-            )
+        free = [self.problem.variables[index].component for index in best.case.reduced.free]
+        rising = [(free[place], way) for place, way in finding.rising]
+        by_key = {model.metadata.key_of(variable): way for variable, way in rising}
+        rules = model.metadata.statement.rules
+        if self.stage.is_profit and (message := rules.no_trade(diagnostics.SolutionFacts(best, read), by_key)):
+            return Outcome("unprofitable", message, [best])
         if rising:
             return Outcome("unbounded", diagnostics.unboundedness(best, rising, read), [best])
         if finding.cut_off is not None:
-            name = names[finding.cut_off]
+            name = free[finding.cut_off].name
             return Outcome(
                 "failed", f"The best {name} lies beyond the range that is searched. Give {name} bounds.", [best]
             )
@@ -192,8 +157,8 @@ class ParametrisedProblem:
         if not self._is_in_range(best):
             return Outcome(
                 "failed",
-                f"At the best policy, stock varies more than exp({LARGEST_EXPONENT:g})-fold within one cycle, "
-                "which is beyond the range that the model computes accurately. Set bounds.cycle_time.",
+                f"At the best policy, stock varies more than exp({LARGEST_EXPONENT:g})-fold within one cycle, which is "
+                f"beyond the range that the model computes accurately. {model.metadata.statement.how_to_narrow()}",
                 [best],
             )
         others = (
@@ -211,40 +176,23 @@ class ParametrisedProblem:
         )
 
     def _within_horizon(self, row: int, outcome: Outcome) -> Outcome:
-        """Growing demand can earn most over cycles of centuries, which no one means. The result then says so."""
-        model, structure = self.stage.model, self.stage.model.metadata.structure
-        far, horizon = (
-            outcome.solutions[0] if outcome.solutions and self.stage.is_profit else None,
-            ranges.HORIZON_YEARS,
-        )
-        if far is None or far.value <= 0 or (years := far[model.cycle_time] / structure.per_year) <= horizon:
+        """Where the statement's rules say that nobody means the policy, the best one within their horizon."""
+        if not outcome.solutions or not self.stage.is_profit:
             return outcome
-        is_dear = (
-            (outcome.status != "optimal" or years > 10 * horizon)
-            and far[model.price] > 10 * self.ranges["price"].guess[row]
-            and self._price_is_free(row)
-            and causes.demand_grows(model.metadata.statement, self.keys(row))
-        )
-        # Where profit has no limit, a peak beyond the horizon is only a stop on the way there.
-        is_endless = diagnostics.trend_is_unchecked(model) and causes.trend_outgrows_price(self.keys(row))
-        if (cycle := self.problem.index_of(model.cycle_time)) is None or not (is_dear or is_endless):
+        metadata, facts = self.stage.model.metadata, diagnostics.SolutionFacts(outcome.solutions[0], self.reader(row))
+
+        def guess(decision: str) -> float:
+            return float(self.ranges[metadata.statement.decisions[decision].scale.estimate].guess[row])
+
+        horizon = metadata.statement.rules.horizon(facts, outcome.status, guess)
+        if horizon is None or (index := self.problem.index_of(limited := metadata.variables[horizon.decision])) is None:
             return outcome
-        near, edge = (
-            self.only(row).run({cycle: (-math.inf, horizon * structure.per_year)})[0],
-            horizon * structure.per_year * (1 - ASTRAY),
-        )
-        if near.status != "optimal" or near.solutions[0][model.cycle_time] >= edge:
+        near, edge = self.only(row).run({index: (-math.inf, horizon.longest)})[0], horizon.longest * (1 - ASTRAY)
+        if near.status != "optimal" or near.solutions[0][limited] >= edge:
             return outcome
-        near.solutions, near.horizon = (
-            [solution for solution in near.solutions if solution[model.cycle_time] < edge],
-            horizon * structure.per_year,
-        )
-        near.warnings.append(
-            f"This is the optimum among cycles of up to {horizon:g} years. The demand trend, carried on for "
-            f"{years:.3g} years{' at a far higher price' * is_dear}, would earn more"
-            f"{', without limit' * (outcome.status == 'unbounded')}. Set bounds.cycle_time to choose the "
-            "range yourself."
-        )
+        near.solutions = [solution for solution in near.solutions if solution[limited] < edge]
+        near.horizon = horizon.longest
+        near.warnings.append(horizon.warning)
         return near
 
     def solution_at(self, point: Point) -> CaseSolution:

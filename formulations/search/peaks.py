@@ -135,7 +135,7 @@ class Peaks:
     def beyond_holes(self) -> None:
         """A cap on a variable that an equation sets cuts a hole into the set of policies, and a local method can stop
         on the wrong side of it."""
-        is_capped = np.array([axis.kind == "capped" for axis in self._batch.compiled_nlp.axes], dtype=bool)
+        is_capped = np.array([axis.scale.is_capped for axis in self._batch.compiled_nlp.axes], dtype=bool)
         held = [
             (i, point.z)
             for i, points in enumerate(self.found if is_capped.any() else ())

@@ -21,10 +21,10 @@ EXPLODED = 1e40
 _POINTS_AT_ONCE = 40_000
 # NumPy limits the dimensions of an array.
 _MOST_AXES = 30
-# Points on an axis of the grid: T or p alone, each of the two together, the same among narrow peaks, and any other.
+# Points on an axis of the grid: a main decision alone, each of several, the same among narrow peaks, and any other.
 _ALONE, _TOGETHER, _FINE, _OTHER = 25, 15, 31, 5
 _MOST_PEAKS, _MOST_POINTS = 3, 5000
-# Points on a line: along T or p, along T under an irregular law, and along any other axis.
+# Points on a line: along a main decision, along the span of an irregular law, and along any other axis.
 _ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
 _CLOUD, _MANY_BOXES = 96, 12
 
@@ -38,7 +38,7 @@ class Starts(NamedTuple):
 
 def _sizes(batch: Batch, moving: list[int]) -> list[int]:
     axes, sizes = batch.compiled_nlp.axes, [1] * len(batch.compiled_nlp.axes)
-    smooth = [place for place in moving if axes[place].kind in ("cycle_time", "price")]
+    smooth = [place for place in moving if axes[place].scale.is_scanned_finely]
     along_smooth = _FINE if batch.has_narrow_peaks else _TOGETHER if len(smooth) > 1 else _ALONE
     for place in moving:
         sizes[place] = along_smooth if place in smooth else _OTHER
@@ -54,8 +54,8 @@ def _peaks(grid: Grid, is_multimodal: bool) -> tuple[np.ndarray, np.ndarray, np.
     goal, strict, near, violation = grid.scores
     count, sizes = len(grid.unit), grid.sizes
     lines = np.arange(count)
-    # Profit has one peak in n for a given T and p, unless a user's additions say otherwise.
-    merge_last = not is_multimodal and grid.compiled_nlp.axes[-1].kind == "shipments" and len(sizes) > 1
+    # A user's additions may give the last variable more peaks than its scale says.
+    merge_last = not is_multimodal and grid.compiled_nlp.axes[-1].scale.has_one_peak and len(sizes) > 1
     surface = functools.reduce(np.maximum, np.moveaxis(near, -1, 0)) if merge_last else near
     is_peak = (surface >= spread(surface, np.maximum)) & (surface > -np.inf)
     height = np.where(is_peak, surface, -np.inf).reshape(count, -1)
@@ -145,7 +145,7 @@ def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: li
     through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
     others = sorted(
         (one for one in moving if one != place and not axes[one].is_integer),
-        key=lambda one: axes[one].kind != "cycle_time",
+        key=lambda one: not axes[one].scale.spans_laws,
     )
     found = {}
     for row, used in enumerate(uses):
@@ -236,13 +236,13 @@ def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.
     for members, moving in _groups(batch, points):
         for place in moving:
             axis = batch.compiled_nlp.axes[place]
-            size = _ON_A_LINE if axis.kind in ("cycle_time", "price") else _ON_OTHER_LINES // (3 if axis.role else 1)
-            is_rugged = is_irregular and axis.kind == "cycle_time"
+            size = _ON_A_LINE if axis.scale.is_scanned_finely else _ON_OTHER_LINES // (3 if axis.role else 1)
+            is_rugged = is_irregular and axis.scale.spans_laws
             size = _ON_AN_IRREGULAR_LINE if is_rugged else size
             for part in _in_parts(members, size):
                 through = points.take(part)
                 yield part, place, (straight := _line(batch, through, place, size))
-                if axis.role is None or axis.kind == "price" or is_rugged:
+                if axis.role is None or axis.scale.fades_trade or is_rugged:
                     for some, held in _along_limits(batch, through, moving, place, straight):
                         yield part[some], place, _line(batch, through.take(some), place, size, held)
 
@@ -281,10 +281,10 @@ def _is_a_peak(lines: np.ndarray) -> np.ndarray:
 
 
 def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:
-    """Feasible policies along T through each point, also where the quadrature is not trusted."""
+    """Feasible policies along the span of the laws through each point, also where the quadrature is not trusted."""
     found = []
     for members, moving in _groups(batch, points):
-        for place in (one for one in moving if along_every_axis or batch.compiled_nlp.axes[one].kind == "cycle_time"):
+        for place in (one for one in moving if along_every_axis or batch.compiled_nlp.axes[one].scale.spans_laws):
             grid = _line(batch, points.take(members), place, _ALONE)
             goal, strict, _, _ = (
                 np.broadcast_to(one, (len(members), *grid.sizes)) for one in grid.scored(everywhere=True)

@@ -5,46 +5,19 @@ Its parameters are the instance's numbers, by key. Every formula is a `Node`.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import NamedTuple
 
 from formulations.instance.formula import STOCKS, TIME, ZERO, Node, at_most, integral, name
 from formulations.instance.glossary import Entry
 from formulations.instance.names import BUILT_IN_TERMS
+from formulations.instance.schema import decides_for
 from formulations.instance.structure import Structure
+from formulations.statement.decisions import Decision
+from formulations.statement.rules import KeyValue, Rules
 from formulations.statement.times import TimeOrder
 
 T, PRICE, ORDER, SHIPMENTS, PAID, DUE = map(name, ("T", "p", "Q", "n", "w", "pay_within"))
 STOCK, DEMAND = name("I"), name("R")
-# Gives a key's value for the instance at hand, or None if decisions set it.
-KeyValue = Callable[[str], float | None]
-
-
-class Role(Enum):
-    # Chosen by a party.
-    DECISION = 0
-    # Set by an equation that cannot be solved for it in closed form.
-    IMPLICIT = 1
-    # Set outright by an equation or by a choice.
-    DERIVED = 2
-
-
-class Decision(NamedTuple):
-    """A variable. The user's own have no role."""
-
-    role: Role | None
-    # Its scale: "cycle_time", "price", "shipments", "stock", "time", "period" (a time above 0),
-    # "share", "log_share" or "capped".
-    kind: str | None = None
-    low: Node | None = None
-    high: Node | None = None
-    integer: bool = False
-    owner: str = "buyer"
-    # Without a kind, it lies between the least and the largest of these.
-    between: tuple[Node, ...] = ()
-    # What it always equals, where a choice sets it.
-    formula: Node | None = None
-    guess: Node | None = None
 
 
 class Stock(NamedTuple):
@@ -79,6 +52,8 @@ class Constraint(NamedTuple):
     unless: Node | None = None
     # Whether it only ties a variable to the coordinate in which it is searched.
     is_coordinate: bool = False
+    # How a message lists it among the limits, if not by `known_as`. With "", it is not listed.
+    in_words: str | None = None
 
 
 class Alternative(NamedTuple):
@@ -156,14 +131,24 @@ class Statement:
         self.exponents: list[Node] = []
         # Sentences for a report, as text and formulas, and what an instance must allow to have any policy.
         self.prose: list[str | Node] = []
-        self.needs: list[str] = []
+        self.needs: list[str | Callable[[KeyValue], str]] = []
+        self.rules = Rules()
+        # Names that keep their symbols in closed forms, and those of them that a payment option sets.
+        self.abbreviations: set[str] = set()
+        self.offers: set[str] = set()
 
     def __deepcopy__(self, _: object) -> "Statement":
         return self
 
-    def decide(self, key: str, about: Entry, decision: Decision, path: str | None = None) -> Node:
-        self.decisions[key], self.notation[key], self.paths[key] = decision, about, path or key
+    def decide(self, key: str, about: Entry, decision: Decision) -> Node:
+        self.decisions[key], self.notation[key] = decision, about
+        self.paths[key] = decision.column or key
         return name(key)
+
+    def bounds(self, key: str, ends: tuple[object, object] = (0, 1)) -> tuple[Node | None, Node | None]:
+        """The low and the high that the instance gives under this key."""
+        low, high = (name(f"{key}.{end}") if self.structure.has(f"{key}.{end}") else None for end in ends)
+        return low, high
 
     def define(self, key: str, about: Entry, formula: Node, path: str | None = None, is_used: bool = True) -> Node:
         self.formulas[key], self.notation[key], self.paths[key] = formula, about, path or key
@@ -265,3 +250,48 @@ class Statement:
     def goal(self, party: str) -> str:
         """What "joint", "buyer" or "vendor" optimises."""
         return f"{party}_{self.structure.objective}"
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return ("buyer", "vendor") if self.structure.has_vendor else ("buyer",)
+
+    def served_by(self, owner: str = "buyer") -> str:
+        """The party whose goal the owner's decisions serve. The buyer's are those of the model's own objective."""
+        return decides_for(self.structure.decision, owner)
+
+    @property
+    def free(self) -> dict[str, Decision]:
+        """The decisions that the parties choose. All other variables follow from these and from the case."""
+        determined = self.determined
+        return {key: one for key, one in self.decisions.items() if one.is_chosen and key not in determined}
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The key of each variable that results report, by its name there."""
+        return {decision.column: key for key, decision in self.decisions.items() if decision.column}
+
+    @property
+    def policy_columns(self) -> dict[str, str]:
+        """Those that are not the user's."""
+        return {column: key for column, key in self.columns.items() if key in self.notation}
+
+    @property
+    def span(self) -> str | None:
+        """The decision up to which the laws of time run."""
+        return next((key for key, decision in self.decisions.items() if decision.scale.spans_laws), None)
+
+    def how_to_narrow(self) -> str:
+        """Advice for where policies far out cause trouble."""
+        if self.span is None:
+            return "Give the variables a closer low and high."
+        return f"Set bounds.{self.decisions[self.span].column}, or a variable's low and high."
+
+    def limits_in_words(self, value: KeyValue) -> list[str]:
+        """What the instance asks of every policy."""
+        structure = self.structure
+        limits = [key[:-2] for key in (*structure.keys, *structure.formulas.texts) if key.startswith("bounds.")]
+        limits += [need if isinstance(need, str) else need(value) for need in self.needs]
+        limits += [one.in_words or one.known_as for one in self.constraints if one.in_words != ""]
+        limits += [choice.path for choice in self.choices if choice.path.startswith("constraints.")]
+        tied = [key for key, stock in self.stocks.items() if stock.start and stock.end and key not in self.notation]
+        return [*limits, *(f"the start and end of {key}" for key in tied)]

@@ -10,13 +10,13 @@ in stock. docs/proof.md has the steps.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from formulations.instance.structure import Structure
+from formulations.statement.rules import Span
 from formulations.tolerances import EDGE_ROUNDING
 
-Span = tuple[float, float]
 # Edges further than this from the optimum are not worth covering.
 _FURTHEST = 1e5
 
@@ -113,7 +113,7 @@ def edges_of_profit(
     price: float | None,
     with_vendor: bool,
     profit: float,
-    box: dict[str, Span],
+    box: Mapping[str, Span],
     at: dict[str, float],
 ) -> dict[tuple[str, int], float]:
     """Edges beyond which every policy earns less than `profit`, by (variable, 0 for low or 1 for high).
@@ -128,23 +128,21 @@ def edges_of_profit(
     # Room for the rounding in these few operations.
     profit -= EDGE_ROUNDING * abs(profit)
     edges: dict[tuple[str, int], float | None] = {}
-    if "price" in box and profit > 0:
-        edges["price", 0] = e.cost / e.takings * (1 - EDGE_ROUNDING)
-    if e.holding > 0 and "cycle_time" in box:
-        cycle = at["cycle_time"]
-        edges["cycle_time", 0] = _first(lambda t: e.most(0, t, 0) - e.order_cost / t < profit, cycle, 0.5)
-        edges["cycle_time", 1] = _first(
-            lambda t: e.most(t, t, e.holding) < profit and e.falls_beyond(t), cycle, 1.5, 300
-        )
-        shortest, longest = (edges["cycle_time", end] or box["cycle_time"][end] for end in (0, 1))
-        if "price" in box:
-            edges["price", 1] = _first(
-                lambda p: e.mean_demand(longest) * e.takings * p ** (1 - e.elasticity) < profit, at["price"], 2
+    if "p" in box and profit > 0:
+        edges["p", 0] = e.cost / e.takings * (1 - EDGE_ROUNDING)
+    if e.holding > 0 and "T" in box:
+        cycle = at["T"]
+        edges["T", 0] = _first(lambda t: e.most(0, t, 0) - e.order_cost / t < profit, cycle, 0.5)
+        edges["T", 1] = _first(lambda t: e.most(t, t, e.holding) < profit and e.falls_beyond(t), cycle, 1.5, 300)
+        shortest, longest = (edges["T", end] or box["T"][end] for end in (0, 1))
+        if "p" in box:
+            edges["p", 1] = _first(
+                lambda p: e.mean_demand(longest) * e.takings * p ** (1 - e.elasticity) < profit, at["p"], 2
             )
-        if "shipments" in box and with_vendor:
-            edges["shipments", 1] = _first(
+        if "n" in box and with_vendor:
+            edges["n", 1] = _first(
                 lambda n: e.most(shortest, longest, e.holding + (n - 1) * e.holding_per_shipment) < profit,
-                at["shipments"],
+                at["n"],
                 2,
             )
     return {key: edge for key, edge in edges.items() if edge is not None}

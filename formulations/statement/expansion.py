@@ -191,7 +191,7 @@ class Expansion:
             pairs = [
                 (variable, value) for variable, value in one.sets.values() if not decisions[variable.value].formula
             ]
-            sets = tuple(equal(*pair) for pair in pairs if decisions[pair[0].value].kind not in ("share", "log_share"))
+            sets = tuple(equal(*pair) for pair in pairs if not decisions[pair[0].value].scale.is_share)
             groups.setdefault(sets, []).append(list(one.holds.values()))
         return Node(
             "any", *(Node("all", *(holds[0] if len(holds) == 1 else ()), *sets) for sets, holds in groups.items())

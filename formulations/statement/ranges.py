@@ -1,12 +1,11 @@
 """Where to look for the optimum, estimated from the data, for many rows at once.
 
-Each kind of variable, and each variable with a guess of its own, gets a `guess`,
-a finite box from `low` to `high`
+Each scale, and each variable with a guess of its own, gets a `guess`, a finite box from `low` to `high`
 for reformulations and outside solvers, and a far wider span from `floor` to `ceiling` for our own search.
 None of them is a constraint.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,12 +39,14 @@ class _Data:
         self.typical: dict[str, Any] = _TYPICAL | {
             own: years * structure.per_year for own, years in _TYPICAL_YEARS.items()
         }
-        for variable in structure.variables:
-            key = f"variables.{variable.name}"
-            low, high = (structure.constant(f"{key}.{end}", numbers) for end in ("low", "high"))
-            middle = (
-                np.clip(1.0, low, high) if (low is None) != (high is None) else 1.0 if low is None else (low + high) / 2
-            )
+        for key, decision in statement.decisions.items():
+            if decision.role is not None:
+                continue
+            low, high = (None if end is None else self.of(end) for end in (decision.low, decision.high))
+            if low is not None and high is not None:
+                middle = (low + high) / 2
+            else:
+                middle = np.clip(1.0, -np.inf if low is None else low, np.inf if high is None else high)
             self.typical[key] = numbers.get(key, middle)
 
     def of(self, node: Node, **at: Any) -> np.ndarray:
@@ -92,6 +93,8 @@ def _price(law: Node | None, data: _Data, landed: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dict[str, Ranges]:
+    if not statement.structure.has_cycle:
+        return {}
     structure, data, year = statement.structure, _Data(statement, numbers, rows), statement.structure.per_year
     law = None if structure.has("demand.base") else statement.cycle.demand
     list_price = data.typical["w"] = data("terms.unit_price")
@@ -101,7 +104,7 @@ def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dic
     )
     vendor_holding = carrying * (1 - data("vendor.utilisation"))
     per_order = data("buyer.order_cost") + data("buyer.shipment_cost") + data("vendor.order_cost")
-    bought_for = made_for if structure.decision in ("joint", "negotiated") else list_price
+    bought_for = made_for if statement.served_by() == "joint" else list_price
     landed = np.maximum(
         _first(bought_for + data("buyer.unit_freight"), list_price, data("buyer.holding_cost"), 1.0), TINY
     )
@@ -145,15 +148,35 @@ def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dic
         "cycle_time": (t_low, t_high, cycle, np.minimum(1e-9 * year, 1e-6 * cycle), 1e6 * year),
         "price": (p_low * (not is_fixed or data("buyer.price") > 0), p_high, price, price * 1e-4, price * 1e12),
         "shipments": (1, np.ceil(n_high), count, 1, 1e9),
-        "log_share": (0, 1, 1, 1e-300, 1),
+        "tiny_share": (0, 1, 1, 1e-300, 1),
         "stock": (0, most_stock, rate * cycle, rate * cycle * 1e-30, rate * cycle * 1e30),
         "time": (0, t_high, cycle / 2, -1e6 * year, 1e6 * year),
     }
-    spans["period"] = spans["time"]
     data.typical |= {"typical.holding": holding, "typical.demand": rate}
     for key, decision in statement.decisions.items():
         if decision.guess is not None:
             guess, most = data.of(decision.guess), data.of(decision.high) if decision.high else 1
-            guess = np.clip(_first(guess, 0.1), TINY, 0.7) if decision.kind == "share" else guess
+            guess = np.clip(_first(guess, 0.1), TINY, 0.7) if decision.scale.is_share else guess
             spans[key] = (0, most, guess, 0, most)
     return {kind: Ranges(*(np.broadcast_to(np.float64(end), rows) for end in span)) for kind, span in spans.items()}
+
+
+def latest_date(statement: Statement, spans: Mapping[str, Ranges]) -> Any:
+    """Within the box. A stock may last for a whole production run."""
+    return spans["cycle_time"].high * (spans["shipments"].high if statement.structure.has_vendor else 1)
+
+
+def around(
+    spans: Mapping[str, Ranges], statement: Statement, best: Callable[[str], float], factor: float
+) -> dict[str, Ranges]:
+    """The spans of one instance, with each box holding a known policy and reaching at most the factor beyond it."""
+    if not statement.structure.has_cycle:
+        return {}
+    found = dict(spans)
+    centres = {"cycle_time": "T", "price": "p", "shipments": "n", "time": "T", "stock": "Q"}
+    for span, value in ((span, best(key)) for span, key in centres.items() if key in statement.decisions):
+        low, high = min(spans[span].low, value / 2), max(spans[span].high, 2 * value)
+        if span != "stock" and value > 0:
+            low, high = max(low, value / factor) if span in ("cycle_time", "price") else low, min(high, value * factor)
+        found[span] = spans[span]._replace(low=low, high=high)
+    return found

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from formulations.instance.formula import ZERO, Node
+from formulations.order import Order
 
 # A sum of products, each a sorted tuple of factors with its weight.
 _Polynomial = dict[tuple[str, ...], float]
@@ -18,8 +19,8 @@ class TimeOrder:
         self._formulas = formulas
         self._first_spelling: dict[object, Node] = {}
         self._known: dict[Node, Node] = {}
-        self._later: dict[Node, set[Node]] = defaultdict(set)
-        self._answers: dict[tuple[Node, Node], bool] = {}
+        self._order = Order()
+        self._placed: set[Node] = set()
         # Pairs x <= y that the statement implies.
         self.facts: list[tuple[Node, Node]] = []
         self.same(ZERO)
@@ -54,33 +55,24 @@ class TimeOrder:
             self._known[time] = self._first_spelling.setdefault(terms, time)
         return self._known[time]
 
+    def _place(self, time: Node) -> Node:
+        """Its one spelling, after telling the order what its form shows."""
+        if (time := self.same(time)) not in self._placed:
+            self._placed.add(time)
+            formula = self._formulas.get(time.value, time) if time.kind == "name" else time
+            if formula.kind == "number":
+                self._order.add_number(time, formula.value)
+            elif formula.kind in ("min", "max"):
+                first, second = map(self._place, formula.args)
+                self._order.add_extreme(time, first, second, formula.kind == "max")
+        return time
+
     def add(self, *times: Node) -> None:
         """State that these are in rising order."""
-        for earlier, later in itertools.pairwise(map(self.same, times)):
-            if earlier != later and later not in self._later[earlier]:
-                self._later[earlier].add(later)
-                self.facts.append((earlier, later))
-                self._answers.clear()
+        for pair in itertools.pairwise(map(self._place, times)):
+            if pair[0] != pair[1] and pair not in self.facts:
+                self._order.add(*pair)
+                self.facts.append(pair)
 
     def at_most(self, earlier: Node, later: Node) -> bool:
-        if (pair := (earlier, later)) not in self._answers:
-            self._answers[pair] = self._follows(earlier, later)
-        if self._answers[pair]:
-            return True
-        first, last = (self._formulas.get(one.value, one) if one.kind == "name" else one for one in (earlier, later))
-        if first.kind in ("min", "max") and (any if first.kind == "min" else all)(
-            self.at_most(one, later) for one in first.args
-        ):
-            return True
-        return last.kind in ("min", "max") and (any if last.kind == "max" else all)(
-            self.at_most(earlier, one) for one in last.args
-        )
-
-    def _follows(self, earlier: Node, later: Node) -> bool:
-        seen, pending = set[Node](), {self.same(earlier)}
-        while pending:
-            seen |= pending
-            least = min((one.value for one in pending if one.kind == "number"), default=float("inf"))
-            numbers = {one for one in (*self._later, later) if one.kind == "number" and one.value >= least}
-            pending = numbers.union(*(self._later.get(one, ()) for one in pending)) - seen
-        return self.same(later) in seen
+        return self._order.holds(self._place(earlier), self._place(later))

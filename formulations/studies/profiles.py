@@ -1,5 +1,6 @@
 """The numbers behind the figures: profit around an optimum, and stock over its cycle."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +16,15 @@ from formulations.api.finishing import Solved
 from formulations.api.loading import load
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance.formula import ZERO, Node, total
-from formulations.instance.schema import GAMES, Instance, has_free_price
+from formulations.instance.schema import GAMES, Instance
 from formulations.model.metadata import Model
 from formulations.result import Result
 from formulations.search.solutions import CaseSolution
-from formulations.statement.core import T
-from formulations.studies.grids import swept
-from formulations.studies.running import Run, objective_column
+from formulations.statement.core import Statement, T
+from formulations.statement.decisions import Decision
+from formulations.studies.grids import OPTION
+from formulations.studies.holding import Held, solve_held
+from formulations.studies.running import Run, results_frame
 from formulations.verify.simulation import Simulation
 
 
@@ -51,29 +54,27 @@ class Subject:
     @property
     def decisions(self) -> dict[str, float]:
         """The value of each decision, by its column in a study. The instance's own variables are among them."""
-        policy, variables = self.result.policy, self.instance.variables or {}
-        found = {
-            "cycle_time": policy.cycle_time,
-            "price": policy.price if has_free_price(self.instance) else None,
-            **{name: self.result.variables.get(name) for name in variables},
-            "stock_out_time": policy.stock_out_time,
-            "shipments": policy.shipments,
-            "order_quantity": policy.order_quantity,
-        }
-        return {name: value for name, value in found.items() if value is not None}
+        values, decisions = {**self.result.policy, **self.result.variables}, self.statement.decisions.values()
+        chosen = [one for one in decisions if one.column and (one.is_chosen or one.stands_for)]
+        # A figure takes the first two. Whole numbers of ours make a poor axis, and a stand-in repeats another.
+        chosen.sort(key=lambda one: (one.stands_for is not None, one.scale.has_one_peak))
+        return {one.column: values[one.column] for one in chosen if one.column in values}
+
+    @property
+    def statement(self) -> Statement:
+        return self.model.metadata.statement
+
+    def about(self, column: str) -> Decision:
+        return self.statement.decisions[self.statement.columns[column]]
 
     def is_vendors(self, decision: str) -> bool:
         """Whether the vendor makes the decision for its own profit."""
-        variable = (self.instance.variables or {}).get(decision)
-        is_owned = variable.owner == "vendor" if variable else decision == "shipments"
-        return is_owned and self.instance.decision not in ("joint", "negotiated")
+        return self.statement.served_by(self.about(decision).owner) == "vendor"
 
     def goal(self, *decisions: str) -> str:
         """The profit or the cost that these decisions serve."""
-        if any(map(self.is_vendors, decisions)):
-            return objective_column(self.instance, "vendor")
-        is_shared = self.instance.vendor and self.instance.decision in ("joint", "negotiated")
-        return objective_column(self.instance, "joint" if is_shared else "buyer")
+        party = self.statement.served_by("vendor" if any(map(self.is_vendors, decisions)) else "buyer")
+        return self.statement.goal(party if self.instance.vendor else "buyer")
 
     def best(self, goal: str) -> float:
         party, objective = goal.split("_")
@@ -106,16 +107,14 @@ class Subject:
             changes |= {f"variables.{name}": None, f"parameters.{name}": self.decisions[name]}
         changes |= {"decision": "independent"} if instance.decision in GAMES else {}
 
-        def fixing(name: str, values: list[float]) -> tuple[str, list[Any]]:
-            if name in moves:
-                return f"parameters.{name}", values
-            if variable := (instance.variables or {}).get(name):
-                return f"variables.{name}", [dict(variable) | {"low": value, "high": value} for value in values]
-            return f"bounds.{name}", [(value, value) for value in values]
-
-        changes |= {key: value for key, (value,) in (fixing(name, [value]) for name, value in held.items())}
-        grid = dict(fixing(name, values.tolist()) for name, values in varied.items())
-        frame = swept(load(instance, changes), grid, Run(self.extend, workers=self.workers), for_figure=True)
+        rows = []
+        for values in itertools.product(*(values.tolist() for values in varied.values())):
+            policy = {**held, **dict(zip(varied, values, strict=True))}
+            given = {f"parameters.{name}": policy.pop(name) for name in moves if name in policy}
+            rows.append(Held(given, {name: (value, value) for name, value in policy.items()}))
+        changed = load(instance, changes)
+        found = solve_held(changed, rows, Run(self.extend, workers=self.workers), {})
+        frame = results_frame(found, changed).assign(**{OPTION: [row.get("option") for row in found]})
         if "optimal" not in set(frame["status"]):
             raise InputError(f"the policies around the optimum cannot be drawn: {frame['message'][0]}")
         return frame

@@ -1,7 +1,7 @@
 """Solving a chunk of instances, each of which is the base instance with some changes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,13 @@ from formulations.instance import cautions, keys, reading, structure, units
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.papers import registry
-from formulations.result import Candidate, Policy, Result
+from formulations.result import POLICY_COLUMNS, Candidate, Result
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
-from formulations.statement.assembly import is_basic
+from formulations.statement.basic_model import is_basic
 from formulations.studies.shared_models import SharedModel, SharedModels, with_values
 
-POLICY = tuple(field.name for field in fields(Policy))
+POLICY = POLICY_COLUMNS
 PROFITS = ("buyer_profit", "vendor_profit", "joint_profit")
 COSTS = ("buyer_cost", "vendor_cost", "joint_cost")
 COLUMNS = ("status", *POLICY, *PROFITS, "case", "message")
@@ -60,7 +60,8 @@ class _Entry:
 def candidate_row(found: Candidate) -> Row:
     profits = dict(zip(PROFITS, vars(found.profit).values(), strict=True))
     profits |= dict(zip(COSTS, vars(found.cost).values(), strict=True)) if found.cost else {}
-    return dict.fromkeys(COLUMNS) | {"status": "optimal"} | vars(found.policy) | profits | {"case": found.case}
+    row = dict.fromkeys(COLUMNS) | {"status": "optimal"} | vars(found.policy) | profits | {"case": found.case}
+    return row | {"further_decisions": list(found.policy)[len(POLICY) :]}
 
 
 def row_of(result: Result) -> Row:
@@ -135,7 +136,8 @@ def _read(
     data = keys.changed(study.base, changes)
     # The tables that the row leaves alone have been checked already.
     touched = {keys.path_of(key)[0] for key in changes}
-    instance = reading.validate({table: inner if table in touched else base[table] for table, inner in data.items()})
+    is_checked = base.keys() - touched if base["demand"] or base["cycle"] else set()
+    instance = reading.validate({table: base[table] if table in is_checked else inner for table, inner in data.items()})
     form, numbers = structure.split(instance)
     # Which parts an instance uses follows from its structure and from the numbers that are not 0.
     if (parts := (form, *map(bool, numbers.values()))) not in covered:
@@ -187,7 +189,7 @@ def _solve_together(
     """A row is None if it needs a finer quadrature."""
     model, strategy = shared.model, Strategy(in_batches=True)
     outcomes = shared.decider.decide(columns, len(entries), strategy)
-    listed, options = {key: column.tolist() for key, column in columns.items()}, model.credit.option
+    listed, options = {key: column.tolist() for key, column in columns.items()}, model.find_component("credit.option")
     rows: list[Row] = []
     for row, (entry, outcome) in enumerate(zip(entries, outcomes, strict=True)):
 

@@ -51,15 +51,17 @@ class Run:
 
 
 def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = False) -> pd.DataFrame:
-    """The stock-out time and users' variables get columns only where there are some. Amounts come last."""
-    has_shortages, is_cost = any("stock_out_time" in row for row in rows), instance.objective == "cost"
+    """A part's decisions and users' variables get columns only where there are some. Amounts come last."""
+    is_cost = instance.objective == "cost"
     has_costs = is_cost or any(COSTS[0] in row for row in rows)
     has_profits = not is_cost or any(row["status"] == "optimal" and COSTS[0] not in row for row in rows)
-    decided, goals = [*POLICY, *["stock_out_time"] * has_shortages], [*PROFITS * has_profits, *COSTS * has_costs]
+    further = dict.fromkeys(name for row in rows for name in row.get("further_decisions", ()))
+    decided = [*(POLICY if instance.has_cycle else ()), *further]
+    goals = [*(PROFITS if has_profits else ()), *(COSTS if has_costs else ())]
     numbers = {name: np.array([row.get(name) for row in rows], dtype=float) for name in (*decided, *goals)}
     texts = {name: np.array([row.get(name) for row in rows], dtype=object) for name in ("status", "case", "message")}
     frame = pd.DataFrame({"status": texts.pop("status"), **numbers, **texts})
-    if (frame["shipments"].dropna() % 1 == 0).all():
+    if "shipments" in frame and (frame["shipments"].dropna() % 1 == 0).all():
         frame["shipments"] = frame["shipments"].astype("Int64")
     for name in dict.fromkeys(name for row in rows for name in row.get("variables", ())):
         values = pd.Series([row.get("variables", {}).get(name) for row in rows], dtype="float64")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from formulations.functions import FUNCTIONS
 from formulations.symbolic.effort import within
 
 Expr = Any
@@ -15,7 +16,12 @@ Vanishes = Callable[[Expr], bool]
 ZERO, ONE = sp.S.Zero, sp.S.One
 _MOST_EXPANDED_POWER, _MOST_TERMS = 6, 400
 _CALLS_TO_INTEGRATE = 250_000
-_ELEMENTARY = (sp.exp, sp.log, sp.sin, sp.cos, sp.tanh, sp.cosh, sp.sinh, sp.atan, sp.erf)
+# The functions that a closed form may hold, each with its NumPy form. To SymPy, a root is a power.
+ELEMENTARY = {
+    getattr(sp, function.sympy): function.numpy
+    for function in FUNCTIONS.values()
+    if isinstance(function.sympy, str) and isinstance(getattr(sp, function.sympy), type)
+}
 
 
 class Term(NamedTuple):
@@ -200,7 +206,7 @@ def _by_sympy(integrand: Expr, x: Expr) -> Expr | None:
     found = within(_CALLS_TO_INTEGRATE, lambda: sp.integrate(integrand, x, conds="none", meijerg=False))
     if found is None or found.has(sp.Integral, sp.I, sp.RootSum, sp.Piecewise):
         return None
-    return found if all(isinstance(one, _ELEMENTARY) for one in found.atoms(sp.Function)) else None
+    return found if all(isinstance(one, tuple(ELEMENTARY)) for one in found.atoms(sp.Function)) else None
 
 
 def roots(expr: Expr, x: Expr) -> list[Expr]:

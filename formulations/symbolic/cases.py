@@ -17,6 +17,7 @@ from formulations.symbolic.forms import Forms, Piece
 from formulations.symbolic.numeric import Values
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import GROSS_VIOLATION
+from formulations.verify.simulation import row_count
 
 # In nodes. A longer derivative is not searched for a solution, and no longer matrix is inverted in symbols.
 _LONGEST_SOLVED, _LARGEST_SYSTEM = 1500, 3
@@ -34,8 +35,8 @@ class ShortForms:
         self.terms = {key: _gathered(term) for key, term in self.terms.items()}
         self.stocks, self.equations = forms.stocks(), forms.equations()
         self.limits = self._limits()
-        for own in ("Q", "w", "pay_within", "p"):
-            forms(name(own))
+        for key in statement.columns.values():
+            forms(name(key))
         self.definitions, self.conditions, self.chosen = forms.definitions, forms.conditions, forms.chosen
         self.has_a_tie, self.in_full = forms.has_a_tie, forms.in_full
         used = set().union(*(self.in_full(one).free_symbols for one in (*self.terms.values(), *self.equations)))
@@ -45,11 +46,7 @@ class ShortForms:
             if key not in symbols.numbers and key in symbols.by_name
         }
         self.variables = {symbols(key): one for key, one in variables.items() if symbols(key) in used}
-        free = [
-            symbols(key)
-            for key in variables
-            if key in ("T", "p", "stock_out_time") or (key.startswith("variables.") and key not in statement.determined)
-        ]
+        free = [symbols(key) for key in variables if key in statement.free]
         self.implicit = [one for one in self.variables if one not in free and not self.variables[one].integer]
         self.decisions = [one for one in free if one in self.variables and not self.variables[one].integer]
         self._solve_linear_equations()
@@ -61,7 +58,7 @@ class ShortForms:
             lead = forms(relation.args[0]) - forms(relation.args[1])
             found += [] if relation.kind == "==" else [lead if ">" in relation.kind else -lead]
         for key, decision in statement.decisions.items():
-            if decision.kind not in ("share", "log_share"):
+            if not decision.scale.is_share:
                 found += [
                     sign * (forms(name(key)) - forms(end))
                     for sign, end in ((1, decision.low), (-1, decision.high))
@@ -102,9 +99,7 @@ class ShortForms:
         return summed(name(goal))
 
     def goal_of(self, decision: Expr) -> str:
-        statement = self._statement
-        is_shared = statement.structure.decision in ("joint", "negotiated")
-        return statement.goal("joint" if is_shared else self.variables[decision].owner)
+        return self._statement.goal(self._statement.served_by(self.variables[decision].owner))
 
     def partial(self, expr: Expr, variable: Expr) -> Expr:
         """Through the definitions, with the other variables held."""
@@ -178,7 +173,9 @@ class ShortForms:
 
     def holds_at(self, policies: Mapping[str, np.ndarray], margin: float) -> np.ndarray:
         """Whether each policy lies this far inside the case, relatively. A negative margin takes in its edge."""
-        values, found = self.values(policies), np.all([policies[one.path] > 0.5 for one in self.chosen], axis=0)
+        values, found = self.values(policies), np.ones(row_count(policies), dtype=bool)
+        for alternative in self.chosen:
+            found &= policies[alternative.path] > 0.5
         for condition in self.conditions:
             left, right = map(values, condition.args)
             lead = right - left if condition.rel_op in ("<", "<=") else left - right

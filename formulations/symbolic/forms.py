@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from formulations.functions import FUNCTIONS, built
 from formulations.instance.formula import KINKS, ONE, TIME, Node, as_condition, opposite, without_annuity
+from formulations.order import Order
 from formulations.statement.algebra import flow_of
 from formulations.statement.core import Statement
 from formulations.symbolic import calculus
@@ -22,15 +24,11 @@ from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import BINDS
 
 _OPERATIONS: dict[str, Any] = {
-    **{own: getattr(sp, own) for own in ("exp", "log", "sin", "cos", "tanh", "erf", "floor")},
+    **{own: built(function.sympy, sp) for own, function in FUNCTIONS.items() if function.sympy},
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": calculus.raised,
-    "neg": operator.neg, "sqrt": lambda x: calculus.raised(x, sp.S.Half), "ceil": sp.ceiling,
-    "log10": lambda x: sp.log(x) / sp.log(10),
+    "neg": operator.neg, "sqrt": lambda x: calculus.raised(x, sp.S.Half), "ceil": sp.ceiling, "floor": sp.floor,
 }  # fmt: skip
 RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq}
-# Variables that a report defines once, and that keep their symbols in every case.
-OFFERS = ("w", "pay_within", "credit.latest_payment")
-_ABBREVIATED = (*OFFERS, "Q", "p")
 
 
 class Piece(NamedTuple):
@@ -62,9 +60,9 @@ class Forms:
         self._set = {key: one.formula for key, one in statement.decisions.items() if one.formula}
         for constraint in (one for one in statement.constraints if one.determines and not one.is_coordinate):
             variable, value = constraint.relations[0].args
-            self._set |= {variable.value: value} if variable.value in _ABBREVIATED else {}
+            self._set |= {variable.value: value} if variable.value in statement.abbreviations else {}
         self._set |= {variable.value: value for one in self.chosen for variable, value in one.sets.values()}
-        self._later: dict[Expr, set[Expr]] = {}
+        self._order = Order()
         for one in self.chosen:
             for relation in one.holds.values():
                 self._note(relation.kind, *map(self, relation.args))
@@ -111,8 +109,8 @@ class Forms:
         if (formula := self._set.get(own) or statement.formulas.get(own)) is None:
             return self._symbols(own)
         found = self(formula)
-        is_abbreviated = own in _ABBREVIATED or own.startswith("vendor.") or own in statement.structure.formulas.trees
-        is_an_offer = own in OFFERS and found != 0 and sum(map(len, statement.structure.tiers)) > 1
+        is_abbreviated = own in statement.abbreviations or own in statement.structure.formulas.trees
+        is_an_offer = own in statement.offers and found != 0 and sum(map(len, statement.structure.tiers)) > 1
         if not is_abbreviated or own in statement.all_terms() or (found.is_Atom and not is_an_offer):
             return found
         symbol = self._symbols(own)
@@ -132,13 +130,10 @@ class Forms:
         return sp.expand_mul(self.in_full(self._restored(time)))
 
     def _add_order(self, earlier: Expr, later: Expr) -> None:
-        self._later.setdefault(self._key(earlier), set()).add(self._key(later))
+        self._order.add(self._key(earlier), self._key(later))
 
     def _is_known(self, earlier: Expr, later: Expr) -> bool:
-        seen, pending, goal = set[Expr](), {self._key(earlier)}, self._key(later)
-        while pending:
-            seen |= pending
-            pending = set().union(*(self._later.get(one, ()) for one in pending)) - seen
+        seen, goal = self._order.from_then_on(self._key(earlier)), self._key(later)
         return goal in seen or any((goal - one).is_nonnegative for one in seen)
 
     def _note(self, kind: str, left: Expr, right: Expr) -> None:
@@ -313,7 +308,7 @@ class Forms:
         sides = [
             tuple(map(self, one.args))
             for one in relations
-            if one.kind == "==" and one.args[0].value not in _ABBREVIATED
+            if one.kind == "==" and one.args[0].value not in self._statement.abbreviations
         ]
         return [left - right for left, right in sides if left != right]
 

@@ -9,13 +9,12 @@ import numpy as np
 import sympy as sp
 
 from formulations import special
-from formulations.symbolic.calculus import Expr
+from formulations.symbolic.calculus import ELEMENTARY, Expr
 
 _FUNCTIONS: dict[Any, Any] = {
-    **{getattr(sp, own): getattr(np, own) for own in ("exp", "log", "sin", "cos", "tanh", "cosh", "sinh")},
-    sp.atan: np.arctan, sp.erf: lambda x: special.erf(np.asarray(x, dtype=float)), sp.ceiling: special.ceil,
-    sp.floor: special.floor, sp.Pow: np.power, sp.Le: np.less_equal, sp.Lt: np.less, sp.Ge: np.greater_equal,
-    sp.Gt: np.greater,
+    **ELEMENTARY,
+    sp.Abs: np.abs, sp.sign: np.sign, sp.ceiling: special.ceil, sp.floor: special.floor, sp.Pow: np.power,
+    sp.Le: np.less_equal, sp.Lt: np.less, sp.Ge: np.greater_equal, sp.Gt: np.greater,
 }  # fmt: skip
 # The double exponential rule, which also takes a singular end. Nested integrals have fewer nodes.
 _REACH, _NODES = 3.3, {1: 1500, 2: 300}

@@ -12,17 +12,17 @@ from formulations.statement.notation import Notation
 from formulations.statement.parts.user_formulas import amount_of
 from formulations.symbolic.calculus import Expr
 
-_POSITIVE = ("T", "n", "Q", "stock_out_time")
-
 
 class Symbols:
     """A user's name stays as it was typed. Greek letters go by their names, which SymPy prints as letters."""
 
     def __init__(self, statement: Statement, notation: Notation, numbers: Mapping[str, float]) -> None:
         self._notation, self.numbers = notation, {amount_of(key): value for key, value in numbers.items()}
-        self.numbers |= {"p": numbers["buyer.price"]} if "buyer.price" in numbers else {}
+        decisions = statement.decisions
+        self.numbers |= {key: numbers[decision.fixed_by] for key, decision in decisions.items() if decision.fixed_by}
         self._keys = {amount_of(key): key for key in numbers}
-        self._positive = {*_POSITIVE, *(key for key, value in self.numbers.items() if value > 0), "p"}
+        self._positive = {key for key, value in self.numbers.items() if value > 0}
+        self._positive |= {key for key in statement.columns.values() if decisions[key].scale.is_never_negative}
         self._typed = set(statement.structure.formulas.own_names)
         self.by_name: dict[str, Expr] = {}
         self.names: dict[Expr, str] = {}

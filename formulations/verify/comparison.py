@@ -8,7 +8,7 @@ import numpy as np
 from formulations.instance.formula import Node, name
 from formulations.statement.core import Statement
 from formulations.tolerances import CHECKED_VIOLATION, INTEGRATOR, NEARLY_ZERO, QUADRATURE_TERM
-from formulations.verify.simulation import MOST_PANELS, Simulation
+from formulations.verify.simulation import MOST_PANELS, Simulation, row_count
 
 # Rows times panels. Larger arrays do not fit the processor's cache.
 _AT_ONCE = 2 * MOST_PANELS
@@ -39,7 +39,7 @@ def compare(
     most: int = MOST_PANELS,
 ) -> Comparison:
     """`values` are the model's. Formulas and constraints in `given` have been replaced or switched off."""
-    rows, found = np.arange(len(values["T"])), None
+    rows, found = np.arange(row_count(values)), None
     while len(rows):
         unresolved = []
         for some in np.array_split(rows, -(-len(rows) * panels // _AT_ONCE)):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from formulations.functions import WITH_A_DOMAIN
 from formulations.instance.formula import KINKS, OPERATIONS, TIME, ZERO, Node, as_condition
 from formulations.statement.algebra import flow_of
 from formulations.statement.core import Statement
@@ -27,6 +28,10 @@ _INTEGRALS = chebyshev.chebint(_TO_SERIES, lbnd=-1)
 _WHOLE, _SO_FAR = chebyshev.chebval(1.0, _INTEGRALS), chebyshev.chebval(_UNIT, _INTEGRALS)
 
 
+def row_count(values: Mapping[str, Any]) -> int:
+    return len(next(iter(values.values())))
+
+
 class Simulation:
     """`values` holds the parameters and the variables, with one entry for each row. It may hold formulas too.
 
@@ -37,7 +42,7 @@ class Simulation:
         self, statement: Statement, values: Mapping[str, Any], given: Container[str] = (), panels: int = 1
     ) -> None:
         self.statement, self.values, self.panels, self._given = statement, values, panels, given
-        self.zeros = np.zeros(len(values["T"]))
+        self.zeros = np.zeros(row_count(values))
         # The rows in which every integral has converged.
         self.is_resolved = np.ones(len(self.zeros), dtype=bool)
         self._known: dict[Node, Any] = {}
@@ -99,9 +104,7 @@ def _marks(statement: Statement, node: Node) -> frozenset[Node]:
         if part.kind in KINKS and as_condition(part)[0].moving == {"t"}:
             found.add(as_condition(part)[0])
         exponent = part.args[-1] if part.args else ZERO
-        if part.kind in ("sqrt", "log", "log10") or (
-            part.kind == "^" and (exponent.kind != "number" or exponent.value % 1)
-        ):
+        if part.kind in WITH_A_DOMAIN or (part.kind == "^" and (exponent.kind != "number" or exponent.value % 1)):
             found |= {_SINGULAR} if part.args[0].moving else set()
     for key in formula.moving - {"t", node.value}:
         found |= _marks(statement, Node("at", statement.stocks[key].begins, value=key))

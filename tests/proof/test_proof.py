@@ -142,8 +142,8 @@ def test_no_policy_beyond_an_unlimited_edge_reaches_its_level(seed):
     instance = formulations.load(random_instance(rng, "joint"))
     model = formulations.build(instance)
     result = formulations.solve(model)
-    names = ["cycle_time", *["price"] * (instance.buyer.price is None), *["shipments"] * bool(instance.vendor)]
-    at, level = {name: getattr(result.policy, name) for name in names}, 0.9 * result.profit.joint
+    free = model.metadata.statement.free
+    at, level = {key: result.policy[decision.column] for key, decision in free.items()}, 0.9 * result.profit.joint
     box = {name: (value / 10, value * 10) for name, value in at.items()}
     read = diagnostics.key_reader(model, pyo.value)
     edges = edges_of_profit(model.metadata.structure, read, instance.buyer.price, bool(instance.vendor), level, box, at)
@@ -152,11 +152,11 @@ def test_no_policy_beyond_an_unlimited_edge_reaches_its_level(seed):
         for factor in (1.001, 1.001, 1.001, 1.3, 3):
             beyond = {own: value * spread(rng, 0.8, 1.25) for own, value in at.items()}
             beyond[name] = edge * factor ** (2 * end - 1)
-            cycle, price = beyond["cycle_time"], beyond.get("price", instance.buyer.price)
+            cycle, price = beyond["T"], beyond.get("p", instance.buyer.price)
             if cycle * instance.item.deterioration < 20:
                 flow = oracle.flow(instance, cycle, price)
                 for option in oracle.tier_of(instance, flow.quantity):
-                    n = np.ceil(beyond.get("shipments", 1))
+                    n = np.ceil(beyond.get("n", 1))
                     assert sum(oracle.profits(instance, flow, cycle, price, n, option)) < level, (name, end)
 
 

@@ -117,7 +117,7 @@ def test_newtons_method_does_not_take_a_trough_for_a_peak():
     stages = Stages(formulations.build(instance))
     with np.errstate(all="ignore"):
         (batch,) = stages.parametrised(stages.main, {}, 1, Strategy()).batches()
-        start = np.where([axis.kind is None for axis in batch.compiled_nlp.axes], 0, batch.guess)
+        start = np.where([axis.role is None for axis in batch.compiled_nlp.axes], 0, batch.guess)
         found = newton.refine(batch, Nlps(np.array([0]), start, batch.low, batch.high))
     assert (found.z[0, -1], found.solved[0]) == (0, False)
 

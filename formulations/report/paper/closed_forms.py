@@ -14,7 +14,6 @@ from formulations.statement.core import Statement
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.compact import size
-from formulations.symbolic.forms import OFFERS
 
 # In nodes, of which a line holds about 40.
 _LONGEST_FORMULA = 1200
@@ -82,7 +81,7 @@ class ClosedForms:
         ]
         for symbol, formula in case.definitions.items():
             stated = self._statement.formulas.get(key := self._names[symbol])
-            if key not in OFFERS and (
+            if key not in self._statement.offers and (
                 stated is None
                 or not stated.kinds.isdisjoint((*KINKS, "integral", "at"))
                 or stated.names & {"sold", "held", "backlog", "lost"}

@@ -11,7 +11,6 @@ from formulations.api.summary import limit_name
 from formulations.errors import InputError
 from formulations.instance import keys, units
 from formulations.instance.formula import Node, name
-from formulations.instance.names import POLICY_NAMES
 from formulations.model.metadata import Component
 from formulations.report import landscapes, policy_figures, study_figures, style
 from formulations.report.paper import sensitivity
@@ -24,8 +23,6 @@ from formulations.studies.profiles import Subject
 from formulations.studies.rows import candidate_row
 from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
-
-_SHORT_NAMES = {column: short for short, column in POLICY_NAMES.items()}
 
 
 def _table(
@@ -54,7 +51,7 @@ class Findings:
 
     def _name(self, column: str) -> str:
         """In formulas, of a key or a column of results."""
-        known = (f"variables.{column}", _SHORT_NAMES.get(column, column), f"python.{column}")
+        known = (self._statement.columns.get(column, column), f"python.{column}")
         own = next((one for one in known if one in self._components), column)
         if column in self._sections.reader.added or (
             own == column and self._subject.model.find_component(column) is not None
@@ -91,7 +88,8 @@ class Findings:
 
     def notation(self, blocks: list[Block]) -> list[Block]:
         """Of all that the blocks use. A term is defined where its equation stands."""
-        used = dict.fromkeys(map(self._notation.same, (*names_in(blocks), *self._in_tables, "t")))
+        time = ["t"] if self._structure.has_cycle else []
+        used = dict.fromkeys(map(self._notation.same, (*names_in(blocks), *self._in_tables, *time)))
         order = {own: place for place, own in enumerate(self._components)}
         decided = {self._sections.reader(one).value for one in self._sections.decisions()}
         parameters = sorted(filter(self._is_parameter, used), key=order.__getitem__)
@@ -116,27 +114,32 @@ class Findings:
         named = [
             own
             for own in frame
-            if own in (*_SHORT_NAMES, *self._goals) or own.removeprefix("variables.") in self._result.variables
+            if own in (*self._statement.columns, *self._goals)
+            or own.removeprefix("variables.") in self._result.variables
         ]
         named += [own for own in frame.get("parameter", ()) if own != BASE_ROW]
         return lay_out(frame, {own: self._notation.symbol(self._name(own)) for own in named})
 
     def _results(self, frame: pd.DataFrame) -> list[str]:
         """The columns that say something, least first. What never changes is stated once, in the optimum."""
-        moving = [own for own in ("pay_within", "unit_price", "price") if frame[own].nunique() > 1]
-        is_shared = self._structure.decision in ("joint", "negotiated")
+        columns, free = self._statement.policy_columns, self._statement.free
+        prices = [own for own in ("pay_within", "unit_price", "price") if own in columns]
+        moving = [own for own in prices if frame[own].nunique() > 1]
+        is_shared = self._statement.served_by() == "joint"
         own = [one for one in frame if one.removeprefix("variables.") in self._result.variables]
-        decisions = [
-            one for one in ("shipments", "stock_out_time", "cycle_time") if one in frame and frame[one].notna().any()
-        ]
+        others = [column for column in columns if column in frame and column not in prices][::-1]
+        decisions = [column for column in others if columns[column] in free]
+        derived = [column for column in others if column not in decisions]
         spare, goals = (self._goals[:-1], self._goals[-1:]) if is_shared else (self._goals[2:], self._goals[:2])
-        return [*spare, *moving[:-1], "order_quantity", *own[::-1], *moving[-1:], *decisions, *goals]
+        return [*spare, *moving[:-1], *derived, *own[::-1], *moving[-1:], *decisions, *goals]
 
     def optimum(self) -> list[Block]:
         result, sections, notation = self._result, self._sections, self._notation
         decided = [sections.reader(one).value for one in sections.decisions() if one.value is not None]
         decided = [
-            own for own in dict.fromkeys([*decided, "w", "pay_within", *self._goals]) if not self._is_parameter(own)
+            own
+            for own in dict.fromkeys([*decided, *self._statement.columns.values(), *self._goals])
+            if not self._is_parameter(own)
         ]
         self._in_tables += decided
         accounts = [
@@ -153,12 +156,14 @@ class Findings:
         binding = (
             f" These limits bind: {', '.join(map(notation.limit_in_words, result.binding))}." if result.binding else ""
         )
+        case = f" The case that holds is: {notation.case_in_words(result.case)}." if result.case else ""
+        per = f" per {self._structure.time_unit}" if self._structure.has_cycle else ""
         return [
             Heading("The equilibrium" if self._structure.is_game else "The optimum"),
-            Paragraph(f"{result.message} The case that holds is: {notation.case_in_words(result.case)}.{binding}"),
+            Paragraph(f"{result.message}{case}{binding}"),
             *(Paragraph(f"Warning: {notation.without_keys(warning)}") for warning in dict.fromkeys(result.warnings)),
             *_table(f"The {self._outcome}.", ("Symbol", "Meaning", "Value", "Unit"), self._rows(decided), ["Value"]),
-            *_table(f"Accounts per {self._structure.time_unit}.", ("Party", "Term", "Amount"), accounts, ["Amount"]),
+            *_table(f"Accounts{per}.", ("Party", "Term", "Amount"), accounts, ["Amount"]),
             *[
                 Table(
                     f"The {best} in each case that has one.",
@@ -171,7 +176,7 @@ class Findings:
     def _variable(self, variable: Component) -> Cell:
         own = self._sections.reader(variable).value
         decision = self._statement.decisions.get(own)
-        if decision and decision.kind in ("share", "log_share"):
+        if decision and decision.scale.is_share:
             return Cell(self._statement.notation[own].meaning)
         return Cell(symbol=self._notation.symbol(self._name(own)))
 
@@ -271,7 +276,9 @@ class Findings:
             ),
             "profit": (f"{goal} around the {self._outcome}.", lambda figure: landscapes.contour(figure, subject)),
         }
-        if subject.instance.vendor:
+        if not self._structure.has_cycle:
+            del drawings["stock"]
+        if "shipments" in self._statement.columns:
             drawings["shipments"] = (
                 f"{goal} for each number of shipments.",
                 lambda figure: policy_figures.shipments(figure, subject),

@@ -9,7 +9,6 @@ from formulations.compiler import edits
 from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
 from formulations.instance.formula import ZERO, Node, at, equal, integral, name, number, total, without_annuity
-from formulations.instance.schema import has_free_price
 from formulations.model.metadata import Component, Model
 from formulations.report.paper.blocks import Alternative, Block, Either, Equation, Heading, Paragraph, names_in
 from formulations.report.paper.from_pyomo import Reader
@@ -30,7 +29,8 @@ class ModelSections:
         self._replaced, self._added = set(map(id, edits.changed(self._metadata.as_shipped))), edits.additions(model)
         self.is_edited = bool(self._replaced or self._added)
         # Definitions and cases come last, since the other sections show which are needed.
-        stocks, terms, problem = self._stocks(), self._terms(), self._problem()
+        stocks = self._stocks() if self._structure.has_cycle else []
+        terms, problem = self._terms(), self._problem()
         definitions = self._definitions([*stocks, *terms, *problem, *self._cases(set())])
         cases = self._cases(names_in([*stocks, *terms, *problem, *definitions]))
         self.blocks = [*stocks, *definitions, *cases, *terms, *problem]
@@ -153,7 +153,7 @@ class ModelSections:
     def _cases(self, used: list[str] | set[str]) -> list[Block]:
         """Of the variables that the alternatives set, only those in `used` are shown. Without any, all are."""
         statement = self._statement
-        plain = [key for key, one in statement.decisions.items() if one.kind not in ("share", "log_share")]
+        plain = [key for key, one in statement.decisions.items() if not one.scale.is_share]
         used = (
             {*used, "pay_within", "w"}.intersection(plain)
             if used
@@ -162,7 +162,8 @@ class ModelSections:
         blocks = [block for choice in statement.choices for block in self._choice(choice, used)]
         added = (one for one in self._added if one.ctype is Disjunction and one.active and not _is_in_disjunct(one))
         split = [Either([Alternative(side, self._lines(side)) for side in one.disjuncts]) for one in added]
-        return [Heading("Cases", 2), *blocks, *[Paragraph("The model is also split as follows.")] * bool(split), *split]
+        blocks += [Paragraph("The model is also split as follows."), *split] if split else []
+        return [Heading("Cases", 2), *blocks] if blocks else []
 
     def _lines(self, disjunct: Component) -> list[Node | str]:
         kinds = (pyo.Constraint, pyo.LogicalConstraint)
@@ -179,10 +180,11 @@ class ModelSections:
     def _terms(self) -> list[Block]:
         model, objective, blocks = self._model, self._structure.objective, list[Block]()
         worth = ", of equal present value" * self._structure.has("discount_rate")
-        for party in ("buyer", "vendor")[: 1 + self._structure.has_vendor]:
+        per = f"per {self._structure.time_unit}" if self._structure.has_cycle else "for the period"
+        for party in self._statement.parties:
             blocks += [
                 Heading(f"The {party}'s {objective}", 2),
-                Paragraph(f"Each term is an amount per {self._structure.time_unit}{worth}."),
+                Paragraph(f"Each term is an amount {per}{worth}."),
             ]
             for side in ("income", "costs"):
                 for term in model.component(party).component(side).component_data_objects(pyo.Expression):
@@ -190,7 +192,7 @@ class ModelSections:
                     if self.shown(name(key)) != ZERO and key in self.goal_formula(party).names:
                         blocks += self._equation(
                             name(key),
-                            self._formula(key).replaced({self._statement.cycle.received: ORDER}),
+                            self._with_order(key),
                             label=term_in_words(side, key.rpartition(".")[2]),
                         )
             blocks += self._equation(name(self._statement.goal(party)), self.goal_formula(party), label=objective)
@@ -211,19 +213,21 @@ class ModelSections:
 
     def _joint_cost(self) -> Node:
         """The vendor's sales are the buyer's purchases, and cost the two nothing."""
-        return (
-            name("buyer_cost")
-            + name("vendor_cost")
-            - self._formula("vendor.income.sales").replaced({self._statement.cycle.received: ORDER})
-        )
+        sales = self._with_order("vendor.income.sales") if "vendor.income.sales" in self._statement.formulas else ZERO
+        return name("buyer_cost") + name("vendor_cost") - sales
+
+    def _with_order(self, key: str) -> Node:
+        """A term, with Q for what is received."""
+        formula = self._formula(key)
+        return formula.replaced({self._statement.cycle.received: ORDER}) if self._structure.has_cycle else formula
 
     def decisions(self) -> list[Component]:
-        model = self._model
-        ours = [
-            model.component(own) for own in ("cycle_time", "stock_out_time", "price", "shipments", "order_quantity")
-        ]
+        statement = self._statement
+        keys = [key for key in statement.columns.values() if key not in statement.offers]
+        # Times first, and the user's own variables last.
+        keys.sort(key=lambda key: (key not in statement.notation, not statement.decisions[key].scale.is_period))
         added = [one for one in self._added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"]
-        return [one for one in (*ours, *self._metadata.declared.values(), *added) if one is not None]
+        return [*(self._metadata.variables[key] for key in keys), *added]
 
     def _who_decides(self) -> list[str | Node]:
         structure, statement, objective = self._structure, self._statement, active_objective(self._model)
@@ -235,12 +239,10 @@ class ModelSections:
             else goal
         )
         moves: dict[str, list[str | Node]] = {"buyer": [], "vendor": []}
-        for key, one in statement.decisions.items():
-            is_free = key in ("T", "n", "stock_out_time") or (key == "p" and has_free_price(self._metadata.given))
-            if is_free or (one.role is None and key not in statement.determined):
-                moves[one.owner] += [", "] * bool(moves[one.owner]) + [name(key)]
+        for key, decision in statement.free.items():
+            moves[decision.owner] += [", ", name(key)] if moves[decision.owner] else [name(key)]
         buyers, vendors, own = moves["buyer"], moves["vendor"], name(statement.goal("vendor"))
-        together = [*buyers, *[", "] * bool(vendors), *vendors, f" so as to {verb} ", goal]
+        together = [*buyers, *([", "] if buyers and vendors else []), *vendors, f" so as to {verb} ", goal]
         return {
             "joint": ["The parties choose " if structure.has_vendor else "The buyer chooses ", *together],
             "negotiated": [
@@ -316,13 +318,12 @@ class ModelSections:
         found, bounds = list[Block](), RealBounds(self._model)
         for variable in self.decisions():
             (low, high), own = bounds.values(variable), self.reader(variable)
-            is_added = own.value.startswith(("variables.", "python."))
+            decision = self._statement.decisions.get(own.value)
+            is_added = decision is None or decision.role is None
             label = "a whole number" if variable.is_integer() else ""
             relation = Node("<=", number(low), own) if math.isfinite(low) and (low or is_added) else own
             if low == high:
-                found += [Equation(equal(own, number(low)))] * (
-                    variable is not self._model.price or "buyer.price" not in self._structure.keys
-                )
+                found += [] if decision and decision.fixed_by else [Equation(equal(own, number(low)))]
             elif math.isfinite(high):
                 found.append(Equation(Node("<=", relation, number(high)), label=label))
             elif relation is not own:

@@ -7,7 +7,7 @@ from formulations.statement.parts import credit, part_payments
 from formulations.statement.parts.discounting import per_year, worth_at, worth_of
 
 
-def add_amounts(statement: Statement) -> None:
+def _add_amounts(statement: Statement) -> None:
     cycle, stores = statement.cycle, []
     statement.require("stock.balance", equal(ORDER, cycle.received), determines="Q")
     for store in ("own", "rented"):
@@ -48,6 +48,7 @@ def invoice(statement: Statement) -> Node:
 
 
 def add(statement: Statement) -> None:
+    _add_amounts(statement)
     cycle, key, now, holding = statement.cycle, statement.key, worth_at(statement, TIME), []
     for store, (stock, cost) in cycle.stores.items():
         in_time = integral(cost * now * stock, ZERO, cycle.stock_out)

@@ -2,7 +2,8 @@
 
 from formulations.instance.formula import ZERO, Node, at_most, equal, name
 from formulations.instance.glossary import Entry
-from formulations.statement.core import DUE, Alternative, Choice, Decision, Role, Statement, T
+from formulations.statement.core import DUE, Alternative, Choice, Statement, T
+from formulations.statement.decisions import DATE, Decision, Role
 
 EARNING, FINANCED, AFTER, BEFORE = (
     name(f"credit.{own}") for own in ("earning_period", "financed_period", "period_after_cycle", "period_before_sales")
@@ -30,7 +31,7 @@ def add(statement: Statement) -> None:
         decision = Decision(Role.DERIVED, between=(ZERO, most), formula=formula)
         statement.decide(period.value, Entry(meaning, symbol, "years"), decision)
     about = Entry("Time with stock after payment is due", "m_4", "years")
-    statement.decide(FINANCED.value, about, Decision(Role.DERIVED, "time", formula=end - EARNING))
+    statement.decide(FINANCED.value, about, Decision(Role.DERIVED, DATE, formula=end - EARNING))
     statement.require("credit.split", equal(FINANCED, end - EARNING), determines=FINANCED.value, is_coordinate=True)
     statement.lengths[EARNING, end] = FINANCED
     statement.times.add(ZERO, EARNING, end)

@@ -1,12 +1,22 @@
 """Demand follows a law in the price, the time and the stock on display. It is never negative."""
 
+import functools
+
 from formulations.errors import InputError
 from formulations.instance.formula import TIME, ZERO, Node, in_words
 from formulations.statement.algebra import flow_of
 from formulations.statement.core import DEMAND, PRICE, STOCK, Statement, T
+from formulations.statement.rules import KeyValue
+
+
+def _as_a_limit(has_law: bool, value: KeyValue) -> str:
+    falls = any((value(f"demand.{key}") or 0) < 0 for key in ("trend", "curvature"))
+    return "demand that is never negative" if has_law or falls else ""
 
 
 def add(statement: Statement) -> None:
+    if statement.structure.has("cycle.stock"):
+        return
     law = statement.key("demand.rate")
     if law == ZERO:
         base, trend, curvature, effect, elasticity = (
@@ -20,7 +30,8 @@ def add(statement: Statement) -> None:
             "demand.rate must be linear in I, or a factor times a fixed power of I below 1, "
             f"and {in_words(law)[:80]} is neither"
         )
-    details = {"known_as": "demand_lasts", "during": (ZERO, T)}
+    details = {"known_as": "demand_lasts", "during": (ZERO, T), "in_words": ""}
+    statement.needs.append(functools.partial(_as_a_limit, statement.structure.has("demand.rate")))
     statement.require("stock.demand_lasts", Node(">=", flow.drain, ZERO), **details)
     if flow.rate != ZERO:
         statement.require("stock.demand_lasts", Node(">=", DEMAND, ZERO), unless=flow.rate, **details)

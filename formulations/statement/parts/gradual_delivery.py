@@ -4,16 +4,17 @@ from formulations.errors import InputError
 from formulations.instance.formula import ONE, TIME, ZERO, Node, at, equal, name
 from formulations.instance.glossary import Entry
 from formulations.statement.algebra import flow_of
-from formulations.statement.core import DEMAND, Decision, Role, Statement, Stock
+from formulations.statement.core import DEMAND, Statement, Stock
+from formulations.statement.decisions import DATE, SHARE, Decision, Role
 from formulations.statement.parts.one_store import holding_cost, initial_stock
 
 
 def _time_after(statement: Statement, earlier: Node, key: str, share_key: str, about: Entry) -> Node:
     """A time from `earlier` to the stock-out. It is searched as a share of that span."""
     stock_out, guess = statement.cycle.stock_out, name("typical.demand") / statement.key("buyer.replenishment_rate")
-    decision = Decision(Role.IMPLICIT, "share", ZERO, ONE, guess=guess)
+    decision = Decision(Role.IMPLICIT, SHARE, ZERO, ONE, guess=guess)
     share = statement.decide(share_key, Entry("Share of the stocked time that is left", "s"), decision)
-    time = statement.decide(key, about, Decision(Role.DERIVED, "time"))
+    time = statement.decide(key, about, Decision(Role.DERIVED, DATE))
     tie = equal(time, earlier + share * (stock_out - earlier))
     statement.require(f"{key}_tie", tie, determines=key, is_coordinate=True)
     statement.times.add(earlier, time, stock_out)

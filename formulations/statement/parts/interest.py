@@ -46,7 +46,7 @@ def gaps(statement: Statement) -> Iterator[Gap]:
         yield Gap(paid * received * worth_at(statement, lag), delay, lag, *split)
 
 
-def add_amounts(statement: Statement) -> None:
+def _add_amounts(statement: Statement) -> None:
     """The parts of the interest for M and N, from which papers and users build their own."""
     cycle = statement.cycle
     amounts = {
@@ -93,7 +93,7 @@ def rate_charged(statement: Statement, lag: Node, start: Node, end: Node) -> Nod
     return law
 
 
-def charged_on_stock(statement: Statement) -> list[Node]:
+def _charged_on_stock(statement: Statement) -> list[Node]:
     cycle, now, amounts = statement.cycle, worth_at(statement, TIME), []
     for gap in gaps(statement):
         rate = rate_charged(statement, gap.lag, gap.within - gap.before, cycle.stock_out)
@@ -111,6 +111,8 @@ def charged_on_stock(statement: Statement) -> list[Node]:
     return amounts
 
 
-def add(statement: Statement, charged: list[Node]) -> None:
-    statement.set_term("buyer.income.interest", per_year(statement, *earned(statement)))
-    statement.set_term("buyer.costs.interest", per_year(statement, *charged))
+def add(statement: Statement) -> None:
+    _add_amounts(statement)
+    if not statement.structure.follows("buyer.financing", "loan"):
+        statement.set_term("buyer.income.interest", per_year(statement, *earned(statement)))
+        statement.set_term("buyer.costs.interest", per_year(statement, *_charged_on_stock(statement)))

@@ -10,15 +10,21 @@ from formulations.statement.core import (
     PRICE,
     Alternative,
     Choice,
-    Decision,
-    Role,
     Statement,
     Stock,
     T,
 )
+from formulations.statement.decisions import DATE, SHARE, Decision, Role
 from formulations.statement.parts import interest
+from formulations.statement.parts.discounting import per_year
 
 _UNDEFINED = ("discount_rate", "terms.advance_share", "terms.cash_share", "buyer.customer_cash_share")
+
+
+def add(statement: Statement) -> None:
+    if statement.structure.follows("buyer.financing", "loan"):
+        statement.set_term("buyer.income.interest", per_year(statement, *interest.earned(statement)))
+        statement.set_term("buyer.costs.interest", per_year(statement, *charged(statement)))
 
 
 def charged(statement: Statement) -> list[Node]:
@@ -47,12 +53,12 @@ def charged(statement: Statement) -> list[Node]:
 
 
 def _add_repayment(statement: Statement, first: Node, owed: Node, sales: Node) -> Node:
-    end, decision = statement.cycle.stock_out, Decision(Role.IMPLICIT, "share", ZERO, ONE, guess=number(0.5))
+    end, decision = statement.cycle.stock_out, Decision(Role.IMPLICIT, SHARE, ZERO, ONE, guess=number(0.5))
     share = statement.decide(
         "credit.repaying_share", Entry("Share of the time left that repaying takes", "s"), decision
     )
     about = Entry("Time at which the loan is repaid", "t_l", "years")
-    repaid = statement.decide("credit.repaid", about, Decision(Role.DERIVED, "time"))
+    repaid = statement.decide("credit.repaid", about, Decision(Role.DERIVED, DATE))
     tie = equal(repaid, first + share * (end - first))
     statement.require("credit.repaying", tie, determines=repaid.value, is_coordinate=True)
     statement.times.add(first, repaid, end)

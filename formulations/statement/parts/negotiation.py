@@ -2,7 +2,8 @@
 
 from formulations.instance.formula import ZERO, Node, equal, name
 from formulations.instance.glossary import Entry
-from formulations.statement.core import Decision, Role, Statement
+from formulations.statement.core import Statement
+from formulations.statement.decisions import CAPPED, Decision, Role
 
 
 def add(statement: Statement) -> Node:
@@ -18,5 +19,5 @@ def add(statement: Statement) -> Node:
     )
     about = Entry("Negotiated price, before discounts", "w_n", "money/item")
     return statement.decide(
-        "negotiation.offered_price", about, Decision(Role.IMPLICIT, "capped", ZERO, listed, guess=listed)
+        "negotiation.offered_price", about, Decision(Role.IMPLICIT, CAPPED, ZERO, listed, guess=listed)
     )

@@ -12,9 +12,8 @@ def add(statement: Statement) -> None:
         goals[f"{party}_profit"] = total(income) - total(costs)
     goals["joint_profit"] = name("buyer_profit") + name("vendor_profit")
     if statement.structure.objective == "cost":
-        sales = name("vendor.income.sales") if statement.structure.has_vendor else ZERO
-        goals["buyer_cost"] = name("buyer.income.sales") - name("buyer_profit")
-        goals["vendor_cost"] = sales - name("vendor_profit")
-        goals["joint_cost"] = name("buyer.income.sales") - name("joint_profit")
+        for party, seller in (("buyer", "buyer"), ("vendor", "vendor"), ("joint", "buyer")):
+            sales = name(f"{seller}.income.sales") if f"{seller}.income.sales" in statement.formulas else ZERO
+            goals[f"{party}_cost"] = sales - name(f"{party}_profit")
     for key, formula in goals.items():
         statement.define(key, glossary.RESULTS[key], formula)

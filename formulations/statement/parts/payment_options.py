@@ -1,5 +1,6 @@
 """The order's size picks a tier, and the buyer picks one of its options: a credit period M and a price w."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -7,7 +8,10 @@ from formulations.instance import glossary
 from formulations.instance.formula import ZERO, Node, equal, name, total
 from formulations.instance.glossary import Entry
 from formulations.instance.units import in_days
-from formulations.statement.core import DUE, ORDER, PAID, Alternative, Choice, Decision, KeyValue, Role, Statement
+from formulations.statement.core import DUE, ORDER, PAID, Alternative, Choice, Statement
+from formulations.statement.decisions import Decision, Role
+from formulations.statement.parts import negotiation
+from formulations.statement.rules import KeyValue
 from formulations.tolerances import OPEN_MARGIN
 
 LATEST = name("credit.latest_payment")
@@ -32,12 +36,17 @@ class _Words:
         return words + (f", Q ≥ {threshold:,.10g}" if threshold else "")
 
 
+def _smallest_order(key: str, value: KeyValue) -> str:
+    return f"the smallest min_order ({smallest:g})" if (smallest := value(key)) else ""
+
+
 def _longest(periods: list[Node]) -> Node:
     return periods[0] if len(periods) == 1 else Node("max", _longest(periods[::2]), _longest(periods[1::2]))
 
 
-def add(statement: Statement, list_price: Node) -> None:
+def add(statement: Statement) -> None:
     structure, tiers = statement.structure, statement.structure.tiers
+    list_price = negotiation.add(statement) if structure.decision == "negotiated" else statement.key("terms.unit_price")
     periods, discounts, thresholds = (
         [statement.key(f"terms.options.{at}.{key}") for at in range(sum(map(len, tiers)))]
         for key in ("pay_within", "discount", "min_order")
@@ -47,10 +56,13 @@ def add(statement: Statement, list_price: Node) -> None:
     by_order = latest[tiers[0]]
     for tier in tiers[1:]:
         by_order = Node("if", Node(">=", ORDER, thresholds[tier[0]]), latest[tier], by_order)
-    statement.decide("w", glossary.RESULTS["unit_price"], Decision(Role.DERIVED), "unit_price")
-    statement.decide("pay_within", glossary.RESULTS["pay_within"], Decision(Role.DERIVED))
+    statement.decide("w", glossary.RESULTS["unit_price"], Decision(Role.DERIVED, column="unit_price"))
+    statement.decide("pay_within", glossary.RESULTS["pay_within"], Decision(Role.DERIVED, column="pay_within"))
     about = Entry("Longest credit period in the tier", "M_max", "years")
     statement.decide(LATEST.value, about, Decision(Role.DERIVED, formula=by_order))
+    statement.offers |= {"w", "pay_within", LATEST.value}
+    statement.abbreviations |= statement.offers
+    statement.needs.append(functools.partial(_smallest_order, thresholds[tiers[0][0]].value))
     statement.times.add(ZERO, DUE)
     offers = {"price": (PAID, prices), "period": (DUE, periods)}
     if structure.follows("terms.incremental"):
@@ -94,7 +106,7 @@ def _incremental(
     surcharge = statement.decide(
         "credit.surcharge", Entry("Surcharge on the items below the tier", "U", "money"), Decision(Role.DERIVED)
     )
-    statement.decisions["w"] = Decision(Role.DERIVED, between=(last, list_price))
+    statement.decisions["w"] = statement.decisions["w"]._replace(between=(last, list_price))
     statement.require("credit.mean_price", equal(PAID, last + surcharge / ORDER), determines="w")
     return {
         "price": (last, [(1 - discount) * list_price for discount in discounts]),

@@ -1,35 +1,43 @@
-"""The buyer orders Q every T and sells at p. The vendor makes n orders in one run. Users add their own decisions."""
+"""The buyer orders Q every T and sells at p. The vendor makes n orders in one run."""
 
 from formulations.instance import glossary
-from formulations.instance.formula import ONE, ZERO, Node, equal, name
+from formulations.instance.formula import ONE, ZERO, equal, name
 from formulations.instance.names import POLICY_NAMES
-from formulations.statement.core import PRICE, Decision, Role, Statement, T
+from formulations.statement.core import PRICE, Statement, T
+from formulations.statement.decisions import AMOUNT, Decision, Role, Scale
 
-
-def bounds_of(statement: Statement, key: str, ends: tuple[object, object] = (0, 1)) -> tuple[Node | None, Node | None]:
-    low, high = (name(f"{key}.{end}") if statement.structure.has(f"{key}.{end}") else None for end in ends)
-    return low, high
+_CYCLE_TIME = Scale(
+    "cycle_time",
+    is_logarithmic=True,
+    is_never_negative=True,
+    is_period=True,
+    has_thresholds=True,
+    main_rank=0,
+    spans_laws=True,
+)
+# Profit is most sensitive to the price.
+_PRICE = Scale("price", is_logarithmic=True, is_never_negative=True, main_rank=1, focus=0.5, fades_trade=True)
+_SHIPMENTS = Scale("shipments", is_logarithmic=True, is_never_negative=True, main_rank=2, has_one_peak=True)
 
 
 def add(statement: Statement) -> None:
     structure = statement.structure
     is_priced = "buyer.price" in structure.formulas.trees
+    fixed_by = "buyer.price" if "buyer.price" in structure.keys else None
     decisions = {
-        "T": (Role.DECISION, "cycle_time"),
-        "p": (Role.DERIVED if is_priced else Role.DECISION, "price"),
-        "Q": (Role.DERIVED, "stock"),
-        **({"n": (Role.DECISION, "shipments")} if structure.has_vendor else {}),
+        "T": Decision(Role.DECISION, _CYCLE_TIME),
+        "p": Decision(Role.DERIVED if is_priced else Role.DECISION, _PRICE, fixed_by=fixed_by),
+        "Q": Decision(Role.DERIVED, AMOUNT, stands_for="T"),
     }
-    for short, (role, kind) in decisions.items():
-        column = POLICY_NAMES[short]
-        decision = Decision(role, kind, *bounds_of(statement, f"bounds.{column}"))
-        if short == "n":
-            decision = decision._replace(low=decision.low or ONE, integer=True, owner="vendor")
-        statement.decide(short, glossary.RESULTS[column], decision, column)
+    if structure.has_vendor:
+        decisions["n"] = Decision(Role.DECISION, _SHIPMENTS, ONE, integer=True, owner="vendor")
+    for key, decision in decisions.items():
+        column = POLICY_NAMES[key]
+        low, high = statement.bounds(f"bounds.{column}")
+        decision = decision._replace(column=column, low=low or decision.low, high=high)
+        statement.decide(key, glossary.RESULTS[column], decision)
+    statement.abbreviations |= {"Q", "p"}
     statement.times.add(ZERO, T)
     statement.formulas["stock_out_time"], statement.paths["stock_out_time"] = T, None
     if is_priced:
         statement.require("buyer.pricing", equal(PRICE, name("buyer.price")), determines="p")
-    for own in structure.variables:
-        key = f"variables.{own.name}"
-        statement.decisions[key] = Decision(None, None, *bounds_of(statement, key, ("low", "high")), *own[1:])

@@ -3,21 +3,25 @@
 from formulations.instance import glossary
 from formulations.instance.formula import ONE, TIME, ZERO, Node, at, equal, integral, name, number
 from formulations.instance.glossary import Entry
-from formulations.statement.core import DEMAND, Decision, Role, Statement, Stock, T
+from formulations.statement.core import DEMAND, Statement, Stock, T
+from formulations.statement.decisions import PERIOD, SHARE, Coordinate, Decision, Role
 from formulations.statement.parts.discounting import per_year, worth_at
-from formulations.statement.parts.policy import bounds_of
 from formulations.tolerances import LEAST_STOCKED_SHARE
 
 
 def add_stock_out(statement: Statement) -> None:
     """It is searched as the share of the cycle without stock, which keeps its digits where that is tiny."""
+    if not statement.structure.has_shortages:
+        return
     holding, rate = name("typical.holding"), statement.key("buyer.replenishment_rate")
     guess = holding / (holding + statement.key("shortages.backorder_cost"))
     guess *= 1 - name("typical.demand") / rate if rate != ZERO else ONE
-    decision = Decision(Role.DECISION, "share", ZERO, number(1 - LEAST_STOCKED_SHARE), guess=guess)
+    decision = Decision(Role.DECISION, SHARE, ZERO, number(1 - LEAST_STOCKED_SHARE), guess=guess)
     share = statement.decide("stock.short_share", Entry("Share of the cycle without stock", "s"), decision)
     del statement.formulas["stock_out_time"]
-    decision = Decision(Role.DERIVED, "period", *bounds_of(statement, "bounds.stock_out_time"))
+    low, high = statement.bounds("bounds.stock_out_time")
+    coordinate = Coordinate(share.value, 1 - name("stock_out_time") / T)
+    decision = Decision(Role.DERIVED, PERIOD, low, high, column="stock_out_time", searched_as=coordinate)
     time = statement.cycle.stock_out = statement.decide("stock_out_time", glossary.RESULTS["stock_out_time"], decision)
     statement.require("stock.stocked_part", equal(time, (1 - share) * T), determines=time.value, is_coordinate=True)
     statement.times.add(ZERO, time, T)
@@ -26,6 +30,8 @@ def add_stock_out(statement: Statement) -> None:
 
 
 def add(statement: Statement) -> None:
+    if not statement.structure.has_shortages:
+        return
     cycle, waits, stock_out = statement.cycle, statement.key("shortages.backlogged"), statement.cycle.stock_out
     queue = statement.new_stock("queue", Entry("Backlog", "B", "items"))
     statement.add_stock(queue, Stock(stock_out, T, waits * DEMAND, start=ZERO))

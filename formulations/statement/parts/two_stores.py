@@ -2,7 +2,8 @@
 
 from formulations.instance.formula import ONE, ZERO, Node, at, at_most, equal, name
 from formulations.instance.glossary import Entry
-from formulations.statement.core import DEMAND, PAID, STOCK, Alternative, Choice, Decision, Role, Statement, Stock
+from formulations.statement.core import DEMAND, PAID, STOCK, Alternative, Choice, Statement, Stock
+from formulations.statement.decisions import AMOUNT, DATE, TINY_SHARE, Decision, Role
 from formulations.statement.parts.credit import EARNING
 from formulations.statement.parts.one_store import holding_cost, initial_stock
 
@@ -16,7 +17,7 @@ def add(statement: Statement) -> None:
     cycle, stock_out, decay = statement.cycle, statement.cycle.stock_out, statement.key("item.deterioration")
     switch = _add_switch(statement)
     kept = statement.decide(
-        "stock.own_stock", Entry("Stock put in the own store", "Q_o", "items"), Decision(Role.DERIVED, "stock")
+        "stock.own_stock", Entry("Stock put in the own store", "Q_o", "items"), Decision(Role.DERIVED, AMOUNT)
     )
     rented = statement.new_stock("rented", Entry("Stock in the rented store", "I_r", "items"))
     idle = statement.new_stock("reserve", Entry("Stock in the own store while it waits", "I_w", "items"))
@@ -38,9 +39,9 @@ def add(statement: Statement) -> None:
 def _add_switch(statement: Statement) -> Node:
     stock_out = statement.cycle.stock_out
     about = Entry("Share of the stocked time in which the own store sells", "s_o")
-    share = statement.decide("stock.own_share", about, Decision(Role.IMPLICIT, "log_share", None, ONE))
+    share = statement.decide("stock.own_share", about, Decision(Role.IMPLICIT, TINY_SHARE, None, ONE))
     about = Entry("Time at which the rented store is empty", "t_r", "years")
-    switch = statement.decide("stock.rented_period", about, Decision(Role.DERIVED, "time"))
+    switch = statement.decide("stock.rented_period", about, Decision(Role.DERIVED, DATE))
     tie = equal(switch, stock_out - share * stock_out)
     statement.require("stock.rented_part", tie, determines=switch.value, is_coordinate=True)
     statement.times.add(ZERO, switch, stock_out)

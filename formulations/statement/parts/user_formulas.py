@@ -6,6 +6,7 @@ from formulations.errors import InputError
 from formulations.instance import keys
 from formulations.instance.formula import ZERO, Node, at_most, in_words, name, number
 from formulations.statement.core import Alternative, Choice, Statement, T
+from formulations.statement.decisions import Decision
 
 
 def add_formulas(statement: Statement) -> None:
@@ -18,6 +19,15 @@ def add_formulas(statement: Statement) -> None:
         elif tree is not None and not tree.moving and not key.startswith("constraints."):
             statement.formulas[key] = tree
             statement.paths[key] = None if key.startswith(("stocks.", "cycle.")) else parameter_path(key)
+
+
+def add_variables(statement: Statement) -> None:
+    for variable in statement.structure.variables:
+        key = f"variables.{variable.name}"
+        low, high = statement.bounds(key, ("low", "high"))
+        statement.decisions[key] = Decision(
+            low=low, high=high, integer=variable.integer, owner=variable.owner, column=variable.name
+        )
 
 
 def amount_of(key: str) -> str:
@@ -34,6 +44,8 @@ def add_constraints(statement: Statement) -> None:
     for key, tree in statement.structure.formulas.trees.items():
         if not key.startswith("constraints."):
             continue
+        if tree.moving and not statement.structure.has_cycle:
+            raise InputError(f"{key}: t is the time within a cycle, and this model has neither [demand] nor [cycle]")
         if tree.kind == "all":
             statement.require(key, *tree.args, known_as=key, during=(ZERO, T) if tree.moving else None)
             continue
@@ -56,13 +68,19 @@ def range_of(key: str, value: Node) -> list[Node]:
     return low + [at_most(value, number(quantity.high))] * (quantity.high < math.inf)
 
 
-def limit_law(statement: Statement, key: str, law: Node, start: Node, end: Node) -> None:
-    path, known_as = f"ranges.{key.replace('.', '_')}", f"the range of {key}"
+def range_names(key: str) -> tuple[str, str]:
+    """The place of the constraints that keep a key in its range, and what results call them."""
     if key == "item.deterioration":
-        path, known_as = "stock.decay_lasts", "decay_lasts"
+        return "stock.decay_lasts", "decay_lasts"
+    return f"ranges.{key.replace('.', '_')}", f"the range of {key}"
+
+
+def limit_law(statement: Statement, key: str, law: Node, start: Node, end: Node) -> None:
+    path, known_as = range_names(key)
+    words = "decay that is never negative" if key == "item.deterioration" else None
     relations = tuple(range_of(key, law))
     if relations and not any((one.relations, one.during) == (relations, (start, end)) for one in statement.constraints):
-        statement.require(path, *relations, known_as=known_as, during=(start, end))
+        statement.require(path, *relations, known_as=known_as, during=(start, end), in_words=words)
 
 
 def limit_laws(statement: Statement) -> None:

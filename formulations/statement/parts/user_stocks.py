@@ -2,7 +2,8 @@
 
 from formulations.instance.formula import ONE, STOCKS, ZERO, Node, at_most, equal, name, number
 from formulations.instance.glossary import Entry
-from formulations.statement.core import Choice, Constraint, Decision, Role, Statement, Stock
+from formulations.statement.core import Choice, Constraint, Statement, Stock
+from formulations.statement.decisions import SHARE, Decision, Role
 
 
 def add(statement: Statement) -> None:
@@ -62,7 +63,7 @@ def _is_a_date(statement: Statement, time: Node) -> bool:
 def _search_as_share(statement: Statement, key: str, later: Node) -> None:
     """A share of the next date has the same range whatever the cycle's length."""
     role, own = Role.IMPLICIT if key in statement.determined else Role.DECISION, key.partition(".")[2]
-    decision = Decision(role, "share", ZERO, ONE, owner=statement.decisions[key].owner, guess=number(0.5))
+    decision = Decision(role, SHARE, ZERO, ONE, owner=statement.decisions[key].owner, guess=number(0.5))
     share = statement.decide(f"stock.shares.{own}", Entry(f"{own} as a share of the next date", "s"), decision)
     tie = equal(name(key), share * later)
     statement.require(f"stock.ties.{own}", tie, determines=share.value, is_coordinate=True)

@@ -9,6 +9,8 @@ from formulations.statement.parts.payment_options import LATEST
 
 
 def add(statement: Statement) -> None:
+    if not statement.structure.has_vendor:
+        return
     cycle, key, payments = statement.cycle, statement.key, part_payments.payments(statement)
     quantity, utilisation = cycle.received, key("vendor.utilisation")
     factor = statement.define(
@@ -22,6 +24,7 @@ def add(statement: Statement) -> None:
         Entry("Vendor's cost of holding an item", "g_v", "money/item/year"),
         key("vendor.holding_cost") + key("vendor.unit_cost") * rates,
     )
+    statement.abbreviations |= {factor.value, carrying.value}
     held = name("held")
     if cycle.stock_out != T:
         # The vendor also holds the goods that the buyer's customers wait for.
