@@ -85,6 +85,12 @@ INTEGRATOR = 1e-11
 # An answer is withheld if its profit differs by more than the second.
 QUADRATURE_TERM = 4e-9
 QUADRATURE_PROFIT = 1e-7
+# A limit in t is broken if it is missed by this part of its usual size. At the ends of a span the model holds it
+# itself, and only the error of its quadrature shows there.
+BROKEN_INSIDE = 1e-7
+BROKEN_AT_AN_END = 1e-6
+# A limit decides the optimum if a relative change in it moves the objective by more than this part of that change.
+DECIDING = 1e-9
 # A closed form is shown only if each term agrees with the integrator to this part of the turnover.
 CLOSED_FORM = 1e-7
 # A formula's claim matches to this. A number with digits finer than the second was never rounded.

@@ -2,11 +2,14 @@
 
 import random
 
+import families
 import numpy as np
 import screening
 import simulate
 
 import formulations
+from formulations.api.solving import solve_fully
+from formulations.tolerances import DEFAULT_GAP
 
 
 def model(seed):
@@ -128,11 +131,31 @@ def ordering_as_reported(data, result):
     return stretched(by) if abs(by) < 1e-7 else cycle
 
 
+def solved_twice(data, proof_seconds):
+    """Singly, and as the row of a sweep. Only the proof has a time limit."""
+    result = solve_fully(data, proof=(DEFAULT_GAP, proof_seconds) if proof_seconds else None)[2]
+    return result, formulations.sweep(data, {"buyer.order_cost": [data["buyer"]["order_cost"]]}, workers=1).iloc[0]
+
+
+def verdict_in_a_family(seed, proof_seconds=None):
+    data, status, profit = families.model(seed)
+    result, swept = solved_twice(data, proof_seconds)
+    for how, found in (("a solve", {**result.to_dict(), "joint_profit": result.objective}), ("a sweep", swept)):
+        if found["status"] == "failed":
+            return f"failed: in {how}: {found['message']}"
+        if found["status"] != status or (
+            status == "optimal" and abs(found["joint_profit"] - profit) > 1e-6 * abs(profit)
+        ):
+            return f"wrong: {how} gives {found['status']}, {found['joint_profit']}, and not {status}, {profit}"
+    return "proven" if result.proven else "right"
+
+
 def verdict(seed, proof_seconds=None):
-    """One of "right", "proven", "failed: ..." and "wrong: ..."."""
+    """One of "right", "proven", "failed: ..." and "wrong: ...". From seed 10,000 on, every other one is of a family."""
+    if seed >= 10_000 and seed % 2:
+        return verdict_in_a_family(seed // 2, proof_seconds)
     data = model(seed)
-    result = formulations.solve(data, prove=bool(proof_seconds), time_limit=proof_seconds)
-    swept = formulations.sweep(data, {"buyer.order_cost": [data["buyer"]["order_cost"]]}, workers=1).iloc[0]
+    result, swept = solved_twice(data, proof_seconds)
     with np.errstate(all="ignore"):
         rivals = screening.best_policies(data, np.random.default_rng(seed))
     scored = ((earned(simulate.Simulation(data, *one)), one) for one in rivals)

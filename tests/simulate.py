@@ -165,6 +165,33 @@ class Simulation:
             return [(tier[0][1], listed * (1 - saved / self.Q), tier[0][1])]
         return [(due, listed * (1 - discount), max(option[1] for option in tier)) for _, due, discount in tier]
 
+    def loan(self, invoice, payments, receipts):
+        """The interest earned and charged, from the balance on each date. Never to repay costs without limit."""
+        due, delay = payments[-1][1], receipts[-1][1]
+        lag = 0 if self.data["buyer"].get("customer_credit_from") == "delivery" else delay
+
+        def balance(t):
+            taken = receipts[0][0] * self.S(t) * (t >= 0) + receipts[1][0] * self.S(t - lag) * (t >= delay)
+            return self.p * taken - invoice * sum(share for share, date in payments if date <= t)
+
+        def over(f, start, end, rate):
+            """Of max(f, 0). Between these dates f is smooth and moves one way."""
+            dates = {start, end, *(date for _, date in payments), delay, self.t1, self.t1 + lag}
+            found = 0
+            for a, b in itertools.pairwise(sorted(date for date in dates if start <= date <= end)):
+                a, b = a + 1e-14, b - 1e-14
+                cuts = [a, brentq(f, a, b, xtol=1e-15), b] if f(a) * f(b) < 0 else [a, b]
+                for part in itertools.pairwise(cuts):
+                    found += quad(lambda t: max(f(t), 0) * math.exp(-rate * t), *part, epsabs=0, epsrel=1e-9)[0]
+            return found
+
+        banked, worth = (self.key("buyer.interest_earned") * over(balance, 0, due, rate) for rate in (0, self.rate))
+        last = max(self.t1 + lag, due, delay) + 1e-9
+        if balance(last) + banked < -1e-9 * invoice:
+            return worth, math.inf
+        debt = over(lambda t: -balance(t) - banked * (t >= due), payments[0][1], last, self.rate)
+        return worth, self.key("buyer.interest_charged") * debt
+
     def terms(self, due, w, latest):
         key, T, p, Q, r = self.key, self.T, self.p, self.Q, self.rate
 
@@ -190,6 +217,9 @@ class Simulation:
                 )
                 earned += weight * banked
                 charged += weight * (present(self.I, max(m, 0), self.t1) + Q * span(min(m, 0), 0))
+        earned, charged = p * key("buyer.interest_earned") * earned, w * key("buyer.interest_charged") * charged
+        if self.data["buyer"].get("financing") == "loan":
+            earned, charged = self.loan(w * Q, payments, receipts)
         invoice = w * Q * sum(share * worth(date) for share, date in payments)
         rates = key("buyer.holding_rate"), key("buyer.warehouse.rented_holding_rate")
         buyer = {
@@ -197,7 +227,7 @@ class Simulation:
                 "sales": p
                 * (lump + present(self.handed_over))
                 * sum(share * worth(delay) for share, delay in receipts),
-                "interest": p * key("buyer.interest_earned") * earned,
+                "interest": earned,
             },
             "costs": {
                 "purchases": invoice,
@@ -209,7 +239,7 @@ class Simulation:
                         + w * (rates[0] * self.own(t) + rates[1] * self.rented(t))
                     )
                 ),
-                "interest": w * key("buyer.interest_charged") * charged,
+                "interest": charged,
             },
         }
         if "shortages" in self.data:

@@ -11,6 +11,7 @@ from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.model.general import build_model
 from formulations.model.metadata import Model
+from formulations.model.refinement import FIRST, Refinement
 from formulations.papers import registry
 from formulations.search import box
 from formulations.search.ipopt import one_at_a_time
@@ -24,7 +25,7 @@ def check_extend(extend: object) -> None:
         raise InputError(f"extend must be a function of the model, not {type(extend).__name__}")
 
 
-def as_shipped(instance: Instance, lean: bool = True, refinement: int = 0, watched: bool = False) -> Model:
+def as_shipped(instance: Instance, lean: bool = True, refinement: Refinement = FIRST, watched: bool = False) -> Model:
     """The model before any user's code has run."""
     model = build_model(instance, lean, refinement, watched)
     box.set_box(model, box.estimated(model))
@@ -38,7 +39,9 @@ def users_edits(instance: Instance, extend: Extend | None) -> list[Extend]:
     return [edit for edit in (*registered, extend) if edit is not None]
 
 
-def assemble(instance: Instance, extend: Extend | None = None, lean: bool = True, refinement: int = 0) -> Model:
+def assemble(
+    instance: Instance, extend: Extend | None = None, lean: bool = True, refinement: Refinement = FIRST
+) -> Model:
     model = as_shipped(instance, lean, refinement)
     for edit in users_edits(instance, extend):
         edit(model)

@@ -19,6 +19,7 @@ from formulations.instance.names import POLICY_NAMES
 from formulations.instance.reading import Source
 from formulations.instance.schema import Bounds, Instance
 from formulations.model.metadata import Model
+from formulations.model.refinement import Refinement
 from formulations.papers.registry import statement_of
 from formulations.result import Candidate, Policy, Profit, Result, policy_of
 from formulations.search import diagnostics
@@ -72,8 +73,8 @@ def evaluate(
         }
     )
 
-    def attempt(level: int) -> Solved:
-        model = assemble(plain, extend, refinement=level)
+    def attempt(refinement: Refinement) -> Solved:
+        model = assemble(plain, extend, refinement=refinement)
         with units.counted_in(model.metadata.structure.time_unit):
             _fix(model, instance, dict(given), own)
         stages = Stages(model)

@@ -8,8 +8,8 @@ import numpy as np
 
 from formulations.api import integration, summary
 from formulations.compiler import edits
-from formulations.model import quadrature
 from formulations.model.metadata import Model
+from formulations.model.refinement import FIRST, Refinement
 from formulations.result import Result
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.parametrised import ParametrisedProblem, Review
@@ -20,13 +20,15 @@ Solved = tuple[Model, Outcome, Result]
 
 
 def finish(model: Model, outcome: Outcome, solver: str) -> Result:
+    if outcome.status == "optimal" and model.metadata.turning and not outcome.baseline:
+        outcome.solutions[1:] = integration.Integration(model).keeping_limits(outcome.solutions[1:])
     result = summary.Summariser(model)(outcome, solver, edits.numbers_of(model, {}))
     if result.status != "optimal":
         return result
     solution = outcome.solutions[0]
     fixed = [one for stage in (solution.first, solution) for one in stage.case.problem.translate.fixed_variables]
     result = replace(result, definitions=summary.definitions(model, [solution], {})[0])
-    return summary.load_and_check(model, {id(one): one.value for one in fixed} | solution.values, result)
+    return summary.load_and_check(model, {id(one): one.value for one in fixed} | solution.values, result, outcome)
 
 
 def _verdict(model: Model, outcome: Outcome, for_a_proof: bool) -> integration.Verdict | None:
@@ -49,26 +51,29 @@ def once_refined(review: Review) -> Review:
 
     def when_it_counts(parametrised: ParametrisedProblem, outcome: Outcome) -> Outcome:
         model = parametrised.stage.model
-        is_final = model.metadata.structure.decision == "joint" and integration.has_finer_rule(model)
-        verdict = _verdict(model, outcome, True) if is_final else None
-        return outcome if verdict and verdict.is_coarse else review(parametrised, outcome)
+        may_change = model.metadata.finer() is not None or bool(model.metadata.turning)
+        verdict = (
+            _verdict(model, outcome, True) if model.metadata.structure.decision == "joint" and may_change else None
+        )
+        return outcome if verdict and verdict.next_refinement(model.metadata) else review(parametrised, outcome)
 
     return when_it_counts
 
 
-def refined(attempt: Callable[[int], Solved], can_refine: bool = True, for_a_proof: bool = False) -> Solved:
-    """Solve with ever finer quadrature, until the adaptive integrator agrees with the model."""
-    for level in range(quadrature.FINEST + 1):
+def refined(attempt: Callable[[Refinement], Solved], can_refine: bool = True, for_a_proof: bool = False) -> Solved:
+    """Solve again, with finer rules and with limits held at their worst times, until the adaptive check agrees."""
+    refinement = FIRST
+    while True:
         with one_at_a_time():
-            model, outcome, result = attempt(level)
+            model, outcome, result = attempt(refinement)
         verdict = _verdict(model, outcome, for_a_proof)
         if verdict is None:
             return model, outcome, result
-        if not (can_refine and verdict.is_coarse and integration.has_finer_rule(model)):
+        following = verdict.next_refinement(model.metadata)
+        if following is None or not can_refine:
             break
-    assert verdict is not None
-    advice = " Solve the instance itself, with `extend` for your edits, so that the rule can be refined."
-    advice *= verdict.is_coarse and integration.has_finer_rule(model)
+        refinement = following
+    advice = " Solve the instance itself, with `extend` for your edits, so that it can be refined." if following else ""
     if verdict.complaint:
         return model, outcome, summary.rejected(result, verdict.complaint + advice)
     if result.status != "optimal":

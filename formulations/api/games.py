@@ -18,7 +18,7 @@ from formulations.model.metadata import Component
 from formulations.search.diagnostics import value_of
 from formulations.search.local import Strategy
 from formulations.search.parametrised import Review
-from formulations.search.scan import EXPLODED
+from formulations.search.remoteness import EXPLODED
 from formulations.search.solutions import Outcome
 from formulations.tolerances import DEVIATION_GAIN, MOVE_ACCURACY, SAME_OPTIMUM, TIE
 

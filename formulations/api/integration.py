@@ -8,15 +8,18 @@ import pyomo.core as pyo
 
 from formulations.compiler import edits
 from formulations.compiler.problem import Columns
-from formulations.model import quadrature
-from formulations.model.metadata import Component, Model
+from formulations.functions import WITH_A_DOMAIN
+from formulations.instance.formula import ONE
+from formulations.model.metadata import Component, Metadata, Model
+from formulations.model.refinement import MOST_WORST_TIMES, Refinement, WorstTime
 from formulations.search import diagnostics, scan
 from formulations.search.batch import Batch, Nlps
 from formulations.search.peaks import Point
 from formulations.search.solutions import CaseSolution, Outcome, values_at
 from formulations.statement.ranges import HORIZON_YEARS
-from formulations.tolerances import QUADRATURE_PROFIT
+from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
 from formulations.verify import comparison
+from formulations.verify.limits import Breach
 from formulations.verify.simulation import Simulation, row_count
 
 # Panels with which the integrator starts on an irregular law, and the most that it spends on a sampled policy.
@@ -37,6 +40,19 @@ class Verdict(NamedTuple):
     doubt: str = ""
     # How many other policies were checked.
     samples: int = 0
+    # Where a limit in t is broken, if holding it there too would mend that.
+    worst_time: WorstTime | None = None
+    # Whether the rules misled the search at a policy beyond the range in which they are trusted.
+    is_misled: bool = False
+
+    def next_refinement(self, metadata: Metadata) -> Refinement | None:
+        """How to build the model for another try, if one is called for and can help."""
+        now, finer = metadata.refinement, metadata.finer() if self.is_coarse else None
+        if self.worst_time and len(now.worst_times) < MOST_WORST_TIMES:
+            return (finer or now)._replace(worst_times=(*now.worst_times, self.worst_time))
+        if self.is_misled and not now.is_confined:
+            return (finer or now)._replace(is_confined=True)
+        return finer
 
 
 class Integration:
@@ -96,7 +112,28 @@ class Integration:
 
     def _compare(self, values: dict[str, np.ndarray], goal: str, **limit: int) -> comparison.Comparison:
         panels = _IRREGULAR_PANELS if self._metadata.has_irregular_law else 1
-        return comparison.compare(self._metadata.statement, values, self._given, goal, panels, **limit)
+        turning = {stretch.relation for stretch in self._metadata.turning}
+        return comparison.compare(self._metadata.statement, values, self._given, goal, turning, panels, **limit)
+
+    def keeping_limits(self, solutions: Sequence[CaseSolution]) -> list[CaseSolution]:
+        """Those that keep every limit in t. The model holds the parameters."""
+        if not solutions or not self._metadata.turning:
+            return list(solutions)
+        broken = self._compare(self._at(solutions, {}), "joint_profit").broken
+        return [solution for solution, breach in zip(solutions, broken, strict=True) if breach is None]
+
+    def _worst_time(self, solution: CaseSolution, breach: Breach) -> WorstTime | None:
+        for place, stretch in enumerate(self._metadata.turning):
+            start, end = (solution.values.get(id(time), time) for time in (stretch.start, stretch.end))
+            if stretch.relation == breach.relation and start < breach.time < end:
+                # The time may belong to the calendar or move with the cycle, so the two are tried in turn.
+                count = sum(known.stretch == place for known in self._metadata.refinement.worst_times)
+                share = (breach.time - start) / (end - start) if count % 2 else None
+                return WorstTime(place, breach.time, share, breach.width)
+        return None
+
+    def _largest_exponent(self, solution: CaseSolution) -> float:
+        return max((abs(solution[exponent]) for exponent in self._metadata.exponents), default=0.0)
 
     def verdicts(self, outcomes: Sequence[Outcome], columns: Columns, for_a_proof: bool = False) -> list[Verdict]:
         """Each outcome has a solution, and `columns` a row for each."""
@@ -105,6 +142,12 @@ class Integration:
         goal = stage.objective if stage.is_profit else "joint_profit"
         found = self._compare(self._at([one.solutions[0] for one in outcomes], columns), goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
+        if metadata.turning and all(outcome.baseline for outcome in outcomes):
+            # A negotiation rests on the independent policy, which must keep the limits too.
+            baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]
+            before = self._compare(self._at([baseline.solutions[0] for baseline in baselines], columns), goal)
+            for row in (row for row, breach in enumerate(before.broken) if breach):
+                verdicts[row] = self._at_the_solution(baselines[row], before, row)
         is_surveyed = metadata.has_quadrature and (
             metadata.has_irregular_law or for_a_proof or outcomes[0].status != "optimal"
         )
@@ -115,15 +158,23 @@ class Integration:
 
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
         error, worst, has_rule = float(found.error[row]), found.worst[row], self._metadata.has_quadrature
-        policy = diagnostics.policy_in_words(outcome.solutions[0])
-        if found.broken[row] and (outcome.status == "optimal" or error <= QUADRATURE_PROFIT):
-            limit = {"demand_lasts": "demand is negative", "decay_lasts": "decay is negative"}.get(found.broken[row])
-            return Verdict(
-                error,
-                True,
-                f"At the best policy that was found, with {policy}, {limit or f'{found.broken[row]} does not hold'} "
-                "within the cycle. Rule that out with a constraint or bounds.",
+        solution, refinement = outcome.solutions[0], self._metadata.refinement
+        policy, exponent = diagnostics.policy_in_words(solution), self._largest_exponent(solution)
+        is_beyond = exponent >= refinement.trusted_exponent * (1 - ASTRAY)
+        if is_beyond and (refinement.is_confined or (outcome.status != "unbounded" and error > QUADRATURE_PROFIT)):
+            complaint = (
+                f"The objective was still improving at {policy}. Decay or discounting spans a factor of "
+                f"exp({exponent:.3g}) within such a cycle, and no longer one can be integrated. {self._how_to_narrow}"
             )
+            return Verdict(error, True, complaint, is_misled=True)
+        if (breach := found.broken[row]) and (outcome.status == "optimal" or error <= QUADRATURE_PROFIT):
+            limit = {"demand_lasts": "demand is negative", "decay_lasts": "decay is negative"}.get(breach.known_as)
+            complaint = (
+                f"At the best policy that was found, with {policy}, {limit or f'{breach.known_as} does not hold'} "
+                f"at t = {breach.time:.6g}. Rule that out with a constraint or bounds."
+            )
+            worst_time = self._worst_time(solution, breach)
+            return Verdict(error, worst_time is None or not found.is_exact[row], complaint, worst_time=worst_time)
         is_users = worst in self._metadata.structure.formulas.trees and not self._integrates(worst)
         # Where the solver stopped outside its case, the terms of that case need not hold.
         is_a_policy = np.isfinite(found.turnover[row]) and np.isfinite(outcome.solutions[0].first.value)
@@ -137,17 +188,22 @@ class Integration:
                 "exp(x) - 1 - x do for a tiny x. Write it as a series or with integral(), or use the built-in term.",
             )
         if np.isinf(error):
-            return Verdict(
-                error,
-                True,
-                f"{worst} cannot be integrated over the best cycle that was found, with {policy}. "
-                "Look for a pole in its law, as 1/t has at 0.",
-            )
+            cause = "Look for a pole in its law, as 1/t has at 0." if self._may_have_a_pole() else self._how_to_narrow
+            words = f"{worst} cannot be integrated over the best cycle that was found, with {policy}."
+            return Verdict(error, True, f"{words} {cause}")
         words = (
             f"The model's quadrature of {worst} and an adaptive integration differ by {error:.1e} of the "
             f"profit, at {policy}."
         )
         return Verdict(error, True, f"{words} Check its law near the ends of the cycle. {self._how_to_narrow}")
+
+    def _may_have_a_pole(self) -> bool:
+        """Whether a formula in t has a divisor, a power or a logarithm that is not plainly safe."""
+        trees = self._metadata.structure.formulas.trees.values()
+        parts = [part for tree in trees for part in tree.walk() if part.moving and part.args]
+        divisors = [part.args[1] for part in parts if part.kind == "/" and part.args[1].moving]
+        is_safe = all(divisor.kind == "+" and ONE in divisor.args for divisor in divisors)
+        return not is_safe or any(part.kind in ("^", *WITH_A_DOMAIN) for part in parts)
 
     def _integrates(self, key: str) -> bool:
         statement = self._metadata.statement
@@ -178,7 +234,7 @@ class Integration:
         scale = np.maximum(np.abs(modelled), 1e-3 * found.turnover)
         missed = np.fmax(np.abs(true - modelled), np.where(np.isfinite(found.error), found.error * scale, 0))
         hidden = np.minimum(2 * missed, _MOST_HIDDEN * at_solutions.turnover[row])
-        is_doubt = (missed > QUADRATURE_PROFIT * scale) & (true + hidden > best) & (found.broken == "")
+        is_doubt = (missed > QUADRATURE_PROFIT * scale) & (true + hidden > best) & ~found.broken.astype(bool)
         for one in rows:
             verdicts[one], own = (
                 verdicts[one]._replace(samples=int((row == one).sum())),
@@ -186,7 +242,11 @@ class Integration:
             )
             if outcomes[one].status == "unbounded" and own.any() and self._span:
                 verdicts[one] = self._as_unbounded(
-                    verdicts[one], outcomes[one], values[self._span][own], true[own], at_solutions.error[one]
+                    verdicts[one],
+                    outcomes[one],
+                    values[self._span][own],
+                    true[own],
+                    stage.sign * at_solutions.goal[one],
                 )
             elif outcomes[one].status != "failed" and (own := own & is_doubt).any():
                 place = np.flatnonzero(own)[true[own].argmax()]
@@ -197,14 +257,19 @@ class Integration:
                 verdicts[one] = verdicts[one]._replace(is_coarse=True, doubt=doubt)
 
     def _as_unbounded(
-        self, verdict: Verdict, outcome: Outcome, cycles: np.ndarray, true: np.ndarray, error: float
+        self, verdict: Verdict, outcome: Outcome, cycles: np.ndarray, true: np.ndarray, true_far_out: float
     ) -> Verdict:
-        """Where the quadrature is wrong, only the adaptive integration can show that profit keeps rising."""
-        is_long = outcome.solutions[0][self._metadata.variables[self._span]] > cycles.max()
-        if error <= QUADRATURE_PROFIT or not is_long or true[cycles == cycles.max()].max() >= true.max():
+        """Where the quadrature is wrong, only the adaptive integration can show that the objective keeps improving."""
+        solution = outcome.solutions[0]
+        is_long = solution[self._metadata.variables[self._span]] > cycles.max()
+        is_beyond = self._largest_exponent(solution) > self._metadata.refinement.trusted_exponent
+        rises_to_the_longest = true[cycles == cycles.max()].max() >= true.max()
+        is_shown = rises_to_the_longest if is_long else not is_beyond or true_far_out >= true.max()
+        if verdict.error <= QUADRATURE_PROFIT or is_shown:
             return verdict
-        words = f"Profit seems to rise beyond cycle_time = {cycles.max():.4g}, but the laws cannot be integrated there."
-        return verdict._replace(is_coarse=True, complaint=f"{words} Set bounds.cycle_time.")
+        words = f"The objective seems to improve up to {diagnostics.policy_in_words(solution)}, but the laws cannot"
+        complaint = f"{words} be integrated there. {self._how_to_narrow}"
+        return verdict._replace(is_coarse=True, complaint=complaint, is_misled=is_beyond)
 
     def _samples(
         self, outcomes: Sequence[Outcome], rows: list[int], columns: Columns, along_every_axis: bool
@@ -256,7 +321,3 @@ def quantities_of(model: Model) -> dict[str, Component]:
     }
     constants = {key: model.find_component(key) for key in statement.constants}
     return model.metadata.quantities() | flags | constants
-
-
-def has_finer_rule(model: Model) -> bool:
-    return model.metadata.has_quadrature and model.metadata.refinement < quadrature.FINEST

@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
-from formulations.api.summary import limit_name
+from formulations.api.binding import limit_name
 from formulations.compiler import edits
 from formulations.compiler.graph import Node
 from formulations.compiler.translate import Translator

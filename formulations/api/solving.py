@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
+from formulations import deadline
 from formulations.api import summary
 from formulations.api.building import Extend, assemble, check_extend
 from formulations.api.decisions import Decider
@@ -19,6 +20,7 @@ from formulations.backends import catalog
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.reading import Source
 from formulations.model.metadata import Model, metadata_of
+from formulations.model.refinement import Refinement
 from formulations.result import Result
 from formulations.search import diagnostics
 from formulations.search.ipopt import Settings
@@ -26,6 +28,9 @@ from formulations.search.local import Strategy
 from formulations.search.parametrised import ParametrisedProblem, Review
 from formulations.search.solutions import Outcome, load_values
 from formulations.tolerances import DEFAULT_GAP, OPEN_MARGIN, OUTSIDE_VIOLATION
+
+# In seconds.
+_LEAST_SEARCH_FOR_A_PROOF = 10.0
 
 
 def solve(
@@ -48,7 +53,7 @@ def solve(
     extend: called with the model before it is solved.
     prove: also bound the objective, to the relative `gap`.
     marginals: also give shadow prices and derivatives.
-    time_limit: in seconds.
+    time_limit: in seconds, for the search. A proof gets as long again.
 
     >>> result = solve("ho_2008", prove=True)
     >>> result.policy.shipments, round(result.profit.joint), result.proven
@@ -61,9 +66,26 @@ def solve(
                 "closed forms take an instance alone, with no model, extension, proof, marginals or options"
             )
         return solve_in_closed_form(load(source))
-    # With a proof, the limit is the proof's: a policy without one is still an answer.
-    choice = catalog.choose(solver, reformulation, Settings(dict(options or {}), None if prove else time_limit, log))
-    return solve_fully(source, choice, extend, (gap, time_limit) if prove else None, marginals)[2]
+    choice = catalog.choose(solver, reformulation, Settings(dict(options or {}), search_limit(time_limit, prove), log))
+    instance = metadata_of(source).given if isinstance(source, pyo.Block) else (source := load(source))
+    try:
+        return solve_fully(source, choice, extend, (gap, time_limit) if prove else None, marginals)[2]
+    except deadline.OutOfTime:
+        limit = f"the time limit of {choice.local_settings.time_limit:g} s"
+        return Result(
+            "failed",
+            f"The search was cut short by {limit}.",
+            instance.model,
+            instance.decision,
+            choice.name,
+            stopped_by=limit,
+            time_unit=instance.time_unit or "year",
+        )
+
+
+def search_limit(time_limit: float | None, prove: bool) -> float | None:
+    """A proof has the limit to itself. A policy without a proof is still an answer, so the search gets some time."""
+    return max(time_limit, _LEAST_SEARCH_FOR_A_PROOF) if prove and time_limit else time_limit
 
 
 def checked_limits(gap: Any, time_limit: Any) -> tuple[float, float | None]:
@@ -80,24 +102,28 @@ def solve_fully(
     proof: tuple[float, float | None] | None = None,
     marginals: bool = False,
 ) -> Solved:
-    """`solve`, with the model that holds the solution and the outcome behind the result."""
+    """`solve`, with the model that holds the solution and the outcome behind the result. It may raise OutOfTime."""
     chosen = choice or catalog.choose(None, None, Settings())
     prover: Review | None = None
     if proof:
         from formulations.proof.prover import Prover
 
         prover = Prover(*proof)
-    if isinstance(source, pyo.Block):
+    instance = None if isinstance(source, pyo.Block) else load(source)
+    if instance is None:
         metadata_of(source)
         check_extend(extend)
         if extend:
             extend(source)
-        return refined(lambda _: _solve(source, chosen, prover, marginals), can_refine=False, for_a_proof=bool(proof))
-    instance, prover = load(source), prover and once_refined(prover)
-    return refined(
-        lambda level: _solve(assemble(instance, extend, not marginals, level), chosen, prover, marginals),
-        for_a_proof=bool(proof),
-    )
+    else:
+        prover = prover and once_refined(prover)
+
+    def attempt(refinement: Refinement) -> Solved:
+        model = source if instance is None else assemble(instance, extend, not marginals, refinement)
+        return _solve(model, chosen, prover, marginals)
+
+    with deadline.within(chosen.local_settings.time_limit):
+        return refined(attempt, can_refine=instance is not None, for_a_proof=bool(proof))
 
 
 def _solve(model: Model, choice: catalog.Choice, prover: Review | None, marginals: bool) -> Solved:
@@ -172,7 +198,7 @@ def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver
         variables=added,
         warnings=[note, *summary.cautions(best, structure)],
     )
-    result = summary.load_and_check(model, values, result, OUTSIDE_VIOLATION)
+    result = summary.load_and_check(model, values, result, outcome, OUTSIDE_VIOLATION)
     tier = next((end for one in disjuncts if (end := one.component("below_next_tier")) is not None), None)
     if tier is not None and result.best and best.policy.order_quantity * (1 - OPEN_MARGIN) >= pyo.value(tier.upper):
         return summary.rejected(result, f"The answer of {solver} does not hold up in the model: it breaks {tier.name}.")

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from formulations.api.binding import binding_limits
 from formulations.api.integration import Integration
 from formulations.compiler import edits
 from formulations.compiler.case import Case
 from formulations.compiler.components import active_objective
 from formulations.compiler.problem import Columns
-from formulations.compiler.variables import RealBounds
 from formulations.instance import cautions as instance_cautions
 from formulations.instance.formula import name
 from formulations.instance.structure import Structure
-from formulations.model.metadata import Component, Model
+from formulations.model.metadata import Model
 from formulations.result import Candidate, Profit, Result, policy_of
 from formulations.search import box, diagnostics
 from formulations.search.solutions import CaseSolution, Outcome, load_values
@@ -190,7 +190,7 @@ def rejected(result: Result, message: str) -> Result:
 
 
 def load_and_check(
-    model: Model, values: Mapping[int, float], result: Result, tolerance: float = CHECKED_VIOLATION
+    model: Model, values: Mapping[int, float], result: Result, outcome: Outcome, tolerance: float = CHECKED_VIOLATION
 ) -> Result:
     """Load the solution into the model, check it there, and add what the model then shows."""
     if result.baseline:
@@ -209,13 +209,14 @@ def load_and_check(
         return rejected(
             result, f"The answer of {result.solver} does not hold up in the model: it breaks {findings.violated[0]}."
         )
-    binding = [known for source, is_upper in findings.binding if (known := limit_name(model, source, is_upper))]
+    stages = [stage for solution in outcome.solutions[:1] for stage in (solution.earlier, solution) if stage]
+    binding = binding_limits(model, findings.binding, stages, value_of)
     named = {id(model.joint_profit): result.profit.joint, id(model.buyer_profit): result.profit.buyer}
     if cost := result.cost:
         named |= {id(model.joint_cost): cost.joint, id(model.buyer_cost): cost.buyer}
     objective = named.get(id(active_objective(model).expr)) or value_of(active_objective(model))
     reported = result.profit.vendor if result.decision == "stackelberg" else objective
-    return replace(result, terms=terms, binding=list(dict.fromkeys(binding)), objective=float(reported or 0))
+    return replace(result, terms=terms, binding=binding, objective=float(reported or 0))
 
 
 def _terms(model: Model, party: str, profit: float, value_of: last_check.Values) -> dict[str, dict[str, float]]:
@@ -232,24 +233,3 @@ def _terms(model: Model, party: str, profit: float, value_of: last_check.Values)
     if abs(rest) > CHECKED_PROFIT * sum(abs(amount) for side in sides.values() for amount in side.values()):
         sides["costs"]["other"] = sides["costs"].get("other", 0.0) + rest
     return sides
-
-
-def limit_name(model: Model, source: Component, is_upper: bool) -> str | None:
-    """A limit as its user knows it, or None for the model's own bookkeeping."""
-    metadata, end = model.metadata, "high" if is_upper else "low"
-    if source is model or source.model() is not model:
-        return None
-    if source.is_variable_type():
-        if metadata.structure.has(f"bounds.{source.name}.{int(is_upper)}"):
-            return f"bounds.{source.name}.{end}"
-        is_helper = (
-            any(own.variable is source for own in metadata.own)
-            and source.parent_block() is not model
-            and not any(own.variable is source and own.scale.is_capped for own in metadata.own)
-        )
-        is_implied = (
-            source.is_binary() or is_helper or source.fixed or (source.name == "shipments" and source.value == 1)
-        )
-        return None if is_implied or not RealBounds(model)(source)[is_upper] else f"{source.name}.{end}"
-    known = next((known for one, known in metadata.limit_names if one is source), None)
-    return known or (None if any(source is one for one, _, _ in metadata.as_shipped) else source.name)

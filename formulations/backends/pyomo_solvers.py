@@ -14,7 +14,7 @@ from formulations.functions import FUNCTIONS, built
 from formulations.model.metadata import Model
 from formulations.search.ipopt import Answer, Settings, Task, loss_scale, row_ends
 
-PYOMO = {
+PYOMO: dict[str, Any] = {
     **{name: built(function.pyomo, pyo) for name, function in FUNCTIONS.items()},
     "pow": pow,
     "domain": lambda x, _: x,

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import casadi
 import numpy as np
 
+from formulations import deadline
 from formulations.compiler.case import Case
 from formulations.compiler.graph import CONSTANT, PRODUCT, SUM, VARIABLE, Functions, Graph, Node
 from formulations.compiler.symbolic import CASADI, as_casadi
@@ -44,6 +45,7 @@ class Mapped:
         result = np.empty((len(given), self._width))
         start = 0
         while start < len(given):
+            deadline.check()
             size = min(1 << (len(given) - start).bit_length() - 1, 1024)
             if size not in self._mapped:
                 self._mapped[size] = self.function.map(size).buffer()

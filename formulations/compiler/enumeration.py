@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations import deadline
 from formulations.compiler.case import Case, eliminate
 from formulations.compiler.graph import Node, Substitution, bits
 from formulations.compiler.problem import MOST_CASES, Problem
@@ -21,7 +22,7 @@ from formulations.order import Gaps
 from formulations.tolerances import TIE_BREAK
 
 _MOST_BRANCHES = 30 * MOST_CASES
-_MOST_TIMES = 48
+_MOST_TIMES = 128
 
 
 class _Edge(NamedTuple):
@@ -53,23 +54,30 @@ class _Branch:
         fresh = self.substitute.defined & ~before
         settled = [one for one in tree.on_choices if graph.uses[one.body] & fresh]
         self.checks: list[Relation] = []
-        self._edges: list[tuple[Relation, list[_Edge]]] = []
+        # Each relation with its readings as a limit on the gap between two times. A reading has an edge for each end.
+        self._readings: list[tuple[Relation, list[list[_Edge]]]] = []
         for relation in (*own, *settled):
-            applied = relation._replace(body=self.substitute(relation.body))
+            times = relation.times and (self.substitute(relation.times[0]), self.substitute(relation.times[1]))
+            applied = relation._replace(body=self.substitute(relation.body), times=times)
             if not graph.uses[applied.body]:
                 self.checks.append(applied)
             elif not any(relation is one for one in settled):
-                self._edges.append((relation, tree.edges(applied)))
+                self._readings.append((relation, tree.readings(applied)))
         self._inherited: tuple[Relation, ...] = parent.relations if parent else ()
         self.relations: tuple[Relation, ...] = ()
 
     def is_implied(self, gaps: Gaps, values: Values) -> np.ndarray:
         """The rows in which the choices so far already put its two sides in order."""
-        edges = [edge for _, some in self._edges for edge in some]
-        if len(edges) != 1:
-            return np.zeros(values.rows, dtype=bool)
-        later, earlier, most = edges[0]
-        return gaps.most(earlier, later)[1:] <= values(most) + self._tie
+        found = np.zeros(values.rows, dtype=bool)
+        for edges in self._readings[0][1] if len(self._readings) == 1 else ():
+            if len(edges) == 1:
+                later, earlier, most = edges[0]
+                found |= gaps.most(earlier, later)[1:] <= values(most) + self._tie
+        return found
+
+    def _always_holds(self, edge: _Edge, gaps: Gaps) -> bool:
+        most = self._tree.problem.graph.constant_value(edge.most)
+        return most is not None and gaps.most(edge.earlier, edge.later)[0] <= most + self._tie < np.inf
 
     def tighten(self, gaps: Gaps, alive: np.ndarray, values: Values) -> Gaps:
         """Add the edges, and clear `alive` where they close a negative cycle.
@@ -77,13 +85,13 @@ class _Branch:
         The first instance in `gaps` holds what is true for any parameters. A relation that follows from it is dropped.
         """
         graph, kept = self._tree.problem.graph, []
-        for relation, edges in self._edges:
-            is_implied = bool(edges)
-            for later, earlier, most in edges:
-                steady = graph.constant_value(most)
-                length = np.concatenate([[np.inf if steady is None else steady], values(most)])
-                if not gaps.most(earlier, later)[0] <= length[0] + self._tie < np.inf:
-                    is_implied = False
+        for relation, readings in self._readings:
+            # Judged before any edge is added, or one reading could seem to follow from the other.
+            is_implied = any(all(self._always_holds(edge, gaps) for edge in edges) for edges in readings if edges)
+            for later, earlier, most in (edge for edges in readings for edge in edges):
+                if not self._always_holds(_Edge(later, earlier, most), gaps):
+                    steady = graph.constant_value(most)
+                    length = np.concatenate([[np.inf if steady is None else steady], values(most)])
                     alive &= gaps.most(later, earlier)[1:] + length[1:] >= -values.room(most)
                     gaps = gaps.with_limit(earlier, later, length)
             kept += [] if is_implied or not self.path else [relation]
@@ -118,17 +126,34 @@ class CaseTree:
             if axis.scale.is_period:
                 facts.append(Relation(component, graph.variable(index), graph.constant(2 * TIE_BREAK), None))
         for earlier, later in order:
-            lead = graph.sum([(1.0, problem.translate(later)), (-1.0, problem.translate(earlier))])
-            facts += [Relation(None, lead, graph.constant(0), None)] if graph.uses[lead] else []
+            times = problem.translate(later), problem.translate(earlier)
+            lead = graph.sum([(1.0, times[0]), (-1.0, times[1])])
+            facts += [Relation(None, lead, graph.constant(0), None, times)] if graph.uses[lead] else []
         self._root = _Branch(
             self, None, 0, Alternative(relations=tuple(facts), nested=tuple(problem.choices)), Choice(())
         )
 
-    def edges(self, relation: Relation) -> list[_Edge]:
+    def readings(self, relation: Relation) -> list[list[_Edge]]:
+        """One from its body alone and, where that differs, one from the two times that it compares.
+
+        The body of t1/3 <= 2·t1/3 says only that t1 is not negative, and nothing of the order of those two times.
+        """
         graph = self.problem.graph
-        _, body, lower, upper = relation.isolated(graph)
+        _, body, lower, upper, _ = relation.isolated(graph)
         terms = graph.terms(body)[1]
         pair = (terms[0][1], terms[1][1]) if len(terms) == 2 and terms[1][0] == -1 else (body, graph.constant(0))
+        found = [self._edges(pair, lower, upper)]
+        if relation.times:
+            (first, ahead), (second, behind) = map(graph.varying_and_steady, relation.times)
+            lower, upper = (
+                None if end is None else graph.sum([(1.0, end), (-1.0, ahead), (1.0, behind)])
+                for end in (relation.lower, relation.upper)
+            )
+            found += [] if {first, second} == set(pair) else [self._edges((first, second), lower, upper)]
+        return found
+
+    def _edges(self, pair: tuple[Node, Node], lower: Node | None, upper: Node | None) -> list[_Edge]:
+        graph = self.problem.graph
         if len(self._places) >= _MOST_TIMES and not all(node in self._places for node in pair):
             return []
         first, second = (self._places.setdefault(node, len(self._places)) for node in pair)
@@ -140,6 +165,7 @@ class CaseTree:
         pending = [(self._root, Gaps.unknown(values.rows + 1), np.ones(values.rows, dtype=bool))]
         found = visited = 0
         while pending:
+            deadline.check()
             branch, gaps, alive = pending.pop()
             alive = alive & values.hold(branch.checks)
             if alive.any():

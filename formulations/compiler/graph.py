@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations import special
+from formulations import deadline, special
 from formulations.functions import FUNCTIONS
 from formulations.tolerances import BINDS, PARAMETER_ROUNDING
 
@@ -25,6 +25,7 @@ Functions = Mapping[str, Callable[..., Any]]
 
 # From this many terms on, a sum goes to the arithmetic's own "sum", if it has one.
 _LONG_SUM = 5
+_NODES_BETWEEN_CHECKS = 64
 NUMPY: Functions = {
     **{name: function.numpy for name, function in FUNCTIONS.items()},
     "pow": np.power,
@@ -65,6 +66,8 @@ class Graph:
         key = (kind, value, operands)
         node = self._known.get(key)
         if node is None:
+            if len(self.nodes) % _NODES_BETWEEN_CHECKS == 0:
+                deadline.check()
             node = self._known[key] = len(self.nodes)
             uses, order = 1 << value if kind == VARIABLE else 0, self._order
             form = exact = hash((kind, zlib.crc32(value.encode()) if kind == CALL else value))
@@ -151,6 +154,12 @@ class Graph:
         kind, value, operands = self.nodes[node]
         return (value, operands) if kind in (CONSTANT, SUM) else (0.0, ((1.0, node),))
 
+    def varying_and_steady(self, node: Node) -> tuple[Node, Node]:
+        """The node as the sum of its terms with variables, and of those without."""
+        offset, terms = self.terms(node)
+        varying = self.sum([(weight, term) for weight, term in terms if self.uses[term]])
+        return varying, self.sum([(weight, term) for weight, term in terms if not self.uses[term]], offset)
+
     def rebuild(self, kind: int, value: Any, operands: Sequence[tuple[Any, Node]]) -> Node:
         if kind == SUM:
             return self.sum(operands, value)
@@ -186,6 +195,8 @@ class Graph:
         values: dict[Node, Any] = {}
         for node, released in self.schedule(outputs):
             kind, value, operands = self.nodes[node]
+            if node % _NODES_BETWEEN_CHECKS == 0:
+                deadline.check()
             if kind == SUM and fused_sum and len(operands) >= _LONG_SUM:
                 result = fused_sum(value, [weight for weight, _ in operands], [values[one] for _, one in operands])
             elif kind == SUM:

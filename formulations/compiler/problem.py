@@ -76,6 +76,7 @@ class Problem:
             for block in unread:
                 relations, choices = self._read(block)
                 self.relations, self.choices = self.relations + relations, self.choices + choices
+        self.relations += [Relation(self.model, count, least, None) for count, least in translate.least_counts]
         self.bounds = [self._bounds(variable, real_bounds) for variable in translate.variables]
         self.relations += [one for fixed in translate.fixed_variables for one in self._bounds(fixed, real_bounds)]
 
@@ -136,6 +137,8 @@ class Problem:
                 relations += self._relations(constraint, *sides_of(constraint))
         for constraint in parts[pyo.LogicalConstraint]:
             relations += self._relations(constraint, 1, constraint.expr, None)
+        kinks = [kink for metadata in self._ledgers for kink in metadata.kinks] if parts[Disjunction] else []
+        compared = {id(either): (x, y) for either, x, y in kinks}
         reachable, grouped = set(map(id, parts[Disjunct])), set[int]()
         for disjunction in parts[Disjunction]:
             members = list(disjunction.disjuncts)
@@ -149,20 +152,29 @@ class Problem:
                     )
             grouped.update(map(id, members))
             choice = self._alternatives(members, range(1, 2 if disjunction.xor else len(members) + 1))
-            is_plain = [
-                len(one.relations) == len(choice.alternatives[0].relations) and bool(one.values)
-                for one in choice.alternatives
-            ] == [True, True]
-            choices.append(
-                choice._replace(
-                    is_kink=is_plain and any(disjunction is one for metadata in self._ledgers for one in metadata.kinks)
-                )
-            )
+            choices.append(self._as_comparison(choice, compared.get(id(disjunction))))
         # One that is in no active disjunction may be chosen or not.
         choices += [self._alternatives([one], range(2)) for one in parts[Disjunct] if id(one) not in grouped]
         for constraint in parts[pyo.SOSConstraint]:
             choices += self._read(self.translate.kinks.special_ordered(constraint))[1]
         return relations, choices
+
+    def _as_comparison(self, choice: Choice, times: tuple[Expr, Expr] | None) -> Choice:
+        """Mark a choice of x <= y or x > y, unless a user's code has edited its sides."""
+        sides = choice.alternatives
+        if times is None or len(sides) != 2 or len(sides[0].relations) != len(sides[1].relations):
+            return choice
+        if not all(side.values and side.relations for side in sides):
+            return choice
+        x, y = map(self._node, times)
+        lead = self.graph.sum([(1.0, x), (-1.0, y)])
+        marked = [
+            side._replace(
+                relations=tuple(one._replace(times=(x, y)) if one.body == lead else one for one in side.relations)
+            )
+            for side in sides
+        ]
+        return choice._replace(alternatives=tuple(marked), is_kink=True)
 
     def _alternatives(self, members: list[Component], sizes: range) -> Choice:
         graph, chosen, rejected, flags = self.graph, [], [], 0

@@ -17,6 +17,8 @@ class Relation(NamedTuple):
     body: Node
     lower: Node | None
     upper: Node | None
+    # The two times of which the body is the difference, where it compares times.
+    times: tuple[Node, Node] | None = None
 
     @property
     def is_equality(self) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 
 import casadi
 
+from formulations import deadline
 from formulations.compiler.graph import CALL, CONSTANT, PARAMETER, PRODUCT, SUM, Functions, Graph, Node
 from formulations.functions import FUNCTIONS, built
 from formulations.tolerances import NEARLY_ZERO
@@ -41,6 +42,7 @@ def as_casadi(graph: Graph, outputs: Sequence[Node], parameters: Any, variables:
     # One row of every node. Its first entry fills up the shorter products.
     made = casadi.SX.ones(1, 1 + sum(map(len, layers)))
     for layer in layers:
+        deadline.check()
         kinds, values, operands = zip(*(graph.nodes[node] for node in layer), strict=True)
         if kinds[0] == SUM:
             terms = [sorted((places[node], weight) for weight, node in line) for line in operands]

@@ -44,10 +44,14 @@ class Translator:
         # The expression is kept with its node, so that its id() is not reused.
         self._seen: dict[int, tuple[Expr, Node]] = {}
         self._special, self._ours, self._positive, self._is_ours = {}, set[int](), set[int](), False
+        # Counts, each with a lower bound that its form implies.
+        self.least_counts: list[tuple[Node, Node]] = []
+        self._above_zero = set[int]()
         if metadata := getattr(model, "metadata", None):
             self._special = {id(total): call for total, *call in metadata.special}
             self.is_multimodal = self.has_irregular_law = metadata.has_irregular_law
             self._positive = {id(own.variable) for own in metadata.own if own.scale.is_never_negative}
+            self._above_zero = {id(own.variable) for own in metadata.own if own.scale.is_logarithmic}
             written = {id(metadata.formulas.get(key)) for key in metadata.structure.formulas.trees}
             written |= set(map(id, getattr(model.stock.component("factors"), "values", tuple)()))
             self._ours = {
@@ -132,7 +136,10 @@ class Translator:
         if not any(graph.uses[argument] for argument in arguments):
             return graph.call(name, *arguments)
         if name not in ("pow", *FUNCTIONS):
-            return self(self.kinks.smooth(expr))
+            node = self(self.kinks.smooth(expr))
+            if name == "ceil":
+                self._note_least_count(node, arguments[0])
+            return node
         is_monomial = name in ("pow", "sqrt") and graph.nodes[arguments[0]][0] in (VARIABLE, PRODUCT)
         self.is_multimodal |= (name in FUNCTIONS and FUNCTIONS[name].is_wave) or not (self._is_ours or is_monomial)
         if not self._is_ours and name in ("pow", *WITH_A_DOMAIN) and not self._is_positive(arguments[0]):
@@ -144,6 +151,20 @@ class Translator:
             if graph.constant_value(least) != -np.inf and graph.uses[arguments[0]]:
                 arguments[0] = graph.call("domain", arguments[0], least)
         return graph.call(name, *arguments)
+
+    def _note_least_count(self, count: Node, amount: Node) -> None:
+        """An amount above 0 rounds up to at least 1. A count of 0 would leave an NLP with no inside."""
+        graph = self.graph
+        offset, terms = graph.terms(amount)
+        if offset or len(terms) != 1:
+            return
+        ((weight, term),) = terms
+        factors = graph.nodes[term][2] if graph.nodes[term][0] == PRODUCT else ((1, term),)
+        varying = [graph.nodes[factor] for _, factor in factors if graph.uses[factor]]
+        if all(kind == VARIABLE and id(self.variables[index]) in self._above_zero for kind, index, _ in varying):
+            steady = graph.sum([(weight, graph.product([one for one in factors if not graph.uses[one[1]]]))])
+            is_idle = graph.call("at_least", graph.constant(0), steady)
+            self.least_counts.append((count, graph.call("if", is_idle, graph.constant(-np.inf), graph.constant(1))))
 
     def _is_positive(self, node: Node) -> bool:
         kind, value, operands = self.graph.nodes[node]

@@ -1,6 +1,7 @@
 """Dotted keys such as `terms.options.0.discount`: finding, reading and changing them."""
 
 import difflib
+import math
 import re
 import typing
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,6 +10,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.instance import units
+from formulations.instance.formula import ZERO, Node, at_most, number
 from formulations.instance.parser import plain_letters
 from formulations.instance.schema import MOST_OPTIONS, Instance, Table, plain_name
 from formulations.instance.values import Quantity
@@ -69,6 +71,15 @@ def pattern_of(key: str) -> str:
 @lru_cache(4096)
 def quantity_of(key: str) -> Quantity | None:
     return all_keys().get(pattern_of(key))
+
+
+def range_of(key: str, value: Node) -> list[Node]:
+    """A key's own limits also hold for its formula."""
+    quantity = quantity_of(key) if is_key(key) and key != "demand.rate" else None
+    if quantity is None:
+        return []
+    low = [Node(">=", value, ZERO)] if quantity.low == 0 else []
+    return low + ([at_most(value, number(quantity.high))] if quantity.high < math.inf else [])
 
 
 def is_table(key: str) -> bool:

@@ -28,6 +28,8 @@ BUILT_IN_TERMS = {
     "vendor.costs": ("production", "setup", "ordering", "holding", "credit"),
 }
 BUILT_IN = (*POLICY_NAMES, *PER_CYCLE, *PROFITS, *sorted(OVER_TIME))
+# The factor that turns an amount per cycle into a term. yearly(x) is x times it.
+YEARLY = "stock.yearly"
 _WITHOUT_A_CYCLE = (*PROFITS, "t")
 # A built-in name that is not listed here, such as e or a newer function, gives way to a user's own.
 _RESERVED_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "integral")
@@ -176,6 +178,10 @@ class Formulas:
     def _called(self, key: str, mention: Mention) -> str:
         """A stock, or a definition that changes with time."""
         found = self.own_names.get(mention.name, mention.name)
+        if found == "yearly":
+            if not self._has_cycle:
+                raise self._mistake(key, "yearly() needs a cycle; without one, each term is an amount", mention)
+            return YEARLY
         if found in self.texts:
             self._resolve(found)
         if found not in (*self._stocks, *{"I", "R"}.intersection(self._built_in)) and self.node(found).kind != "named":
@@ -236,6 +242,8 @@ class Formulas:
         self.trees[key], self._written_out[key], self._reached[key] = tree, whole, self.reaches(tree)
 
     def _at_time(self, key: str, called: Node, time: Node) -> Node:
+        if called == name(YEARLY):
+            return time * called
         if time == TIME:
             return called
         if called.moving & {"I", "R"}:

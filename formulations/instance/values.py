@@ -17,7 +17,9 @@ _NUMBER_LIKE = re.compile(
     r"[\W\d]*|[+-]?[\d.,]+(?:e[+-]?\d+)?(?: +[^\W\d]+\.?)+|[+-]?(?:nan|inf|infinity)", re.IGNORECASE
 )
 # A date, or a range such as 10-20, is not meant as arithmetic.
-_ARITHMETIC = re.compile(r"^(?!\s*\d+(?:-\d+|[-/.]\d+[-/.]\d{2,4})\s*$).*?[\d)\]%]\s*[-+*/^−×·÷]+\s*[\d(\[.]|.*√")
+_ARITHMETIC = re.compile(
+    r"^(?!\s*\d+(?:-\d+|[-/.]\d+[-/.]\d{2,4})\s*$).*?[\d)\]%]\s*[-+*/^−×·÷]+\s*[\d(\[.]|.*√|\s*\(\s*\("
+)
 _RANGE = re.compile(r"\s*([\d.]+)[-–]([\d.]+) ?(?:%|(?:day|week|month|year)s?)\s*")
 _MOST_WORDS = 300
 

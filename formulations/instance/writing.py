@@ -53,7 +53,7 @@ def _table(path: str, table: Mapping[str, Any], meanings: Mapping[str, str]) -> 
 def as_toml(instance: Instance, heading: str, meanings: Mapping[str, str]) -> str:
     data = instance.to_dict()
     if instance.decision != "negotiated":
-        del data["negotiation"]
+        data.pop("negotiation", None)
     for variable in data.get("variables", {}).values():
         for key in (key for key, usual in (("integer", False), ("owner", "buyer")) if variable[key] == usual):
             del variable[key]

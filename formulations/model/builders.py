@@ -10,13 +10,14 @@ from formulations.errors import InputError
 from formulations.instance import keys, structure
 from formulations.instance.schema import Instance
 from formulations.model.metadata import BuiltInVariable, Component, Expr, Metadata, Model, VariableMetadata
+from formulations.model.refinement import Refinement
 from formulations.model.watching import WatchedParameter
 from formulations.papers import registry
 from formulations.statement.decisions import UNKNOWN, Role
 from formulations.statement.parts.user_formulas import amount_of, parameter_path
 
 
-def new_model(instance: Instance, lean: bool, refinement: int, watched: bool) -> tuple[Model, dict[str, float]]:
+def new_model(instance: Instance, lean: bool, refinement: Refinement, watched: bool) -> tuple[Model, dict[str, float]]:
     """A model with a mutable parameter for each of the instance's numbers, unless that number fixes a variable."""
     form, numbers = structure.split(instance, lean)
     model = pyo.ConcreteModel(name=instance.model)

@@ -117,8 +117,18 @@ class Choices:
                 self.known_order(other, date)
             self._dates.append(date)
 
+    def _numbers_in(self, time: Expr) -> list[Expr]:
+        """The parts of a min or a max that parameters alone set, or the time itself if they set that."""
+        if self._key(time) not in self._made:
+            return [] if degree(time) else [time]
+        return [number for part in self._made[self._key(time)][1:] for number in self._numbers_in(part)]
+
     def known_order(self, x: Expr, y: Expr) -> tuple[Expr, Expr] | None:
         """The two in rising order, if no decision can change that."""
+        if self._key(x) in self._made or self._key(y) in self._made:
+            # How min(T, 0.3) compares with 0 turns on how 0.3 does, so that is settled first.
+            for numbers in itertools.product(self._numbers_in(x), self._numbers_in(y)):
+                self.known_order(*numbers)
         if self._is_at_most(x, y):
             return x, y
         if self._is_at_most(y, x):
@@ -144,10 +154,11 @@ class Choices:
         is_swapped = (self._key(y), self._key(x)) in self._comparisons
         key = (self._key(y), self._key(x)) if is_swapped else (self._key(x), self._key(y))
         if key not in self._comparisons:
-            lead = self.linear(x, name) - self.linear(y, name)
+            left, right = self.linear(x, name), self.linear(y, name)
+            lead = left - right
             block = self.either(name, (lead <= 0, lead >= TIE_BREAK), [lead], words)
             self._comparisons[key] = _Comparison(block, x, y)
-            self._ledger.kinks.append(block.either)
+            self._ledger.kinks.append((block.either, left, right))
         return self._comparisons[key], is_swapped
 
     def _result(self, x: Expr, y: Expr, which: str) -> Expr:

@@ -9,19 +9,21 @@ import itertools
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
+from formulations.errors import InputError
 from formulations.instance.formula import KINKS, Node, name
 from formulations.instance.schema import Instance
 from formulations.model import builders
 from formulations.model.limits import Limits, as_written
 from formulations.model.metadata import BuiltInVariable, Component, Expr, Model
 from formulations.model.namespace import Namespace
+from formulations.model.refinement import FIRST, Refinement
 from formulations.model.stocks import Stocks
 from formulations.model.watching import WatchedVariable
 from formulations.statement.core import Alternative, Choice
 from formulations.tolerances import TIE_BREAK
 
 
-def build_model(instance: Instance, lean: bool = True, refinement: int = 0, watched: bool = False) -> Model:
+def build_model(instance: Instance, lean: bool = True, refinement: Refinement = FIRST, watched: bool = False) -> Model:
     """With `lean`, a trend, a stock effect or a decay that is 0 gets no terms. For `watched`, see model/watching."""
     model, numbers = builders.new_model(instance, lean, refinement, watched)
     space, statement = Namespace(model), model.metadata.statement
@@ -32,6 +34,9 @@ def build_model(instance: Instance, lean: bool = True, refinement: int = 0, watc
     for party, side in itertools.product(statement.parties, ("income", "costs")):
         builders.block_at(model, (party, side))
     _declare(space, WatchedVariable if watched else pyo.Var, numbers)
+    for formula, sign, refusal in statement.requirements:
+        if not model.metadata.assume(space(formula), (0, sign), f"the sign of {formula}"):
+            raise InputError(refusal)
     _note_times(space)
     for choice in statement.choices:
         _add_choice(space, choice)
@@ -46,6 +51,8 @@ def build_model(instance: Instance, lean: bool = True, refinement: int = 0, watc
     for formula, signs, about in statement.assumptions:
         model.metadata.assume(space(formula), signs, about)
     model.metadata.exponents += [space.named(space(exponent)) for exponent in statement.exponents]
+    if refinement.is_confined:
+        space.limits.confine(refinement.trusted_exponent)
 
     # Every formula is a component, whether or not a term uses it.
     space.keeps_kinks = True

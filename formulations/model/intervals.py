@@ -13,7 +13,7 @@ from formulations.model.namespace import Namespace
 from formulations.model.quadrature import Rule
 from formulations.model.signs import is_never_negative
 from formulations.special import TOP_ORDER, power_integral
-from formulations.statement.algebra import Term, antiderivative, collected, expand, factor_out, linear_in
+from formulations.statement.algebra import Term, antiderivative, collected, expand, factor_out, feature_lines, linear_in
 
 _MOST_REGULAR_POWER = 6
 
@@ -44,13 +44,19 @@ class Interval:
         self._values: dict[tuple[Node, int], list[Expr]] = {}
         self._growth: dict[tuple[Node, int], Expr] = {}
 
-    def rule(self, *formulas: Node) -> Rule:
-        """One that suits the formulas, and the stocks in them."""
+    def rule(self, *formulas: Node, graded_at: str | None = None) -> Rule:
+        """One that suits the formulas, and the stocks in them. `graded_at` may be "start" or "end"."""
         metadata, every = self.space.metadata, self.space.stocks.with_flows(formulas)
         metadata.has_quadrature = True
-        metadata.has_irregular_law |= not all(_is_regular(self.space, formula) for formula in every)
+        irregular = [formula for formula in every if not _is_regular(self.space, formula)]
+        has_features = any(map(feature_lines, irregular))
+        metadata.has_irregular_law |= bool(irregular)
+        metadata.has_features |= has_features
         sides = {part.value for formula in every for part in formula.walk() if part.kind == "root" and part.moving}
-        return quadrature.rule(metadata.refinement, "start" in sides, "end" in sides)
+        sides |= {graded_at, *self.space.stocks.steep_ends(formulas)}
+        if has_features and metadata.refinement.cuts_at_features:
+            sides |= {"start", "end"}
+        return quadrature.rule(metadata.refinement.level, "start" in sides, "end" in sides)
 
     def time(self, fraction: float) -> Expr:
         if fraction not in self._times:
@@ -135,7 +141,10 @@ class Interval:
             return power_integral(self.length, order)
         if (rate, order) not in self._growth:
             space, exponent = self.space, self.space(rate) * self.length
-            if order < TOP_ORDER and is_never_negative(space, rate):
+            if order and space.dies_fast(-rate):
+                # Far below 0 this recurrence loses no digits, while the sum that stands for φ would.
+                found = (self.growth(rate, order - 1) - power_integral(self.length, order - 1)) / space(rate)
+            elif order < TOP_ORDER and is_never_negative(space, rate):
                 # With positive terms only, one function serves every order.
                 found = power_integral(self.length, order) + space(rate) * self.growth(rate, order + 1)
             else:

@@ -6,21 +6,22 @@ from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 from formulations.errors import InputError
 from formulations.functions import CONCAVE, WITH_A_DOMAIN
 from formulations.instance.formula import ONE, ZERO, Node, in_words, name
+from formulations.instance.keys import range_of
 from formulations.model import builders, quadrature
 from formulations.model.builders import degree, is_zero, product
-from formulations.model.metadata import Expr
+from formulations.model.metadata import Expr, Stretch
 from formulations.model.namespace import OPERATIONS, Namespace
 from formulations.model.pieces import SWITCH, Piece, smooth_pieces, whole
+from formulations.model.refinement import WorstTime
 from formulations.model.signs import deciding_factor, is_never_negative, shows
 from formulations.statement.algebra import factor_out, polynomial
 from formulations.statement.core import Constraint
-from formulations.statement.parts.user_formulas import range_names, range_of
+from formulations.statement.parts.user_formulas import range_names
 from formulations.statement.signs import is_monotone
 from formulations.tolerances import NEARLY_ZERO
 
-# A formula that may turn within an interval is kept to its limit at up to so many times. The adaptive check
-# looks between them.
-_MOST_SAMPLES = 64
+# The slope of a limit in t is taken over this part of the room around its worst time.
+_SLOPE_STEP = 0.02
 
 
 def _lead(relation: Node) -> Node:
@@ -107,30 +108,65 @@ class Limits:
         for piece in smooth_pieces(space, all_of_it):
             factor = deciding_factor(space, piece.formula, piece.in_cycle)
             for part in space.stocks.in_states(piece._replace(formula=factor)):
-                for value in self._samples(part):
+                for value in self._samples(part, relation):
                     self._add(constraint.path, constraint.known_as, value >= 0, relation)
         return None
 
-    def _samples(self, piece: Piece) -> list[Expr]:
-        """Where the piece is reached, these are its formula's values at times that stand for all."""
+    def _at(self, piece: Piece, time: Expr) -> Expr:
+        states = {state: self._space.stocks.state_at(state, time) for state in sorted(piece.formula.moving - {"t"})}
+        return self._space(piece.formula, {"t": time, **states})
+
+    def _samples(self, piece: Piece, relation: Node | None = None) -> list[Expr]:
+        """Where the piece is reached, these are its formula's values at times that stand for all.
+
+        Where the formula may turn, the adaptive check looks for a worse time of the relation, which is then added.
+        """
         space, formula = self._space, piece.formula
         if formula.kind == "number" and formula.value >= 0:
             return []
-        states, times = formula.moving - {"t"}, (piece.start, piece.end) if formula.moving else (piece.end,)
-        values = [
-            space(formula, {"t": time, **{own: space.stocks.state_at(own, time) for own in states}}) for time in times
-        ]
+        times = [piece.start, piece.end] if formula.moving else [piece.end]
         is_least_at_an_end = is_monotone(formula) or shows(
             space, lambda signs: signs.curvature(formula) in (0, CONCAVE), piece.in_cycle
         )
-        if not is_least_at_an_end:
-            space.metadata.has_quadrature = True
-            if space.metadata.refinement or not states:
-                rule = quadrature.rule(space.metadata.refinement, False, False)
-                inside = space.stocks.interval(piece.start, piece.end).values(formula, rule)
-                values += inside[:: -(-len(inside) // _MOST_SAMPLES)]
+        if not is_least_at_an_end and formula.moving == {"t"}:
+            times += map(space.stocks.interval(piece.start, piece.end).time, quadrature.rule(0, False, False).nodes)
+        if not is_least_at_an_end and relation is not None:
+            turning = space.metadata.turning
+            known = [worst for worst in space.metadata.refinement.worst_times if worst.stretch == len(turning)]
+            times += [self._near(piece, worst) for worst in known]
+            turning.append(Stretch(relation, piece.start, piece.end))
+        values = [self._at(piece, time) for time in times]
         is_reached = space.choices.guard * piece.is_reached(space)
         return [space.named(product(is_reached, value)) for value in values if not is_zero(value)]
+
+    def _near(self, piece: Piece, worst: WorstTime) -> Expr:
+        """A time in the piece that follows the formula's least value as decisions move it, by one Newton step.
+
+        A fixed time would have to be added again and again. Any time in the piece gives a true limit.
+        """
+        space, length = self._space, self._space.choices.length(piece.start, piece.end)
+        if worst.share is None:
+            space.choices.note_date(worst.time)
+            time = space.choices.clip(worst.time, piece.start, piece.end)
+        else:
+            time = space.named(piece.start + worst.share * length)
+        # This is less than the width, and than the distance to either end.
+        between = (time - piece.start) * (piece.end - time)
+        room = space.named(between * worst.width / (between + worst.width * length + NEARLY_ZERO))
+        before, middle, after = (self._at(piece, space.named(time + way * _SLOPE_STEP * room)) for way in (-1, 0, 1))
+        slope, bend = space.named((after - before) / 2), space.named(after - 2 * middle + before)
+        # It is -slope/bend, in parts of the room, but stays finite where the formula is straight.
+        step = -_SLOPE_STEP * slope * bend / (bend**2 + (_SLOPE_STEP * slope) ** 2 + NEARLY_ZERO)
+        return space.named(time + room * step)
+
+    def confine(self, largest: float) -> None:
+        """To the range in which the Gauss rules can be trusted."""
+        for exponent in filter(degree, self._space.metadata.exponents):
+            self._add("stock.trusted_range", "", pyo.inequality(-largest, exponent, largest), ZERO)
+
+    def keep_in_domain(self, piece: Piece, key: str) -> None:
+        for value in self._samples(piece):
+            self._add(f"domains.{key.replace('.', '_')}", f"the domain of {key}", value >= 0, piece.formula)
 
     def _first_root(self, level: Node) -> Expr:
         """When factor·(a + b·t + c·t²) first falls to 0. It is huge if that never happens."""
@@ -163,9 +199,7 @@ class Limits:
         seen = (factor, id(space.stocks.interval(piece.start, piece.end)), id(space.choices.guard))
         if seen not in self._seen:
             self._seen.add(seen)
-            key = space.key_of(node)
-            for value in self._samples(piece._replace(formula=factor)):
-                self._add(f"domains.{key.replace('.', '_')}", f"the domain of {key}", value >= 0, node)
+            self.keep_in_domain(piece._replace(formula=factor), space.key_of(node))
 
     def _is_whole_power(self, node: Node) -> bool:
         if node.kind != "^" or node.args[1].moving or degree(exponent := self._space(node.args[1])):

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import pyomo.core as pyo
 
 from formulations.errors import InputError
+from formulations.instance.formula import Node
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.model import watching
+from formulations.model.refinement import FIRST, Refinement
 from formulations.statement.core import Statement
 from formulations.statement.decisions import UNKNOWN, Role, Scale
 from formulations.statement.parts.user_formulas import amount_of
@@ -48,6 +50,12 @@ class Assumption(NamedTuple):
     about: str
 
 
+class Stretch(NamedTuple):
+    relation: Node
+    start: Expr
+    end: Expr
+
+
 @dataclass
 class VariableMetadata:
     own: list[BuiltInVariable] = field(default_factory=list)
@@ -56,8 +64,8 @@ class VariableMetadata:
     # Pairs of times x <= y that the model's equations imply.
     order: list[tuple[Expr, Expr]] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)
-    # Disjunctions of x <= y and x > y whose two sides agree at a tie.
-    kinks: list[Component] = field(default_factory=list)
+    # Disjunctions of x <= y and x > y whose two sides agree at a tie, each with its x and y.
+    kinks: list[tuple[Component, Expr, Expr]] = field(default_factory=list)
 
     def assume(self, expr: Expr, signs: tuple[int, ...], about: str) -> bool:
         """Whether the expression has one of the signs. The model then relies on that answer."""
@@ -73,9 +81,14 @@ class Metadata(VariableMetadata):
 
     given: Instance
     statement: Statement
-    # How many times the quadrature has been refined, and whether any term uses it.
-    refinement: int = 0
+    refinement: Refinement = FIRST
+    # Whether any term uses a Gauss rule, and whether one does so for a law with a feature that it could be cut at.
     has_quadrature: bool = False
+    has_features: bool = False
+    # The stretches of time in which a limit may be least anywhere, and not only at an end.
+    turning: list[Stretch] = field(default_factory=list)
+    # The argument of each root and logarithm that does not change with time, with the key in which it stands.
+    domains: list[tuple[Expr, str]] = field(default_factory=list)
     # Whether a law is such that a narrow peak could lie between the nodes of a rule.
     has_irregular_law: bool = False
     # By the statement's names: the numbers, the named formulas and the variables. Those without a role are also
@@ -116,6 +129,9 @@ class Metadata(VariableMetadata):
         """The column and the variable of each part of a result's policy, and whether it is stated as an integer."""
         decisions, columns = self.statement.decisions, self.statement.policy_columns
         return [(column, self.variables[key], decisions[key].integer) for column, key in columns.items()]
+
+    def finer(self) -> Refinement | None:
+        return self.refinement.finer(self.has_features) if self.has_quadrature else None
 
     def reported(self) -> dict[str, Component]:
         """The variables that results report, by their columns."""

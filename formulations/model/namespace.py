@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, NPV_MaxExpression, NPV_MinExpression
 
+from formulations import deadline
 from formulations.errors import InputError
 from formulations.functions import FUNCTIONS, WITH_A_DOMAIN, built
 from formulations.instance.formula import (
@@ -21,11 +22,13 @@ from formulations.instance.formula import (
     number,
     opposite,
 )
+from formulations.instance.keys import range_of
 from formulations.model import builders
 from formulations.model.builders import degree, product, total
 from formulations.model.choices import Choices
 from formulations.model.metadata import Component, Expr, Model
-from formulations.statement.parts.user_formulas import amount_of, range_of
+from formulations.statement import ranges
+from formulations.statement.parts.user_formulas import amount_of
 from formulations.tolerances import NEARLY_ZERO
 
 
@@ -50,6 +53,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq,
 }  # fmt: skip
 _SIGNS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+# A rate is fast if its products with a year and with a cycle are above these.
+_FAST_IN_A_YEAR, _FAST_IN_A_CYCLE = 10, 2
 _SPLITS = frozenset({*KINKS, *STEPS, "integral", "at"})
 
 
@@ -88,12 +93,24 @@ class Namespace:
         """Give a part that is used many times a name, so that writers and solvers share it."""
         if not getattr(expr, "is_expression_type", bool)() or expr.is_named_expression_type():
             return expr
+        deadline.check()
         stock = self.model.stock
         if stock.component(group) is None:
             stock.add_component(group, pyo.Expression(pyo.Any, doc="Shared parts of the stock and its integrals"))
         entries = stock.component(group)
         entries[len(entries)] = expr
         return entries[len(entries) - 1]
+
+    def dies_fast(self, rate: Node) -> bool:
+        """Whether exp(-rate·t) has all but died away within a cycle of the usual length."""
+        if rate.moving or not self.structure.has_cycle or not self.structure.formulas.is_constant(rate):
+            return False
+        value, about = self(rate), f"whether {in_words(rate)} is a fast rate"
+        if not self.metadata.assume(value * self.structure.per_year - _FAST_IN_A_YEAR, (1,), about):
+            return False
+        numbers = {key: pyo.value(one) for key, one in self.metadata.parameters.items()}
+        cycle = float(ranges.estimate(self.statement, numbers, 1)["cycle_time"].guess[0])
+        return self.metadata.assume(value * cycle - _FAST_IN_A_CYCLE, (1,), about)
 
     def special(self, function: str, argument: Expr) -> Expr:
         """A function that Pyomo lacks, as a sum that every solver can read. Ours reads it as what it is."""
@@ -231,6 +248,8 @@ class Namespace:
         value = self._operation(node, values)
         # A name keeps such a part apart from the steps, whose domains need no watching.
         is_partial = node.kind in (*WITH_A_DOMAIN, "^") and node.args[0] != name("p") and degree(value)
+        if is_partial and self._open[-1] in self.structure.formulas.trees:
+            self.metadata.domains.append((values[0], self._open[-1]))
         return self.named(value, "factors") if is_partial and self.structure.texts else value
 
     def _refuse_zero(self, node: Node, place: int, values: list[Expr]) -> None:

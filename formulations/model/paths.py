@@ -91,7 +91,12 @@ class Path:
 
     def has_moment(self, power: int) -> bool:
         is_rough = "root" in self._drain.kinds
-        return self._is_exact(power + 1) or (self._rate == ZERO and not is_rough)
+        return self._is_exact(power + 1) or ((self._rate == ZERO or self._is_fast) and not is_rough)
+
+    @cached_property
+    def _is_fast(self) -> bool:
+        """Whether the stock soon forgets its given value. An integrating factor would then overflow."""
+        return self._space.dies_fast(self._rate if self.forwards else -self._rate)
 
     def _integrated(self, times: int) -> Expr:
         """The integral of d^(times - 1)/(times - 1)!·y, with d the distance from the last end; or y there for 0."""
@@ -104,14 +109,8 @@ class Path:
 
     def _drained(self, times: int, rate: Node) -> Expr:
         space, interval, terms = self._space, self.interval, []
-        if self._polynomial is None:
-            # Without a rate, Cauchy's formula makes the repeated integral a single one.
-            rule = interval.rule(self._drain)
-            distances = (1 - node if self.forwards else node for node in rule.nodes)
-            weights = (
-                weight * one**times / math.factorial(times) for weight, one in zip(rule.weights, distances, strict=True)
-            )
-            return product(interval.length ** (times + 1), weighted_total(weights, interval.values(self._drain, rule)))
+        if self._polynomial is None or not self._is_exact(times):
+            return self._drained_by_rule(times, rate)
         first = interval.start if self.forwards else interval.end
         for order in range(len(self._polynomial)):
             # The drain's derivative of this order, where y is given.
@@ -122,6 +121,22 @@ class Path:
             )
             terms.append(product((-self._sign) ** order, derivative, interval.growth(rate, order + 1 + times)))
         return total(terms)
+
+    def _drained_by_rule(self, times: int, rate: Node) -> Expr:
+        """Without a rate, Cauchy's formula makes the repeated integral a single one. With one, go by parts."""
+        interval = self.interval
+        rule = interval.rule(self._drain, graded_at=None if rate == ZERO else "end" if self.forwards else "start")
+        distances = [1 - node if self.forwards else node for node in rule.nodes]
+        drains = interval.values(self._drain, rule)
+        if rate == ZERO:
+            weights = (weight * power_integral(far, times) for weight, far in zip(rule.weights, distances, strict=True))
+            return product(interval.length ** (times + 1), weighted_total(weights, drains))
+        if times:
+            undamped = self._drained_by_rule(times - 1, ZERO)
+            return (self._drained_by_rule(times - 1, rate) - undamped) / self._space(rate)
+        exponent = self._space.named(self._space(rate) * interval.length)
+        damped = [product(drain, pyo.exp(far * exponent)) for drain, far in zip(drains, distances, strict=True)]
+        return interval.summed(rule.weights, damped)
 
     def moment(self, power: int) -> Expr:
         """The integral of t^power·y."""

@@ -7,7 +7,7 @@ from formulations.model.builders import degree, is_zero, product
 from formulations.model.metadata import Expr
 from formulations.model.namespace import Namespace
 from formulations.model.signs import is_never_negative
-from formulations.statement.algebra import linear_in, root, varies
+from formulations.statement.algebra import feature_lines, linear_in, root, varies
 from formulations.statement.core import T
 from formulations.tolerances import NEARLY_ZERO
 
@@ -55,12 +55,28 @@ def smooth_pieces(space: Namespace, piece: Piece) -> list[Piece]:
         piece = pending.pop()
         kink = next((part for part in _varying_parts(piece.formula) if part.kind in KINKS), None)
         if kink is None:
-            done.append(piece._replace(formula=_with_roots(space, piece.formula, piece)))
+            done += _cut_at_features(space, piece._replace(formula=_with_roots(space, piece.formula, piece)))
             continue
         pending += _split(space, piece, kink)[::-1]
         if len(done) + len(pending) > MOST_PIECES:
             raise space.refusal(kink, f"its conditions in t make more than the limit of {MOST_PIECES} pieces")
     return done
+
+
+def _cut_at_features(space: Namespace, piece: Piece) -> list[Piece]:
+    """A rule that is graded towards a narrow peak resolves it, however long the rest of the piece is."""
+    parts = [piece]
+    for line in dict.fromkeys(feature_lines(piece.formula)) if space.metadata.refinement.cuts_at_features else ():
+        level, slope = linear_in(line, "t") or (ZERO, ZERO)
+        if (
+            level != ZERO
+            and not degree(space(slope))
+            and space.metadata.assume(space(slope), (-1, 1), f"that {line} moves")
+        ):
+            time = space.time(-level / slope)
+            halves = (part.within(space, *window) for part in parts for window in ((None, time), (time, None)))
+            parts = [half for half in halves if half]
+    return parts
 
 
 def _varying_parts(node: Node) -> list[Node]:
@@ -97,10 +113,6 @@ def _split(space: Namespace, piece: Piece, kink: Node) -> list[Piece]:
         with space.about(space.key_of(condition)):
             return [piece._replace(formula=with_side(_settled(space, kink)))]
     lead = condition.args[0] - condition.args[1]
-    if lead.moving - {"t"}:
-        raise space.refusal(
-            kink, f"{in_words(condition)} depends on the stock or on demand; state it as a time, as in t < 0.1"
-        )
     crossing = _crossing(space, lead, ZERO, kink)
     if crossing is None:
         return [piece._replace(formula=with_side(Node("if", condition.replaced({TIME: ZERO}), then, otherwise)))]

@@ -13,6 +13,7 @@ from formulations.model.metadata import Expr
 from formulations.model.namespace import Namespace
 from formulations.model.paths import Path
 from formulations.model.pieces import Piece, smooth_pieces, whole
+from formulations.model.signs import is_never_negative
 from formulations.statement.algebra import Term, collected, expand, flow_of, root
 
 
@@ -73,6 +74,12 @@ class Stocks:
             every += [part for one in segments for part in (one.drain, one.rate) if part not in every]
         return every
 
+    def steep_ends(self, formulas: Iterable[Node]) -> set[str]:
+        """The ends of an interval at which a stock in the formulas may fall fast from its given value."""
+        segments = [self._by_state[state] for formula in formulas for state in formula.moving - {"t"}]
+        fast = [one for one in segments if self._space.dies_fast(one.rate if one.forwards else -one.rate)]
+        return {"start" if segment.forwards else "end" for segment in fast}
+
     def _segments_of(self, key: str) -> list[_Segment]:
         """In the order of time."""
         if key not in self._segments:
@@ -82,7 +89,15 @@ class Stocks:
                 pieces = [part for piece in smooth for part in self.in_states(piece, key)]
                 self._segments[key] = [self._segment(key, piece, place) for place, piece in enumerate(pieces)]
                 self._solve(key, None)
+                self._keep_from_running_out(key)
         return self._segments[key]
+
+    def _keep_from_running_out(self, key: str) -> None:
+        """A power of the stock is defined only while there is some. Beyond that, its state would turn negative."""
+        powers = [segment for segment in self._segments[key] if segment.exponent != ZERO]
+        if powers and self._space.structure.has(f"{key}.to") and not is_never_negative(self._space, name(key)):
+            for segment in powers:
+                self._space.limits.keep_in_domain(segment.piece._replace(formula=segment.state), f"{key}.change")
 
     def _segment(self, key: str, piece: Piece, place: int) -> _Segment:
         space, flow = self._space, flow_of(piece.formula, key)

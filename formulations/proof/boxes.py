@@ -30,7 +30,7 @@ class Assessment(NamedTuple):
     # The objective near each box's centre, corrected for the constraints.
     estimate: Array
     # How much of the bound's looseness is due to each variable.
-    blame: Array
+    split_score: Array
 
 
 def up_to_the_edge(compiled_nlp: CompiledNlp, low: Array, high: Array) -> tuple[Array, Array]:
@@ -41,13 +41,15 @@ def up_to_the_edge(compiled_nlp: CompiledNlp, low: Array, high: Array) -> tuple[
     return low * (1 - room * np.sign(low)), high * (1 + room * np.sign(high))
 
 
-def _blame(model: Taylor, with_slope: float) -> Array:
+def _looseness(model: Taylor, with_slope: float) -> Array:
     size, (first, second) = model.size, pairs(model.size)
-    blame = model.errors[:-1] + with_slope * np.abs(model.linear) + 0.1 * np.abs(model.terms[1 + size : 1 + 2 * size])
+    split_score = (
+        model.errors[:-1] + with_slope * np.abs(model.linear) + 0.1 * np.abs(model.terms[1 + size : 1 + 2 * size])
+    )
     for a, b, cross in zip(first, second, np.abs(model.terms[1 + 2 * size :]), strict=True):
-        blame[a] += cross / 2
-        blame[b] += cross / 2
-    return blame / (blame.sum(axis=0) + 1e-300)
+        split_score[a] += cross / 2
+        split_score[b] += cross / 2
+    return split_score / (split_score.sum(axis=0) + 1e-300)
 
 
 def _cancelling(model: Taylor, row: Taylor, place: int) -> Array:
@@ -64,7 +66,7 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
     row_low, row_high = (end.T for end in up_to_the_edge(compiled_nlp, numbers.row_low[unit], numbers.row_high[unit]))
     bound = np.minimum(boxes.bound, goal.highest())
     least, most = np.full_like(boxes.low, -1.0), np.ones_like(boxes.low)
-    blames = []
+    loosenesses = []
 
     def confine(row: Taylor, low: Array, high: Array) -> None:
         """Drop the boxes in which the row cannot hold, and narrow the others to where it can."""
@@ -79,7 +81,7 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
     for number, place in pivots.items():
         confine(rows[number], row_low[number], row_high[number])
         residual = rows[number] - row_low[number]
-        blames.append(_blame(residual, 0.02))
+        loosenesses.append(_looseness(residual, 0.02))
         goal = goal - residual * _cancelling(goal, residual, place)
         for other in range(len(rows)):
             if other != number:
@@ -93,7 +95,7 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
         if number in pivots or not is_open.any():
             continue
         confine(row, low, high)
-        blames.append(0.3 * is_open * _blame(row, 0.05))
+        loosenesses.append(0.3 * is_open * _looseness(row, 0.05))
         best, best_bound = np.zeros(len(unit)), goal.highest()
         for place in range(len(x)):
             weight = _cancelling(goal, row, place)
@@ -115,16 +117,18 @@ def assess(batch: Batch, boxes: Boxes, pivots: dict[int, int]) -> Assessment:
     whole = compiled_nlp.is_integer[:, None]
     low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
     bound[(low > high).any(axis=0)] = -np.inf
-    blame = sum(blames, 2 * _blame(goal, 0.01)) * ((high - low) / np.maximum(2 * half, 1e-300)) ** 2
-    return Assessment(Boxes(unit, low, high, bound), goal.terms[0], blame)
+    split_score = sum(loosenesses, 2 * _looseness(goal, 0.01)) * ((high - low) / np.maximum(2 * half, 1e-300)) ** 2
+    return Assessment(Boxes(unit, low, high, bound), goal.terms[0], split_score)
 
 
 def _with_slack(goal: Taylor, row: Taylor, weight: Array, low: Array, high: Array) -> Taylor:
     return goal - (row - np.where(weight > 0, high, np.where(weight < 0, low, 0))) * weight
 
 
-def split(compiled_nlp: CompiledNlp, boxes: Boxes, blame: Array, times: int, whole_range: tuple[Array, Array]) -> Boxes:
-    """Halve each box, `times` times over, across its most blamed variable. A mere point stays as it is.
+def split(
+    compiled_nlp: CompiledNlp, boxes: Boxes, split_score: Array, times: int, whole_range: tuple[Array, Array]
+) -> Boxes:
+    """Halve each box, `times` times over, across its variable of the highest score. A mere point stays as it is.
 
     A side that touches 0 is as wide for its size however often it is halved. Against `whole_range` it is not.
     """
@@ -138,8 +142,8 @@ def split(compiled_nlp: CompiledNlp, boxes: Boxes, blame: Array, times: int, who
         width = np.where(in_logs, np.log(high / floor) / (1 + depth / 2), (high - low) / size)
         width *= (high > low) * compiled_nlp.is_used[:, None]
         # In a wide box the Taylor model says little, so width decides.
-        is_wide = ~np.isfinite(blame).all(axis=0) | (((width > 2) & ~whole).any(axis=0))
-        priority = np.where(is_wide, width * np.where(whole, 0.3, 1), blame + 1e-4 * width) * (width > 0)
+        is_wide = ~np.isfinite(split_score).all(axis=0) | (((width > 2) & ~whole).any(axis=0))
+        priority = np.where(is_wide, width * np.where(whole, 0.3, 1), split_score + 1e-4 * width) * (width > 0)
         place, column = priority.argmax(axis=0), np.arange(len(boxes.unit))
         middle = np.where(in_logs, np.sqrt(floor * high), (low + high) / 2)
         below = np.where(whole, np.minimum(np.floor(middle), high - 1), middle)[place, column]
@@ -149,7 +153,10 @@ def split(compiled_nlp: CompiledNlp, boxes: Boxes, blame: Array, times: int, who
         first, second = boxes._replace(high=high.copy()), boxes._replace(low=low.copy())
         first.high[place, column] = below
         second.low[place, column] = below + compiled_nlp.is_integer[place]
-        blame = blame.copy()
-        blame[place, column] /= 6
-        boxes, blame = Boxes.joined(first, second.take(divides)), np.hstack([blame, blame[:, divides]])
+        split_score = split_score.copy()
+        split_score[place, column] /= 6
+        boxes, split_score = (
+            Boxes.joined(first, second.take(divides)),
+            np.hstack([split_score, split_score[:, divides]]),
+        )
     return boxes

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from formulations import deadline
 from formulations.compiler.graph import CALL
 from formulations.errors import UnsupportedError
 from formulations.proof.boxes import Boxes, assess, split, up_to_the_edge
@@ -14,9 +15,10 @@ from formulations.proof.taylor import TAYLOR, Array
 from formulations.search import diagnostics
 from formulations.search.batch import Batch, Nlps
 from formulations.search.grid import dependents_of
-from formulations.search.local import SOLVED, Strategy, directions, solve_locally
+from formulations.search.local import SOLVED, Strategy, solve_locally
 from formulations.search.parametrised import ParametrisedProblem
 from formulations.search.peaks import Point
+from formulations.search.remoteness import directions
 from formulations.search.solutions import Outcome
 from formulations.tolerances import SAME_OPTIMUM, TIE
 
@@ -27,6 +29,7 @@ _AT_ONCE = 3000
 _FEW = 500
 _MOST_SPLITS = 6
 _MOST_BOXES = 3_000_000
+_FIRST_ROUND_SECONDS = 2.0
 
 
 @dataclass
@@ -46,47 +49,42 @@ class Prover:
         if outcome.status != "optimal":
             return outcome
         self._deadline = self._deadline or time.monotonic() + self._seconds
-        with np.errstate(all="ignore"):
-            found, confined = parametrised.batches(), dict[str, list[float | None]]()
-            _refuse_unsupported(parametrised, found)
-            while True:
-                region = region_around(parametrised, found, outcome.solutions[0])
-                if (
-                    not confined
-                    and parametrised.is_trusted(outcome.solutions[0])
-                    and _leaves_trusted_range(found, region)
-                ):
-                    limit = parametrised.trusted_exponent
-                    parametrised, confined = parametrised.trusted(), {"growth_exponent": [-limit, limit]}
-                    found = parametrised.batches()
-                    continue
-                progress = self._bound(parametrised.strategy, found, region, outcome.solutions[0].value)
-                if progress.better is None:
-                    return self._conclude(
-                        parametrised, outcome, region._replace(claimed=region.claimed | confined), progress
-                    )
-                # The region belongs around the new optimum, so the proof starts again.
-                solution = parametrised.solution_at(progress.better)
-                judged = parametrised.judge(
-                    0,
-                    [
-                        solution,
-                        *(
-                            other
-                            for other in outcome.solutions
-                            if diagnostics.label(other.case) != diagnostics.label(solution.case)
-                        ),
-                    ],
+        # The search's limit stands still meanwhile. The bounding watches the proof's own.
+        with np.errstate(all="ignore"), deadline.within(None):
+            return self._proven(parametrised, outcome)
+
+    def _proven(self, parametrised: ParametrisedProblem, outcome: Outcome) -> Outcome:
+        found, confined = parametrised.batches(), dict[str, list[float | None]]()
+        _refuse_unsupported(parametrised, found)
+        if (count := max(len(batch.compiled_nlp.axes) for batch in found)) > MOST_VARIABLES:
+            reason = f"There is no proof: it covers at most {MOST_VARIABLES} free variables, and a case has {count}."
+            return replace(outcome, warnings=[*outcome.warnings, reason])
+        while True:
+            best = outcome.solutions[0]
+            region = region_around(parametrised, found, best)
+            is_confined = parametrised.stage.model.metadata.refinement.is_confined
+            if not confined and (
+                is_confined or (parametrised.is_trusted(best) and _leaves_trusted_range(found, region))
+            ):
+                limit = parametrised.trusted_exponent
+                parametrised, confined = parametrised.trusted(), {"growth_exponent": [-limit, limit]}
+                found = parametrised.batches()
+                continue
+            progress = self._bound(parametrised.strategy, found, region, best.value)
+            if progress.better is None:
+                return self._conclude(
+                    parametrised, outcome, region._replace(claimed=region.claimed | confined), progress
                 )
-                if judged.status != "optimal":
-                    return judged
-                note = "The proof found a better policy than the search had; it is the one reported."
-                outcome = replace(
-                    outcome,
-                    solutions=judged.solutions,
-                    verdict=None,
-                    warnings=list(dict.fromkeys([*outcome.warnings, note])),
-                )
+            # The region belongs around the new optimum, so the proof starts again.
+            better = parametrised.solution_at(progress.better)
+            label = diagnostics.label(better.case)
+            others = [other for other in outcome.solutions if diagnostics.label(other.case) != label]
+            judged = parametrised.judge(0, [better, *others])
+            if judged.status != "optimal":
+                return judged
+            note = "The proof found a better policy than the search had; it is the one reported."
+            warnings = list(dict.fromkeys([*outcome.warnings, note]))
+            outcome = replace(outcome, solutions=judged.solutions, verdict=None, warnings=warnings)
 
     def _conclude(
         self, parametrised: ParametrisedProblem, outcome: Outcome, region: Region, progress: _Progress
@@ -114,7 +112,6 @@ class Prover:
 
     def _bound(self, strategy: Strategy, found: list[Batch], region: Region, incumbent: float) -> _Progress:
         progress = _Progress(-np.inf)
-        good_enough = incumbent + 0.999 * self._gap * abs(incumbent)
         # Without a free variable, a case has one point.
         for batch in (batch for batch in found if not batch.compiled_nlp.axes):
             progress.bound = max(
@@ -128,39 +125,50 @@ class Prover:
         }
         for batch, pool in pools.items():
             pools[batch] = split(batch.compiled_nlp, pool, np.full_like(pool.low, np.nan), _MOST_SPLITS, ranges[batch])
-        while pools := {batch: pool for batch, pool in pools.items() if len(pool.unit)}:
-            for batch, pool in pools.items():
-                order = np.argsort(-pool.bound, kind="stable")
-                boxes, estimate, blame = assess(batch, pool.take(order[:_AT_ONCE]), dependents_of(batch.compiled_nlp))
-                progress.boxes += len(boxes.unit)
-                is_open = boxes.bound > good_enough
-                progress.bound = max(progress.bound, float(boxes.bound[~is_open].max(initial=-np.inf)))
-                boxes, estimate, blame = boxes.take(is_open), estimate[is_open], blame[:, is_open]
-                progress.better = _better_point(strategy, batch, boxes, estimate, incumbent, self._gap)
-                if progress.better:
-                    return progress
-                times = int(np.clip(np.log2(_FEW / max(len(boxes.unit), 1)), 1, _MOST_SPLITS))
-                halves = split(batch.compiled_nlp, boxes, blame, times, ranges[batch])
-                pools[batch] = Boxes.joined(pool.take(order[_AT_ONCE:]), halves)
-            assert self._deadline is not None
-            if time.monotonic() > self._deadline:
+        assert self._deadline is not None
+        while (pools := {batch: pool for batch, pool in pools.items() if len(pool.unit)}) and not progress.stopped_by:
+            # Every box is bounded once, however little time is left, so that there is a bound to report.
+            seconds = max(self._deadline - time.monotonic(), 0 if progress.boxes else _FIRST_ROUND_SECONDS)
+            try:
+                with deadline.within(seconds):
+                    for batch in pools:
+                        pools[batch] = self._step(strategy, batch, pools[batch], ranges[batch], incumbent, progress)
+                        if progress.better:
+                            return progress
+                    deadline.check()
+            except deadline.OutOfTime:
                 progress.stopped_by = f"the proof's time limit of {self._seconds:g} s"
-            elif sum(len(pool.unit) for pool in pools.values()) > _MOST_BOXES:
+            if sum(len(pool.unit) for pool in pools.values()) > _MOST_BOXES:
                 progress.stopped_by = f"the proof's limit of {_MOST_BOXES:,} open boxes"
-            if progress.stopped_by:
-                progress.bound = max(
-                    progress.bound, *(float(pool.bound.max(initial=-np.inf)) for pool in pools.values())
-                )
-                break
+        progress.bound = max([progress.bound, *(float(pool.bound.max()) for pool in pools.values())])
         return progress
+
+    def _step(
+        self,
+        strategy: Strategy,
+        batch: Batch,
+        pool: Boxes,
+        whole_range: tuple[Array, Array],
+        incumbent: float,
+        progress: _Progress,
+    ) -> Boxes:
+        """Bound the pool's most promising boxes, and return it with those that stay open split."""
+        order = np.argsort(-pool.bound, kind="stable")
+        boxes, estimate, split_score = assess(batch, pool.take(order[:_AT_ONCE]), dependents_of(batch.compiled_nlp))
+        progress.boxes += len(boxes.unit)
+        is_open = boxes.bound > incumbent + 0.999 * self._gap * abs(incumbent)
+        progress.bound = max(progress.bound, float(boxes.bound[~is_open].max(initial=-np.inf)))
+        boxes, estimate, split_score = boxes.take(is_open), estimate[is_open], split_score[:, is_open]
+        progress.better = _better_point(strategy, batch, boxes, estimate, incumbent, self._gap)
+        times = int(np.clip(np.log2(_FEW / max(len(boxes.unit), 1)), 1, _MOST_SPLITS))
+        return Boxes.joined(
+            pool.take(order[_AT_ONCE:]), split(batch.compiled_nlp, boxes, split_score, times, whole_range)
+        )
 
 
 def _refuse_unsupported(parametrised: ParametrisedProblem, found: list[Batch]) -> None:
     graph = parametrised.problem.graph
     for reduced in (case.reduced for batch in found for case in batch.numbers.case):
-        if len(reduced.free) > MOST_VARIABLES:
-            names = ", ".join(parametrised.problem.variables[index].component.name for index in reduced.free)
-            raise UnsupportedError(f"the proof covers at most {MOST_VARIABLES} free variables, and a case has: {names}")
         for output, group in {reduced.goal: [], **reduced.rows}.items():
             for node, _ in graph.schedule((output,)):
                 kind, name, _ = graph.nodes[node]

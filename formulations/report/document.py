@@ -11,9 +11,10 @@ from formulations.api.building import Extend
 from formulations.api.deriving import Deriver
 from formulations.api.finishing import Solved
 from formulations.api.loading import load
-from formulations.api.solving import checked_limits, solve_fully
+from formulations.api.solving import checked_limits, search_limit, solve_fully
 from formulations.backends import catalog
-from formulations.errors import InputError, UnsupportedError
+from formulations.deadline import OutOfTime
+from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance.reading import Source
 from formulations.instance.schema import GAMES
 from formulations.progress import progress_bar
@@ -58,9 +59,12 @@ def write_report(
         as_word.pandoc()
     files.check_writable(target)
     instance, (gap, time_limit) = load(source), checked_limits(gap, time_limit)
-    choice = catalog.choose(None, None, Settings(time_limit=None if prove else time_limit))
+    choice = catalog.choose(None, None, Settings(time_limit=search_limit(time_limit, prove)))
     with progress_bar("Writing the report", 4, progress) as advance:
-        solved = solve_fully(instance, choice, extend, (gap, time_limit) if prove else None)
+        try:
+            solved = solve_fully(instance, choice, extend, (gap, time_limit) if prove else None)
+        except OutOfTime:
+            raise NoOptimumError("There is no optimum to report. The search was cut short by the time limit.") from None
         subject, sections = Subject.solved(solved, extend, "report", workers), ModelSections(solved[0])
         findings, notation = Findings(subject, sections), sections.notation
         advance(1)

@@ -10,7 +10,7 @@ from formulations.compiler.case import Case
 from formulations.compiler.compiled_nlp import CompiledNlp, compile_case
 from formulations.compiler.enumeration import CaseTree
 from formulations.compiler.relations import Values, slack
-from formulations.model.quadrature import trusted_exponent
+from formulations.model.refinement import FIRST
 from formulations.statement.ranges import Ranges
 from formulations.tolerances import BINDS, NEAR_MISS
 
@@ -57,7 +57,7 @@ class Batch:
         self, compiled_nlp: CompiledNlp, parts: Sequence[Numbers], row_units: np.ndarray | None = None
     ) -> None:
         self.compiled_nlp, metadata = compiled_nlp, getattr(parts[0].case[0].problem.model, "metadata", None)
-        self.trusted_exponent = trusted_exponent(metadata.refinement if metadata else 0)
+        self.trusted_exponent = (metadata.refinement if metadata else FIRST).trusted_exponent
         # An equation on a capped variable leaves narrow peaks, which the grid must not miss if they may lie far out.
         is_capped = any(axis.scale.is_capped for axis in compiled_nlp.axes)
         self.has_narrow_peaks = bool(is_capped and metadata and metadata.statement.rules.may_peak_far_out)
@@ -82,9 +82,14 @@ class Batch:
         # A variable that nothing depends on stays at its guess.
         low, high = (np.where(compiled_nlp.is_used, end, guess) for end in (low, high))
         self.low, self.high, self.guess = (self.to_z(x, slice(None)) for x in (low, high, guess))
-        self.row_units = self._row_units(guess) if row_units is None else row_units
+        self.row_units = self._row_units(given, guess) if row_units is None else row_units
         self.row_low, self.row_high = (np.arcsinh(end / self.row_units) for end in (given.row_low, given.row_high))
         self.data = np.concatenate([given.coefficients, self.units, self.row_units], axis=1)
+
+    def around(self, unit: int, z: np.ndarray) -> "Batch":
+        """One of its NLPs, scaled for a point far from the guess. There, rounding alone would break the rows."""
+        numbers = Numbers(*(getattr(self.numbers, one.name)[[unit]] for one in fields(Numbers)))
+        return Batch(self.compiled_nlp, [numbers], self._row_units(numbers, self.to_x(z[None], unit)))
 
     def to_z(self, x: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:
         return np.where(self.compiled_nlp.is_logarithmic, np.log(x), np.arcsinh(x / self.units[unit]))
@@ -124,9 +129,9 @@ class Batch:
             np.all([np.abs(one + np.zeros(len(z))) <= self.trusted_exponent for one in exponents], axis=0)
         )
 
-    def _row_units(self, guess: np.ndarray) -> np.ndarray:
+    def _row_units(self, given: Numbers, guess: np.ndarray) -> np.ndarray:
         """A tenth of each row's bound, or of what cancels within the row where that is larger."""
-        graph, given = self.compiled_nlp.graph, self.numbers
+        graph = self.compiled_nlp.graph
         units = np.ones_like(given.row_low)
         for place, row in enumerate(self.compiled_nlp.rows):
             terms = graph.terms(row)[1]

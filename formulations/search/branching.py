@@ -12,10 +12,10 @@ import numpy as np
 
 from formulations.compiler.case import Case
 from formulations.compiler.problem import Problem
-from formulations.search import scan
 from formulations.search.batch import Batch
 from formulations.search.local import Strategy
 from formulations.search.peaks import Failure, Peaks, Point
+from formulations.search.remoteness import EXPLODED
 from formulations.tolerances import SAME_OPTIMUM, TIE
 
 MOST_ROUNDS = 2000
@@ -53,13 +53,23 @@ class Search:
                 by_batch.setdefault(box.batch, []).append(box)
             for batch, group in by_batch.items():
                 waiting += self._solve(batch, group)
-                if (settings := self._strategy.settings).seconds_left() <= 0:
-                    self.stopped = dict.fromkeys(range(len(self.best)), f"the time limit of {settings.time_limit:g} s")
-                    return
             chosen, waiting = self._most_promising(waiting)
             if not (boxes := [child for parent in chosen for child in _branches(parent)]):
                 return
         self.stopped = {box.row: f"its limit of {MOST_ROUNDS} rounds of branching" for box in boxes}
+
+    def undefined(self, row: int) -> Point | None:
+        """A case's guess at which the objective cannot be computed, though no constraint is seen to rule it out."""
+        for batch in self._batches:
+            for unit in np.flatnonzero(batch.numbers.row == row).tolist():
+                numbers, guess = batch.numbers, batch.guess[unit]
+                goal, *constraints = batch.compiled_nlp.graph.evaluate(
+                    batch.compiled_nlp.outputs, numbers.coefficients[unit], batch.to_x(guess, unit)
+                )
+                is_broken = (constraints < numbers.row_low[unit]) | (constraints > numbers.row_high[unit])
+                if not np.isfinite(goal) and not is_broken.any():
+                    return Point(batch, unit, row, numbers.case[unit], batch.low[unit], batch.high[unit], guess)
+        return None
 
     def ranked(self, row: int) -> list[Point]:
         """Each case's best point, best first. Of equal ones the first case wins."""
@@ -130,7 +140,7 @@ class Search:
                     self.failures[box.row].append(replace(failure, point=replace(failure.point, value=value)))
         open_points: list[Point] = []
         for point in points if len(points) < 2 else sorted(points, key=lambda point: -point.value):
-            if point.fractional < 0 or point.value >= scan.EXPLODED:
+            if point.fractional < 0 or point.value >= EXPLODED:
                 self._record(point)
             elif all(abs(point.value - other.value) > SAME_OPTIMUM * abs(point.value) for other in open_points):
                 open_points.append(point)

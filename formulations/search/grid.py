@@ -1,6 +1,7 @@
 """The objective and the constraints at many points of many boxes at once, with the equalities solved at each point.
 
-Each axis is its own array dimension, so an expression in one variable costs one line of the grid, not all of it.
+Each variable that moves is its own array dimension, so an expression in one variable costs one line of the grid,
+not all of it.
 """
 
 import functools
@@ -102,6 +103,9 @@ class Grid:
         """
         unit, centre, low, high = boxes
         self.batch, self.unit, self.compiled_nlp, self.sizes = batch, unit, batch.compiled_nlp, sizes
+        # The variables that move, and the grid's shape for one box.
+        self.moving = [place for place, size in enumerate(sizes) if size > 1]
+        self.shape = tuple(sizes[place] for place in self.moving) or (1,)
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = []
@@ -116,13 +120,13 @@ class Grid:
             z = given[place] if given and is_given else _axis(*ends, centre[own, place], sizes[place], focus)
             x = np.exp(z) if axis.is_logarithmic else batch.units[unit[own], place, None] * np.sinh(z)
             x = x[:1] if is_given and (x == x[:1]).all() else x
-            shape = [len(x)] + [1] * len(sizes)
-            shape[1 + (int(np.argmax(sizes)) if is_given else place)] = z.shape[1]
+            shape = [len(x)] + [1] * len(self.shape)
+            shape[1 + (self.moving.index(place) if place in self.moving else 0)] = z.shape[1]
             x = (np.round(x) if axis.is_integer and z.shape[1] > 1 else x).reshape(shape)
             # NumPy is quickest with the longest axis innermost.
             self.x.append(
                 np.asfortranarray(x)
-                if len(unit) > max(sizes) or (sum(size > 1 for size in sizes) > 1 and len(unit) > sizes[-1])
+                if len(unit) > max(sizes) or (len(self.shape) > 1 and len(unit) > self.shape[-1])
                 else x
             )
         dependents, targets = held or Held(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
@@ -137,7 +141,7 @@ class Grid:
 
     def lines(self, table: np.ndarray) -> list[np.ndarray]:
         """A number that all boxes share stands once, so that what follows from it is worked out once."""
-        shape, is_shared = (-1,) + (1,) * len(self.sizes), (table == table[:1]).all(axis=0).tolist()
+        shape, is_shared = (-1,) + (1,) * len(self.shape), (table == table[:1]).all(axis=0).tolist()
         return [column[: 1 if once else None].reshape(shape) for column, once in zip(table.T, is_shared, strict=True)]
 
     def _solve_for(self, row: int, place: int) -> None:
@@ -174,7 +178,7 @@ class Grid:
 
     def _solve_together(self, dependents: Mapping[int, int]) -> None:
         """Newton's steps towards equalities that share their variables, with slopes from differences."""
-        shape, places = (len(self.unit), *self.sizes), list(dependents.values())
+        shape, places = (len(self.unit), *self.shape), list(dependents.values())
         targets, nodes = self._targets, [self.compiled_nlp.rows[row] for row in dependents]
 
         def stacked(parts: Any) -> np.ndarray:
@@ -221,7 +225,7 @@ class Grid:
         rows, exponents = rows[: len(compiled_nlp.rows)], rows[len(compiled_nlp.rows) :]
         for exponent in () if everywhere else exponents:
             goal = np.where(np.abs(exponent) <= batch.trusted_exponent, goal, -np.inf)
-        goal = np.broadcast_to(np.where(np.isfinite(goal), goal, -np.inf), (len(unit), *self.sizes))
+        goal = np.broadcast_to(np.where(np.isfinite(goal), goal, -np.inf), (len(unit), *self.shape))
         violation, near = np.zeros([1] * goal.ndim), np.ones([1] * goal.ndim, dtype=bool)
         tables = (self.lines(table[unit]) for table in (batch.row_units, batch.row_low, batch.row_high))
         for number, (row, row_unit, low, high) in enumerate(zip(rows, *tables, strict=True)):
@@ -253,6 +257,6 @@ class Grid:
         )
 
     def points(self, line: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
-        shape = (len(self.unit), *self.sizes)
+        shape = (len(self.unit), *self.shape)
         x = np.stack([np.broadcast_to(x, shape)[(line, *where)] for x in self.x], axis=1)
         return self.batch.to_z(x, self.unit[line])

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import casadi
 import numpy as np
 
+from formulations import deadline
 from formulations.errors import InputError
 from formulations.garbage import collect_rarely
 from formulations.search.batch import Batch
@@ -117,7 +118,7 @@ def row_ends(task: Task) -> tuple[np.ndarray, np.ndarray]:
 def _ipopt_inputs(task: Task, settings: Settings) -> tuple[dict[str, Any], float, np.ndarray, np.ndarray]:
     """Ipopt's options, the factor on the loss, and starting multipliers for the rows and the bounds.
 
-    The search watches the clock between NLPs. Ipopt's own max_wall_time would need version 3.14.
+    The clock is watched from outside, since Ipopt's own max_wall_time would need version 3.14.
     """
     options = {
         **_IPOPT,
@@ -161,6 +162,9 @@ class _Callbacks:
             self._point, self._input[: self._size] = z.tobytes(), z
             self._run()
         return self._at
+
+    def intermediate(self, *_: Any) -> bool:
+        return not deadline.is_over()
 
     def objective(self, z: np.ndarray) -> float:
         return float(self._scale * self._move(z).loss[0])

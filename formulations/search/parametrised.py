@@ -14,12 +14,12 @@ from formulations.compiler.problem import Columns, Problem
 from formulations.compiler.relations import Values
 from formulations.functions import PHI
 from formulations.model.metadata import Component
-from formulations.model.quadrature import trusted_exponent
-from formulations.search import diagnostics, unboundedness
+from formulations.search import diagnostics, feasibility, unboundedness
 from formulations.search.batch import Batch, Limits, batches
 from formulations.search.branching import Search
 from formulations.search.local import Strategy
 from formulations.search.peaks import Point
+from formulations.search.remoteness import EXPLODED
 from formulations.search.solutions import CaseSolution, Outcome, Stage, solutions_from
 from formulations.special import LARGEST_EXPONENT
 from formulations.statement import ranges
@@ -31,6 +31,9 @@ def read_stage(stage: Stage, watch: Iterable[Component], zeros: frozenset[int], 
     model, metadata = stage.model, stage.model.metadata
     watch = [*(own.variable for own in metadata.own), *watch, *stage.held]
     watch += [*(argument for _, _, argument in metadata.special), *metadata.exponents]
+    watch += [
+        end for stretch in metadata.turning for end in (stretch.start, stretch.end) if type(end) not in (int, float)
+    ]
     problem = Problem(model, stage.goal, watch, set(map(id, stage.held)), set(map(id, stage.skip)), zeros)
     return CaseTree(problem, metadata.order if edits.keeps_its_equations(model) else [], keep)
 
@@ -64,7 +67,7 @@ class ParametrisedProblem:
 
     @property
     def trusted_exponent(self) -> float:
-        return trusted_exponent(self.stage.model.metadata.refinement)
+        return self.stage.model.metadata.refinement.trusted_exponent
 
     def only(self, *rows: int) -> "ParametrisedProblem":
         if self.rows == len(rows):
@@ -106,8 +109,12 @@ class ParametrisedProblem:
     def _outcome(self, search: Search, row: int, solutions: list[CaseSolution]) -> Outcome:
         if stopped := search.stopped.get(row):
             return Outcome("failed", f"The search was cut short by {stopped}.", stopped_by=stopped)
+        if not solutions and (undefined := search.undefined(row)):
+            place = diagnostics.policy_in_words(self.solution_at(undefined))
+            return Outcome("failed", f"The objective overflows, or is not defined, at {place}.")
         best, outcome = solutions[0].value if solutions else -math.inf, self.judge(row, solutions)
         failures = [one for one in search.failures[row] if one.point.value >= best - SAME_OPTIMUM * abs(best)]
+        failures = [failure for failure in failures if not _has_no_policy_near(failure.point)]
         if (
             failures
             and not (outcome.status == "unbounded" and best > 0)
@@ -136,7 +143,7 @@ class ParametrisedProblem:
         if (point := solutions[0].point).beyond is not None:
             solutions = [replace(solutions[0], point=replace(point, value=point.beyond, beyond=None)), *solutions[1:]]
         best, finding = solutions[0], unboundedness.Finding(solutions[0].point, [])
-        if best.point.is_far:
+        if best.point.is_far or best.point.is_remote:
             finding = unboundedness.examine(self.strategy, best.point)
             best = self.solution_at(finding.point)
         free = [self.problem.variables[index].component for index in best.case.reduced.free]
@@ -197,6 +204,14 @@ class ParametrisedProblem:
 
     def solution_at(self, point: Point) -> CaseSolution:
         return solutions_from(self.parameters, [point], self.stage)[0]
+
+
+def _has_no_policy_near(point: Point) -> bool:
+    """Whether a remote start is still infeasible at its own scale. As all amounts shrink, so does a violation."""
+    if point.value > -EXPLODED:
+        return False
+    nlps = point.alone()._replace(unit=np.zeros(1, dtype=int))
+    return bool(feasibility.restore(point.batch.around(point.unit, point.z), nlps).value[0] == -np.inf)
 
 
 # Takes a problem of one row and its outcome, and returns a checked or improved outcome.

@@ -15,11 +15,9 @@ from formulations.search.local import (
     UNSOLVED,
     Ends,
     Strategy,
-    directions,
-    is_astray,
-    is_remote,
     solve_locally,
 )
+from formulations.search.remoteness import EXPLODED, directions, is_infeasible_start, is_remote
 from formulations.tolerances import ASTRAY, NEAR_MISS, WHOLE
 
 # A start this close to a known peak, in the solver's scale, leads to it again.
@@ -53,6 +51,10 @@ class Point:
     method: str = ""
     # If it lies where the quadrature is not trusted, its own value. It then ranks by the value of its start.
     beyond: float | None = None
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(is_remote(self.batch, np.array([self.unit]), self.z[None])[0])
 
     def alone(self) -> Nlps:
         return Nlps(np.array([self.unit]), self.z[None].copy(), self.low[None].copy(), self.high[None].copy())
@@ -100,7 +102,7 @@ class Peaks:
         batch, boxes, (box, z, value) = self._batch, self.nlps.take(owner), starts
         is_far = np.asarray(directions(batch, boxes.unit[box], z, value).any(axis=1))
         # No solver could hold the constraints at such sizes, and the grid has already shown the point to be feasible.
-        if (huge := is_far & (value >= scan.EXPLODED)).any():
+        if (huge := is_far & (value >= EXPLODED)).any():
             count = int(huge.sum())
             self._note(
                 owner[box[huge]],
@@ -162,10 +164,10 @@ class Peaks:
             )
         is_far = directions(batch, unit, ends.z, ends.value).any(axis=1) & (ends.value > -np.inf)
         if (is_lost := (ends.state == UNSOLVED) & (ends.value == -np.inf)).any():
-            # A point that is all but feasible still shows what its NLP may hold. One that is astray shows nothing.
+            # A point that is all but feasible still shows what its NLP may hold. A remote one shows nothing.
             hoped, violation = batch.measure(unit, ends.z)
             ranks = np.where(is_lost & (violation <= NEAR_MISS), hoped, ranks)
-            ranks = np.where(is_lost & is_astray(batch, unit, ends.z, ends.value), -scan.EXPLODED, ranks)
+            ranks = np.where(is_lost & is_infeasible_start(batch, unit, ends.z, ends.value), -EXPLODED, ranks)
         columns = (owner, ends.state, ranks, _fractional(batch, unit, ends.z), is_far)
         for i, (place, state, value, fractional, far) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)

@@ -14,13 +14,10 @@ import numpy as np
 from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.search.batch import Batch, Nlps
 from formulations.search.grid import Grid, Held, dependents_of, spread
+from formulations.search.remoteness import EXPLODED
 from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, NEAR_MISS, TIE
 
-# A feasible objective above this has left every economic scale behind.
-EXPLODED = 1e40
 _POINTS_AT_ONCE = 40_000
-# NumPy limits the dimensions of an array.
-_MOST_AXES = 30
 # Points on an axis of the grid: a main decision alone, each of several, the same among narrow peaks, and any other.
 _ALONE, _TOGETHER, _FINE, _OTHER = 25, 15, 31, 5
 _MOST_PEAKS, _MOST_POINTS = 3, 5000
@@ -52,10 +49,10 @@ def _sizes(batch: Batch, moving: list[int]) -> list[int]:
 
 def _peaks(grid: Grid, is_multimodal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     goal, strict, near, violation = grid.scores
-    count, sizes = len(grid.unit), grid.sizes
+    count, sizes = len(grid.unit), grid.shape
     lines = np.arange(count)
     # A user's additions may give the last variable more peaks than its scale says.
-    merge_last = not is_multimodal and grid.compiled_nlp.axes[-1].scale.has_one_peak and len(sizes) > 1
+    merge_last = not is_multimodal and len(sizes) > 1 and grid.compiled_nlp.axes[grid.moving[-1]].scale.has_one_peak
     surface = functools.reduce(np.maximum, np.moveaxis(near, -1, 0)) if merge_last else near
     is_peak = (surface >= spread(surface, np.maximum)) & (surface > -np.inf)
     height = np.where(is_peak, surface, -np.inf).reshape(count, -1)
@@ -97,7 +94,7 @@ def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]
     """Boxes that move alike, with the axes along which they do. A box's points must not depend on its neighbours."""
     patterns, pattern_of = np.unique(boxes.low < boxes.high, axis=0, return_inverse=True)
     dependents = dependents_of(batch.compiled_nlp).values()
-    for number, pattern in enumerate(patterns if 0 < len(batch.compiled_nlp.axes) <= _MOST_AXES else ()):
+    for number, pattern in enumerate(patterns if batch.compiled_nlp.axes else ()):
         yield (
             np.flatnonzero(pattern_of.ravel() == number),
             [one for one in np.flatnonzero(pattern).tolist() if one not in dependents],
@@ -169,7 +166,7 @@ def _along_limits(
     goal, _, near, _ = (one.reshape(len(one), -1) for one in straight.scores)
     hidden, cell = np.nonzero(_is_a_peak(goal) & (near == -np.inf))
     line = np.concatenate([hidden, np.arange(len(unit))])
-    z = np.vstack([straight.points(hidden, np.unravel_index(cell, straight.sizes)), points.z])
+    z = np.vstack([straight.points(hidden, np.unravel_index(cell, straight.shape)), points.z])
     sides = batch.sides(points.take(line)._replace(z=z))
     for row, follower in followers.items():
         targets = numbers.row_low[unit]
@@ -191,11 +188,11 @@ def _along_limits(
 def _best(grid: Grid) -> np.ndarray:
     """Each box's best feasible point or, without one, its least infeasible one."""
     goal, strict, _, violation = (
-        np.broadcast_to(one, (len(grid.unit), *grid.sizes)).reshape(len(grid.unit), -1) for one in grid.scores
+        np.broadcast_to(one, (len(grid.unit), *grid.shape)).reshape(len(grid.unit), -1) for one in grid.scores
     )
     missed = np.where(goal > -np.inf, violation - GRID_VIOLATION * np.arcsinh(goal), violation + 1e3)
     best = np.where(strict.max(axis=1) > -np.inf, strict.argmax(axis=1), missed.argmin(axis=1))
-    return grid.points(np.arange(len(best)), np.unravel_index(best, grid.sizes))
+    return grid.points(np.arange(len(best)), np.unravel_index(best, grid.shape))
 
 
 def _centred(batch: Batch, boxes: Nlps, users: list[int]) -> Nlps:
@@ -218,7 +215,7 @@ def _centred(batch: Batch, boxes: Nlps, users: list[int]) -> Nlps:
 
 def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
     """Starting points in each box, from a grid that is finest around the box's own point."""
-    if not 0 < len(batch.compiled_nlp.axes) <= _MOST_AXES:
+    if not batch.compiled_nlp.axes:
         return Starts(np.arange(len(boxes.unit)), boxes.z, np.full(len(boxes.unit), -np.inf))
     found = []
     for members, moving in _groups(batch, boxes):
@@ -266,7 +263,7 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
         best = np.argsort(-height, axis=1, kind="stable")[:, :_MOST_PEAKS]
         line, rank = np.nonzero(np.take_along_axis(height, best, axis=1) > -np.inf)
         cell = best[line, rank]
-        found.append((part[line], grid.points(line, np.unravel_index(cell, grid.sizes)), strict[line, cell]))
+        found.append((part[line], grid.points(line, np.unravel_index(cell, grid.shape)), strict[line, cell]))
     return _joined(points, found)
 
 
@@ -287,7 +284,7 @@ def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:
         for place in (one for one in moving if along_every_axis or batch.compiled_nlp.axes[one].scale.spans_laws):
             grid = _line(batch, points.take(members), place, _ALONE)
             goal, strict, _, _ = (
-                np.broadcast_to(one, (len(members), *grid.sizes)) for one in grid.scored(everywhere=True)
+                np.broadcast_to(one, (len(members), *grid.shape)) for one in grid.scored(everywhere=True)
             )
             line, *cell = np.nonzero(strict > -np.inf)
             found.append((members[line], grid.points(line, tuple(cell)), goal[(line, *cell)]))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.search.local import Strategy, directions, solve_locally
+from formulations.search.local import Strategy, solve_locally
 from formulations.search.peaks import Point
-from formulations.search.scan import EXPLODED
+from formulations.search.remoteness import EXPLODED, REMOTE, directions
 from formulations.tolerances import ASTRAY, SAME_OPTIMUM, TIE
 
 _BEYOND = math.log(10)
@@ -32,15 +32,30 @@ def _best_with(strategy: Strategy, point: Point, place: int, z: float) -> tuple[
     if batch.compiled_nlp.is_integer[place]:
         z = batch.to_z(np.round(batch.to_x(np.full_like(point.z, z), point.unit)), point.unit)[place]
     nlps.z[0, place] = nlps.low[0, place] = nlps.high[0, place] = z
-    ends = solve_locally(replace(strategy, in_batches=True), batch, nlps)
+    rescaled = batch.around(point.unit, nlps.z[0])
+    ends = solve_locally(replace(strategy, in_batches=True), rescaled, nlps._replace(unit=np.zeros(1, dtype=int)))
     return float(ends.value[0]), ends.z[0]
+
+
+def _ways_out(point: Point) -> np.ndarray:
+    """For each variable, 1 or -1 if it has run far up or down where only a limit of ours would stop it.
+
+    Where the objective only creeps towards a level, a solver stops long before that limit.
+    """
+    batch, unit = point.batch, point.unit
+    shift = (point.z - batch.guess[unit]) * batch.compiled_nlp.is_logarithmic
+    creeping = np.where(batch.high_is_ours[unit] & (shift > REMOTE), 1, 0)
+    creeping -= batch.low_is_ours[unit] & (shift < -REMOTE)
+    near_limits = directions(batch, unit, point.z, point.value)
+    return np.where(near_limits != 0, near_limits, creeping)
 
 
 def examine(strategy: Strategy, point: Point) -> Finding:
     batch, unit, rising, cut_off = point.batch, point.unit, [], None
-    ways = directions(batch, unit, point.z, point.value)
     if point.value >= EXPLODED:
+        ways = directions(batch, unit, point.z, point.value)
         return Finding(point, [(place, 1) for place in np.flatnonzero(ways > 0).tolist()])
+    ways = _ways_out(point)
     for place in np.flatnonzero(ways).tolist():
         limit = (batch.high if ways[place] > 0 else batch.low)[unit, place]
         size = abs(point.value)
@@ -51,6 +66,14 @@ def examine(strategy: Strategy, point: Point) -> Finding:
             point = replace(point, z=z)
         elif _best_with(strategy, point, place, limit + ways[place] * _BEYOND)[0] >= point.value - SAME_OPTIMUM * size:
             rising.append((place, int(ways[place])))
-        elif abs(point.z[place] - limit) < ASTRAY:
+        elif abs(point.z[place] - limit) < ASTRAY or _is_still_rising(strategy, point, place, ways[place]):
             cut_off = place
     return Finding(point, rising, cut_off)
+
+
+def _is_still_rising(strategy: Strategy, point: Point, place: int, way: int) -> bool:
+    """Whether a step further out is better, so that the point is no peak."""
+    if point.batch.compiled_nlp.is_integer[place]:
+        return False
+    further = _best_with(strategy, point, place, point.z[place] + way * _BEYOND)[0]
+    return further > point.value + TIE * abs(point.value)

@@ -4,6 +4,7 @@ import functools
 import operator
 from typing import NamedTuple
 
+from formulations.functions import FUNCTIONS
 from formulations.instance.formula import ONE, TIME, ZERO, Node, name, number, total
 
 _MOST_TERMS = 24
@@ -91,6 +92,23 @@ def flow_of(change: Node, stock: str) -> Flow | None:
         powers.setdefault(power[1], []).append(power[0])
     rate = -total(powers.pop(ONE))
     return next((Flow(-total(drains), rate, power) for power, drains in powers.items() if len(powers) == 1), None)
+
+
+def feature_lines(node: Node, is_inside: bool = False) -> list[Node]:
+    """The sums a + b·t inside its functions, powers and divisors. A narrow peak or step lies where one of them is 0."""
+    if is_inside and node.moving == {"t"} and node.kind in ("+", "-") and (coefficients := polynomial(node)):
+        if len(coefficients) == 2:
+            return [node]
+        if len(coefficients) == 3:
+            # A parabola turns where its slope is 0.
+            return [coefficients[1] + 2 * coefficients[2] * TIME]
+    is_bent = node.kind == "^" or (node.kind in FUNCTIONS and not FUNCTIONS[node.kind].is_wave)
+    return [
+        line
+        for place, arg in enumerate(node.args)
+        if varies(arg)
+        for line in feature_lines(arg, is_inside or is_bent or (node.kind == "/" and place == 1))
+    ]
 
 
 def factor_out(node: Node) -> tuple[Node, Node]:

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 
 from formulations.instance.structure import Structure
-from formulations.statement import checks
+from formulations.statement import checks, levels
 from formulations.statement.core import Statement
 from formulations.statement.cycle_rules import CycleRules
 from formulations.statement.parts import (
@@ -71,6 +71,7 @@ def assemble(structure: Structure, differences: Callable[[Statement], None] | No
     objective.add(statement)
     user_formulas.add_constraints(statement)
     user_stocks.add(statement)
+    levels.add(statement)
     checks.check(statement)
     user_formulas.limit_laws(statement)
     return statement

@@ -124,6 +124,10 @@ class Statement:
         self.exclusions: dict[str, tuple[str, str]] = {}
         # Formulas in the parameters that must keep one of the signs, and why.
         self.assumptions: list[tuple[Node, tuple[int, ...], str]] = []
+        # Those that must have the sign or be 0, and the refusal if one does not.
+        self.requirements: list[tuple[Node, int, str]] = []
+        # For each condition on a level that was turned into one on a time, what the user wrote.
+        self.as_written: dict[Node, Node] = {}
         # Lengths between two times, in a form that keeps its digits, and the words for the sides of a min or a max.
         self.lengths: dict[tuple[Node, Node], Node] = {}
         self.sides: dict[Node, tuple[str, str]] = {}

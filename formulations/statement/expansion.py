@@ -17,9 +17,11 @@ from formulations.instance.formula import (
     without_annuity,
 )  # fmt: skip
 from formulations.instance.glossary import Glossary, notation_key
+from formulations.instance.keys import range_of
 from formulations.instance.schema import REPLACED_BY_A_CYCLE, Instance
+from formulations.statement import levels
 from formulations.statement.core import DEMAND, ORDER, STOCK, Choice, Statement, T
-from formulations.statement.parts.user_formulas import amount_of, range_of
+from formulations.statement.parts.user_formulas import amount_of
 
 
 class Expansion:
@@ -97,7 +99,7 @@ class Expansion:
 
     def _plain(self, node: Node, in_cycle_names: bool, is_within_cycle: bool = True) -> Node:
         """With `in_cycle_names`, a formula says I and Q, so that an edit to the cycle reaches it."""
-        cycle = self._cycle
+        cycle, node = self._cycle, self._statement.as_written.get(node, node)
         if in_cycle_names and node.names and node in (cycle.received, cycle.stock):
             return ORDER if node == cycle.received else STOCK
         if node == DEMAND and not is_within_cycle and self._demand != DEMAND:
@@ -160,7 +162,7 @@ class Expansion:
         """Those that the keys which are left do not bring back."""
         statement, limits = self._statement, dict[str, dict[Node, None]]()
         for choice in statement.choices:
-            if choice.determines and not choice.path.startswith("constraints."):
+            if choice.determines and not choice.path.startswith(("constraints.", f"{levels.BLOCK}.")):
                 self._require(choice.path.rpartition(".")[2], self._as_relation(choice), choice.lead_in.rstrip(":"))
         for constraint in (one for one in statement.constraints if one.during):
             for relation in constraint.relations:

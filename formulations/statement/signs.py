@@ -23,12 +23,15 @@ def is_monotone(node: Node) -> bool:
 
 
 class Signs:
-    """`has_sign` says whether a formula in the parameters alone has a sign. `in_cycle` says that 0 <= t <= T.
+    """`has_sign` says whether a formula in the parameters alone has a sign, or None to go by its parts.
+    `in_cycle` says that 0 <= t <= T.
 
     Afterwards, `relied_on` lists the formulas in parameters, each with its sign, on which the answers rest.
     """
 
-    def __init__(self, statement: Statement, has_sign: Callable[[Node, int], bool], in_cycle: bool = True) -> None:
+    def __init__(
+        self, statement: Statement, has_sign: Callable[[Node, int], bool | None], in_cycle: bool = True
+    ) -> None:
         self._statement, self._has_sign, self._in_cycle = statement, has_sign, in_cycle
         self.relied_on: list[tuple[Node, int]] = []
         # Formulas that the model's constraints keep from being negative.
@@ -43,6 +46,26 @@ class Signs:
         if node.kind in FUNCTIONS:
             return FUNCTIONS[node.kind].curvature or None if self.curvature(node.args[0]) == 0 else None
         return self._combined(node, self.curvature)
+
+    def trend(self, node: Node) -> int | None:
+        """1 if it never falls as t grows, -1 if it never rises, and 0 if it stays. A stock is within its span."""
+        if not node.moving or node == TIME:
+            return int(node == TIME)
+        if node.kind == "name":
+            change = self._statement.stocks[node.value].change
+            return next((way for way in (1, -1) if self.has(change, way)), None)
+        if node.kind in FUNCTIONS:
+            inner, own = self.trend(node.args[0]), FUNCTIONS[node.kind].trend
+            return None if inner is None or not own else own * inner
+        if node.kind == "^" and not node.args[1].moving and self.has(node.args[0], 1):
+            inner = self.trend(node.args[0])
+            return inner and next((sign * inner for sign in (1, -1) if self.has(node.args[1], sign)), None)
+        if node.kind == "/" and node.args[1].moving and self.has(node.args[1], 1):
+            return self.trend(Node("*", node.args[0], Node("^", node.args[1], -ONE)))
+        is_product = node.kind == "*" and all(arg.moving and self.has(arg, 1) for arg in node.args)
+        if is_product or node.kind in ("min", "max"):
+            return self._combined(Node("+", *node.args), self.trend)
+        return self._combined(node, self.trend)
 
     def _combined(self, node: Node, of_part: Callable[[Node], int | None]) -> int | None:
         """A trend or a curvature, through sums and through factors that do not change with t."""
@@ -73,9 +96,10 @@ class Signs:
             return sign > 0
         if self._in_cycle and node in _WITHIN_THE_CYCLE:
             return sign > 0
-        if not node.moving and statement.structure.formulas.is_constant(node):
+        is_constant = not node.moving and statement.structure.formulas.is_constant(node)
+        if is_constant and (known := self._has_sign(node, sign)) is not None:
             self.relied_on.append((node, sign))
-            return self._has_sign(node, sign)
+            return known
         if kind in ("name", "at"):
             return self._named(node.value, sign)
         if kind == "neg":
@@ -111,7 +135,8 @@ class Signs:
         statement = self._statement
         if key in statement.stocks:
             stock, flow = statement.stocks[key], flow_of(statement.change(key), key)
-            assert flow is not None
+            if flow is None:
+                return False
             gain = Node("integral", flow.drain, stock.begins, stock.ends)
             return self.has(stock.known_value, sign) and self._inside(gain, -sign if stock.runs_forwards else sign)
         if key in statement.formulas:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.api import integration, summary
+from formulations.api import summary
 from formulations.api.building import Extend
 from formulations.api.solving import solve
 from formulations.api.stages import take_rows
@@ -14,6 +14,7 @@ from formulations.errors import ExtensionError, InputError
 from formulations.instance import cautions, keys, reading, structure, units
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
+from formulations.model.refinement import FIRST, Refinement
 from formulations.papers import registry
 from formulations.result import POLICY_COLUMNS, Candidate, Result
 from formulations.search.ipopt import one_at_a_time
@@ -160,33 +161,40 @@ def _solve_apart(study: Study, entries: list[_Entry]) -> Iterator[tuple[int, Row
             yield entry.position, invalid(error)
 
 
-def _solve_alike(study: Study, form: Structure, entries: list[_Entry], level: int = 0) -> Iterator[tuple[int, Row]]:
+def _solve_alike(
+    study: Study, form: Structure, entries: list[_Entry], refinement: Refinement = FIRST
+) -> Iterator[tuple[int, Row]]:
     """Instances of one structure share a Pyomo model, as far as it fits them, and are solved together."""
     while entries:
         first = entries[0]
         table = np.array([[*entry.numbers.values(), *entry.added.values()] for entry in entries]).T
         values = dict(zip([*form.keys, *first.added], table, strict=True))
-        fits, coarse = np.arange(len(entries)) == 0, list[_Entry]()
+        fits, again = np.arange(len(entries)) == 0, dict[Refinement, list[_Entry]]()
         try:
-            shared, fits = _shared.model_for(study.token, form, level, first.instance, study.extend, values)
+            shared, fits = _shared.model_for(study.token, form, refinement, first.instance, study.extend, values)
             members = [entry for entry, fit in zip(entries, fits, strict=True) if fit]
             found = _solve_together(
                 shared, members, take_rows(shared.columns(values), np.flatnonzero(fits).tolist()), study.with_amounts
             )
-            coarse = [entry for entry, row in zip(members, found, strict=True) if row is None]
-            yield from ((entry.position, row) for entry, row in zip(members, found, strict=True) if row is not None)
+            for entry, row in zip(members, found, strict=True):
+                if isinstance(row, Refinement):
+                    # Rows break a limit at much the same time, so the first one's time serves for all of them.
+                    again.setdefault(next(filter(row.is_like, again), row), []).append(entry)
+                else:
+                    yield entry.position, row
         except ExtensionError:
             raise
         except InputError as error:
             yield from ((entry.position, invalid(error)) for entry, fit in zip(entries, fits, strict=True) if fit)
-        yield from _solve_alike(study, form, coarse, level + 1)
+        for following, unsettled in again.items():
+            yield from _solve_alike(study, form, unsettled, following)
         entries = [entry for entry, fit in zip(entries, fits, strict=True) if not fit]
 
 
 def _solve_together(
     shared: SharedModel, entries: list[_Entry], columns: dict[int, np.ndarray], with_amounts: bool
-) -> list[Row | None]:
-    """A row is None if it needs a finer quadrature."""
+) -> list[Row | Refinement]:
+    """In place of a row that must be solved again stands how to build the model for that."""
     model, strategy = shared.model, Strategy(in_batches=True)
     outcomes = shared.decider.decide(columns, len(entries), strategy)
     listed, options = {key: column.tolist() for key, column in columns.items()}, model.find_component("credit.option")
@@ -208,14 +216,14 @@ def _solve_together(
         ):
             amounts = {key: solution[model.metadata.formulas[key]] for key in terms}
             rows[row]["amounts"] = amounts | {f"definitions.{own}": value for own, value in defined.items()}
-    results: list[Row | None] = list(rows)
+    results: list[Row | Refinement] = list(rows)
     is_checked = shared.integration.applies and not is_basic(model.metadata.structure)
     others = ([row] for row, one in enumerate(outcomes) if one.solutions and one.status != "optimal")
     for group in filter(None, (solved, *others)) if is_checked else ():
         verdicts = shared.integration.verdicts([outcomes[row] for row in group], take_rows(columns, group))
         for row, verdict in zip(group, verdicts, strict=True):
-            if verdict.is_coarse and integration.has_finer_rule(model):
-                results[row] = None
+            if following := verdict.next_refinement(model.metadata):
+                results[row] = following
             elif verdict.complaint or (verdict.doubt and outcomes[row].status != "optimal"):
                 results[row] = invalid(verdict.complaint or verdict.doubt) | {"status": "failed"}
             elif verdict.doubt:

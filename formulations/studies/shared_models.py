@@ -19,6 +19,7 @@ from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.model import watching
 from formulations.model.metadata import Component, Metadata, Model
+from formulations.model.refinement import Refinement
 
 _MOST_MODELS = 48
 
@@ -59,9 +60,11 @@ def python_parameters(instance: Instance, extend: Extend | None) -> dict[str, fl
 
 
 class SharedModel:
-    def __init__(self, instance: Instance, extend: Extend | None, level: int, values: Mapping[str, float]) -> None:
+    def __init__(
+        self, instance: Instance, extend: Extend | None, refinement: Refinement, values: Mapping[str, float]
+    ) -> None:
         steps = users_edits(instance, extend)
-        self.model = model = as_shipped(instance, refinement=level, watched=bool(steps))
+        self.model = model = as_shipped(instance, refinement=refinement, watched=bool(steps))
         self._read: set[str] = set()
         if steps:
             with _watched(model, self._read):
@@ -99,17 +102,17 @@ class SharedModels:
         self,
         token: str,
         form: Structure,
-        level: int,
+        refinement: Refinement,
         first: Instance,
         extend: Extend | None,
         values: Mapping[str, np.ndarray],
     ) -> tuple[SharedModel, np.ndarray]:
         """A model that fits the first row, and the rows that it fits."""
-        key = (token if users_edits(first, extend) else None, form, level)
+        key = (token if users_edits(first, extend) else None, form, refinement)
         for known, shared in self._models:
             if known == key and (fits := shared.fits(values))[0]:
                 return shared, fits
-        shared = SharedModel(first, extend, level, {own: column[0] for own, column in values.items()})
+        shared = SharedModel(first, extend, refinement, {own: column[0] for own, column in values.items()})
         self._models = [(key, shared), *self._models[: _MOST_MODELS - 1]]
         fits = shared.fits(values)
         fits[0] = True

@@ -8,6 +8,7 @@ import numpy as np
 from formulations.instance.formula import Node, name
 from formulations.statement.core import Statement
 from formulations.tolerances import CHECKED_VIOLATION, INTEGRATOR, NEARLY_ZERO, QUADRATURE_TERM
+from formulations.verify.limits import breaches
 from formulations.verify.simulation import MOST_PANELS, Simulation, row_count
 
 # Rows times panels. Larger arrays do not fit the processor's cache.
@@ -21,7 +22,7 @@ class Comparison(NamedTuple):
     error: np.ndarray
     # Whether every single term agrees.
     is_exact: np.ndarray
-    # The term or the equation that differs most, and the limit that the policy breaks between the times tested.
+    # The term or the equation that differs most, and the `Breach` of a limit in t, or None.
     worst: np.ndarray
     broken: np.ndarray
     # The simulated value of the goal, and the sum of all terms' sizes.
@@ -35,16 +36,20 @@ def compare(
     values: Mapping[str, Any],
     given: Container[str],
     goal: str,
+    turning: Container[Node],
     panels: int,
     most: int = MOST_PANELS,
 ) -> Comparison:
-    """`values` are the model's. Formulas and constraints in `given` have been replaced or switched off."""
+    """`values` are the model's. Formulas and constraints in `given` have been replaced or switched off.
+
+    The relations in `turning` may be least at any time.
+    """
     rows, found = np.arange(row_count(values)), None
     while len(rows):
         unresolved = []
         for some in np.array_split(rows, -(-len(rows) * panels // _AT_ONCE)):
             simulation = Simulation(statement, {key: column[some] for key, column in values.items()}, given, panels)
-            part = _compared(simulation, given, goal)
+            part = _compared(simulation, given, goal, turning)
             part.error[~simulation.is_resolved & (part.error > CHECKED_VIOLATION)] = np.inf
             found = found or Comparison(*(np.empty(len(rows), one.dtype) for one in part))
             for whole, piece in zip(found, part, strict=True):
@@ -60,7 +65,7 @@ def _size(simulation: Simulation, node: Node) -> np.ndarray:
     return sum(_size(simulation, arg) for arg in node.args) if node.kind in ("+", "-") else np.abs(simulation(node))  # type: ignore[return-value]
 
 
-def _compared(simulation: Simulation, given: Container[str], goal: str) -> Comparison:
+def _compared(simulation: Simulation, given: Container[str], goal: str, turning: Container[Node]) -> Comparison:
     statement, values, zeros = simulation.statement, simulation.values, simulation.zeros
     terms = {key: simulation(name(key)) for key in statement.all_terms()}
     turnover = sum(map(np.abs, terms.values()), zeros)
@@ -70,14 +75,15 @@ def _compared(simulation: Simulation, given: Container[str], goal: str) -> Compa
         missed = np.abs(amount - values[key])
         errors[key] = missed / scale
         is_exact &= missed <= QUADRATURE_TERM * np.abs(amount) + INTEGRATOR * turnover
-    error, broken = sum(errors.values(), zeros), np.full(len(zeros), "", dtype=object)
+    error, broken = sum(errors.values(), zeros), np.full(len(zeros), None, dtype=object)
     limits = [(one.known_as or one.path, relation, one.during, zeros == 0)
               for one in statement.constraints if one.path not in given for relation in one.relations]  # fmt: skip
     limits += [(choice.path, relation, None, values[one.path] > 0.5) for choice in statement.choices
                for one in choice.alternatives if one.path in values for relation in one.holds.values()]  # fmt: skip
     for known_as, relation, during, is_chosen in limits:
         if during and relation.moving:
-            broken[(broken == "") & _is_broken_within(simulation, relation, *during)] = known_as
+            for row, breach in breaches(simulation, relation, known_as, during, relation in turning).items():
+                broken[row] = broken[row] or breach
         elif not statement.stocks.keys().isdisjoint(statement.reached([relation])) or "integral" in relation.kinds:
             lead = simulation(relation.args[0]) - simulation(relation.args[1])
             lead = np.abs(lead) if relation.kind == "==" else np.maximum(lead if "<" in relation.kind else -lead, 0)
@@ -87,6 +93,7 @@ def _compared(simulation: Simulation, given: Container[str], goal: str) -> Compa
             )
             errors[known_as] = np.maximum(errors.get(known_as, zeros), missed / 10)
             error, is_exact = np.maximum(error, missed / 10), is_exact & (missed <= QUADRATURE_TERM)
+    errors = errors or {goal: zeros}
     worst = np.array(list(errors), dtype=object)[np.nan_to_num(list(errors.values()), nan=np.inf).argmax(axis=0)]
     simulated = values[goal] + sum(
         (terms[key] - values[key]) * weight for key in terms if (weight := _weight_in(goal, key))
@@ -98,19 +105,3 @@ def _weight_in(goal: str, term: str) -> int:
     (party, objective), (owner, side, _) = goal.split("_"), term.split(".", 2)
     sign = (party in ("joint", owner)) * (1 if side == "income" else -1)
     return sign if objective == "profit" else (term == f"{party.replace('joint', 'buyer')}.income.sales") - sign
-
-
-def _is_broken_within(simulation: Simulation, relation: Node, start: Node, end: Node) -> np.ndarray:
-    grid = simulation.grid(Node("integral", relation, start, end))
-    left, right = (
-        grid.values(simulation.statement.in_stocks(side, start, end)) + 0 * grid.times for side in relation.args
-    )
-    lead = left - right if relation.kind == ">=" else right - left
-    counts = (
-        (grid.between(start, end) > 0)
-        & np.isfinite(lead)
-        & (np.diff(grid.cuts) > INTEGRATOR * grid.cuts[:, -1:])[:, :, None, None]
-    )
-    # Near a pole the values are huge, and say nothing of the formula's usual size.
-    middle = np.where(counts, np.abs(left) + np.abs(right), 0)[:, :, lead.shape[2] // 2].max(axis=(1, 2))
-    return np.asarray(np.where(counts, lead, 0).min(axis=(1, 2, 3)) < -10 * CHECKED_VIOLATION * middle)

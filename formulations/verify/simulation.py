@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from formulations import deadline
 from formulations.functions import WITH_A_DOMAIN
 from formulations.instance.formula import KINKS, OPERATIONS, TIME, ZERO, Node, as_condition
-from formulations.statement.algebra import flow_of
+from formulations.statement.algebra import feature_lines, flow_of
 from formulations.statement.core import Statement
 from formulations.tolerances import INTEGRATOR, NEARLY_ZERO
 
 _NODES, _CELLS, _BISECTIONS = 16, 16, 60
-MOST_PANELS = 256
+MOST_PANELS, _MOST_EVEN_PANELS = 256, 16
+# Beyond this exponent, an integrating factor magnifies the errors too much.
+_STEEP = 30
 # In u, the double exponential map reaches to within 1e-60 of an interval's start and 1e-16 of its end.
 _REACH = (-4.5, 3.15)
 _UNIT = -np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
@@ -26,6 +29,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_UNIT, _NODES - 1))
 _INTEGRALS = chebyshev.chebint(_TO_SERIES, lbnd=-1)
 # From values at the nodes: the integral over the panel, and from its start to each node.
 _WHOLE, _SO_FAR = chebyshev.chebval(1.0, _INTEGRALS), chebyshev.chebval(_UNIT, _INTEGRALS)
+_TO_STEPS = (chebyshev.chebvander(np.linspace(-1, 1, 129), _NODES - 1) @ _TO_SERIES).T
 
 
 def row_count(values: Mapping[str, Any]) -> int:
@@ -94,7 +98,7 @@ class Simulation:
 
 @functools.lru_cache(4096)
 def _marks(statement: Statement, node: Node) -> frozenset[Node]:
-    """The times at which an integral or a stock's value must be cut, the conditions on t, and its singular powers."""
+    """Where an integral or a stock's value must be cut: times, conditions on t, features and singular powers."""
     if node.kind == "integral":
         formula, found = statement.in_stocks(*node.args), set(node.args[1:])
     else:
@@ -106,6 +110,7 @@ def _marks(statement: Statement, node: Node) -> frozenset[Node]:
         exponent = part.args[-1] if part.args else ZERO
         if part.kind in WITH_A_DOMAIN or (part.kind == "^" and (exponent.kind != "number" or exponent.value % 1)):
             found |= {_SINGULAR} if part.args[0].moving else set()
+    found |= {Node("feature", line) for line in feature_lines(formula)}
     for key in formula.moving - {"t", node.value}:
         found |= _marks(statement, Node("at", statement.stocks[key].begins, value=key))
     return frozenset(found)
@@ -141,16 +146,24 @@ class Grid:
         self._simulation, self._statement = simulation, simulation.statement
         times = [simulation(mark) for mark in marks if not mark.moving and mark != _SINGULAR]
         times = list(np.nan_to_num(np.sort(times, axis=0)))
-        for condition in sorted((mark for mark in marks if mark.moving), key=lambda mark: mark.size):
+        conditions = (mark for mark in marks if mark.moving and mark.kind != "feature")
+        for condition in sorted(conditions, key=lambda mark: mark.size):
             times += self._crossings(condition.args[0] - condition.args[1], np.sort(times, axis=0))
+        features = self._features([mark.args[0] for mark in marks if mark.kind == "feature"], np.sort(times, axis=0))
+        times += features
+        # Nodes that crowd towards the cuts see a feature of any width there, and a singular power.
+        is_crowded = _SINGULAR in marks or bool(features) or simulation.panels > _MOST_EVEN_PANELS
         cuts = np.sort(times, axis=0)
         cuts = cuts[np.append(True, (cuts[1:] > cuts[:-1]).any(axis=1))].T
         self.cuts = cuts = np.hstack([cuts, cuts]) if cuts.shape[1] == 1 else cuts
         start, length = cuts[:, :-1, None, None], np.diff(cuts)[:, :, None, None]
-        self.middle, panels = start + length / 2, simulation.panels * (12 if _SINGULAR in marks else 1)
+        self.middle, panels = (
+            start + length / 2,
+            simulation.panels * (12 if _SINGULAR in marks else 3 if is_crowded else 1),
+        )
         place = (np.arange(panels)[:, None] + (_UNIT + 1) / 2) / panels
         speed = np.ones_like(place)
-        if _SINGULAR in marks:
+        if is_crowded:
             u = _REACH[0] + (_REACH[1] - _REACH[0]) * place
             place = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
             speed = (_REACH[1] - _REACH[0]) * np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u)))
@@ -177,6 +190,15 @@ class Grid:
             found.append(np.where(has_one, np.where(is_above[cell, rows], high, low), known[0]))
         return found
 
+    def _features(self, lines: list[Node], known: np.ndarray) -> list[np.ndarray]:
+        """Where each line is 0, if that is between the known times in any row."""
+        found = []
+        for line in lines:
+            first, last = (self._simulation.at_times(line, known[end]) for end in (0, -1))
+            if (is_inside := first * last < 0).any():
+                found.append(np.where(is_inside, known[0] + (known[-1] - known[0]) * first / (first - last), known[0]))
+        return found
+
     def steady(self, node: Node) -> np.ndarray:
         return self._simulation(node)[:, None, None, None]
 
@@ -188,6 +210,7 @@ class Grid:
     def values(self, node: Node) -> np.ndarray:
         """Of a formula in t and stocks."""
         if node not in self._values:
+            deadline.check()
             if not node.moving:
                 found = self.steady(node)
             elif node.kind == "name":
@@ -200,7 +223,7 @@ class Grid:
             self._values[node] = found
         return self._values[node]
 
-    def _weighted(self, values: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    def weighted(self, values: np.ndarray, inside: np.ndarray) -> np.ndarray:
         """Ready to be summed. It also notes the rows in which the nodes are too few."""
         found = np.where(inside, values * self._speed, 0)
         if not np.isfinite(found).all():
@@ -212,7 +235,7 @@ class Grid:
 
     def integral(self, integrand: Node, start: Node, end: Node) -> np.ndarray:
         signs, values = self.between(start, end), self.values(self._statement.in_stocks(integrand, start, end))
-        return np.asarray((_applied(self._weighted(values, signs != 0), _WHOLE) * signs[..., 0]).sum(axis=(1, 2)))
+        return np.asarray((_applied(self.weighted(values, signs != 0), _WHOLE) * signs[..., 0]).sum(axis=(1, 2)))
 
     def _stock(self, key: str) -> tuple[np.ndarray, np.ndarray]:
         """At the nodes, and at the cuts."""
@@ -223,15 +246,24 @@ class Grid:
             # From the end at which the stock is given, a stock that runs backwards is one that runs forwards.
             turn = (slice(None), *[slice(None, None, way)] * 3)
             power = 1 - np.where(inside, self.values(flow.exponent)[:, :, :1, :1], 0)
-            exponent, at_ends = _running(self._weighted(power * self.values(flow.rate), inside)[turn] * way)
-            gains = self._weighted(power * self.values(flow.drain) * np.exp(exponent[turn]), inside)[turn] * -way
-            gained, in_all = _running(gains)
+            rates = self.weighted(power * self.values(flow.rate), inside)[turn] * way
+            exponent, at_ends = _running(rates)
+            if at_ends.max(initial=0) > _STEEP:
+                drains = self.weighted(power * self.values(flow.drain), inside)[turn] * way
+                kept, gained, kept_at_ends, in_all = _collocated(rates, drains)
+                self.weighted(gained[turn], inside)
+            else:
+                kept, kept_at_ends = np.exp(-exponent), np.exp(-at_ends)
+                gained, in_all = _running(
+                    self.weighted(power * self.values(flow.drain) / kept[turn], inside)[turn] * -way
+                )
+                gained, in_all = gained * kept, in_all * kept_at_ends
             level, nodes, cuts = self._simulation(stock.known_value)[:, None, None], [], []
             for place, own in enumerate(np.moveaxis(power[turn], 1, 0)):
                 cuts.append(level[:, 0, 0])
                 state = _raised(level, own)
-                nodes.append(_raised((state + gained[:, place]) * np.exp(-exponent[:, place]), 1 / own))
-                level = _raised((state + in_all[:, place]) * np.exp(-at_ends[:, place]), 1 / own)
+                nodes.append(_raised(state * kept[:, place] + gained[:, place], 1 / own))
+                level = _raised(state * kept_at_ends[:, place] + in_all[:, place], 1 / own)
             at_cuts = np.stack([*cuts, level[:, 0, 0]], axis=1)[:, ::way]
             self._stocks[key] = np.where(inside, np.stack(nodes, axis=1)[turn], 0), at_cuts
         return self._stocks[key]
@@ -242,6 +274,12 @@ class Grid:
         room = 100 * INTEGRATOR * np.abs(when)
         is_inside = (self._simulation(stock.begins) - room <= when) & (when <= self._simulation(stock.ends) + room)
         return np.where(is_inside, levels, 0)
+
+
+def interpolated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each panel's polynomial at many even steps, and whether its series has died away, so that those are right."""
+    tails = np.abs(_applied(values, _TO_SERIES[-2:].T)).sum(axis=-1)
+    return _applied(values, _TO_STEPS), tails <= 100 * INTEGRATOR * np.abs(values).max(axis=(1, 2, 3))[:, None, None]
 
 
 def _applied(values: np.ndarray, matrix: Any) -> np.ndarray:
@@ -258,3 +296,25 @@ def _running(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sums = np.cumsum(_applied(weighted, _WHOLE), axis=2)
     before = np.concatenate([np.zeros_like(sums[:, :, :1]), sums[:, :, :-1]], axis=2)
     return before[..., None] + _applied(weighted, _SO_FAR), sums[:, :, -1:, None]
+
+
+def _collocated(rates: np.ndarray, drains: np.ndarray) -> tuple[np.ndarray, ...]:
+    """y' = -drain - rate·y in each interval, by collocation, which stays accurate however fast y dies away.
+
+    Returns y at the nodes as a·y(start) + b, as a and b, and then the same at the interval's end.
+    """
+    rates, drains = (np.nan_to_num(np.asarray(one, dtype=float)) for one in np.broadcast_arrays(rates, drains))
+    system = np.eye(_NODES) + _SO_FAR.T * rates[..., None, :]
+    sources = np.stack([np.ones_like(drains), -_applied(drains, _SO_FAR)], axis=-1)
+    kept, gained = np.moveaxis(np.linalg.solve(system, sources), -1, 0)
+    kept_by_panel = 1 - _applied(rates * kept, _WHOLE)
+    gained_by_panel = -_applied(drains + rates * gained, _WHOLE)
+    factor, offset = np.ones(rates.shape[:2]), np.zeros(rates.shape[:2])
+    for panel in range(rates.shape[2]):
+        gained[:, :, panel] += kept[:, :, panel] * offset[..., None]
+        kept[:, :, panel] *= factor[..., None]
+        factor, offset = (
+            factor * kept_by_panel[..., panel],
+            offset * kept_by_panel[..., panel] + gained_by_panel[..., panel],
+        )
+    return kept, gained, factor[..., None, None], offset[..., None, None]

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import pyomo.core as pyo
 
-from formulations.api.summary import limit_name
+from formulations.api.binding import limit_name
 from formulations.errors import InputError
 from formulations.instance import keys, units
 from formulations.instance.formula import Node, name

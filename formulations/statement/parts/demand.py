@@ -6,6 +6,7 @@ from formulations.errors import InputError
 from formulations.instance.formula import TIME, ZERO, Node, in_words
 from formulations.statement.algebra import flow_of
 from formulations.statement.core import DEMAND, PRICE, STOCK, Statement, T
+from formulations.statement.levels import is_on_a_level
 from formulations.statement.rules import KeyValue
 
 
@@ -24,14 +25,18 @@ def add(statement: Statement) -> None:
         )
         law = PRICE**-elasticity * (base + trend * TIME + curvature * TIME**2 + effect * STOCK)
     statement.cycle.demand = law
+    details = {"known_as": "demand_lasts", "during": (ZERO, T), "in_words": ""}
+    statement.needs.append(functools.partial(_as_a_limit, statement.structure.has("demand.rate")))
+    if any(is_on_a_level(part) and part.moving != {"t"} for part in law.walk()):
+        # Its form on each side of the level is checked once the time of crossing has taken the level's place.
+        statement.require("stock.demand_lasts", Node(">=", DEMAND, ZERO), **details)
+        return
     flow = flow_of(-law.mapped(lambda part: part.args[0] if part.kind == "named" else part), "I")
     if flow is None:
         raise InputError(
             "demand.rate must be linear in I, or a factor times a fixed power of I below 1, "
             f"and {in_words(law)[:80]} is neither"
         )
-    details = {"known_as": "demand_lasts", "during": (ZERO, T), "in_words": ""}
-    statement.needs.append(functools.partial(_as_a_limit, statement.structure.has("demand.rate")))
     statement.require("stock.demand_lasts", Node(">=", flow.drain, ZERO), **details)
     if flow.rate != ZERO:
         statement.require("stock.demand_lasts", Node(">=", DEMAND, ZERO), unless=flow.rate, **details)

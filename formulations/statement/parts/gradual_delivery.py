@@ -6,13 +6,16 @@ from formulations.instance.glossary import Entry
 from formulations.statement.algebra import flow_of
 from formulations.statement.core import DEMAND, Statement, Stock
 from formulations.statement.decisions import DATE, SHARE, Decision, Role
+from formulations.statement.levels import has_level
 from formulations.statement.parts.one_store import holding_cost, initial_stock
+
+_KEEPS_UP = "a buyer.replenishment_rate above demand"
 
 
 def _time_after(statement: Statement, earlier: Node, key: str, share_key: str, about: Entry) -> Node:
     """A time from `earlier` to the stock-out. It is searched as a share of that span."""
     stock_out, guess = statement.cycle.stock_out, name("typical.demand") / statement.key("buyer.replenishment_rate")
-    decision = Decision(Role.IMPLICIT, SHARE, ZERO, ONE, guess=guess)
+    decision = Decision(Role.IMPLICIT, SHARE, ZERO, ONE, guess=guess, limits=((), (_KEEPS_UP,)))
     share = statement.decide(share_key, Entry("Share of the stocked time that is left", "s"), decision)
     time = statement.decide(key, about, Decision(Role.DERIVED, DATE))
     tie = equal(time, earlier + share * (stock_out - earlier))
@@ -44,6 +47,6 @@ def add(statement: Statement) -> None:
     cycle.dates["the delivery ends"] = delivered
     initial_stock(statement, ZERO)
     statement.prose += ["The order arrives at the rate ", rate, ", until ", delivered, ". "]
-    statement.needs.append("a buyer.replenishment_rate above demand")
-    if flow_of(statement.change(rising.value), rising.value) is None:
+    statement.needs.append(_KEEPS_UP)
+    if not has_level(cycle.demand) and flow_of(statement.change(rising.value), rising.value) is None:
         raise InputError("buyer.replenishment_rate is not defined together with a power of I in demand.rate")

@@ -31,10 +31,10 @@ def _until(statement: Statement, date: Node, symbol: str) -> tuple[Node, Node]:
     return within, date - within
 
 
-def gaps(statement: Statement) -> Iterator[Gap]:
-    """One for each pair of a payment and a receipt. That of M and N comes last."""
+def gaps(statement: Statement, payments: part_payments.Shares | None = None) -> Iterator[Gap]:
+    """One for each pair of a payment, by default the instance's, and a receipt. That of M and N comes last."""
     usual = credit.lag(statement, statement.key("buyer.customer_credit"))
-    pairs = itertools.product(part_payments.payments(statement), part_payments.receipts(statement))
+    pairs = itertools.product(payments or part_payments.payments(statement), part_payments.receipts(statement))
     for (paid, date), (received, delay) in pairs:
         lag = credit.lag(statement, delay)
         if date != DUE:
@@ -70,10 +70,10 @@ def _banked(statement: Statement, within: Node, after: Node) -> list[Node]:
     return [name("stock.takings_banked") if (within, now) == (EARNING, ONE) else early, late]
 
 
-def earned(statement: Statement) -> list[Node]:
+def earned(statement: Statement, payments: part_payments.Shares | None = None) -> list[Node]:
     """Per cycle."""
     amounts = []
-    for gap in (gap for gap in gaps(statement) if gap.within != ZERO):
+    for gap in (gap for gap in gaps(statement, payments) if gap.within != ZERO):
         banked = _banked(statement, gap.within, gap.after)
         if gap.delay != gap.lag:
             # Nothing is paid before N.

@@ -16,7 +16,8 @@ def add_stock_out(statement: Statement) -> None:
     holding, rate = name("typical.holding"), statement.key("buyer.replenishment_rate")
     guess = holding / (holding + statement.key("shortages.backorder_cost"))
     guess *= 1 - name("typical.demand") / rate if rate != ZERO else ONE
-    decision = Decision(Role.DECISION, SHARE, ZERO, number(1 - LEAST_STOCKED_SHARE), guess=guess)
+    limits = ("stock_out_time <= cycle_time",), ("stock_out_time >= 0",)
+    decision = Decision(Role.DECISION, SHARE, ZERO, number(1 - LEAST_STOCKED_SHARE), guess=guess, limits=limits)
     share = statement.decide("stock.short_share", Entry("Share of the cycle without stock", "s"), decision)
     del statement.formulas["stock_out_time"]
     low, high = statement.bounds("bounds.stock_out_time")

@@ -1,10 +1,9 @@
 """The user's formulas, terms and constraints, and the limits of the keys that hold laws."""
 
-import math
-
 from formulations.errors import InputError
 from formulations.instance import keys
-from formulations.instance.formula import ZERO, Node, at_most, in_words, name, number
+from formulations.instance.formula import ZERO, Node, in_words, name
+from formulations.instance.keys import range_of
 from formulations.statement.core import Alternative, Choice, Statement, T
 from formulations.statement.decisions import Decision
 
@@ -57,15 +56,6 @@ def add_constraints(statement: Statement) -> None:
             path = f"sides.{key.partition('.')[2]}.{place}"
             sides.append(Alternative(path, in_words(side), holds, {}, dict.fromkeys(holds, key)))
         statement.choices.append(Choice(key, tuple(sides), "One of these holds:"))
-
-
-def range_of(key: str, value: Node) -> list[Node]:
-    """A key's own limits also hold for its formula."""
-    quantity = keys.quantity_of(key) if keys.is_key(key) and key != "demand.rate" else None
-    if quantity is None:
-        return []
-    low = [Node(">=", value, ZERO)] * (quantity.low == 0)
-    return low + [at_most(value, number(quantity.high))] * (quantity.high < math.inf)
 
 
 def range_names(key: str) -> tuple[str, str]:

@@ -63,7 +63,15 @@ def _is_a_date(statement: Statement, time: Node) -> bool:
 def _search_as_share(statement: Statement, key: str, later: Node) -> None:
     """A share of the next date has the same range whatever the cycle's length."""
     role, own = Role.IMPLICIT if key in statement.determined else Role.DECISION, key.partition(".")[2]
-    decision = Decision(role, SHARE, ZERO, ONE, owner=statement.decisions[key].owner, guess=number(0.5))
+    spans = {
+        own: (stock.begins, stock.ends) for own, stock in statement.stocks.items() if own not in statement.notation
+    }
+    from_zero, up_to_later = (
+        tuple(f"the span of {stock}" for stock, span in spans.items() if span == empty)
+        for empty in ((ZERO, name(key)), (name(key), later))
+    )
+    owner = statement.decisions[key].owner
+    decision = Decision(role, SHARE, ZERO, ONE, owner=owner, guess=number(0.5), limits=(from_zero, up_to_later))
     share = statement.decide(f"stock.shares.{own}", Entry(f"{own} as a share of the next date", "s"), decision)
     tie = equal(name(key), share * later)
     statement.require(f"stock.ties.{own}", tie, determines=share.value, is_coordinate=True)
