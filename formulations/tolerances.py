@@ -96,6 +96,8 @@ CLOSED_FORM = 1e-7
 # A formula's claim matches to this. A number with digits finer than the second was never rounded.
 CLAIMED_BY_FORMULA = 1e-6
 UNROUNDED = 1e-13
+# A printed figure may be off by one unit of its last digit if that unit is at most this part of it.
+FINE_FIGURE = 0.01
 # A policy that earns as much as the optimum is another optimum if it lies this far from it.
 DISTINCT_POLICY = 1e-2
 # A documented difference from a paper holds only while the computed figure stays this close to the recorded one.

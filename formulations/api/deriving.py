@@ -20,7 +20,7 @@ from formulations.instance.reading import Source
 from formulations.progress import progress_bar
 from formulations.search import diagnostics
 from formulations.statement.notation import Notation
-from formulations.symbolic import series as taylor
+from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.symbolic.cases import Case, ShortForms
 from formulations.symbolic.derivation import Approximation, Derivation
 from formulations.symbolic.symbols import Symbols
@@ -37,24 +37,27 @@ _WELL_INSIDE = 1e-6
 def derive(source: Source, series: int | None = None, *, progress: bool = False) -> Derivation:
     """Each case's closed form and first-order conditions, as SymPy expressions with the parameters as symbols.
 
-    series: replace each exp and log of a decision by its Taylor polynomial of this degree.
+    series: replace each exp and log of a rate times a time by its Taylor polynomial of this degree.
 
     >>> found = derive("ho_2008")
     >>> round(float(found.best.solutions[found.symbols["T"]].subs(found.point)), 5)
     0.18797
     """
-    if series is not None and (
-        isinstance(series, bool) or not isinstance(series, numbers.Integral) or not 1 <= series <= _HIGHEST_DEGREE
-    ):
-        raise InputError(f"series = {series!r} must be a whole number from 1 to {_HIGHEST_DEGREE}")
+    degree = degree_of(series)
     instance = load(source)
     refuse_python_model(instance, "derived")
     solved = solve_fully(instance)
     if solved[2].best is None:
         raise NoOptimumError(f"There is no optimum to derive. {solved[2].message}")
-    return Deriver(solved, Notation(instance, solved[0].metadata.statement), progress).derivation(
-        series and int(series)
-    )
+    return Deriver(solved, Notation(instance, solved[0].metadata.statement), progress).derivation(degree)
+
+
+def degree_of(series: object) -> int | None:
+    if series is None:
+        return None
+    if isinstance(series, bool) or not isinstance(series, numbers.Integral) or not 1 <= int(series) <= _HIGHEST_DEGREE:
+        raise InputError(f"series = {series!r} must be a whole number from 1 to {_HIGHEST_DEGREE}")
+    return int(series)
 
 
 class Deriver:
@@ -67,15 +70,15 @@ class Deriver:
         self.symbols = Symbols(self._statement, notation, structure.split(self._instance)[1])
         first_mover = "vendor" if self._instance.decision == "stackelberg" else "buyer"
         self.goal = self._statement.goal(self._statement.served_by(first_mover))
-        self._policies = Integration(self._model).policies(self._outcome)
+        self.policies = Integration(self._model).policies(self._outcome)
         self.cases = self._find_cases(progress)
 
     def _policy(self, row: int) -> dict[str, float]:
-        return {key: float(column[row]) for key, column in self._policies.items()}
+        return {key: float(column[row]) for key, column in self.policies.items()}
 
     def _find_cases(self, progress: bool) -> list[ShortForms]:
         """Policies on the edge of a condition come last, since most lie in a case that has been found by then."""
-        count, found = row_count(self._policies), list[tuple[ShortForms, np.ndarray]]()
+        count, found = row_count(self.policies), list[tuple[ShortForms, np.ndarray]]()
         is_open, ties, failed = np.ones(count, dtype=bool), dict[int, ShortForms](), 0
         with progress_bar("Deriving", count, progress) as advance:
             for row in (*range(count), *range(count)):
@@ -85,9 +88,9 @@ class Deriver:
                 if case.has_a_tie and row not in ties:
                     ties[row] = case
                     continue
-                inside = case.holds_at(self._policies, -BINDS) | (np.arange(count) == row)
+                inside = case.holds_at(self.policies, -BINDS) | (np.arange(count) == row)
                 is_right = self._agrees(
-                    case, np.flatnonzero(case.holds_at(self._policies, _WELL_INSIDE) | (np.arange(count) == row))
+                    case, np.flatnonzero(case.holds_at(self.policies, _WELL_INSIDE) | (np.arange(count) == row))
                 )
                 advance(int((inside & is_open).sum()))
                 is_open, failed = is_open & ~inside, failed + (not is_right)
@@ -109,9 +112,9 @@ class Deriver:
     def _agrees(self, case: ShortForms, rows: np.ndarray) -> bool:
         """Whether each term is that of the adaptive integration, at a few policies of ordinary length."""
         if span := self._statement.span:
-            rows = rows[np.argsort(np.abs(np.log(self._policies[span][rows] / self._policies[span][0])), kind="stable")]
+            rows = rows[np.argsort(np.abs(np.log(self.policies[span][rows] / self.policies[span][0])), kind="stable")]
         rows = rows[: 2 * _CHECKED_POLICIES : 2]
-        policies = {key: column[rows] for key, column in self._policies.items()}
+        policies = {key: column[rows] for key, column in self.policies.items()}
         with np.errstate(all="ignore"):
             simulation = Simulation(self._statement, policies, (), _PANELS)
             true = {key: simulation(name(key)) for key in case.terms}
@@ -166,19 +169,9 @@ class Deriver:
         return Derivation(named, point, cases, cases[0], approximation, self.warnings, meanings, goal)
 
     def _approximate(self, degree: int) -> Approximation | None:
-        """In a game, the vendor's decisions stay as they are."""
         statement, party = self._statement, self._statement.served_by()
-        goal, sign = statement.goal(party), -1 if statement.structure.objective == "cost" else 1
-        found = []
-        for case in self.cases:
-            variables = [*case.decisions, *case.implicit]
-            case.rewrite(lambda expr, variables=variables: taylor.approximated(expr, variables, degree))  # type: ignore[misc]
-            moving = [one for one in variables if statement.served_by(case.variables[one].owner) == party]
-            if best := taylor.best_in(case, goal, sign, moving):
-                found.append((*best, case))
-        if found:
-            value, moved, case = max(found, key=lambda one: sign * one[0])
-            values = {**case.policy, **{self.symbols.names[one]: value for one, value in moved.items()}}
+        if best := ApproximateModel(statement, self.cases, degree).best():
+            values = {key: best.value(name(key)) for key in statement.free}
             policy = {
                 str(decision.column): round(values[key]) if decision.integer else values[key]
                 for key, decision in statement.free.items()
@@ -188,6 +181,7 @@ class Deriver:
             if priced.best:
                 objective = statement.structure.objective
                 exact, optimum = (getattr(getattr(one, objective), party) for one in (priced, self._result))
-                return Approximation(degree, policy, float(value), exact, sign * (optimum - exact))
+                loss = exact - optimum if objective == "cost" else optimum - exact
+                return Approximation(degree, policy, best.value(name(statement.goal(party))), exact, loss)
         self.warnings.append("The approximation has no best policy that is feasible in the exact model.")
         return None

@@ -6,11 +6,11 @@ import re
 from typing import Any, NamedTuple
 
 from formulations.instance import units
-from formulations.sheets.numbers import shows_percent
-from formulations.tolerances import CLAIMED_BY_FORMULA, UNROUNDED
+from formulations.sheets import typeset
+from formulations.sheets.numbers import shows_percent, thousands_hidden
+from formulations.tolerances import CLAIMED_BY_FORMULA, FINE_FIGURE, UNROUNDED
 
 _NUMBER = re.compile(r"([+-]?[\d.,][\d.,'’_ ]*?)(?:e([+-]?\d+))? ?((?:%|percent|[a-df-z]).*)?")
-_NOTHING = re.compile(r"[-–—.…_/ ]*|n/?a|n\.a\.|nan|none")
 
 
 class Figure(NamedTuple):
@@ -24,19 +24,26 @@ class Figure(NamedTuple):
         return self.unit or CLAIMED_BY_FORMULA * abs(self.value)
 
     def agrees(self, true: float | None, is_count: bool = False) -> bool:
-        """To the last digit, give or take one, since papers round some figures and cut others."""
+        """Whether the true value, rounded or cut, gives this figure. A fine one may be off by 1 in its last digit."""
         if true is None or not math.isfinite(true):
             return False
         if not self.unit:
             return abs(true - self.value) <= max(self.room, UNROUNDED**2)
-        return abs(round(true / self.unit) - round(self.value / self.unit)) <= (not is_count)
+        steps, claimed = true / self.unit, round(self.value / self.unit)
+        if is_count and self.unit <= 1:
+            return round(steps) == claimed
+        if abs(claimed) * FINE_FIGURE >= 1:
+            return abs(round(steps) - claimed) <= 1
+        # The solver's own error must not decide which way a value is rounded.
+        nearby = (steps * (1 + side * CLAIMED_BY_FORMULA) for side in (-1, 1))
+        return any(claimed in (round(one), math.trunc(one)) for one in nearby)
 
 
 def printed(cell: Any, number_format: str = "", significant_digits: int | None = None) -> Figure | None:
     """None if the cell claims nothing. Beyond `significant_digits`, a whole number's zeros are only padding."""
     is_number = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
     text = repr(float(cell)).removesuffix(".0") if is_number else units.without_currency(units.tidy(str(cell)))
-    if _NOTHING.fullmatch(text):
+    if text in ("", "none") or typeset.is_nothing(text):
         return None
     if not (match := _NUMBER.fullmatch(text)):
         raise ValueError("must be a number")
@@ -60,4 +67,8 @@ def _last_place(number_format: str, value: float) -> int | None:
     if not (match := re.search(r"[#0?][#0?,]*(?:\.([#0?]*))?(E[+-])?", plain, re.IGNORECASE)):
         return None
     exponent = math.floor(math.log10(abs(value))) if match[2] and value else 0
-    return exponent - len(match[1] or "") - 2 * shows_percent(number_format)
+    exponent += 3 * thousands_hidden(number_format) - 2 * shows_percent(number_format)
+    decimals = match[1] or ""
+    # A # shows no zero at the end.
+    shown = f"{value / 10.0**exponent:.{len(decimals)}f}".partition(".")[2].rstrip("0")
+    return exponent - max(len(shown), len(decimals.rstrip("#?")))

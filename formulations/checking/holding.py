@@ -12,18 +12,12 @@ from formulations.statement.core import Statement
 from formulations.studies.holding import Held, Spans
 from formulations.studies.rows import Row
 
-_OPTION = ("pay_within", "unit_price")
+OPTION_COLUMNS = ("pay_within", "unit_price")
 
 
 def study_column(statement: Statement, key: str) -> str:
     """Of a decision. A user's variable keeps its table, which tells it from any of ours."""
     return key if key.startswith("variables.") else str(statement.decisions[key].column)
-
-
-def value_in(row: Row, column: str) -> float | None:
-    if column.startswith("variables."):
-        return row.get("variables", {}).get(column.partition(".")[2])
-    return row.get(column, row.get("amounts", {}).get(column))
 
 
 class Policy:
@@ -66,7 +60,7 @@ class Policy:
                 0
                 if one not in self._figures or value is None
                 else abs(value - self._figures[one].value) / (self._figures[one].room or 1e-300)
-                for one, value in zip(_OPTION, offer, strict=True)
+                for one, value in zip(OPTION_COLUMNS, offer, strict=True)
             ]
             found.append(max(misses))
         # A figure that is exactly one option's does not stand for its neighbour.

@@ -1,6 +1,7 @@
 """`reproduce`: every printed figure beside the computed one, with a verdict."""
 
 import csv
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,11 +12,13 @@ from formulations.api.building import Extend
 from formulations.api.loading import load
 from formulations.api.solving import solve
 from formulations.checking import figures, holding
+from formulations.checking.claims import Claimed
+from formulations.checking.figures import Figure
 from formulations.checking.printed_tables import TABLES, Figures, Setting, Table, figures_of
-from formulations.checking.verdicts import MATCHES
+from formulations.checking.verdicts import BEATEN, INFEASIBLE, MATCHES, Judge
 from formulations.errors import InputError
 from formulations.instance import examples
-from formulations.instance.schema import plain_name
+from formulations.instance.schema import Instance, plain_name
 from formulations.progress import progress_bar
 from formulations.result import Result
 from formulations.studies.holding import solve_held
@@ -100,7 +103,7 @@ def _check_row(
     own = _at_printed_policy(setting, printed) if setting and (prove or not all(agree.values())) else None
     about_row: Figures = {"profit_at_printed_policy": own["joint_profit"] if own else math.nan}
     if prove:
-        about_row |= _standing(result, own, printed)
+        about_row |= _standing(setting, result, printed)
     for name, text in printed.items():
         value, pin = computed.get(name, result and result.status), pins.get((paper, table.name, label, name))
         is_pinned = pin is not None and _is_recorded(value, pin[0])
@@ -117,35 +120,46 @@ def _is_recorded(computed: Any, recorded: str) -> bool:
         return bool(computed == recorded)
 
 
-def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Row | None:
-    """Priced by the model, even where it lies outside the row's bounds."""
-    if "feasible" in printed:
-        return None
-    instance = load(setting.example, setting.changes)
+def _printed_policy(instance: Instance, printed: Mapping[str, str]) -> dict[str, Figure]:
     cells = {_IN_DAYS.get(name, name): text + " days" * (name in _IN_DAYS) for name, text in printed.items()}
     if instance.bounds.shipments:
         cells["shipments"] = str(instance.bounds.shipments[0])
     if len(instance.terms.tiers()) > 1:
         # A rounded T can fall just short of the tier that the printed Q is in.
         del cells["cycle_time"]
-    claimed = {name: figure for name in POLICY if name in cells and (figure := figures.printed(cells[name]))}
-    policy = holding.Policy(instance := load(instance, {"bounds": None}), claimed, {})
-    (priced,) = solve_held(instance, [policy.held(policy.spans())], Run(workers=1), {})
+    return {name: figure for name in POLICY if name in cells and (figure := figures.printed(cells[name]))}
+
+
+def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Row | None:
+    """Priced by the model, even where it lies outside the row's bounds."""
+    if "feasible" in printed:
+        return None
+    instance = load(setting.example, setting.changes)
+    policy = holding.Policy(free := load(instance, {"bounds": None}), _printed_policy(instance, printed), {})
+    (priced,) = solve_held(free, [policy.held(policy.spans())], Run(workers=1), {})
     return priced if priced["status"] == "optimal" else None
 
 
-def _standing(result: Result | None, own: Row | None, printed: Mapping[str, str]) -> Figures:
-    """How the printed policy, priced by the model, stands against the proven optimum."""
-    if result is None or own is None or result.objective is None or not result.proof:
+def _standing(setting: Setting | None, result: Result | None, printed: Mapping[str, str]) -> Figures:
+    """How the printed policy stands against the proven optimum, by the rules of `check`."""
+    if setting is None or result is None or not result.proof or result.objective is None or "feasible" in printed:
         return {"proof": "", "beaten_by": math.nan, "upper_bound": math.nan}
-    earned = own["buyer_profit" if result.decision == "independent" else "joint_profit"]
-    bound, lead = result.proof["upper_bound"], result.objective - earned
-    has_other_count = printed.get("shipments", "") not in ("", str(result.policy.shipments))
-    if abs(lead) > DEFAULT_GAP * abs(result.objective) or has_other_count:
-        standing = "beaten" if lead > 0 else "outside the constraints"
-    else:
-        standing = "proven optimal" if result.proven else "not proven"
-    return {"proof": standing, "beaten_by": lead if standing == "beaten" else math.nan, "upper_bound": bound}
+    instance = load(setting.example, setting.changes)
+    policy = holding.Policy(instance, claimed := _printed_policy(instance, printed), {})
+    kept = [*policy.decisions, *holding.OPTION_COLUMNS]
+    rows = [Claimed(figures={column: figure for column, figure in claimed.items() if column in kept})]
+    judge = Judge(instance, functools.partial(solve_held, instance, run=Run(setting.extend, workers=1), added={}))
+    (found,) = judge.verdicts(rows, judge.optima(rows))
+    standings = {
+        MATCHES: "proven optimal" if result.proven else "not proven",
+        BEATEN: BEATEN,
+        INFEASIBLE: "outside the constraints",
+    }
+    return {
+        "proof": standings.get(found.verdict, ""),
+        "beaten_by": found.loss if found.verdict == BEATEN else math.nan,
+        "upper_bound": result.proof["upper_bound"],
+    }
 
 
 def summarise(detail: pd.DataFrame) -> pd.DataFrame:

@@ -1,29 +1,45 @@
 """The verdict on each row: is the claimed policy feasible, priced right, and the best?"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from formulations.api.loading import load
-from formulations.checking.claims import Claimed
-from formulations.checking.holding import Policy, value_in
+from formulations.checking.claims import RELATIVE, Claimed
+from formulations.checking.figures import Figure
+from formulations.checking.holding import OPTION_COLUMNS, Policy
+from formulations.checking.results import value_in
 from formulations.errors import InputError
 from formulations.instance.schema import GAMES, Instance, decides_for
-from formulations.studies.holding import Held, solve_held
+from formulations.studies.holding import Held
 from formulations.studies.rows import Row
-from formulations.studies.running import Run, objective_column
+from formulations.studies.running import objective_column
 from formulations.tolerances import DISTINCT_POLICY, SAME_OPTIMUM
 
-INFEASIBLE, DIFFERS, BEATEN, MATCHES, UNSOLVED = "infeasible", "differs", "beaten", "matches", "unsolved"
+INFEASIBLE, DIFFERS, BEATEN, UNSOLVED = "infeasible", "differs", "beaten", "unsolved"
+INCOMPLETE, MATCHES = "incomplete", "matches"
+# Gives a result for each row. One that is text is the reason why it could not be read.
+Solve = Callable[[Sequence[Held | str]], list[Row]]
+
+
+@dataclass
+class Base:
+    """What a table's changes are counted from: its optimum, and its figures if the table prints them."""
+
+    best: Row
+    figures: Mapping[str, Figure] = field(default_factory=dict)
 
 
 @dataclass
 class Judgement:
     claimed: Claimed
     best: Row
+    base: Base | None = None
     policy: Policy | None = None
-    # The model at the claimed policy: exactly there, and a unit of the last digit beside it.
+    # The model at the claimed policy, and the best policy that rounds to it.
     priced: Row | None = None
+    nearby: Row | None = None
+    # For each decision, the model a unit of its last digit below and above.
     beside: list[list[Row]] = field(default_factory=list)
     verdict: str = ""
     message: str = ""
@@ -31,10 +47,35 @@ class Judgement:
     # The value of the objective in which the loss is counted.
     optimum: float = math.nan
 
+    def value(self, row: Row, column: str) -> float | None:
+        if not column.startswith(RELATIVE) or self.base is None:
+            return value_in(row, column)
+        return _change(*(value_in(one, column.removeprefix(RELATIVE)) for one in (row, self.base.best)))
+
     def disagreeing(self, row: Row, columns: Sequence[str]) -> list[str]:
         assert self.policy is not None
-        figures = self.claimed.figures
-        return [one for one in columns if not figures[one].agrees(value_in(row, one), self.policy.is_whole(one))]
+        figures, is_whole = self.claimed.figures, self.policy.is_whole
+        wrong = (one for one in columns if not figures[one].agrees(self.value(row, one), is_whole(one)))
+        return [column for column in wrong if not self._follows_from_print(column)]
+
+    def _follows_from_print(self, column: str) -> bool:
+        """Authors also work out a change from the figures as they print them. Those are checked themselves."""
+        if not column.startswith(RELATIVE) or self.base is None:
+            return False
+        here, there = (
+            figures.get(column.removeprefix(RELATIVE)) for figures in (self.claimed.figures, self.base.figures)
+        )
+        return bool(here and there and self.claimed.figures[column].agrees(_change(here.value, there.value)))
+
+    def unchecked(self) -> list[str]:
+        """In words. A change that is counted from a wrong figure is neither right, nor a fault of its own row."""
+        base, figures, found = self.base, self.claimed.figures, list(self.claimed.unchecked)
+        for column in (column for column in figures if column.startswith(RELATIVE)):
+            result = column.removeprefix(RELATIVE)
+            is_misled = base and result in base.figures and not base.figures[result].agrees(value_in(base.best, result))
+            if is_misled and not figures[column].agrees(self.value(self.best, column)):
+                found.append(f"the {column}, which is counted from a figure that is not the model's")
+        return found
 
     @property
     def amounts(self) -> list[str]:
@@ -50,52 +91,96 @@ class Judgement:
         )
 
 
-def judge(instance: Instance, rows: list[Claimed], run: Run, added: Mapping[str, float]) -> list[Judgement]:
-    run = replace(run, with_amounts=True)
+def _change(value: float | None, base: float | None) -> float | None:
+    return None if value is None or not base else (value - base) / abs(base)
 
-    def solve_each(some: list[Judgement], variants: Callable[[Policy], list[Held]]) -> list[list[Row]]:
+
+class Judge:
+    """`held` are the columns of the decisions that are inputs, and `added` the parameters of a user's code."""
+
+    def __init__(
+        self, instance: Instance, solve: Solve, added: Container[str] = (), held: Collection[str] = ()
+    ) -> None:
+        self._instance, self._solve, self._added, self._held = instance, solve, added, held
+
+    def _policy(self, row: Claimed, figures: Mapping[str, Figure], best: Row) -> Policy:
+        changes = {key: value for key, value in row.changes.items() if key not in self._added}
+        return Policy(load(self._instance, changes), figures, best)
+
+    def _problem(self, row: Claimed) -> Held | str:
+        given = {column: row.figures[column] for column in self._held if column in row.figures}
+        if row.problem or not given:
+            return row.problem or Held(row.changes)
+        try:
+            policy = self._policy(row, given, {})
+        except InputError as error:
+            return str(error)
+        return replace(policy.held(policy.spans()), changes=row.changes)
+
+    def optima(self, rows: Sequence[Claimed]) -> list[Row]:
+        return self._solve([self._problem(row) for row in rows])
+
+    def verdicts(self, rows: Sequence[Claimed], optima: Sequence[Row], base: Base | None = None) -> list[Judgement]:
+        every = [self._begun(Judgement(row, best, base)) for row, best in zip(rows, optima, strict=True)]
+        pending = [one for one in every if not one.verdict]
+        for one, found in self._solve_each(pending, _exactly):
+            one.priced = found[0] if found else one.best
+        # Rounding may have carried a policy across a limit or into another tier.
+        doubtful = [one for one in pending if not one.is_at_optimum or one.disagreeing(one.best, one.amounts)]
+        for one, found in self._solve_each(doubtful, _within_rounding):
+            if found and one.priced:
+                one.nearby, one.beside = found[0], [found[at : at + 2] for at in range(1, len(found), 2)]
+                one.priced = one.priced if one.priced["status"] == "optimal" else one.nearby
+        broken = [
+            one for one in doubtful if one.priced and one.priced["status"] == "infeasible" and not one.is_at_optimum
+        ]
+        for one, found in self._solve_each(broken, _without_each_constraint):
+            one.verdict, one.message = INFEASIBLE, _broken_limit(one, found)
+        for one in (one for one in pending if not one.verdict):
+            _conclude(one)
+        for one in (one for one in every if one.verdict in (MATCHES, INCOMPLETE)):
+            if unchecked := one.unchecked():
+                one.verdict, one.message = INCOMPLETE, f"Not checked: {'; '.join(unchecked)}."
+        return every
+
+    def _solve_each(
+        self, some: list[Judgement], variants: Callable[[Policy], list[Held]]
+    ) -> list[tuple[Judgement, list[Row]]]:
         asked = [
             [replace(own, changes={**one.claimed.changes, **own.changes}) for own in variants(one.policy)]
             if one.policy
             else []
             for one in some
         ]
-        found = iter(solve_held(instance, [own for each in asked for own in each], run, added))
-        return [[next(found) for _ in each] for each in asked]
+        found = iter(self._solve([own for each in asked for own in each]))
+        return [(one, [next(found) for _ in each]) for one, each in zip(some, asked, strict=True)]
 
-    optima = solve_held(instance, [row.problem or Held(row.changes) for row in rows], run, added)
-    every = [_begun(instance, row, best, added) for row, best in zip(rows, optima, strict=True)]
-    pending = [one for one in every if not one.verdict]
-    for one, found in zip(pending, solve_each(pending, _exactly), strict=True):
-        one.priced = found[0] if found else one.best
-    # Rounding may have carried a policy across a limit or into another tier.
-    doubtful = [one for one in pending if not one.is_at_optimum or one.disagreeing(one.best, one.amounts)]
-    for one, found in zip(doubtful, solve_each(doubtful, _within_rounding), strict=True):
-        one.beside = [found[:1], *(found[at : at + 2] for at in range(1, len(found), 2))] if found else []
-        one.priced = found[0] if found and one.priced and one.priced["status"] != "optimal" else one.priced
-    broken = [one for one in doubtful if one.priced and one.priced["status"] == "infeasible"]
-    for one, found in zip(broken, solve_each(broken, _without_each_constraint), strict=True):
-        one.verdict, one.message = INFEASIBLE, _broken_limit(one, found)
-    for one in (one for one in pending if not one.verdict):
-        _conclude(one)
-    return every
-
-
-def _begun(instance: Instance, row: Claimed, best: Row, added: Mapping[str, float]) -> Judgement:
-    """With its verdict, if that needs no further solve."""
-    found = Judgement(row, best)
-    if best["status"] not in ("optimal", "infeasible", "unbounded") or not row.figures:
-        is_idle = best["status"] == "optimal"
-        return replace(found, verdict=MATCHES if is_idle else UNSOLVED, message=best["message"] or "It claims nothing.")
-    try:
-        found.policy = Policy(
-            load(instance, {key: one for key, one in row.changes.items() if key not in added}), row.figures, best
-        )
-    except InputError as error:
-        return replace(found, verdict=UNSOLVED, message=str(error))
-    if limit := found.policy.outside_limits():
-        return replace(found, verdict=INFEASIBLE, message=f"The policy breaks a limit: {limit}.")
-    return found
+    def _begun(self, one: Judgement) -> Judgement:
+        """With its verdict, if that needs no further solve."""
+        row, status = one.claimed, one.best["status"]
+        claims = [column for column in row.figures if column not in self._held]
+        if row.problem or status not in ("optimal", "infeasible", "unbounded"):
+            return replace(one, verdict=UNSOLVED, message=row.problem or one.best["message"])
+        if row.says_infeasible and (status != "infeasible" or not claims):
+            words = "It is claimed to have no feasible policy, and the model has one."
+            return (
+                replace(one, verdict=MATCHES)
+                if status == "infeasible"
+                else replace(one, verdict=DIFFERS, message=words)
+            )
+        if not claims:
+            return replace(one, verdict=INCOMPLETE, message="It claims nothing.")
+        if one.base and one.base.best["status"] != "optimal" and any(column.startswith(RELATIVE) for column in claims):
+            return replace(
+                one, verdict=UNSOLVED, message=f"The base of its changes has no optimum. {one.base.best['message']}"
+            )
+        try:
+            one.policy = self._policy(row, row.figures, one.best)
+        except InputError as error:
+            return replace(one, verdict=UNSOLVED, message=str(error))
+        if limit := one.policy.outside_limits():
+            return replace(one, verdict=INFEASIBLE, message=f"The policy breaks a limit: {limit}.")
+        return one
 
 
 def _exactly(policy: Policy) -> list[Held]:
@@ -133,15 +218,17 @@ def _broken_limit(one: Judgement, relaxed: list[Row]) -> str:
 def _is_within_rounding(one: Judgement, column: str) -> bool:
     """Whether some policy that rounds to the claimed one has the claimed amount."""
     assert one.priced is not None
-    figure, centre = one.claimed.figures[column], value_in(one.priced, column)
-    if centre is None:
+    if (centre := one.value(one.priced, column)) is None:
         return False
-    shifts = [[value - centre for row in rows if (value := value_in(row, column)) is not None] for rows in one.beside]
-    low, high = (
-        extreme(sum(extreme([0, *own]) for own in group) for group in (shifts[:1], shifts[1:]))
-        for extreme in (min, max)
-    )
-    return figure.agrees(min(max(figure.value, centre + low), centre + high))
+
+    def values(rows: Sequence[Row | None]) -> list[float]:
+        return [centre, *(value for row in rows if row and (value := one.value(row, column)) is not None)]
+
+    # The rounding of each decision adds its own share. The best policy in between may lie further out still.
+    low = min(*values([one.nearby]), centre + sum(min(values(rows)) - centre for rows in one.beside))
+    high = max(*values([one.nearby]), centre + sum(max(values(rows)) - centre for rows in one.beside))
+    figure = one.claimed.figures[column]
+    return figure.agrees(min(max(figure.value, low), high)) or not one.disagreeing(one.priced, [column])
 
 
 def _conclude(one: Judgement) -> None:
@@ -174,7 +261,7 @@ def _conclude(one: Judgement) -> None:
     elif one.loss < 0 and policy.instance.decision == "negotiated":
         one.verdict, one.message = INFEASIBLE, "The policy breaks the rule by which the gains are shared."
     else:
-        option: list[str] = [column for column in ("pay_within", "unit_price") if column in figures and not off]
+        option: list[str] = [column for column in OPTION_COLUMNS if column in figures and not off]
         one.verdict, one.message = BEATEN, _against(one, off or option, best, "the optimum has")
 
 
@@ -194,7 +281,12 @@ def _count_loss(one: Judgement, priced: Row, off: list[str]) -> None:
 
 def _against(one: Judgement, columns: list[str], row: Row, whose: str) -> str:
     def line(column: str) -> str:
-        figure, true = one.claimed.figures[column], value_in(row, column)
+        figure, true = one.claimed.figures[column], one.value(row, column)
+        if column.startswith(RELATIVE):
+            shown = "none" if true is None else f"{100 * true:+.4g}%"
+            return (
+                f"the {column.replace('variables.', '')} is claimed as {100 * figure.value:+.6g}%, and {whose} {shown}"
+            )
         digits = max(6, 2 + math.ceil(math.log10(abs(figure.value) / figure.room))) if figure.value else 6
         shown = "none" if true is None else f"{true:,.{min(digits, 14)}g}"
         return (

@@ -17,6 +17,16 @@ from formulations.cli.studies import VARY, deliver, grid_of
 @click.option(
     "--claim", "claims", multiple=True, metavar="NAME=FORMULA", help='A closed form: --claim "T=sqrt(2*A/(D*h))".'
 )
+@click.option(
+    "--equation", "equations", multiple=True, metavar="NAME=FORMULA",
+    help='A term, stock or total at every policy: --equation "buyer.costs.holding = h*D*T/2".',
+)  # fmt: skip
+@click.option("--when", metavar="CONDITION", help='The case in which the equations hold: --when "T >= M".')
+@click.option("--hold", multiple=True, metavar="DECISION", help="Take this decision as an input, as in --hold n.")
+@click.option("--ignore", multiple=True, metavar="HEADING", help="Set this column aside.")
+@click.option(
+    "--series", type=click.IntRange(1, 6), metavar="DEGREE", help="Judge against the model with Taylor polynomials."
+)
 @click.option("--vary", multiple=True, metavar="KEY=VALUES", help=VARY)
 @click.option("--plot", type=FILE, help="Draw the loss over the grid, to a .png, .svg or .pdf file.")
 @click.option("--digits", type=click.IntRange(min=1), help="The significant digits, where further zeros are padding.")
@@ -24,10 +34,10 @@ from formulations.cli.studies import VARY, deliver, grid_of
 @common.workers_option
 @table_options
 def check(
-    instance: Any, sheet: Path | None, claims: list[str], vary: list[str], mapping: list[str], plot: Path | None,
-    workers: int | None, output: Path | None, kind: str | None, columns: str | None, **how: Any,
+    instance: Any, sheet: Path | None, claims: list[str], equations: list[str], vary: list[str], mapping: list[str],
+    plot: Path | None, workers: int | None, output: Path | None, kind: str | None, columns: str | None, **how: Any,
 ) -> None:  # fmt: skip
-    """Judge a printed table in SHEET, or a closed form. Exits 1 unless every row matches."""
+    """Judge a printed table in SHEET, a closed form, or equations. Exits 1 unless every row matches."""
     from formulations.checking import checks
     from formulations.result import screen
     from formulations.studies.workers import cores
@@ -41,7 +51,7 @@ def check(
     with stdout_kept_clean():
         frame = checks.check(
             instance, sheet, common.pairs(claims, "--claim"), grid, mapping=common.pairs(mapping, "--map"),
-            verbose=True,
+            equations=common.pairs(equations, "--equation"), verbose=True,
             workers=workers or cores(), progress=sys.stderr.isatty(), **how,
         )  # fmt: skip
     if plot:

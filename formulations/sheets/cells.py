@@ -1,117 +1,104 @@
-"""The cells of a CSV file or a workbook. Limits are enforced while reading, before memory is spent."""
+"""The cells of a sheet, whatever its format."""
 
 import csv
-import io
 import itertools
-import math
-import re
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
-from xml.etree import ElementTree
+from typing import Any
 
 from formulations.errors import InputError
 from formulations.instance import text
+from formulations.sheets import documents, pasted, typeset, workbooks
+from formulations.sheets.columns import Headings
+from formulations.sheets.grid import HEADER_WITHIN, MOST_BYTES, MOST_COLUMNS, Cells, Score, collect, too_many_rows
 
-MOST_BYTES = 64 * 1024 * 1024
-MOST_COLUMNS = 1000
-MOST_CELLS = 20_000_000
-HEADER_WITHIN = 100
 _LONGEST_LINE = 1 << 20
 
-# How much a line looks like the header.
-Score = Callable[[Sequence[Any]], tuple[int, ...]]
 
-
-class Line(NamedTuple):
-    # As the spreadsheet numbers it.
-    number: int
-    cells: list[Any]
-
-
-class Uncalculated(str):
-    """The text of a formula that has no saved value."""
-
-
-@dataclass
-class Grid:
-    """Without its empty lines."""
-
-    lines: list[Line]
-    worksheet: str | None = None
-    separator: str | None = None
-    notes: list[str] = field(default_factory=list)
-    is_legacy_encoding: bool = False
-    # A workbook's number formats other than General, by the row's number and the column's place.
-    formats: dict[tuple[int, int], str] = field(default_factory=dict)
-
-
-def _too_many_rows(most_rows: int) -> InputError:
-    return InputError(f"has more than the limit of {most_rows:,} rows")
-
-
-def _clean(cell: Any) -> Any:
-    if type(cell) is str:
-        return cell.strip(" \t\n\xa0\ufeff\u200b") or None
-    return None if isinstance(cell, float) and math.isnan(cell) else cell
-
-
-def collect(numbered: Iterable[tuple[int, Sequence[Any]]], most_rows: int) -> list[Line]:
-    lines, count = list[Line](), 0
-    for number, raw in numbered:
-        cells = list(map(_clean, raw))
-        while cells and cells[-1] is None:
-            cells.pop()
-        lines += [Line(number, cells)] if cells else []
-        if len(lines) > most_rows + HEADER_WITHIN:
-            raise _too_many_rows(most_rows)
-        if len(cells) > MOST_COLUMNS or (count := count + len(cells)) > MOST_CELLS:
-            raise InputError(
-                f"has more than the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells (row {number})"
-            )
-    return lines
-
-
-def of_frame(frame: Any, most_rows: int) -> Grid:
+def of_frame(frame: Any, most_rows: int) -> Cells:
     """A DataFrame, with its index if that has a name."""
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
     lines = [list(map(str, frame.columns)), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
-    return Grid(collect(enumerate(lines, 1), most_rows))
+    return Cells(collect(enumerate(lines, 1), most_rows))
 
 
-def read(path: Path, worksheet: str | None, encoding: str | None, score: Score, most_rows: int) -> Grid:
-    raw = text.read_bytes(path, MOST_BYTES)
+def read(path: Path, worksheet: str | None, encoding: str | None, headings: Headings, most_rows: int) -> Cells:
+    raw, score = text.read_bytes(path, MOST_BYTES), headings.score
     if raw.startswith(b"PK\x03\x04"):
         try:
-            return _workbook(raw, worksheet, score, most_rows)
+            archive = workbooks.archive_of(raw)
+            if "word/document.xml" in archive.namelist():
+                return _chosen(documents.word_tables(raw), worksheet, score, most_rows)
+            return workbooks.read(raw, archive, worksheet, score, most_rows)
         except InputError:
             raise
         except Exception as error:  # A damaged workbook fails in the zip, the XML or the schema.
             raise InputError(
-                f"is not a readable Excel workbook ({type(error).__name__}); save it as .xlsx or .csv"
+                f"is not a readable Excel workbook or Word file ({type(error).__name__}); save it as .xlsx or .csv"
             ) from None
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old or a password-protected Excel file; save it as .xlsx or .csv")
-    if worksheet is not None:
-        raise InputError("is a text file, which has no worksheets; leave out --sheet")
+    if raw.startswith(b"%PDF"):
+        raise InputError("is a PDF; copy the table from it, and paste that into a text file")
     found = encoding or text.detect_encoding(raw)
     content = text.decode(raw, found or text.legacy_encoding(raw))
+    if documents.is_latex(content, path.suffix.lower()):
+        grid = _chosen(documents.latex_tables(content), worksheet, score, most_rows)
+    elif documents.is_markdown(content) and (tables := documents.markdown_tables(content)):
+        # Bars have always parted a sheet's cells too.
+        grid = replace(_chosen(tables, worksheet, score, most_rows), separator="|", is_printed=False)
+    elif worksheet is not None:
+        raise InputError("is a text file, which has no worksheets; leave out --sheet")
+    else:
+        grid = _separated(content, headings, most_rows)
+    return replace(grid, is_legacy_encoding=found is None)
+
+
+def _best_score(lines: Iterable[Sequence[Any]], score: Score) -> tuple[int, ...]:
+    """Of any of the first lines as the header, or of the first column, since the table may lie on its side."""
+    head = list(itertools.islice(lines, HEADER_WITHIN))
+    side = [cells[0] for cells in head if len(cells) > 1 and any(map(typeset.is_figure, cells[1:3]))]
+    return max([*map(score, head), score(side)[:1]])
+
+
+def _chosen(tables: list[documents.Table], wanted: str | None, score: Score, most_rows: int) -> Cells:
+    """One of a document's tables: the wanted one, or the first with the most headings that can be placed."""
+    if not tables:
+        raise InputError("holds no table")
+    if wanted is not None and not (wanted.isdecimal() and 1 <= int(wanted) <= len(tables)):
+        raise InputError(f'has no table "{wanted[:80]}"; give --sheet a number from 1 to {len(tables)}')
+    scores = [_best_score((cells for _, cells in table), score)[0] for table in tables]
+    place = scores.index(max(scores)) if wanted is None else int(wanted) - 1
+    note = f"The file has {len(tables)} tables, and only table {place + 1} is read; --sheet picks another."
+    return Cells(collect(tables[place], most_rows), notes=[note] if len(tables) > 1 else [], is_printed=True)
+
+
+def _separated(content: str, headings: Headings, most_rows: int) -> Cells:
     try:
         heads = {mark: list(itertools.islice(_split(content, mark), HEADER_WITHIN)) for mark in ",;\t|"}
-        separator = max(heads, key=lambda mark: max(map(score, heads[mark]), default=()))
+        scores = {mark: _best_score(lines, headings.score) for mark, lines in heads.items()}
+        separator = max(scores, key=scores.__getitem__)
+        # A comma in a caption or a heading may seem to part cells.
+        is_doubtful = scores[separator][0] <= 2 and content.count("\n") < pasted.MOST_LINES
+        if is_doubtful and not any(
+            len(cells) > 1 and headings.score(cells)[0] and " " not in cells[0] for cells in heads[separator]
+        ):
+            spaced = pasted.table_in(content, headings.kind_of)
+            if max((headings.score(cells)[0] for _, cells in spaced), default=0) > scores[separator][0]:
+                note = "Spaces part the cells. A shorter row is taken to leave out the inputs that head its block."
+                return Cells(collect(spaced, most_rows), separator=" ", notes=[note], is_printed=True)
         if content.count("\n") > most_rows + HEADER_WITHIN:
             # Counted first, so that the rows are never held.
             filled = filter(any, _split(content, separator))
             if next(itertools.islice(filled, most_rows + HEADER_WITHIN, None), None):
-                raise _too_many_rows(most_rows)
+                raise too_many_rows(most_rows)
         # Strict reading catches an unclosed quotation mark, but would also refuse a space after a closed one.
         lines = collect(enumerate(_split(content, separator, content.count('"') % 2 == 1), 1), most_rows)
     except csv.Error as error:
         raise InputError(f"is not valid CSV ({error}); check its quotation marks") from None
-    return Grid(lines, separator=separator, is_legacy_encoding=found is None)
+    return Cells(lines, separator=separator)
 
 
 def _split(content: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
@@ -127,115 +114,3 @@ def _split(content: str, separator: str, strict: bool = False) -> Iterator[list[
             start = end
 
     return csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _values(page: Any, formulas: Any, formats: dict[tuple[int, int], str]) -> Iterator[tuple[int, list[Any]]]:
-    """A formula whose saved value is empty text has the type "str". One that was never calculated has none."""
-    for one in (page, formulas):
-        one.reset_dimensions()
-    for number, (cells, texts) in enumerate(zip(page.iter_rows(), formulas.values, strict=False), 1):
-        for place, cell in enumerate(cells[:MOST_COLUMNS]):
-            if type(cell.value) in (int, float) and cell.number_format != "General":
-                formats[number, place] = cell.number_format
-        yield (
-            number,
-            [
-                Uncalculated(getattr(formula, "text", formula))
-                if cell.value is None and formula and cell.data_type != "str"
-                else cell.value
-                for cell, formula in zip(cells, texts, strict=False)
-            ],
-        )
-
-
-def _workbook(raw: bytes, wanted: str | None, score: Score, most_rows: int) -> Grid:
-    import openpyxl
-
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
-    if sum(sizes.values()) > 8 * MOST_BYTES or any(
-        size > MOST_BYTES for own, size in sizes.items() if "worksheets/" not in own
-    ):
-        raise InputError(
-            f"unpacks to more than the limit of {8 * MOST_BYTES >> 20} MiB, or {MOST_BYTES >> 20} MiB of text"
-        )
-    book, formulas = (openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False))
-    pages = {page.title: page for page in book.worksheets}
-    listed = ", ".join(f'"{title}"' + " (hidden)" * (page.sheet_state != "visible") for title, page in pages.items())
-
-    def best_score(title: str) -> tuple[int, ...]:
-        head = itertools.islice(_values(pages[title], formulas[title], {}), 10 * HEADER_WITHIN)
-        return max((score(cells[:MOST_COLUMNS]) for _, cells in head), default=(0,))
-
-    if wanted is None:
-        scores = {title: best_score(title) for title, page in pages.items() if page.sheet_state == "visible"}
-        title = max(scores, key=lambda title: (scores[title][0] > 0, scores[title][0] == 0 and scores[title]))
-        if not scores[title][0] and any(best_score(other)[0] for other in pages if other not in scores):
-            raise InputError(
-                f"has columns named by keys only in a hidden worksheet; choose one of {listed} with --sheet"
-            )
-    else:
-        named = [title for title in pages if title == wanted] or [
-            title for title in pages if title.strip().casefold() == wanted.strip().casefold()
-        ]
-        named = named or (list(pages)[int(wanted) - 1 : int(wanted)] if wanted.isdecimal() else [])
-        if not named:
-            raise InputError(f'has no worksheet "{wanted[:80]}"; it has {listed}')
-        title = named[0]
-    merged, hidden = _layout(archive, title, most_rows)
-    formats: dict[tuple[int, int], str] = {}
-    lines = _unmerged(collect(_values(pages[title], formulas[title], formats), most_rows), merged, formats)
-    notes = [f"The workbook has {listed}; --sheet picks another."] * (len(pages) > 1)
-    notes += [f"Hidden or filtered rows are read like the others ({hidden:,})."] * bool(hidden)
-    notes += [f"Each cell of a merged range takes its value ({len(merged):,} ranges)."] * bool(merged)
-    return Grid(lines, worksheet=title, notes=notes, formats=formats)
-
-
-def _layout(archive: zipfile.ZipFile, title: str, most_rows: int) -> tuple[list[str], int]:
-    """The merged ranges and the number of hidden rows, which openpyxl does not give for a streamed worksheet."""
-    sheets = (
-        one for one in ElementTree.fromstring(archive.read("xl/workbook.xml")).iter() if one.tag.endswith("}sheet")
-    )
-    link = next(
-        value for one in sheets if one.get("name") == title for key, value in one.items() if key.endswith("}id")
-    )
-    target = next(
-        str(one.get("Target"))
-        for one in ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        if one.get("Id") == link
-    )
-    merged, hidden, rows, rest = list[str](), 0, 0, b""
-    with archive.open(target.lstrip("/") if target.startswith("/") else f"xl/{target}") as stream:
-        while block := stream.read(1 << 22):
-            whole, _, rest = (rest + block).rpartition(b"<")
-            rest = b"<" + rest
-            merged += map(bytes.decode, re.findall(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z0-9:]+)"', whole))
-            hidden += len(re.findall(rb'<(?:\w+:)?row [^>]*?hidden="(?:1|true)"', whole))
-            # An empty row that is only formatted does not count.
-            if (
-                rows := rows + whole.count(b"</v></c></row>") + whole.count(b"</is></c></row>")
-            ) > most_rows + HEADER_WITHIN:
-                raise _too_many_rows(most_rows)
-    return merged, hidden
-
-
-def _unmerged(lines: list[Line], merged: list[str], formats: dict[tuple[int, int], str]) -> list[Line]:
-    """A value goes down its range, and a number also across. Text that is merged across is a title or a note."""
-    from openpyxl.utils.cell import range_boundaries
-
-    places, filled = {line.number: place for place, line in enumerate(lines)}, 0
-    for left, top, right, bottom in map(range_boundaries, merged):
-        first = lines[places[top]].cells[left - 1 : left] if top in places else []
-        if not first or first[0] is None or (isinstance(first[0], str) and right > left + 1):
-            continue
-        right = left if isinstance(first[0], str) else min(right, MOST_COLUMNS)
-        for line in map(lines.__getitem__, range(places[top], len(lines))):
-            if line.number > bottom:
-                break
-            line.cells.extend([None] * (right - len(line.cells)))
-            line.cells[left - 1 : right] = first * (right - left + 1)
-            if shared := formats.get((top, left - 1)):
-                formats |= {(line.number, place): shared for place in range(left - 1, right)}
-            if (filled := filled + right) > MOST_CELLS:
-                raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
-    return lines

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from formulations.errors import InputError
 from formulations.instance import glossary, keys, units
 from formulations.instance.parser import plain_letters
 from formulations.instance.schema import plain_name
+from formulations.sheets import typeset
 
 # What analysts call the keys. These only suggest: a column is used if it is named by its key, or mapped to it.
 _CALLED = {
@@ -30,8 +31,30 @@ _CARRY = ("", "none", "carry", "ignore")
 _OUR_RESULTS = {"status", "cycle_time", "order_quantity", "case", "message"}
 # It marks the key of a column of claimed results.
 CLAIM = "claimed "
+# That of a column of claimed changes in a result, from its value in the base.
+CHANGE_IN = CLAIM + "change in "
+# The keys of the columns of a table in which each row names the parameter that it changes.
+PARAMETER, VALUE, CHANGE = BLOCK_KEYS = ("the row's parameter", "the parameter's value", "the parameter's change")
+_BLOCK_WORDS = {
+    PARAMETER: re.compile(
+        r"(?:(?:chang\w+|vary\w+|varied|model|input|system|inventory|key|cost) )*(?:param\w*|factors?)(?: \w+)?"
+    ),
+    VALUE: re.compile(
+        r"(?:(?:param\w*|new|changed|changing|its) )?(?:values?|levels?|settings?)(?: of(?: the)? param\w*)?"
+    ),
+    CHANGE: re.compile(
+        r"(?:(?:percent\w*|relative|param\w*|of) )*(?:changes?|variations?|deviations?)"
+        r"(?: (?:in|of)(?: the)? (?:param\w*|values?)(?: values?)?)?"
+    ),
+}
 _WITH_UNIT = re.compile(
-    r"(.+?)\s*(?:\([^()]*\)|\[[^\[\]]*\]|%|,? (?:in )?(?:days|weeks|months|years|percent))", re.DOTALL
+    r"(.+?)\s*(?:\([^()]*\)|\[[^\[\]]*\]|%|,? (?:in )?(?i:days|weeks|months|years|percent))", re.DOTALL
+)
+_IDENTIFIER = re.compile(
+    r"(?:(?:s|sl|sr|serial|row|item|product|case|example|problem|test|part|article) ?)?"
+    r"(?:no|nr|num|number|id|code|name)"
+    r"|row|items?|products?|sku|index|cases?|examples?|ex|scenarios?|models?|problems?|instances?|sets?|runs?|tests?|"
+    r"experiments?|trials?|labels?|date|unnamed 0|"
 )
 
 
@@ -42,35 +65,77 @@ class Column:
     name: str
     key: str | None = None
     likely: str | None = None
+    # Whether its cells, though it has no key, are known to be no figures to check.
+    is_label: bool = False
 
 
 def _plain(heading: str) -> str:
-    return units.tidy(heading)
+    return units.tidy(typeset.plain(heading))
+
+
+def words_of(heading: str) -> str:
+    """In lower case, without signs."""
+    return " ".join(re.sub(r"[\W_]", " ", _plain(heading)).split())
+
+
+def forms_of(heading: str) -> Iterator[str]:
+    """As it stands, and then with ever less: without markup, stars and footnote marks, and without each unit."""
+    yield heading
+    text = re.sub(r"\^?[*∗⋆†‡]|(?<![^\s)])\^[a-z]$|[ᵃᵇᶜᵈᵉ]$|[{}]", "", typeset.plain(heading)).strip()
+    text = plain_letters(re.sub("(?<![₀-₉_])(?=[₀-₉])", "_", text)).replace("'", "′").replace("ϑ", "θ")
+    yield text
+    while (with_unit := _WITH_UNIT.fullmatch(text)) and not text.endswith("(given)"):
+        yield (text := with_unit[1])
 
 
 class Headings:
     """`own` holds the keys of the instance's parameters and of those that an extension adds, by their names.
 
-    In a table that is checked, it also holds those of the claims, and the symbols of keys.
+    `value_of` gives a key's number in the instance.
     """
 
-    def __init__(self, mapping: Mapping[str, str], own: Mapping[str, str], models: Sequence[str]) -> None:
-        self._own, self._problems = own, list[str]()
-        self.has_claims = any(key.startswith(CLAIM) for key in own.values())
+    # Whether the table holds claims, and so is read by the habits of print.
+    has_claims = False
+
+    def __init__(
+        self,
+        mapping: Mapping[str, str],
+        own: Mapping[str, str],
+        models: Sequence[str],
+        value_of: Callable[[str], float | None],
+    ) -> None:
+        self._own, self._mapped, self.value_of = own, mapping, value_of
         self._values = {
             "model": models,
             "decision": ("joint", "independent", "negotiated", "stackelberg", "nash"),
             "format": ("1", "1.0"),
         }
-        self._given = {_plain(str(heading)): str(heading) for heading in mapping}
-        self._mapping: dict[str, str | None] = {}
-        for heading, key in mapping.items():
-            is_carried = key is None or _plain(str(key)) in _CARRY
-            self._mapping[_plain(str(heading))] = found = None if is_carried else own.get(key) or self._named_key(key)
-            if not is_carried and found is None:
-                self._problems.append(
-                    f'--map "{heading}={key}": there is no such key; the nearest is {self._nearest(key)}'
-                )
+        self._targets = {self._spelling(str(heading)): target for heading, target in mapping.items()}
+        # The spellings among those that the table has been seen to use.
+        self._met: set[str] = set()
+
+    def _spelling(self, heading: str) -> str:
+        """The same for headings that a mapping does not tell apart."""
+        return _plain(heading)
+
+    def adapt_to(self, texts: Iterable[str]) -> list[str]:
+        """Settle what depends on the table as a whole, and return notes on that."""
+        return []
+
+    def implied_units(self, stated: Mapping[str, str], names: Mapping[str, str]) -> dict[str, str]:
+        """The units of columns that state none, from those of the others. Both go by the columns' keys."""
+        return {}
+
+    def _mapped_as(self, heading: str) -> str | None:
+        """The spelling under which the mapping has it."""
+        return next(
+            (spelling for form in forms_of(heading) if (spelling := self._spelling(form)) in self._targets), None
+        )
+
+    def target_of(self, heading: Any) -> str:
+        """What the mapping says of it, which may include a unit."""
+        spelling = self._mapped_as(heading) if isinstance(heading, str) and len(heading) <= 200 else None
+        return "" if spelling is None else str(self._targets[spelling])
 
     def _named_key(self, cell: Any) -> str | None:
         if not isinstance(cell, str) or len(cell) > 200 or not keys.is_key(cell) or keys.is_table(cell):
@@ -89,19 +154,41 @@ class Headings:
             (one for one in (close, *keys.all_keys()) if one.startswith(close) and not keys.is_table(one)), None
         )
 
-    def _key(self, cell: Any) -> str | None:
-        if isinstance(cell, str) and len(cell) <= 200 and _plain(cell) in self._mapping:
-            return self._mapping[_plain(cell)]
+    def _is_carried(self, target: Any) -> bool:
+        return target is None or _plain(str(target)) in _CARRY
+
+    def _placed(self, heading: str, as_input: bool) -> str | None:
+        """Without the mapping."""
+        return next((key for form in forms_of(heading) if (key := self._own.get(form) or self._named_key(form))), None)
+
+    def key(self, cell: Any, as_input: bool = False) -> str | None:
+        """With `as_input`, the cell is known to name something that is given, and no result."""
         if not isinstance(cell, str) or len(cell) > 200:
             return None
-        if found := self._own.get(cell) or self._named_key(cell):
-            return found
-        # In print, a symbol has a star for its optimum, and may be typeset.
-        plain = re.sub(r"\^?[*∗†‡]|[$\\{}]", "", cell).strip() if self.has_claims else cell
-        if found := self._own.get(plain_letters(plain)):
-            return found
-        with_unit = _WITH_UNIT.fullmatch(plain)
-        return self._key(with_unit[1]) if with_unit and not plain.endswith("(given)") else None
+        if (spelling := self._mapped_as(cell)) is None:
+            return self._placed(cell, as_input)
+        self._met.add(spelling)
+        target = self._targets[spelling]
+        return None if self._is_carried(target) else self._placed(target, as_input)
+
+    def block_key(self, cell: Any) -> str | None:
+        if not isinstance(cell, str) or len(cell) > 200 or self._mapped_as(cell) is not None:
+            return None
+        words = words_of(re.sub(r"\((?:in )?(?:%|percent\w*|fraction)\)", "", typeset.plain(cell)))
+        words = words or ("change" if "%" in cell else "")
+        return next((key for key, pattern in _BLOCK_WORDS.items() if pattern.fullmatch(words)), None)
+
+    def kind_of(self, heading: str) -> str | None:
+        key = self.key(heading) or self.block_key(heading)
+        if key is None and (members := self.members(heading)):
+            key = self.key(members[0])
+        return key and ("result" if key.startswith(CLAIM) else "input")
+
+    def members(self, heading: Any) -> list[str]:
+        """The headings in a tuple such as "(M_1, M_2) days", if any of them can be placed."""
+        found = isinstance(heading, str) and re.fullmatch(r"\(([^()]+[,;][^()]+)\)(.{0,30})", typeset.plain(heading))
+        members = [member.strip() + found[2] for member in re.split("[,;]", found[1])] if found else []
+        return members if any(map(self.key, members)) and self._mapped_as(heading) is None else []
 
     def likely(self, heading: str) -> str | None:
         words = " ".join(re.sub(r"\(.*?\)|\[.*?\]|[\W_]", " ", _plain(heading[:80])).split())
@@ -120,10 +207,13 @@ class Headings:
     def score(self, line: Sequence[Any]) -> tuple[int, ...]:
         """How much the line looks like the header: by its keys, its near-keys, and its number of texts."""
         texts = [cell.strip() for cell in line[:1000] if isinstance(cell, str) and 0 < len(cell) <= 200]
-        found = [key for cell in texts if (key := self._key(cell))]
+        if texts and typeset.CAPTION.match(texts[0]):
+            return 0, 0, 0
+        found = [key for cell in texts for one in self.members(cell) or [cell] if (key := self.key(one))]
+        found += [] if found and not self.has_claims else [key for cell in texts if (key := self.block_key(cell))]
         dotted = sum("." in cell and keys.split(cell)[0] in keys.all_keys() for cell in texts)
         return (
-            sum(1 + (key not in self._values) for key in found),
+            sum(1 if key in self._values or key in BLOCK_KEYS else 2 for key in found),
             dotted,
             sum(not re.search(r"\d", cell) for cell in texts),
         )
@@ -135,7 +225,12 @@ class Headings:
 
     def columns(self, header: Sequence[Any], body: Sequence[Sequence[Any]]) -> tuple[list[Column], list[str]]:
         """The columns, and those of an earlier run's results, which are dropped. Every problem comes in one error."""
-        problems, found, earlier = list(self._problems), list[Column](), list[str]()
+        found, earlier = list[Column](), list[str]()
+        problems = [
+            f'--map "{heading}={target}": there is no such key; the nearest is {self._nearest(target)}'
+            for heading, target in self._mapped.items()
+            if not self._is_carried(target) and self._placed(target, False) is None
+        ]
         headings = [str(cell) for cell in header]
         is_our_output = set(headings) >= _OUR_RESULTS and not self.has_claims
         results = (
@@ -145,8 +240,8 @@ class Headings:
         )
         for place, cell in enumerate(header):
             cells = [line[place] for line in body if place < len(line) and line[place] is not None]
-            heading, key = f"column {place + 1}" if cell is None else str(cell), self._key(cell)
-            is_mapped = _plain(heading) in self._mapping
+            heading, key = f"column {place + 1}" if cell is None else str(cell), self.key(cell)
+            is_mapped = self._mapped_as(heading) is not None
             if place in results and not is_mapped:
                 earlier.append(heading)
                 continue
@@ -168,6 +263,7 @@ class Headings:
             if key and (twin := next((one for one in found if one.key == key), None)):
                 problems.append(
                     f"columns {twin.place + 1} and {place + 1} both give {key.removeprefix(CLAIM)}; remove one"
+                    + (", or set it aside with --ignore" if self.has_claims else "")
                 )
             found.append(
                 Column(
@@ -175,13 +271,16 @@ class Headings:
                     heading if not key or key.startswith(CLAIM) else key,
                     key,
                     None if key or is_mapped else self.likely(heading),
+                    is_mapped or _is_identifier(cell, cells),
                 )
             )
-        present = {_plain(heading) for heading in headings}
+        if self.has_claims or not any(column.key for column in found):
+            self._place_blocks(found, body)
         problems += [
-            f'--map names the column "{given}", which is not among {", ".join(headings)[:300]}'
-            for plain, given in self._given.items()
-            if plain not in present
+            f'{"--ignore or " if self.has_claims else ""}--map names the column "{given}", '
+            f"which is not among {', '.join(headings)[:300]}"
+            for given in self._mapped
+            if self._spelling(str(given)) not in self._met
         ]
         if not problems and not any(column.key for column in found):
             problems.append(
@@ -201,3 +300,27 @@ class Headings:
                 "\n  ".join(problems if len(problems) == 1 else ["its columns cannot be used as they are:", *problems])
             )
         return found, earlier
+
+    def _place_blocks(self, columns: list[Column], body: Sequence[Sequence[Any]]) -> None:
+        """Find the columns of a table in which each row names the parameter that it changes."""
+        placed: dict[str, Column] = {}
+        for column in (column for column in columns if not column.key and self._mapped_as(column.name) is None):
+            names = [line[column.place] for line in body if column.place < len(line) and line[column.place] is not None]
+            known = [
+                self.key(name, as_input=True) for name in names if isinstance(name, str) and not typeset.is_figure(name)
+            ]
+            names_inputs = bool(names) and 2 * sum(map(bool, known)) > len(names)
+            if key := self.block_key(column.name) or (PARAMETER if names_inputs else None):
+                placed.setdefault(key, column)
+        for key, column in placed.items() if PARAMETER in placed and len(placed) > 1 else ():
+            column.key, column.likely = key, None
+
+
+def _is_identifier(heading: Any, cells: Sequence[Any]) -> bool:
+    """Whether the column only names or numbers its rows. A figure with decimals does neither."""
+    if any(typeset.is_figure(cell) and re.search(r"\d[.,]\d*[1-9]\d*$", str(cell)) for cell in cells):
+        return False
+    if heading is None:
+        return [str(cell).removesuffix(".0").rstrip(".") for cell in cells] == [str(at + 1) for at in range(len(cells))]
+    words = words_of(str(heading))
+    return _IDENTIFIER.fullmatch(words) is not None and (bool(words) or "#" in str(heading))

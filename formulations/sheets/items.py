@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from formulations.instance import units
-from formulations.sheets.cells import Line
+from formulations.sheets import typeset
 from formulations.sheets.columns import Column
+from formulations.sheets.grid import Line
 
 _TOTAL = (r"(?:grand |sub-? ?|overall )?totals?|sum|average|avg|mean|median|summe|gesamt(?:summe)?|zwischensumme|"
           r"total général|sous-total|totale|totaal|suma|razem|итого|всего|合计|总计|合計|σ")  # fmt: skip
@@ -16,7 +17,7 @@ _HAS_TOTAL = re.compile(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$")
 _RULE = re.compile(r"[-–—=_*~`+.:|\s]+")
 _NOTE = re.compile(
     r"(?:(?:data )?sources?|notes?|n\.?b\.?|remarks?|comments?|legend|quelle|hinweis|"
-    r"fuente|nota|as of|confidential)(?: ?\d)? ?[:.–-]|[*†‡#©]|\(\w\) |"
+    r"fuente|nota|as of|confidential)(?: ?\d)? ?[:.–-]|[*†‡#©ᵃᵇᶜᵈᵉ]|\^\w |\(\w\) |"
     r"(?:generated|exported|printed|prepared|created|updated|last updated|extracted|report run) ?(?:on|by|at|from|:|"
     r"\d)|"
     r"page \d+|(?:all )?(?:prices|amounts|figures|values|costs) (?:are |in |ex|"
@@ -53,8 +54,15 @@ def is_units_row(line: Line, header: Line, used: Sequence[Column]) -> bool:
     return says_something and len(words) == len(cells) and all(len(one) < 60 and _UNIT.fullmatch(one) for one in words)
 
 
+def _is_prose(cells: Sequence[Any]) -> bool:
+    """Whether it is a formula or a marked note, which the separator may have cut up."""
+    return re.match(r"\$\$|\^\w |\$?\^\{", cells[0]) is not None and not any(map(_number, cells))
+
+
 def _is_footnote(line: Line, is_set_apart: bool, is_at_end: bool) -> bool:
     filled = [cell for cell in line.cells if cell is not None]
+    if isinstance(filled[0], str) and is_at_end and (typeset.CAPTION.match(filled[0]) or _is_prose(filled)):
+        return True
     if len(filled) > 2 or not all(isinstance(cell, str) and _number(cell) is None for cell in filled[:1]):
         return False
     words = units.tidy(filled[0][:500])

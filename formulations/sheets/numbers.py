@@ -7,11 +7,13 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.instance import keys, units
-from formulations.sheets.cells import Line, Uncalculated
-from formulations.sheets.columns import CLAIM, Column
+from formulations.sheets import typeset
+from formulations.sheets.columns import CLAIM, PARAMETER, Column
+from formulations.sheets.grid import Line, Uncalculated
 from formulations.sheets.items import cell_of
 
 _DIGITS = re.compile(r"[+-]?[\d.,]*\d")
+_SCALE = re.compile(r"[(\[,] ?(?:in |[×x] ?)?\$? ?(?:thousands?|millions?|['’]?000s?|1,?000s?|10\^(-?\d))\b(?! ?[=/])")
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -35,7 +37,7 @@ class DecimalMark:
         cls, given: str | None, body: Sequence[Line], used: Sequence[Column], separator: str | None
     ) -> "DecimalMark":
         shown: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
-        for column in (one for one in used if one.key != "terms.options"):
+        for column in (one for one in used if one.key not in ("terms.options", PARAMETER)):
             for line in body:
                 if type(cell := cell_of(line, column)) is str and not _is_formula(cell):
                     for mark in filter(None, map(units.decimal_mark, _DIGITS.findall(cell))):
@@ -111,8 +113,10 @@ def stated_unit(key: str, labels: Iterable[Any], time_unit: str) -> str:
     quantity = keys.quantity_of(key) if keys.is_key(key) else None
     read = quantity.read if quantity else None if keys.is_key(key) else units.any_unit
     # The key's own words, as in parameters.days, are no unit.
-    words = " ".join(units.tidy(label.replace(key, "")) for label in labels if isinstance(label, str))
+    words = " ".join(units.tidy(typeset.plain(label).replace(key, "")) for label in labels if isinstance(label, str))
     per = re.search(r"(?:\bper |/ ?)(day|week|month|year)\b", words)
+    if read and (scale := _SCALE.search(words)):
+        return f"e{scale[1] or (6 if 'million' in scale[0] else 3)}"
     if read in (units.rate, units.any_unit) and re.search(r"%|\bpercent", words):
         return "%" + (f" per {per[1]}" if per else "")
     if per and per[1] != time_unit and read:
@@ -127,6 +131,25 @@ def stated_unit(key: str, labels: Iterable[Any], time_unit: str) -> str:
 def shows_percent(number_format: str) -> bool:
     """A workbook then holds the fraction. A % in quotes is only text."""
     return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
+
+
+def thousands_hidden(number_format: str) -> int:
+    """Each comma after a format's digits shows the number in thousands."""
+    digits = re.search(r"[#0?](,+)(?![#0?,])", re.sub(r'"[^"]*"|\\.|\[.*?\]', "", number_format).partition(";")[0])
+    return len(digits[1]) if digits else 0
+
+
+def is_scaled(number_format: str) -> bool:
+    """Whether the cell holds the number itself, and shows it in the unit that its heading names."""
+    return shows_percent(number_format) or thousands_hidden(number_format) > 0
+
+
+def unit_in_words(unit: str) -> str:
+    return f"multiples of 1{unit}" if unit.startswith("e") else unit.strip()
+
+
+def holds_numbers(key: str) -> bool:
+    return key != PARAMETER and (not keys.is_key(key) or keys.quantity_of(key) is not None)
 
 
 def bare_number(cell: Any) -> float | None:

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,14 +11,16 @@ from typing import Any
 import pandas as pd
 
 from formulations.errors import InputError
+from formulations.instance import units
 from formulations.instance.reading import naming
-from formulations.sheets import cells, items, numbers
-from formulations.sheets.cells import HEADER_WITHIN, Grid
-from formulations.sheets.columns import CLAIM, Column, Headings
+from formulations.sheets import cells, items, layouts, numbers, typeset
+from formulations.sheets.blocks import Blocks
+from formulations.sheets.columns import BLOCK_KEYS, CHANGE, CLAIM, PARAMETER, VALUE, Column, Headings
+from formulations.sheets.grid import HEADER_WITHIN, Cells, Line
+from formulations.sheets.pasted import Unclear
 
 MOST_ROWS = 1_000_000
 _LISTED = 8
-_FOOTNOTE_MARK = re.compile(r"(?<=[\d%a-z])\s*(?:[*∗†‡§¶#ᵃᵇᶜᵈᵉ]+|\^\{?[a-z*]\}?)$")
 
 
 @dataclass
@@ -31,6 +32,8 @@ class Sheet:
     facts: dict[str, Any]
     # For each row, the number formats of its cells in a workbook, by key.
     formats: list[dict[str, str]]
+    # The lines below the header that hold figures, but are no rows.
+    unread: list[Line]
 
 
 def read_sheet(
@@ -47,7 +50,7 @@ def read_sheet(
             grid = cells.of_frame(sheet, MOST_ROWS)
         elif isinstance(sheet, str | os.PathLike):
             page = None if worksheet is None else str(worksheet)
-            grid = cells.read(Path(sheet), page, encoding, headings.score, MOST_ROWS)
+            grid = cells.read(Path(sheet), page, encoding, headings, MOST_ROWS)
         else:
             raise InputError(f"the sheet must be a path or a DataFrame, not {type(sheet).__name__}")
         table = _interpret(grid, headings, decimal, time_unit)
@@ -59,92 +62,151 @@ def read_sheet(
     return table
 
 
-def _interpret(grid: Grid, headings: Headings, decimal: str | None, time_unit: str) -> Sheet:
+def _interpret(grid: Cells, headings: Headings, decimal: str | None, time_unit: str) -> Sheet:
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = {decimal!r} must be "." or ","')
     if not grid.lines:
         raise InputError("is empty")
-    top = max(range(min(len(grid.lines), HEADER_WITHIN)), key=lambda at: headings.score(grid.lines[at].cells))
-    header = grid.lines[top]
-    skipped = [(line, "above the header") for line in grid.lines[:top]]
-    skipped += [(line, "the header again") for line in grid.lines[top + 1 :] if line.cells == header.cells]
-    body = [line for line in grid.lines[top + 1 :] if line.cells != header.cells]
-    width = len(header.cells) if grid.separator else max(len(line.cells) for line in (header, *body))
+    texts = (cell for line in grid.lines[: 2 * HEADER_WITHIN] for cell in line.cells if isinstance(cell, str))
+    notes = [*grid.notes, *headings.adapt_to(texts)]
+    table = layouts.plain_table(grid, headings)
+    header = table.header
+    width = len(header.cells) if grid.separator else max(len(line.cells) for line in (header, *table.body))
     columns, earlier = headings.columns(
-        [*header.cells, *[None] * (width - len(header.cells))], [line.cells for line in body]
+        [*header.cells, *[None] * (width - len(header.cells))], [line.cells for line in table.body]
     )
     used = [column for column in columns if column.key]
-    labels = [header]
-    if body and items.is_units_row(body[0], header, used):
-        labels.append(body.pop(0))
-        skipped.append((labels[-1], "units"))
-    skipped += items.left_out(body, columns)
-    gone = {line.number for line, _ in skipped}
-    if not (body := [line for line in body if line.number not in gone]):
-        raise InputError("has no rows of items below its header")
-    if len(body) > MOST_ROWS:
-        raise InputError(f"has more than the limit of {MOST_ROWS:,} rows")
+    labels = _keep_items(table, columns, headings)
+    if headings.has_claims or grid.is_printed:
+        inputs = [column for column in used if not str(column.key).startswith(CLAIM) and column.key not in BLOCK_KEYS]
+        notes += layouts.repeat_blank_inputs(table.body, inputs, table.formats, grid.is_printed)
+    as_printed = [(column, [items.cell_of(line, column) for line in table.body]) for column in columns]
+    for column in (column for column in used if numbers.holds_numbers(str(column.key))):
+        for line in (line for line in table.body if column.place < len(line.cells)):
+            line.cells[column.place] = typeset.as_typed(line.cells[column.place])
 
-    if headings.has_claims:
-        for line, column in itertools.product(body, used):
-            if type(cell := items.cell_of(line, column)) is str and cell[:1] in "0123456789+-−.$€£":
-                line.cells[column.place] = _FOOTNOTE_MARK.sub("", cell)
-    mark = numbers.DecimalMark.of(decimal, body, used, grid.separator)
-    table = [(column, [items.cell_of(line, column) for line in body]) for column in columns]
-    stated = {
-        column.key: unit
-        for column, found in table
-        if column.key
-        and any(numbers.bare_number(cell) is not None for cell in found)
-        and (unit := numbers.stated_unit(column.key, (items.cell_of(line, column) for line in labels), time_unit))
-    }
-    formats = [
-        {str(one.key): own for one in used if (own := grid.formats.get((line.number, one.place)))} for line in body
-    ]
-    changes: list[dict[str, Any] | str] = []
-    for line, shown in zip(body, formats, strict=True):
-        try:
-            if len(line.cells) > width:
-                raise InputError("the row has more cells than the header; quote any cell that holds the separator")
-            given = {
-                str(one.key): mark.settle(str(one.key), cell)
-                for one in used
-                if (cell := items.cell_of(line, one)) is not None
-            }
-            for key in stated.keys() & given.keys():
-                if numbers.bare_number(given[key]) is not None and not numbers.shows_percent(shown.get(key, "")):
-                    given[key] = f"{given[key]}{stated[key]}"
-            changes.append(given)
-        except InputError as error:
-            changes.append(str(error))
-    notes = [
-        *grid.notes,
-        *(
-            f"Bare numbers under {key.removeprefix(CLAIM)} are read as {unit.strip()}, as the sheet labels them."
-            for key, unit in stated.items()
-        ),
-    ]
+    rows = _Rows(
+        table, used, headings, labels, numbers.DecimalMark.of(decimal, table.body, used, grid.separator), time_unit
+    )
+    changes = [rows.changes_of(line, width, headings.has_claims or grid.is_printed) for line in table.body]
+    notes += [*table.notes, *rows.notes]
     notes += [f"The results of an earlier run, from {earlier[0]} to {earlier[-1]}, are replaced."] if earlier else []
+    taken = {column.key for column in used}
     facts = {
         "worksheet": grid.worksheet,
         "header_row": header.number,
-        "items": len(body),
-        "decimal": mark.mark,
-        "decimal_reason": mark.reason,
-        "used": {str(header.cells[column.place]): column.key for column in used},
+        "items": len(table.body),
+        "decimal": rows.mark.mark,
+        "decimal_reason": rows.mark.reason,
+        "used": {str(header.cells[column.place] or column.name): column.key for column in used} | rows.blocks.used,
         "carried": [column.name for column in columns if not column.key],
         "likely_keys": {
-            column.name: column.likely
-            for column in columns
-            if column.likely and column.likely not in {one.key for one in used}
+            column.name: column.likely for column in columns if column.likely and column.likely not in taken
         },
         "left_out": [
             {"row": line.number, "reason": why, "text": str(next(cell for cell in line.cells if cell is not None))}
-            for line, why in sorted(skipped, key=lambda pair: pair[0].number)
+            for line, why in sorted(table.skipped, key=lambda pair: pair[0].number)
         ],
         "notes": notes,
     }
-    return Sheet(table, changes, facts, formats)
+    unread = [line for line, _ in table.skipped if line.number > header.number and _holds_figures(line)]
+    return Sheet(as_printed, changes, facts, list(map(rows.formats_of, table.body)), unread)
+
+
+def _holds_figures(line: Line) -> bool:
+    filled = [cell for cell in line.cells if cell is not None]
+    has_figure = any(numbers.bare_number(typeset.as_typed(cell)) is not None or _is_ambiguous(cell) for cell in filled)
+    return len(filled) > 1 and has_figure and not typeset.CAPTION.match(str(filled[0]))
+
+
+def _is_ambiguous(cell: Any) -> bool:
+    return isinstance(cell, str) and units.is_ambiguous(cell)
+
+
+def _keep_items(table: layouts.PlainTable, columns: list[Column], headings: Headings) -> list[Line]:
+    """Take all else out of the table's body. Returns the lines that may say a column's unit."""
+    used, labels = [column for column in columns if column.key], [table.header]
+    if table.body and items.is_units_row(table.body[0], table.header, used):
+        labels.append(table.body.pop(0))
+        table.skipped.append((labels[-1], "units"))
+    named = next((column for column in used if column.key == PARAMETER), None)
+    titles = []
+    for line, following in itertools.pairwise(table.body) if named else ():
+        # A parameter's name may have a line to itself, above its block.
+        filled = [cell for cell in line.cells if cell is not None]
+        if named and len(filled) == 1 and headings.key(filled[0], as_input=True) and named.place < len(following.cells):
+            following.cells[named.place] = following.cells[named.place] or filled[0]
+            titles.append((line, "the title of a block"))
+    clear = [line for line in table.body if not isinstance(line.cells[0], Unclear)]
+    clear = [line for line in clear if all(line is not title for title, _ in titles)]
+    left_out = [*titles, *items.left_out(clear, columns)]
+    gone = {id(line) for line, _ in left_out}
+    table.skipped += left_out
+    table.body = [line for line in table.body if id(line) not in gone]
+    if not table.body:
+        raise InputError("has no rows of items below its header")
+    if len(table.body) > MOST_ROWS:
+        raise InputError(f"has more than the limit of {MOST_ROWS:,} rows")
+    return labels
+
+
+class _Rows:
+    """Reads each row's cells as an instance would hold them."""
+
+    def __init__(
+        self,
+        table: layouts.PlainTable,
+        used: list[Column],
+        headings: Headings,
+        labels: list[Line],
+        mark: numbers.DecimalMark,
+        time_unit: str,
+    ) -> None:
+        self._table, self._used, self.mark = table, used, mark
+        self._units: dict[str, str] = {}
+        bare_changes = []
+        for column in used:
+            key, words = str(column.key), [items.cell_of(line, column) for line in labels]
+            words.append(headings.target_of(words[0]))
+            cells = (items.cell_of(line, column) for line in table.body)
+            has_bare = any(numbers.bare_number(cell) is not None or _is_ambiguous(cell) for cell in cells)
+            if has_bare and key != PARAMETER and (unit := numbers.stated_unit(key, words, time_unit)):
+                self._units[key] = unit
+            elif key == CHANGE and not any("fraction" in str(word) for word in words):
+                lines = [line for line in table.body if not numbers.shows_percent(self.formats_of(line).get(key, ""))]
+                bare_changes = [bare for line in lines if (bare := numbers.bare_number(items.cell_of(line, column)))]
+        self._units |= headings.implied_units(self._units, {str(column.key): column.name for column in used})
+        self.blocks = Blocks(headings, bare_changes, time_unit)
+        self.notes = list(self.blocks.notes)
+        for unit in dict.fromkeys(self._units.values()):
+            columns = ", ".join(key.removeprefix(CLAIM) for key in self._units if self._units[key] == unit)
+            self.notes.append(f"Bare numbers under {columns} are read as {numbers.unit_in_words(unit)}, as labelled.")
+
+    def formats_of(self, line: Line) -> dict[str, str]:
+        formats = self._table.formats
+        return {str(column.key): own for column in self._used if (own := formats.get((line.number, column.place)))}
+
+    def changes_of(self, line: Line, width: int, dash_is_nothing: bool) -> dict[str, Any] | str:
+        if isinstance(line.cells[0], Unclear):
+            return str(line.cells[0])
+        cells = {str(column.key): items.cell_of(line, column) for column in self._used}
+        self.blocks.begin(cells.pop(PARAMETER, None))
+        if len(line.cells) > width:
+            return "the row has more cells than the header; quote any cell that holds the separator"
+        shown = self.formats_of(line)
+        try:
+            given = {
+                key: self.mark.settle(key, cell)
+                for key, cell in cells.items()
+                if cell is not None and not (dash_is_nothing and typeset.is_nothing(cell))
+            }
+            for key in self._units.keys() & given.keys():
+                if numbers.bare_number(given[key]) is not None and not numbers.is_scaled(shown.get(key, "")):
+                    given[key] = f"{given[key]}{self._units[key]}"
+            has_blocks = VALUE in cells or CHANGE in cells
+            return self.blocks.resolve(given, numbers.shows_percent(shown.get(CHANGE, ""))) if has_blocks else given
+        except InputError as error:
+            return str(error)
 
 
 def _some(parts: Iterable[str], most: int = _LISTED) -> str:
@@ -161,7 +223,10 @@ def in_words(facts: dict[str, Any]) -> list[str]:
     ]
     lines.append(
         "Used: "
-        + _some((key if heading == key else f"{heading} as {key}" for heading, key in facts["used"].items()), 40)
+        + _some(
+            (key if heading == key else f"{typeset.plain(heading)} as {key}" for heading, key in facts["used"].items()),
+            40,
+        )
     )
     if facts["carried"]:
         lines.append("Only carried along, with no effect: " + _some(facts["carried"], 40))

@@ -1,8 +1,9 @@
 """`batch` and `template`."""
 
+import functools
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from formulations.api.building import Extend
 from formulations.api.loading import load
 from formulations.errors import InputError
-from formulations.instance import keys
+from formulations.instance import keys, structure
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.papers import registry
@@ -41,7 +42,7 @@ def batch(
     resume: bool = True,
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Solve one instance for each row of a CSV file, an Excel file or a DataFrame.
+    """Solve one instance for each row of a sheet: CSV, Excel, a DataFrame, or a table as a paper prints it.
 
     Columns named by a key change the base instance, and an empty cell leaves it. Other columns are carried along.
     The frame's `attrs["read"]` says what was read and what was left out; `verbose` prints that on standard error.
@@ -59,7 +60,9 @@ def batch(
     run = Run(extend, solver, workers, scheduler, output, progress, resume, columns)
     instance = load(source)
     added = python_parameters(instance, extend)
-    headings = Headings(mapping or {}, parameter_names(instance, added), registry.model_names())
+    headings = Headings(
+        mapping or {}, parameter_names(instance, added), registry.model_names(), number_reader(instance, added)
+    )
     table = read_sheet(sheet, headings, instance.time_unit or "year", worksheet, encoding, decimal)
     if verbose:
         print(*in_words(table.facts), sep="\n", file=sys.stderr)
@@ -85,6 +88,12 @@ def batch(
 def parameter_names(instance: Instance, added: Iterable[str]) -> dict[str, str]:
     """Each one's key. A parameter that Python adds has no table, so its name is its key."""
     return {name: name for name in added} | {name: f"parameters.{name}" for name in instance.parameters or ()}
+
+
+def number_reader(instance: Instance, added: Mapping[str, float]) -> Callable[[str], float | None]:
+    """Gives the number of a key that parameters alone determine."""
+    form, numbers = structure.split(instance, lean=False)
+    return functools.partial(form.constant, numbers={**numbers, **added})
 
 
 def template(source: Source, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:

@@ -210,7 +210,8 @@ def _solve_together(
         rows.append(row_of(shared.summarise(outcome, method, entry.numbers, read)) | {"option": option})
     solved = [row for row, outcome in enumerate(outcomes) if outcome.status == "optimal"]
     if solved and with_amounts:
-        solutions, terms = [outcomes[row].solutions[0] for row in solved], model.metadata.statement.all_terms()
+        solutions = [outcomes[row].solutions[0] for row in solved]
+        terms = [*model.metadata.statement.all_terms(), *{"sold"} & model.metadata.formulas.keys()]
         for row, solution, defined in zip(
             solved, solutions, summary.definitions(model, solutions, take_rows(columns, solved)), strict=True
         ):

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from formulations.instance.formula import name, short_name
+from formulations.instance.formula import Node, name, short_name
 from formulations.statement.core import Statement
 from formulations.symbolic import calculus
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import compact, size
 from formulations.symbolic.forms import Forms, Piece
 from formulations.symbolic.numeric import Values
+from formulations.symbolic.series import Series
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import GROSS_VIOLATION
 from formulations.verify.simulation import row_count
@@ -23,6 +24,7 @@ from formulations.verify.simulation import row_count
 _LONGEST_SOLVED, _LARGEST_SYSTEM = 1500, 3
 # A longer one gains little from being factored, and that takes seconds.
 _LONGEST_TIDIED = 200
+_GOALS = {f"{party}_{side}" for party in ("buyer", "vendor", "joint") for side in ("profit", "cost")}
 
 
 class ShortForms:
@@ -30,6 +32,8 @@ class ShortForms:
 
     def __init__(self, statement: Statement, symbols: Symbols, policy: Mapping[str, float]) -> None:
         self._statement, self._symbols, self.policy = statement, symbols, policy
+        self._series: Series | None = None
+        self._in_full: dict[Node, Expr] = {}
         forms = self._forms = Forms(statement, symbols, policy)
         self.terms = {key: forms(name(key)) for key in statement.all_terms()}
         self.terms = {key: _gathered(term) for key, term in self.terms.items()}
@@ -79,9 +83,51 @@ class ShortForms:
                     self.equations.remove(equation)
                     break
 
-    def rewrite(self, change: Callable[[Expr], Expr]) -> None:
-        self.terms = {key: change(self.in_full(term)) for key, term in self.terms.items()}
-        self.equations = [change(self.in_full(one)) for one in self.equations]
+    def approximate(self, degree: int) -> None:
+        """Put Taylor polynomials in place of the exponentials and logarithms of a rate times a time."""
+        ends = {
+            part
+            for pieces in self.stocks.values()
+            for one in pieces
+            for end in one[:2]
+            for part in sp.Add.make_args(end)
+        }
+        times = [
+            one
+            for one, about in self.variables.items()
+            if about.scale.spans_laws or (about.scale.estimate == "time" and about.role) or one in ends
+        ]
+        terms = {key: self.in_full(term) for key, term in self.terms.items()}
+        series = self._series = Series(degree, [*times, self._symbols.time], terms.values(), self.value)
+        self.terms = {key: series(term) for key, term in terms.items()}
+        self.equations, self.limits = (
+            [series(self.in_full(one)) for one in some] for some in (self.equations, self.limits)
+        )
+        self.definitions.update({one: series(self.in_full(one)) for one in self.definitions})
+        self.stocks = {
+            key: [one._replace(formula=series(self.in_full(one.formula))) for one in pieces]
+            for key, pieces in self.stocks.items()
+        }
+
+    def form(self, node: Node) -> Expr:
+        """Of a formula that stays the same over the cycle, in full, and with any Taylor polynomials."""
+        if node not in self._in_full:
+            is_goal = node.kind == "name" and node.value in _GOALS
+            found = self.in_full(
+                self.objective(node.value) if is_goal else self.terms.get(node.value) or self._forms(node)
+            )
+            self._in_full[node] = self._series(found) if self._series and not is_goal else found
+        return self._in_full[node]
+
+    def pieces(self, node: Node, start: Node, end: Node) -> list[Piece]:
+        """The same for a formula that changes with time."""
+        formula, change = self._statement.in_stocks(node, start, end), self._series or (lambda expr: expr)
+        found = self._forms.pieces(formula, self._forms(start), self._forms(end))
+        return [Piece(*(change(self.in_full(self._forms.restored(part))) for part in one)) for one in found]
+
+    def point(self) -> dict[Expr, float]:
+        """The value of each symbol at the case's policy."""
+        return {one: self.policy[own] for own, one in self._symbols.by_name.items() if own in self.policy}
 
     def objective(self, goal: str, terms: Mapping[str, Expr] | None = None) -> Expr:
         """`goal` names a profit or a cost."""

@@ -121,13 +121,13 @@ class Forms:
         """If so, that becomes a condition."""
         if expr.is_number:
             return bool(expr == 0)
-        parts = sp.Add.make_args(self._restored(expr))
+        parts = sp.Add.make_args(self.restored(expr))
         if is_zero := abs(self.value(expr)) <= 1e-12 * sum(abs(self.value(part)) for part in parts):
             self._note("==", expr, calculus.ZERO)
         return is_zero
 
     def _key(self, time: Expr) -> Expr:
-        return sp.expand_mul(self.in_full(self._restored(time)))
+        return sp.expand_mul(self.in_full(self.restored(time)))
 
     def _add_order(self, earlier: Expr, later: Expr) -> None:
         self._order.add(self._key(earlier), self._key(later))
@@ -139,7 +139,7 @@ class Forms:
     def _note(self, kind: str, left: Expr, right: Expr) -> None:
         for pair in [(left, right)] * (">" not in kind) + [(right, left)] * ("<" not in kind):
             self._add_order(*pair)
-        left, right = self._restored(left), self._restored(right)
+        left, right = self.restored(left), self.restored(right)
         if (relation := RELATIONS[kind](left, right)) not in (sp.true, *self.conditions):
             self.conditions.append(RELATIONS[kind](left, right, evaluate=False) if relation == sp.false else relation)
 
@@ -172,7 +172,7 @@ class Forms:
             self._meanings[self._stand_ins[expr]] = expr
         return self._stand_ins[expr]
 
-    def _restored(self, expr: Expr) -> Expr:
+    def restored(self, expr: Expr) -> Expr:
         while used := {short: long for long, short in self._stand_ins.items() if short in expr.free_symbols}:
             expr = expr.xreplace(used)
         return expr
@@ -186,7 +186,7 @@ class Forms:
             calculus.integral(one.formula, self._t, self._short(one.start), self._short(one.end), self._vanishes)
             for one in pieces
         )
-        return self._restored(sp.Add(*map(compact, amounts)))
+        return self.restored(sp.Add(*map(compact, amounts)))
 
     def pieces(self, formula: Node, start: Expr, end: Expr) -> list[Piece]:
         """In the order of time."""
@@ -240,7 +240,7 @@ class Forms:
             is_below = self._at_most(level, calculus.ZERO)
         elif len(dates) == 1:
             rises = self._at_most(calculus.ZERO, sp.diff(lead, self._t).xreplace({self._t: dates[0]}))
-            is_below = self._is_past(self._restored(dates[0]), start, end) != rises
+            is_below = self._is_past(self.restored(dates[0]), start, end) != rises
         else:
             sides = (self._smooth(side, start, end) for side in (then, otherwise))
             return sp.Piecewise(*zip(sides, (RELATIONS[condition.kind](lead, 0), True), strict=True))
@@ -265,7 +265,7 @@ class Forms:
                 rate = calculus.ZERO if t not in rate.free_symbols and self._vanishes(rate) else rate
                 state = self._state(self._short(level) ** power if level != 0 else level, drain, rate, first, way)
                 found.append(Piece(start, end, state ** (1 / power)))
-                level = self._restored(compact(state.xreplace({t: last})) ** (1 / power))
+                level = self.restored(compact(state.xreplace({t: last})) ** (1 / power))
             self._stocks[key] = found[::way]
         return self._stocks[key]
 
@@ -292,12 +292,12 @@ class Forms:
             return calculus.ZERO
         for piece in pieces:
             if self._at_most(time, piece.end) or (len(pieces) == 1 and self._key(time) == self._key(last)):
-                return self._restored(compact(piece.formula.xreplace({self._t: self._short(time)})))
+                return self.restored(compact(piece.formula.xreplace({self._t: self._short(time)})))
         return calculus.ZERO
 
     def stocks(self) -> dict[str, list[Piece]]:
         found = {key: self._stock(key) for key in self._statement.stocks}
-        return {key: [Piece(*map(self._restored, one)) for one in pieces] for key, pieces in found.items() if pieces}
+        return {key: [Piece(*map(self.restored, one)) for one in pieces] for key, pieces in found.items() if pieces}
 
     def equations(self) -> list[Expr]:
         """Those that tie the variables which are left, each as an expression that is 0."""

@@ -1,0 +1,262 @@
+"""The two sides of a claimed equation, and their values over a spread of policies."""
+
+import functools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.api.deriving import Deriver, degree_of
+from formulations.api.integration import Integration
+from formulations.api.solving import solve_fully
+from formulations.checking.results import claimable, spellings
+from formulations.errors import InputError, NoOptimumError
+from formulations.instance import names, parser, structure
+from formulations.instance.formula import RELATIONS, STOCKS, TIME, ZERO, Node, name, short_name
+from formulations.instance.schema import Instance
+from formulations.papers.registry import statement_of
+from formulations.statement.core import Statement
+from formulations.statement.notation import Notation
+from formulations.symbolic.approximate_model import ApproximateModel
+from formulations.symbolic.cases import ShortForms
+from formulations.symbolic.symbols import Symbols
+from formulations.tolerances import BINDS, CLOSED_FORM
+from formulations.verify.simulation import Simulation, row_count
+
+_MOST_POLICIES, _PANELS = 400, 8
+# A policy this close to the edge of a case, relatively, could be counted to either side.
+_EDGE = 1e-6
+_MOMENT = name("the moment")
+_FORMULA, _CASE = "definitions.the_equation", "constraints.when"
+
+
+class Spread:
+    """Policies in every case of an instance. With a series, `cases` holds its forms."""
+
+    def __init__(self, instance: Instance, series: int | None) -> None:
+        degree, solved = degree_of(series), solve_fully(instance)
+        if not solved[1].solutions or solved[2].status == "infeasible":
+            raise NoOptimumError(f"There is no policy at which to compare the equations. {solved[2].message}")
+        self.statement: Statement = solved[0].metadata.statement
+        policies = Integration(solved[0]).policies(solved[1])
+        count = row_count(policies)
+        rows = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POLICIES])
+        self.policies = {key: column[rows] for key, column in policies.items()}
+        for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
+            self.policies[key] = np.round(self.policies[key])
+        self.cases: list[ShortForms] = []
+        if degree:
+            self.cases = Deriver(solved, Notation(instance, self.statement)).cases
+            ApproximateModel(self.statement, self.cases, degree)
+
+    @functools.cached_property
+    def is_a_policy(self) -> np.ndarray:
+        """Whether each one meets the equations and lies inside its case, and not on a tie."""
+        statement, simulation = self.statement, Simulation(self.statement, self.policies, (), _PANELS)
+        found = np.ones(row_count(self.policies), dtype=bool)
+        for constraint in (one for one in statement.constraints if one.determines and not one.is_coordinate):
+            found &= _holds(simulation, constraint.relations[0], BINDS)
+        for alternative in (one for choice in statement.choices for one in choice.alternatives):
+            relations = [*alternative.holds.values(), *(Node("==", *pair) for pair in alternative.sets.values())]
+            for relation in relations:
+                found &= (self.policies[alternative.path] < 0.5) | _holds(simulation, relation, 0.0)
+        return found
+
+
+def _holds(simulation: Simulation, relation: Node, margin: float) -> np.ndarray:
+    """An inequality by this margin. An equation holds to rounding."""
+    if relation.kind in ("any", "all"):
+        parts = [_holds(simulation, part, margin) for part in relation.args]
+        return np.asarray((np.any if relation.kind == "any" else np.all)(parts, axis=0))
+    left, right = map(simulation, relation.args)
+    size = np.fmax(np.abs(left), np.abs(right))
+    if relation.kind == "==":
+        return np.asarray(np.abs(left - right) <= CLOSED_FORM / 100 * size + CLOSED_FORM**2)
+    return np.asarray((right - left if "<" in relation.kind else left - right) >= margin * size)
+
+
+class SideValues(NamedTuple):
+    claimed: np.ndarray
+    true: np.ndarray
+    # That of the largest amount which goes into the model's side.
+    size: np.ndarray
+    is_inside: np.ndarray
+    # Of a total, each term with its sign in it.
+    terms: dict[str, np.ndarray]
+    # The decisions and the parameters that make up a point.
+    shown: dict[str, np.ndarray]
+
+
+class Sides:
+    """Symbols mean what they mean in `origin`, from which the instance differs only in its numbers."""
+
+    def __init__(
+        self, instance: Instance, left: str, right: str, when: str | None, origin: Instance | None = None
+    ) -> None:
+        form, numbers = structure.split(instance)
+        statement = self._statement = statement_of(form)
+        known = {**_symbols(origin or instance), **form.formulas.own_names}
+        self._target = _target(left, statement, known, claimable(instance))
+        aliases = {f"parameters.{own}": key for own, key in known.items() if own not in form.formulas.own_names}
+        texts = ((_FORMULA, right), *([(_CASE, when)] if when is not None else []))
+        try:
+            formulas = form.formulas_with(texts, (*numbers, *aliases))
+        except InputError as error:
+            raise InputError(str(error).replace(_FORMULA, left[:60]).replace(_CASE, "--when")) from None
+        nodes = {name(alias): form.formulas.node(key) for alias, key in aliases.items()}
+        self._claimed, *case = (formulas.trees[key].mapped(lambda node: nodes.get(node, node)) for key, _ in texts)
+        self._case = case[0] if case else None
+        if self._case and self._case.kind not in ("any", "all", *RELATIONS):
+            raise InputError(f'--when "{str(when)[:60]}" must be a condition, such as "T >= M"')
+        if not self._target.moving and (self._claimed.moving or (self._case and self._case.moving)):
+            raise InputError(f"{left[:60]} does not change with time, so its formula and its case cannot")
+        written = [self._claimed, *case]
+        self._named = {own for node in written for own in node.names}
+        self.parameters = _parameters_behind(statement, written, numbers)
+        self.has_a_zero = any(numbers[key] == 0 for key in self.parameters)
+        self._numbers, self._labels = numbers, {key: own for own, key in reversed(known.items())}
+        self._same = Notation(instance, statement).same
+
+    def over(self, spread: Spread) -> SideValues:
+        statement, count = spread.statement, row_count(spread.policies)
+        values = {key: np.full(count, value) for key, value in self._numbers.items()} | spread.policies
+        with np.errstate(all="ignore"):
+            if self._target.moving:
+                start, end = map(Simulation(statement, values, (), _PANELS), self._span())
+                values[_MOMENT.value] = values["t"] = start + (end - start) * np.random.default_rng(1).uniform(
+                    0.02, 0.98, count
+                )
+            simulation = Simulation(statement, values, (), _PANELS)
+            terms = (
+                dict(_signed_terms(statement, self._target, 1))
+                if self._target.value not in statement.all_terms()
+                else {}
+            )
+            amounts = {key: sign * self._model_side(name(key), simulation, spread) for key, sign in terms.items()}
+            true = self._model_side(self._target, simulation, spread)
+            if spread.cases:
+                # The names in the formula, such as Q, are those of the Taylor model too.
+                given = self._named & {*statement.formulas, *statement.determined}
+                approximate = {key: self._model_side(name(key), simulation, spread) for key in given}
+                simulation = Simulation(statement, values | approximate, given, _PANELS)
+            claimed = simulation(self._at_the_moment(self._claimed))
+            is_inside = spread.is_a_policy & np.isfinite(true)
+            if self._case:
+                is_inside &= _holds(simulation, self._at_the_moment(self._case), _EDGE)
+        sizes = np.abs([true, *amounts.values()]).max(axis=0)
+        size = np.fmax(sizes, np.median(sizes[is_inside]) if is_inside.any() else 0)
+        chosen = [key for key in statement.offers & statement.decisions.keys() if np.ptp(values[key]) > 0]
+        shown = [*statement.free, *sorted(chosen), *["t"] * bool(self._target.moving), *self.parameters]
+        point = {
+            self._labels.get(key) or self._labels.get(self._same(key), short_name(key)): values[key] for key in shown
+        }
+        return SideValues(claimed, true, size, is_inside & simulation.is_resolved, amounts, point)
+
+    def _span(self) -> tuple[Node, Node]:
+        stock = self._statement.stocks.get(self._target.value)
+        return (stock.begins, stock.ends) if stock else (ZERO, self._statement.cycle.stock_out)
+
+    def _at_the_moment(self, node: Node) -> Node:
+        if not node.moving:
+            return node
+        in_stocks = self._statement.in_stocks(node, _MOMENT, _MOMENT)
+        return in_stocks.replaced(
+            {name(key): Node("at", _MOMENT, value=key) for key in self._statement.stocks} | {TIME: _MOMENT}
+        )
+
+    def _model_side(self, node: Node, simulation: Simulation, spread: Spread) -> np.ndarray:
+        if not spread.cases:
+            return simulation(self._at_the_moment(node))
+        found = np.full(row_count(spread.policies), np.nan)
+        for case in spread.cases:
+            values, is_inside = case.values(simulation.values), case.holds_at(spread.policies, _EDGE)
+            if not node.moving:
+                found = np.where(is_inside, values(case.form(node)), found)
+            for piece in case.pieces(node, *self._span()) if node.moving else ():
+                is_during = (values(piece.start) <= simulation.values["t"]) & (
+                    simulation.values["t"] <= values(piece.end)
+                )
+                found = np.where(is_inside & is_during, values(piece.formula), found)
+        return found.astype(float)
+
+
+def _symbols(instance: Instance) -> dict[str, str]:
+    """The name in the statement of each symbol that `derive` or a report prints."""
+    form, numbers = structure.split(instance)
+    statement = statement_of(form)
+    notation = Notation(instance, statement)
+    symbols = Symbols(statement, notation, numbers)
+    shown = [key for key, decision in statement.decisions.items() if not decision.scale.is_share]
+    steady = [key for key, formula in statement.formulas.items() if not formula.moving]
+    found: dict[str, str] = {}
+    for key in (*numbers, *shown, *steady):
+        for spelling in (symbols(key).name, *spellings(notation.symbol(key))):
+            is_free = re.fullmatch(parser.NAME, spelling) and not names.is_reserved(
+                "parameters", spelling, form.has_cycle
+            )
+            if is_free and spelling not in parser.FUNCTIONS:
+                found.setdefault(
+                    parser.plain_letters(spelling), notation.same(key) if notation.same(key) != "R" else key
+                )
+    return found
+
+
+def _target(left: str, statement: Statement, known: dict[str, str], results: dict[str, str]) -> Node:
+    own = re.sub(r"\s*\([^()]*\)$", "", left.strip())
+    column = results.get(own, "")
+    key = statement.columns.get(column, column) if own not in statement.structure.formulas.own_names else None
+    terms = [
+        term
+        for term in statement.all_terms()
+        if own in (term, term.partition(".")[2], term.rpartition(".")[2], term.replace(".", " "))
+    ]
+    if len(terms) > 1 and not key and own not in known:
+        raise InputError(f"{own} could be {' or '.join(terms)}; write it in full")
+    stocks = [stock for stock in statement.stocks if own in (stock, stock.removeprefix(STOCKS))]
+    candidates = [key, known.get(own), *stocks, *terms, own]
+    for one in filter(None, candidates):
+        is_given = one in statement.formulas or one in statement.stocks or one in statement.determined
+        if one in statement.structure.formulas.trees and statement.structure.formulas.trees[one].moving:
+            return statement.structure.formulas.node(one)
+        if is_given or (one in ("I", "R") and statement.structure.has_cycle):
+            return name(one)
+        if one in statement.free:
+            raise InputError(
+                f"{own} is a decision, which no equation gives at every policy; for its optimum, use --claim"
+            )
+    listed = [*statement.all_terms(), *map(short_name, statement.stocks), statement.goal("joint")]
+    raise InputError(f"there is no term, stock or definition {own[:60]}; there are {', '.join(listed)}")
+
+
+def _parameters_behind(statement: Statement, nodes: list[Node], numbers: dict[str, float]) -> list[str]:
+    """The keys that hold the numbers which the formulas name, directly or through a name that stands for them."""
+    found, pending = dict[str, None](), [own for node in nodes for own in sorted(node.names)]
+    alternatives = [one for choice in statement.choices for one in choice.alternatives]
+    offers = [(variable.value, value) for one in alternatives for variable, value in one.sets.values()]
+    for own in pending:
+        if own not in found:
+            found[own], decision = None, statement.decisions.get(own)
+            formulas = [value for key, value in offers if key == own and own in statement.offers]
+            formulas += (
+                [statement.formulas[own]]
+                if own in statement.structure.formulas.trees and own in statement.formulas
+                else []
+            )
+            pending += [one for formula in formulas for one in sorted(formula.names)]
+            pending += [decision.fixed_by] if decision and decision.fixed_by else []
+    is_bystander = {key for key in found if numbers.get(key) == 0 and not any(key in node.names for node in nodes)}
+    return [key for key in found if key in numbers and (key not in is_bystander or key.startswith("parameters."))]
+
+
+def _signed_terms(statement: Statement, node: Node, sign: int) -> Iterator[tuple[str, int]]:
+    """The terms of a sum, each with its sign."""
+    if node.kind == "name" and node.value in statement.all_terms():
+        yield node.value, sign
+    elif node.kind == "name" and node.value.endswith(("_profit", "_cost")) and node.value in statement.formulas:
+        yield from _signed_terms(statement, statement.formulas[node.value], sign)
+    elif node.kind in ("+", "-", "neg"):
+        for place, arg in enumerate(node.args):
+            yield from _signed_terms(
+                statement, arg, -sign if node.kind == "neg" or (node.kind, place) == ("-", 1) else sign
+            )

@@ -1,0 +1,146 @@
+"""Text in which only spaces part the cells, as when a table is pasted from a PDF."""
+
+import functools
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from formulations.errors import InputError
+from formulations.sheets import typeset
+from formulations.sheets.documents import Table
+
+# What a heading is: "result", "input", or None if it cannot be placed.
+KindOf = Callable[[str], str | None]
+MOST_LINES, _MOST_WORDS, _LONGEST_HEADING = 5000, 60, 6
+_WIDE_CELL = re.compile(r"\S+(?: \S+)*")
+# A word keeps what stands in brackets or between dollar signs, and both sides of an = or a × belong together.
+_ATOM = r"(?:\$[^$]+\$|\([^()]*\)|\[[^\[\]]*\]|\S)+"
+_WORD = re.compile(rf"(?:[−–] (?=\d))?{_ATOM}(?: [=×←] {_ATOM})*(?:(?<=\d) (?:%|(?:day|week|month|year)s?\b))?")
+
+
+class Unclear(str):
+    """In place of a line's cells: why they cannot be told apart."""
+
+
+def table_in(content: str, kind_of: KindOf) -> Table:
+    lines = [(number, line) for number, line in enumerate(content.replace("\xa0", " ").split("\n"), 1) if line.strip()]
+    body = [(number, line) for number, line in lines if _is_data(line)]
+    above = [
+        (number, line) for number, line in lines if body and number < body[0][0] and not typeset.CAPTION.match(line)
+    ]
+    if not above or len(lines) > MOST_LINES:
+        return []
+    header = max(above[::-1], key=lambda line: sum(map(bool, map(kind_of, _WORD.findall(line[1])[:_MOST_WORDS]))))
+    if all("  " in line.strip() for _, line in body) and "  " in header[1].strip():
+        return _by_position(lines, [line for _, line in body], header)
+    return _by_count(lines, body, header, kind_of)
+
+
+def _is_data(line: str) -> bool:
+    words = _WORD.findall(line)
+    figures = sum(typeset.is_figure(word) and "=" not in word for word in words)
+    return not typeset.CAPTION.match(line) and figures > 0 and 2 * figures >= len(words)
+
+
+def _by_position(lines: list[tuple[int, str]], body: list[str], header: tuple[int, str]) -> Table:
+    """Wide gaps part the cells, and a short line's cells go to the columns that they stand under."""
+    rows = [[cell.span() for cell in _WIDE_CELL.finditer(line)] for line in body]
+    full = [row for row in rows if len(row) == max(map(len, rows))]
+    columns = [(min(start for start, _ in spans), max(end for _, end in spans)) for spans in zip(*full, strict=True)]
+    table: Table = []
+    for number, line in lines:
+        found = list(_WIDE_CELL.finditer(line))
+        cells: list[Any] = [cell[0] for cell in found]
+        is_part_of_table = len(found) > 1 or abs(number - header[0]) == 1 or _is_data(line)
+        if len(found) < len(columns) and is_part_of_table and not typeset.CAPTION.match(line):
+            places = [_column_under(cell.span(), columns) for cell in found]
+            cells = [dict(zip(places, cells, strict=True)).get(place) for place in range(len(columns))]
+            if len(set(places)) < len(places):
+                cells = [Unclear(f'line {number} has two cells under one column: "{" ".join(line.split())[:80]}"')]
+        table.append((number, cells))
+    return table
+
+
+def _column_under(cell: tuple[int, int], columns: list[tuple[int, int]]) -> int:
+    """The first that it overlaps, or else the nearest."""
+    gaps = [max(start - cell[1] + 1, cell[0] - end + 1, 0) for start, end in columns]
+    return gaps.index(min(gaps))
+
+
+def _by_count(
+    lines: list[tuple[int, str]], body: list[tuple[int, str]], header: tuple[int, str], kind_of: KindOf
+) -> Table:
+    """Single spaces part words too. The header is cut into as many headings as the fullest rows have cells."""
+    words, rows = _WORD.findall(header[1])[:_MOST_WORDS], {number: _WORD.findall(line) for number, line in body}
+    least = max(len(row) - len(_joints(row)) for row in rows.values())
+    widths = [width for width in range(least, max(map(len, rows.values())) + 1) if width <= len(words)]
+    cuts = [cut for width in widths if (cut := _headings(tuple(words), width, kind_of))]
+    if not cuts:
+        return []
+    headings = list(max(cuts, key=lambda cut: (cut[0], len(cut[1])))[1])
+    inputs = list(itertools.takewhile(lambda place: kind_of(headings[place]) != "result", range(len(headings))))
+    full = [row for row in rows.values() if len(row) == len(headings)]
+    # A row leaves out the inputs that head a block. Each block has a new value of those, and repeats the others'.
+    inputs.sort(key=lambda place: -len({row[place] for row in full}) if place else -len({row[0] for row in full}) - 0.5)
+    table: Table = []
+    for number, line in lines:
+        cells: list[Any] = headings if number == header[0] else [line.strip()]
+        if number in rows:
+            cells = _fitted(rows[number], len(headings), inputs, number)
+        elif header[0] < number < body[0][0]:
+            cells = _WORD.findall(line)
+            if len(cells) != len(headings):
+                raise InputError(
+                    f'has a second line of headings, "{line.strip()[:60]}", and spaces do not show which columns they '
+                    "belong to; put each heading on one line, or part the cells by tabs"
+                )
+        table.append((number, cells))
+    return table
+
+
+def _joints(words: Sequence[str]) -> list[int]:
+    """The places of the words that may continue a number, as 361 does in 108 361."""
+    return [
+        place
+        for place in range(1, len(words))
+        if re.fullmatch(r"[-+−–$]?\d{1,3}", words[place - 1]) and re.fullmatch(r"\d{3}(?:[.,]\d+)?\W*", words[place])
+    ]
+
+
+def _fitted(words: list[str], width: int, inputs: list[int], number: int) -> list[Any]:
+    if len(words) <= width:
+        missing = inputs[: width - len(words)]
+        if len(missing) < width - len(words):
+            return [
+                Unclear(f"line {number} has {len(words)} cells under {width} headings; put a dash in each empty one")
+            ]
+        given = iter(words)
+        return [None if place in missing else next(given) for place in range(width)]
+    readings = [
+        re.split("\t", "".join((" " if place in joined else "\t") + word for place, word in enumerate(words))[1:])
+        for joined in itertools.islice(itertools.combinations(_joints(words), len(words) - width), 2)
+    ]
+    if len(readings) == 2:
+        first, second = (" | ".join(reading) for reading in readings)
+        return [Unclear(f'line {number} is ambiguous: it could be "{first}" or "{second}"; part its cells by tabs')]
+    return list(readings[0] if readings else words)
+
+
+def _headings(words: tuple[str, ...], count: int, kind_of: KindOf) -> tuple[float, tuple[str, ...]] | None:
+    """The cut of the words into so many headings that places the most, with its score."""
+
+    @functools.cache
+    def best(start: int, left: int) -> tuple[float, tuple[str, ...]] | None:
+        if not left or start == len(words):
+            return (0, ()) if not left and start == len(words) else None
+        found = []
+        for end in range(start + 1, min(start + _LONGEST_HEADING, len(words)) + 1):
+            if rest := best(end, left - 1):
+                heading = " ".join(words[start:end])
+                # A unit in brackets belongs to the heading before it.
+                score = 1 if kind_of(heading) else -2 if heading[0] in "([" else -0.5
+                found.append((score + rest[0], (heading, *rest[1])))
+        return max(found, key=lambda cut: cut[0], default=None)
+
+    return best(0, count)
