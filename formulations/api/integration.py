@@ -187,7 +187,7 @@ class Integration:
                 f"{worst} loses its digits, or is not defined, near {policy}. Its parts cancel, as those of "
                 "exp(x) - 1 - x do for a tiny x. Write it as a series or with integral(), or use the built-in term.",
             )
-        if np.isinf(error):
+        if np.isinf(error) or (error > 1 and self._may_have_a_pole()):
             cause = "Look for a pole in its law, as 1/t has at 0." if self._may_have_a_pole() else self._how_to_narrow
             words = f"{worst} cannot be integrated over the best cycle that was found, with {policy}."
             return Verdict(error, True, f"{words} {cause}")

@@ -13,7 +13,7 @@ from formulations.api.solving import solve_fully
 from formulations.checking.results import claimable, spellings
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance import names, parser, structure
-from formulations.instance.formula import RELATIONS, STOCKS, TIME, ZERO, Node, name, short_name
+from formulations.instance.formula import STOCKS, TIME, ZERO, Node, name, short_name
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
 from formulations.statement.core import Statement
@@ -99,7 +99,8 @@ class Sides:
         known = {**_symbols(origin or instance), **form.formulas.own_names}
         self._target = _target(left, statement, known, claimable(instance))
         aliases = {f"parameters.{own}": key for own, key in known.items() if own not in form.formulas.own_names}
-        texts = ((_FORMULA, right), *([(_CASE, when)] if when is not None else []))
+        # The edge of a case is left out in any event, so < and <= say the same.
+        texts = ((_FORMULA, right), *([] if when is None else [(_CASE, re.sub("([<>])(?!=)", r"\1=", when))]))
         try:
             formulas = form.formulas_with(texts, (*numbers, *aliases))
         except InputError as error:
@@ -107,8 +108,6 @@ class Sides:
         nodes = {name(alias): form.formulas.node(key) for alias, key in aliases.items()}
         self._claimed, *case = (formulas.trees[key].mapped(lambda node: nodes.get(node, node)) for key, _ in texts)
         self._case = case[0] if case else None
-        if self._case and self._case.kind not in ("any", "all", *RELATIONS):
-            raise InputError(f'--when "{str(when)[:60]}" must be a condition, such as "T >= M"')
         if not self._target.moving and (self._claimed.moving or (self._case and self._case.moving)):
             raise InputError(f"{left[:60]} does not change with time, so its formula and its case cannot")
         written = [self._claimed, *case]

@@ -188,7 +188,7 @@ class Glossary(NamedTuple):
         for note in (note for note in notes.values() if "symbol" in note):
             head, mark, below = note["symbol"].replace("'", "′").partition("_")
             note["symbol"] = own_symbol(head).replace("_", "" if mark else "_") + mark + below
-        return cls(instance.time_unit or "year", notes)
+        return cls((instance.time_unit or "year") if instance.has_cycle else "period", notes)
 
     @classmethod
     def of_table(cls, frame: Any) -> "Glossary":

@@ -145,10 +145,12 @@ class Formulas:
                 raise InputError(f"{key}: the name {given} is taken by {own[given]}; choose another")
         return own
 
-    def _mistake(self, key: str, problem: str, mention: Mention | None = None) -> InputError:
+    def _quoted(self, key: str) -> str:
         text = self.texts[key]
-        shown = " ".join((text if len(text) <= 60 else text[:57] + "...").split())
-        return InputError(f'{key} = "{shown}" {FormulaError(problem, text, mention.at if mention else 0)}')
+        return f'{key} = "{" ".join((text if len(text) <= 60 else text[:57] + "...").split())}"'
+
+    def _mistake(self, key: str, problem: str, mention: Mention | None = None) -> InputError:
+        return InputError(f"{self._quoted(key)} {FormulaError(problem, self.texts[key], mention.at if mention else 0)}")
 
     def _meaning(self, key: str, mention: Mention) -> str:
         given = mention.name
@@ -218,7 +220,10 @@ class Formulas:
             )
             raise self._mistake(self._open[-1], problem)
         self._open.append(key)
-        parsed = parser.parse(self.texts[key], key.startswith("constraints."), self._time_unit)
+        try:
+            parsed = parser.parse(self.texts[key], key.startswith("constraints."), self._time_unit)
+        except FormulaError as error:
+            raise InputError(f"{self._quoted(key)} {error}") from None
         meanings, self._changes_with[key] = {}, set()
         for mention in parsed.mentions:
             meaning = meanings[mention.name] = self._meaning(key, mention)

@@ -59,16 +59,25 @@ def examine(strategy: Strategy, point: Point) -> Finding:
     for place in np.flatnonzero(ways).tolist():
         limit = (batch.high if ways[place] > 0 else batch.low)[unit, place]
         size = abs(point.value)
-        value, z = _best_with(strategy, point, place, batch.guess[unit, place])
-        others_stay = np.abs(np.delete(z - point.z, place)).max(initial=0) < ASTRAY
-        if abs(value - point.value) <= TIE * size and others_stay:
-            # Nothing depends on it, and the solver merely left it there.
-            point = replace(point, z=z)
+        if (level := _as_good_nearby(strategy, point, place, ways[place])) is not None:
+            # Nothing depends on it out there, and the solver merely left it where it was.
+            point = replace(point, z=level)
         elif _best_with(strategy, point, place, limit + ways[place] * _BEYOND)[0] >= point.value - SAME_OPTIMUM * size:
             rising.append((place, int(ways[place])))
         elif abs(point.z[place] - limit) < ASTRAY or _is_still_rising(strategy, point, place, ways[place]):
             cut_off = place
     return Finding(point, rising, cut_off)
+
+
+def _as_good_nearby(strategy: Strategy, point: Point, place: int, way: int) -> np.ndarray | None:
+    """The same policy with this variable near the guess, if that is as good. A limit may bind at the guess itself."""
+    guess = point.batch.guess[point.unit, place]
+    for shift in np.arange(0, REMOTE, _BEYOND) if point.batch.compiled_nlp.is_logarithmic[place] else [0]:
+        value, z = _best_with(strategy, point, place, guess + way * shift)
+        others_stay = np.abs(np.delete(z - point.z, place)).max(initial=0) < ASTRAY
+        if abs(value - point.value) <= TIE * abs(point.value) and others_stay:
+            return z
+    return None
 
 
 def _is_still_rising(strategy: Strategy, point: Point, place: int, way: int) -> bool:

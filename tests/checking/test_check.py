@@ -24,12 +24,12 @@ def checked(tmp_path, text, source=EOQ, **how):
 @pytest.mark.parametrize(
     ("header", "row", "verdict"),
     [
-        ("T", "0.25", "matches"), ("T", "0.250", "beaten"), ("T", "0.27", "matches"), ("T", "0.28", "beaten"),
+        ("T", "0.25", "matches"), ("T", "0.250", "beaten"), ("T", "0.27", "beaten"), ("T", "0.28", "beaten"),
         ("T (days)", "94.2*", "matches"), ("T* (days)", "93.9", "beaten"), ("Q", "516", "matches"),
         ("Q", "519", "beaten"),
         ("T,TC", '0.2582,"1,549.19"', "matches"), ("T,TC", '0.2582,"1,549.22"', "differs"), ("TC", "1500", "differs"),
         ("T,Q", "0.26,520.0", "matches"), ("T,Q", "0.30,590", "beaten"), ("T,Q", "0.30,630", "differs"),
-        ("A,T,joint_cost", "50,0.1291,774.6", "matches"), ("A,T", "50,", "matches"), ("T", "-1", "infeasible"),
+        ("A,T,joint_cost", "50,0.1291,774.6", "matches"), ("A,T", "50,", "incomplete"), ("T", "-1", "infeasible"),
         ("Parameter,Change,T", "A,-75%,0.1291", "matches"),
     ],
 )  # fmt: skip
@@ -106,7 +106,8 @@ def test_a_row_that_cannot_be_solved_says_so_and_an_unknown_column_is_named():
 
 
 @pytest.mark.parametrize(
-    ("claims", "words"), [({"X": "1"}, "no result X"), ({"T": "Q/2"}, "parameters only"), ({}, "nothing")]
+    ("claims", "words"),
+    [({"X": "1"}, "no result X"), ({"T": "T/2"}, "other decisions only"), ({"T": "2*/"}, "mistake"), ({}, "nothing")],
 )
 def test_a_bad_claim_is_one_error(claims, words):
     with pytest.raises(formulations.InputError, match=words):

@@ -190,7 +190,7 @@ def test_only_the_refined_rule_is_proven(monkeypatch):
     }
     assert formulations.solve(data, prove=True).proven
     assert len(levels) == 1
-    assert levels[0] > 0
+    assert levels[0].level > 0
 
 
 def test_the_leaders_move_is_never_called_proven():

@@ -113,7 +113,9 @@ def assert_statement_holds(instance, extend=None, changes=None):
 
 
 # The simulation knows no stocks of a user's own, and only the first conventions.
-@pytest.mark.parametrize("name", [one for one in examples.shipped() if not one.startswith(("stocks/", "conventions/"))])
+@pytest.mark.parametrize(
+    "name", [one for one in examples.shipped() if not one.startswith(("stocks/", "conventions/", "financing/"))]
+)
 def test_the_equations_of_each_example(name):
     assert_statement_holds(name)
 

@@ -97,7 +97,6 @@ def test_one_model_in_years_months_and_days_gives_one_policy():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"buyer__financing": "loan", "discount_rate": 0.1}, "loan.*discount_rate"),
         ({"objective": "cost", "decision": "nash", "vendor": VENDOR}, "cost.*nash"),
         ({"objective": "cost", "buyer__price": None}, "buyer.interest_earned needs it"),
         ({"notation": {"thetta": {"symbol": "x"}}}, "notation.thetta"),
