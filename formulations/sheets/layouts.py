@@ -7,7 +7,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.sheets import items, typeset
-from formulations.sheets.columns import Column, Headings
+from formulations.sheets.columns import PARAMETER, Column, Headings
 from formulations.sheets.grid import HEADER_WITHIN, Cells, Line
 from formulations.sheets.pasted import Unclear
 
@@ -82,7 +82,12 @@ def _placed(cells: list[Any], headings: Headings) -> int:
 
 def _lies_on_its_side(lines: list[Line], top: int, headings: Headings) -> bool:
     side = [line.cells[0] for line in lines[:HEADER_WITHIN] if any(map(typeset.is_figure, line.cells[1:3]))]
-    return not _placed(lines[top].cells[1:], headings) and _placed(side, headings) > _placed(lines[top].cells, headings)
+    first, *others = lines[top].cells
+    if headings.block_key(first) == PARAMETER:
+        # Beside "Parameter" stand the names of its blocks, if the table lies on its side.
+        others = [cell for cell in others if headings.kind_of(str(cell)) == "result"]
+        side = [cell for cell in side if headings.kind_of(str(cell)) == "result"]
+    return not _placed(others, headings) and _placed(side, headings) > _placed([first], headings)
 
 
 def _turned(lines: list[Line], formats: dict[tuple[int, int], str]) -> tuple[list[Line], dict[tuple[int, int], str]]:

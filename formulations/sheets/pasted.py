@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+import math
 import re
+import statistics
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +15,11 @@ from formulations.sheets.documents import Table
 # What a heading is: "result", "input", or None if it cannot be placed.
 KindOf = Callable[[str], str | None]
 MOST_LINES, _MOST_WORDS, _LONGEST_HEADING = 5000, 60, 6
-_WIDE_CELL = re.compile(r"\S+(?: \S+)*")
+_WIDE_CELL = re.compile(r"\S+(?:[ \u2009\u202f]\S+)*")
+# In powers of ten. A figure this far from its column's usual size may have slipped into the wrong column.
+_OUT_OF_SCALE = 1
 # A word keeps what stands in brackets or between dollar signs, and both sides of an = or a × belong together.
-_ATOM = r"(?:\$[^$]+\$|\([^()]*\)|\[[^\[\]]*\]|\S)+"
+_ATOM = r"(?:\$[^$]+\$|\([^()]*\)|\[[^\[\]]*\]|(?<=\d)[\u2009\u202f](?=\d)|\S)+"
 _WORD = re.compile(rf"(?:[−–] (?=\d))?{_ATOM}(?: [=×←] {_ATOM})*(?:(?<=\d) (?:%|(?:day|week|month|year)s?\b))?")
 
 
@@ -87,7 +91,7 @@ def _by_count(
     for number, line in lines:
         cells: list[Any] = headings if number == header[0] else [line.strip()]
         if number in rows:
-            cells = _fitted(rows[number], len(headings), inputs, number)
+            cells = _fitted(rows[number], len(headings), inputs, full, number)
         elif header[0] < number < body[0][0]:
             cells = _WORD.findall(line)
             if len(cells) != len(headings):
@@ -96,7 +100,44 @@ def _by_count(
                     "belong to; put each heading on one line, or part the cells by tabs"
                 )
         table.append((number, cells))
-    return table
+    return _with_doubts(table, rows, len(headings), inputs, full)
+
+
+def _with_doubts(
+    table: Table, rows: dict[int, list[str]], width: int, inputs: list[int], full: list[list[str]]
+) -> Table:
+    """A blank input and a number with a space in it, as in 1 114, make up for each other, so the count misses both."""
+    read = {number: cells for number, cells in table if number in rows and len(cells) == width}
+    results = [place for place in range(width) if place not in inputs]
+    sizes = {place: [size for cells in read.values() if (size := _size(cells[place])) is not None] for place in results}
+    usual = {place: statistics.median(own) for place, own in sizes.items() if own}
+
+    def is_in_scale(cells: list[Any]) -> bool:
+        found = ((_size(cells[place]), size) for place, size in usual.items())
+        return all(own is None or abs(own - size) < _OUT_OF_SCALE for own, size in found)
+
+    doubts = {}
+    for number, cells in read.items():
+        for joint in () if is_in_scale(cells) else _joints(words := [cell for cell in cells if cell is not None]):
+            other = _fitted(_joined(words, [joint]), width, inputs, full, number)
+            if len(other) == width and is_in_scale(other):
+                doubts[number] = _ambiguous(number, cells, other)
+    return [(number, doubts.get(number, cells)) for number, cells in table]
+
+
+def _size(cell: str | None) -> float | None:
+    """The power of ten of its first figure."""
+    found = re.search(r"\d+(?:\.\d+)?", re.sub(r"[\s,]", "", (cell or "").replace("·", ".")))
+    return math.log10(float(found[0])) if found and 0 < float(found[0]) < math.inf else None
+
+
+def _joined(words: Sequence[str], joints: Sequence[int]) -> list[str]:
+    return "".join((" " if place in joints else "\t") + word for place, word in enumerate(words))[1:].split("\t")
+
+
+def _ambiguous(number: int, *readings: list[Any]) -> list[Any]:
+    first, second = (" | ".join(cell or "" for cell in reading) for reading in readings)
+    return [Unclear(f'line {number} is ambiguous: it could be "{first}" or "{second}"; part its cells by tabs')]
 
 
 def _joints(words: Sequence[str]) -> list[int]:
@@ -108,22 +149,33 @@ def _joints(words: Sequence[str]) -> list[int]:
     ]
 
 
-def _fitted(words: list[str], width: int, inputs: list[int], number: int) -> list[Any]:
+def _spread(words: list[str], missing: Sequence[int]) -> list[Any]:
+    given = iter(words)
+    return [None if place in missing else next(given) for place in range(len(words) + len(missing))]
+
+
+def _misfits(cell: str | None, column: list[str]) -> bool:
+    """Whether it is a figure among names, a name among figures, or ten times too large or too small."""
+    if cell is None or not column:
+        return False
+    if typeset.is_figure(cell) not in map(typeset.is_figure, column):
+        return True
+    own, sizes = _size(cell), [size for size in map(_size, column) if size is not None]
+    return own is not None and bool(sizes) and min(abs(own - size) for size in sizes) > 1
+
+
+def _fitted(words: list[str], width: int, inputs: list[int], full: list[list[str]], number: int) -> list[Any]:
     if len(words) <= width:
-        missing = inputs[: width - len(words)]
-        if len(missing) < width - len(words):
+        if len(inputs) < width - len(words):
             return [
                 Unclear(f"line {number} has {len(words)} cells under {width} headings; put a dash in each empty one")
             ]
-        given = iter(words)
-        return [None if place in missing else next(given) for place in range(width)]
-    readings = [
-        re.split("\t", "".join((" " if place in joined else "\t") + word for place, word in enumerate(words))[1:])
-        for joined in itertools.islice(itertools.combinations(_joints(words), len(words) - width), 2)
-    ]
+        spread = (_spread(words, missing) for missing in itertools.combinations(inputs, width - len(words)))
+        return min(spread, key=lambda cells: sum(_misfits(cells[at], [row[at] for row in full]) for at in inputs))
+    ways = itertools.combinations(_joints(words), len(words) - width)
+    readings = [_joined(words, joints) for joints in itertools.islice(ways, 2)]
     if len(readings) == 2:
-        first, second = (" | ".join(reading) for reading in readings)
-        return [Unclear(f'line {number} is ambiguous: it could be "{first}" or "{second}"; part its cells by tabs')]
+        return _ambiguous(number, *readings)
     return list(readings[0] if readings else words)
 
 
@@ -140,6 +192,8 @@ def _headings(words: tuple[str, ...], count: int, kind_of: KindOf) -> tuple[floa
                 heading = " ".join(words[start:end])
                 # A unit in brackets belongs to the heading before it.
                 score = 1 if kind_of(heading) else -2 if heading[0] in "([" else -0.5
+                # In "% change T", the sign and the word make one heading.
+                score -= 2 * (heading == "%")
                 found.append((score + rest[0], (heading, *rest[1])))
         return max(found, key=lambda cut: cut[0], default=None)
 

@@ -1,0 +1,92 @@
+"""A paper's algebra, against the model. The formulas are the textbook's."""
+
+import re
+
+import pytest
+from helpers import FAULTS, run, slow_after
+
+import formulations
+
+SHOP = FAULTS / "check" / "shop.toml"
+DECAYING = formulations.load(SHOP, {"item.deterioration": 0.3})
+CHARGED, EARNED = "w*I_c*D*(T - M)^2/(2*T)", "p*I_e*D*M^2/(2*T)"
+
+
+def judged(left, right, source=SHOP, **how):
+    return formulations.check(source, equations={left: right}, **how).iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "when", "verdict"),
+    [
+        ("buyer.costs.holding", "h*D*T/2", None, "matches"),
+        ("buyer.costs.interest", CHARGED, "T > M", "matches"),
+        ("buyer.costs.interest", CHARGED, None, "differs"),
+        ("buyer.income.interest", "p*I_e*D*(M - T/2)", "T <= M", "matches"),
+        ("buyer.income.interest", "p*I_e*D*(M - T/2)", "T >= M", "differs"),
+        ("I(t)", "D*(T - t)", None, "matches"),
+        ("Q", "D*T", "T < 0", "incomplete"),
+        # These two are right at the instance's numbers alone.
+        ("buyer.costs.holding", "(2*h - 3)*D*T/2", None, "differs"),
+        ("Q", "D*T*(1 + 7*N)", None, "differs"),
+    ],
+)
+def test_term_by_term_and_case_by_case(left, right, when, verdict):
+    assert judged(left, right, when=when)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("total", "words"),
+    [
+        (f"A/T + h*D*T/2 + {CHARGED} + {EARNED}", "buyer.income.interest had the wrong sign"),
+        (f"A/T + {CHARGED} - {EARNED}", "buyer.costs.holding were missing"),
+    ],
+)
+def test_the_term_that_explains_a_totals_gap_is_named(total, words):
+    assert words in judged("cost", total, when="T >= M")["message"]
+
+
+def test_the_point_shows_the_gap():
+    found = judged("buyer.costs.holding", "h*D*T")
+    point = {name: float(value) for name, value in re.findall(r"(\w+) = ([^,]+)", found["point"])}
+    assert found["gap"] == pytest.approx(point["h"] * point["D"] * point["T"] / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(("series", "expected"), [(None, ["matches", "differs"]), (2, ["differs", "matches"])])
+def test_the_exact_form_and_its_series(series, expected):
+    forms = ["D*(exp(theta*(T - t)) - 1)/θ", "D*(T - t + theta*(T - t)^2/2)"]
+    assert [judged("I", form, DECAYING, series=series)["verdict"] for form in forms] == expected
+
+
+@pytest.mark.parametrize(
+    "example",
+    slow_after(
+        1,
+        ["ho_2008", "shah_2014", "parts/partial_backlog", "conventions/loan", "mishra_shaikh_2017", "parts/discounted"],
+    ),
+)
+def test_what_derive_prints_is_understood_and_matches(example):
+    best = formulations.derive(example).best
+    when = " and ".join(f"{one.lhs} {one.rel_op} {one.rhs}" for one in best.conditions if one.rel_op != "==")
+    when += "".join(
+        f" and pay_within == {offer}" for offer in set(re.findall(r"M_\d", str(best.terms["buyer.income.interest"])))
+    )
+    equations = {key: str(term) for key, term in best.terms.items() if "Integral" not in str(term)}
+    found = formulations.check(example, equations=equations, when=when or None)
+    assert set(found["verdict"]) == {"matches"}, found["message"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "words"),
+    [("T", "1", "--claim"), ("foo", "1", "no term"), ("Q", "zz", "zz is not defined"), ("Q", "2*/", "mistake"),
+     ("interest", "0", "could be"), ("Q", "D*t", "change with time")],
+)  # fmt: skip
+def test_a_bad_equation_is_one_error(left, right, words):
+    with pytest.raises(formulations.InputError, match=words):
+        judged(left, right)
+
+
+def test_the_command_exits_with_1_unless_every_equation_matches():
+    assert run("check", SHOP, "--equation", "Q = D*T").returncode == 0
+    done = run("check", SHOP, "--equation", "Q = D*T", "--equation", f"IC = {CHARGED}", "--when", "T < M")
+    assert done.returncode == 1 and "1 of 2 equations" in done.stdout
