@@ -124,7 +124,8 @@ def test_a_heading_with_two_readings_is_refused_with_both(tmp_path):
 def test_a_blank_that_a_space_within_a_number_hides_gets_both_readings(tmp_path):
     text = "A h T Q\n900 32 0.05303 1061\n29 0.05571 1 114\n28 0.05669 1134\n1000 29 0.05872 1174\n"
     found = checked(tmp_path, text, name="table.txt")
-    assert found["verdict"].tolist() == ["matches", "unsolved", "matches", "matches"]
+    # The third row's blank repeats an input of the second, so it is in doubt too.
+    assert found["verdict"].tolist() == ["matches", "unsolved", "unsolved", "matches"]
     assert '"29 | 0.05571 | 1 | 114" or " | 29 | 0.05571 | 1 114"' in found["message"][1]
 
 
