@@ -18,7 +18,7 @@ _HOMES = {
     "reproduce": "checking.reproducing",
     "check": "checking.checks",
     "expand": "api.expanding",
-    "derive": "api.deriving",
+    "derive": "theory.deriving",
     "sweep": "studies.grids",
     "sensitivity": "studies.grids",
     "batch": "studies.batches",
@@ -41,7 +41,6 @@ __all__ = [
 
 if TYPE_CHECKING:
     from formulations.api.building import build
-    from formulations.api.deriving import derive
     from formulations.api.evaluating import evaluate
     from formulations.api.expanding import expand
     from formulations.api.exporting import export
@@ -59,6 +58,7 @@ if TYPE_CHECKING:
     from formulations.studies.batches import batch, template
     from formulations.studies.comparing import compare
     from formulations.studies.grids import sensitivity, sweep
+    from formulations.theory.deriving import derive
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from formulations.api.deriving import Deriver
 from formulations.api.loading import load, refuse_python_model
 from formulations.api.solving import solve_fully
 from formulations.errors import InputError, UnsupportedError
@@ -13,6 +12,7 @@ from formulations.statement.notation import Notation
 from formulations.studies.holding import Held
 from formulations.studies.rows import COSTS, PROFITS, Row, invalid
 from formulations.symbolic.approximate_model import ApproximateModel
+from formulations.theory.deriving import Deriver
 
 _OPTION = "credit.option."
 

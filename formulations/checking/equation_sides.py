@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.api.deriving import Deriver, degree_of
 from formulations.api.integration import Integration
 from formulations.api.solving import solve_fully
 from formulations.checking.results import claimable, spellings
@@ -21,6 +20,7 @@ from formulations.statement.notation import Notation
 from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.symbols import Symbols
+from formulations.theory.deriving import Deriver, degree_of
 from formulations.tolerances import BINDS, CLOSED_FORM
 from formulations.verify.simulation import Simulation, row_count
 

@@ -37,8 +37,8 @@ class Referee:
         )
         self._solve: Solve = self._exact
         if series is not None:
-            from formulations.api.deriving import degree_of
             from formulations.checking.approximate_rows import ApproximateRows
+            from formulations.theory.deriving import degree_of
 
             if run.extend:
                 raise InputError("--series needs closed forms, which a model with Python code does not have")

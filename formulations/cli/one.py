@@ -167,7 +167,7 @@ def expand(instance: Any, extend: Any, output: Path | None) -> None:
 @click.option("-o", "--output", type=FILE, help="Write to this file; as LaTeX if it ends in .tex.")
 def derive(instance: Any, extend: Any, series: int | None, kind: str | None, latex: bool, output: Path | None) -> None:
     """Derive each case's closed form and first-order conditions."""
-    from formulations.api import deriving
+    from formulations.theory import deriving
 
     _refuse_extension(extend, "derived")
     if output:

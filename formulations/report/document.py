@@ -8,7 +8,6 @@ from pathlib import Path
 
 from formulations import files
 from formulations.api.building import Extend
-from formulations.api.deriving import Deriver
 from formulations.api.finishing import Solved
 from formulations.api.loading import load
 from formulations.api.solving import checked_limits, search_limit, solve_fully
@@ -18,16 +17,17 @@ from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance.reading import Source
 from formulations.instance.schema import GAMES
 from formulations.progress import progress_bar
-from formulations.report.paper import as_html, as_latex, as_word
-from formulations.report.paper.blocks import Block, Heading, Paragraph, Picture
 from formulations.report.paper.closed_forms import ClosedForms
 from formulations.report.paper.findings import Findings
 from formulations.report.paper.model_sections import ModelSections
-from formulations.report.paper.notation import Notation
 from formulations.search.ipopt import Settings
 from formulations.studies.grids import STEPS, sensitivity
 from formulations.studies.profiles import Subject
+from formulations.theory.deriving import Deriver
 from formulations.tolerances import DEFAULT_GAP
+from formulations.typesetting import as_html, as_latex, as_word
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture
+from formulations.typesetting.notation import Notation
 
 
 def write_report(

@@ -15,9 +15,9 @@ from pyomo.gdp import Disjunction
 import formulations
 from formulations.instance import examples, parser
 from formulations.instance.formula import compute
-from formulations.report.paper.blocks import Either, Equation
 from formulations.report.paper.model_sections import ModelSections
-from formulations.report.paper.typesetting import Dialect, Typesetter
+from formulations.typesetting.blocks import Either, Equation
+from formulations.typesetting.mathematics import Dialect, Typesetter
 
 OPERATIONS = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow,

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from formulations.api.deriving import Deriver
 from formulations.instance.formula import KINKS, ONE, ZERO, Node, equal, name, number
-from formulations.report.paper.blocks import Block, Equation, Heading, Paragraph
-from formulations.report.paper.notation import Notation
 from formulations.statement.core import Statement
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.compact import size
+from formulations.theory.deriving import Deriver
+from formulations.typesetting.blocks import Block, Equation, Heading, Paragraph
+from formulations.typesetting.notation import Notation
 
 # In nodes, of which a line holds about 40.
 _LONGEST_FORMULA = 1200

@@ -14,7 +14,6 @@ from formulations.instance.formula import Node, name
 from formulations.model.metadata import Component
 from formulations.report import landscapes, policy_figures, study_figures, style
 from formulations.report.paper import sensitivity
-from formulations.report.paper.blocks import Block, Heading, Paragraph, Picture, Table, names_in
 from formulations.report.paper.model_sections import ModelSections
 from formulations.result.screen import ESTIMATED, account, amount
 from formulations.search.optimality import Evidence, evidence_for
@@ -23,6 +22,7 @@ from formulations.studies.profiles import Subject
 from formulations.studies.rows import candidate_row
 from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Table, names_in
 
 
 def _table(

@@ -10,11 +10,11 @@ from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
 from formulations.instance.formula import ZERO, Node, at, equal, integral, name, number, total, without_annuity
 from formulations.model.metadata import Component, Model
-from formulations.report.paper.blocks import Alternative, Block, Either, Equation, Heading, Paragraph, names_in
 from formulations.report.paper.from_pyomo import Reader
-from formulations.report.paper.notation import Notation
 from formulations.result.screen import term_in_words
 from formulations.statement.core import DEMAND, ORDER, STOCK, Choice, T
+from formulations.typesetting.blocks import Alternative, Block, Either, Equation, Heading, Paragraph, names_in
+from formulations.typesetting.notation import Notation
 
 _MOST_CONSTRAINTS = 40
 

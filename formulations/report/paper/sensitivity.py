@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from formulations.report.paper.as_latex import TEXT_WIDTH
-from formulations.report.paper.blocks import Block, Heading, Paragraph, Table
 from formulations.studies.grids import BASE_ROW
 from formulations.tables import latex
 from formulations.tables.layout import Cell, Layout
 from formulations.tolerances import ASTRAY
+from formulations.typesetting.as_latex import TEXT_WIDTH
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Table
 
 _MARKS = {"↑": "up", "↓": "down", "–": "no change", "↕": "both up and down"}
 

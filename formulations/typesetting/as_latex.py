@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from formulations.instance.formula import TIME, Node
-from formulations.report.paper.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
-from formulations.report.paper.notation import Notation
-from formulations.report.paper.typesetting import Dialect, Typesetter
 from formulations.tables import latex, markup
+from formulations.typesetting.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
+from formulations.typesetting.mathematics import Dialect, Typesetter
+from formulations.typesetting.notation import Notation
 
 TEXT_WIDTH = 480
 # In characters. A longer line of a disjunct is wrapped.

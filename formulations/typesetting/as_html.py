@@ -4,11 +4,11 @@ import base64
 import html
 
 from formulations.instance.formula import TIME, Node
-from formulations.report.paper.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
-from formulations.report.paper.notation import Notation
-from formulations.report.paper.typesetting import Dialect, Typesetter
 from formulations.tables.cells import shown
 from formulations.tables.layout import Cell
+from formulations.typesetting.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
+from formulations.typesetting.mathematics import Dialect, Typesetter
+from formulations.typesetting.notation import Notation
 
 _STYLE = """
 body { max-width: 52em; margin: 2em auto; padding: 0 1em; font: 17px/1.5 Georgia, "Times New Roman", serif;

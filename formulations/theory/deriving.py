@@ -22,8 +22,8 @@ from formulations.search import diagnostics
 from formulations.statement.notation import Notation
 from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.symbolic.cases import Case, ShortForms
-from formulations.symbolic.derivation import Approximation, Derivation
 from formulations.symbolic.symbols import Symbols
+from formulations.theory.derivation import Approximation, Derivation
 from formulations.tolerances import BINDS, CLOSED_FORM
 from formulations.verify.simulation import Simulation, row_count
 

@@ -1,10 +1,9 @@
 """What a report is made of, in whichever format it is written."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from formulations.instance.formula import Node
 from formulations.model.metadata import Component
-from formulations.report.style import ShownFigure
 from formulations.tables.layout import Layout
 
 
@@ -42,10 +41,14 @@ class Table(NamedTuple):
     layout: Layout
 
 
+class Drawing(Protocol):
+    def as_bytes(self, kind: str) -> bytes: ...
+
+
 class Picture(NamedTuple):
     name: str
     caption: str
-    figure: ShownFigure
+    figure: Drawing
 
 
 Block = Heading | Paragraph | Equation | Either | Table | Picture

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from formulations.errors import InputError
 from formulations.instance.formula import TIME, Node
-from formulations.report.paper.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
-from formulations.report.paper.notation import Notation
-from formulations.report.paper.typesetting import Dialect, Typesetter
 from formulations.tables.cells import shown
 from formulations.tables.layout import Cell
+from formulations.typesetting.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
+from formulations.typesetting.mathematics import Dialect, Typesetter
+from formulations.typesetting.notation import Notation
 
 # It marks where a formula may be cut, since not every word processor breaks one by itself.
 _BREAK = "\0"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from formulations.instance.formula import BINDING, ONE, RELATIONS, TIME, Node, name, number
-from formulations.report.paper.notation import Notation
+from formulations.typesetting.notation import Notation
 
 # In characters: the longest part that may stand in a fraction, an exponent or a limit, and in one line of a brace.
 _SHORT, _LINE = 24, 56
