@@ -66,6 +66,17 @@ MOVE_ACCURACY = 1e-8
 # A deviation that gains less does not pay. Replies are exact to about ACCEPTED_VIOLATION.
 DEVIATION_GAIN = 1e-8
 
+# Closed forms
+
+# A sum that is this small beside its parts is 0, so a form that would divide by it takes its limit.
+SAME_NUMBER = 1e-12
+# A limit this close to a case's best policy may bind there. A solution must give that policy to within this.
+ON_A_LIMIT = 1e-6
+# What the limits that bind may leave unexplained of the objective's slope, beside the slopes of its terms.
+LEVEL_SLOPE = 1e-5
+# A script is written only if its objective is the solver's to within this.
+SCRIPT_AGREES = 2e-7
+
 # Checks of an answer
 
 # Pyomo's arithmetic and ours round differently, and a snapped value moves by SNAP.

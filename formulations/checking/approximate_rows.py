@@ -8,7 +8,6 @@ from formulations.api.solving import solve_fully
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.formula import name, short_name
 from formulations.instance.schema import GAMES, Instance
-from formulations.statement.notation import Notation
 from formulations.studies.holding import Held
 from formulations.studies.rows import COSTS, PROFITS, Row, invalid
 from formulations.symbolic.approximate_model import ApproximateModel
@@ -30,11 +29,11 @@ class ApproximateRows:
     def _model(self, changes: Mapping[str, Any]) -> ApproximateModel | Row:
         """Or why there is none."""
         try:
-            solved = solve_fully(instance := load(self._instance, changes))
+            solved = solve_fully(load(self._instance, changes))
             if solved[2].best is None:
                 return invalid(solved[2].message) | {"status": solved[2].status}
             statement = solved[0].metadata.statement
-            return ApproximateModel(statement, Deriver(solved, Notation(instance, statement)).cases, self._degree)
+            return ApproximateModel(statement, Deriver(solved).short_forms, self._degree)
         except (InputError, UnsupportedError) as error:
             return invalid(error)
 

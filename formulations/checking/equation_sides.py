@@ -47,7 +47,7 @@ class Spread:
             self.policies[key] = np.round(self.policies[key])
         self.cases: list[ShortForms] = []
         if degree:
-            self.cases = Deriver(solved, Notation(instance, self.statement)).cases
+            self.cases = Deriver(solved).short_forms
             ApproximateModel(self.statement, self.cases, degree)
 
     @functools.cached_property

@@ -224,7 +224,9 @@ def roots(expr: Expr, x: Expr) -> list[Expr]:
         value = -terms[plain] / terms[weighted]
         if isinstance(rest, sp.exp | sp.log):
             return roots(rest.args[0] - (sp.log if isinstance(rest, sp.exp) else sp.exp)(value), x)
-        return roots(rest.base - value ** (1 / rest.exp), x) if rest.is_Pow and x not in rest.exp.free_symbols else []
+        if not rest.is_Pow or x in rest.exp.free_symbols:
+            return []
+        return [root for base in _real_roots(value, rest.exp, rest.base) for root in roots(rest.base - base, x)]
     is_power = len({term.rate for term in terms}) == 1
     if (
         len(terms) not in (2, 3)
@@ -240,8 +242,22 @@ def roots(expr: Expr, x: Expr) -> list[Expr]:
         values = [-weights[0] / weights[1]]
     elif sp.expand(orders[2] - orders[1] - step) == 0:
         low, middle, high = weights
-        values = [(sign * sp.sqrt(middle**2 - 4 * low * high) - middle) / (2 * high) for sign in (1, -1)]
+        radicals = [sign * sp.sqrt(middle**2 - 4 * low * high) for sign in (1, -1)]
+        # The second form of the same two roots also holds where the square's weight is 0.
+        values = [(one - middle) / (2 * high) for one in radicals] + [-2 * low / (middle + one) for one in radicals]
     else:
         return []
+    if not is_power:
+        return [sp.log(value) / step for value in values]
+    return [root for value in values for root in _real_roots(value, step, x)]
+
+
+def _real_roots(value: Expr, power: Expr, base: Expr) -> list[Expr]:
+    """The candidates for the base, if base^power = value."""
+    if abs(power) == 1:
+        return [value**power]
     # SymPy would split the root into one for each factor.
-    return [sp.Pow(value, 1 / step, evaluate=step == 1) if is_power else sp.log(value) / step for value in values]
+    found = [sp.Pow(value, 1 / power, evaluate=False)]
+    if power.is_Integer and not base.is_positive:
+        found.append(-sp.Pow(value if power.is_even else -value, 1 / power, evaluate=False))
+    return found

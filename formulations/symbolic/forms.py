@@ -15,13 +15,13 @@ from formulations.functions import FUNCTIONS, built
 from formulations.instance.formula import KINKS, ONE, TIME, Node, as_condition, opposite, without_annuity
 from formulations.order import Order
 from formulations.statement.algebra import flow_of
-from formulations.statement.core import Statement
+from formulations.statement.core import Alternative, Statement
 from formulations.symbolic import calculus
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import compact
 from formulations.symbolic.numeric import Values
 from formulations.symbolic.symbols import Symbols
-from formulations.tolerances import BINDS
+from formulations.tolerances import BINDS, SAME_NUMBER
 
 _OPERATIONS: dict[str, Any] = {
     **{own: built(function.sympy, sp) for own, function in FUNCTIONS.items() if function.sympy},
@@ -49,6 +49,10 @@ class Forms:
         # What the symbols of definitions stand for here, each after those that it uses.
         self.definitions: dict[Expr, Expr] = {}
         self.conditions: list[Expr] = []
+        # The conditions that an alternative states, each with that alternative and its name there.
+        self.stated_by: dict[Expr, tuple[Alternative, str]] = {}
+        # Those that the policy decided.
+        self.branches: list[Expr] = []
         # Whether the policy lies on the edge of a condition, so that the case may have no inside.
         self.has_a_tie = False
         self._stand_ins: dict[Expr, Expr] = {}
@@ -64,11 +68,11 @@ class Forms:
         self._set |= {variable.value: value for one in self.chosen for variable, value in one.sets.values()}
         self._order = Order()
         for one in self.chosen:
-            for relation in one.holds.values():
-                self._note(relation.kind, *map(self, relation.args))
+            for own, relation in one.holds.items():
+                self.stated_by[self._note(relation.kind, *map(self, relation.args))] = one, own
         for pair in statement.times.facts:
             if statement.stocks.keys().isdisjoint(statement.reached(pair)):
-                self._add_order(*map(self, pair))
+                self._require_order(*map(self, pair))
 
     def __call__(self, node: Node) -> Expr:
         """Of a formula that stays the same over the cycle."""
@@ -122,7 +126,7 @@ class Forms:
         if expr.is_number:
             return bool(expr == 0)
         parts = sp.Add.make_args(self.restored(expr))
-        if is_zero := abs(self.value(expr)) <= 1e-12 * sum(abs(self.value(part)) for part in parts):
+        if is_zero := abs(self.value(expr)) <= SAME_NUMBER * sum(abs(self.value(part)) for part in parts):
             self._note("==", expr, calculus.ZERO)
         return is_zero
 
@@ -136,12 +140,28 @@ class Forms:
         seen, goal = self._order.from_then_on(self._key(earlier)), self._key(later)
         return goal in seen or any((goal - one).is_nonnegative for one in seen)
 
-    def _note(self, kind: str, left: Expr, right: Expr) -> None:
-        for pair in [(left, right)] * (">" not in kind) + [(right, left)] * ("<" not in kind):
-            self._add_order(*pair)
+    def _require_order(self, earlier: Expr, later: Expr) -> None:
+        """The model keeps these times in order, but its forms would not, so the order is a condition."""
+        if self._is_known(earlier, later):
+            self._add_order(earlier, later)
+        else:
+            self._note("<=", earlier, later)
+
+    def _is_given(self, expr: Expr) -> bool:
+        return bool(self.in_full(expr).free_symbols <= self._symbols.given())
+
+    def _note(self, kind: str, left: Expr, right: Expr) -> Expr:
+        if ">" not in kind:
+            self._add_order(left, right)
+        if "<" not in kind:
+            self._add_order(right, left)
         left, right = self.restored(left), self.restored(right)
-        if (relation := RELATIONS[kind](left, right)) not in (sp.true, *self.conditions):
-            self.conditions.append(RELATIONS[kind](left, right, evaluate=False) if relation == sp.false else relation)
+        relation = RELATIONS[kind](left, right, evaluate=False)
+        if kind != "==" and self._is_given(left) and not self._is_given(right):
+            relation = relation.reversed
+        if RELATIONS[kind](left, right) != sp.true and relation not in self.conditions:
+            self.conditions.append(relation)
+        return relation
 
     def _at_most(self, earlier: Expr, later: Expr) -> bool:
         """If not, it is at least that."""
@@ -149,7 +169,7 @@ class Forms:
             return is_known
         first, last = self.value(earlier), self.value(later)
         self.has_a_tie |= (is_tie := abs(first - last) <= BINDS * max(abs(first), abs(last)))
-        self._note("<=" if first < last or is_tie else ">=", earlier, later)
+        self.branches.append(self._note("<=" if first < last or is_tie else ">=", earlier, later))
         return first < last or is_tie
 
     def _holds(self, condition: Node) -> bool:
@@ -160,7 +180,7 @@ class Forms:
         kind = (condition if holds else opposite(condition)).kind
         if not self._is_known(*((left, right) if "<" in kind else (right, left))):
             self.has_a_tie |= is_tie
-            self._note(kind, left, right)
+            self.branches.append(self._note(kind, left, right))
         return holds
 
     def _short(self, expr: Expr) -> Expr:
@@ -256,7 +276,7 @@ class Forms:
                 1 if stock.runs_forwards else -1,
                 ONE - flow.exponent,
             )
-            self._add_order(*span)
+            self._require_order(*span)
             level, found = self(stock.known_value), []
             for start, end, (drain, rate, power) in self._pieces([scale * flow.drain, scale * flow.rate, scale], *span)[
                 ::way
@@ -300,10 +320,13 @@ class Forms:
         return {key: [Piece(*map(self.restored, one)) for one in pieces] for key, pieces in found.items() if pieces}
 
     def equations(self) -> list[Expr]:
-        """Those that tie the variables which are left, each as an expression that is 0."""
-        constraints = (one for one in self._statement.constraints if not one.is_coordinate and not one.during)
+        """The model's own, which tie the variables that are left. Each is an expression that is 0."""
+        constraints = (
+            one for one in self._statement.constraints if not (one.is_coordinate or one.during or one.known_as)
+        )
         relations = itertools.chain(
-            *(one.relations for one in constraints), *(one.holds.values() for one in self.chosen)
+            *(one.relations for one in constraints),
+            *([relation for own, relation in one.holds.items() if own not in one.known_as] for one in self.chosen),
         )
         sides = [
             tuple(map(self, one.args))

@@ -15,6 +15,7 @@ _FUNCTIONS: dict[Any, Any] = {
     **ELEMENTARY,
     sp.Abs: np.abs, sp.sign: np.sign, sp.ceiling: special.ceil, sp.floor: special.floor, sp.Pow: np.power,
     sp.Le: np.less_equal, sp.Lt: np.less, sp.Ge: np.greater_equal, sp.Gt: np.greater,
+    sp.Max: np.maximum,
 }  # fmt: skip
 # The double exponential rule, which also takes a singular end. Nested integrals have fewer nodes.
 _REACH, _NODES = 3.3, {1: 1500, 2: 300}
@@ -51,6 +52,10 @@ class Values:
         if expr.is_Add or expr.is_Mul:
             return functools.reduce(operator.add if expr.is_Add else operator.mul, parts)
         return _FUNCTIONS[expr.func](*parts)
+
+    def size(self, expr: Expr) -> Any:
+        """The sum of its summands' sizes, against which a value that is nearly 0 is judged."""
+        return sum(abs(self(part)) for part in sp.Add.make_args(expr))
 
     def _integral(self, expr: Expr) -> Any:
         bound, start, end = expr.limits[-1]

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
@@ -51,18 +50,16 @@ class _Problem:
         self, case: ShortForms, merit: Expr, moving: list[Expr], point: Mapping[Expr, float], spans: Spans
     ) -> None:
         self._moving, self._spans = moving, spans
-        ties = list(case.equations)
-        leads = [one.gts - one.lts for one in case.conditions if one.rel_op != "=="] + case.limits
+        limits = [*case.edges(), *case.limits]
+        ties = [*case.equations, *(one.lead for one in limits if one.is_equation)]
+        leads = [one.lead for one in limits if not one.is_equation]
         for amount, (low, high) in ((amount, span) for amount, span in spans.items() if amount not in moving):
             ties += [amount - low] * (low == high)
             leads += [amount - low, high - amount] * (low < high)
         self._merit = case.in_full(merit)
         self._ties, self._leads = ([case.in_full(one) for one in some] for some in (ties, leads))
         values = Values(point, {})
-        self._sizes = {
-            one: float(sum(abs(values(part)) for part in sp.Add.make_args(one))) or 1.0
-            for one in (self._merit, *self._ties, *self._leads)
-        }
+        self._sizes = {one: float(values.size(one)) or 1.0 for one in (self._merit, *self._ties, *self._leads)}
 
     def peak(self, start: Mapping[Expr, float]) -> Peak | None:
         from scipy import optimize

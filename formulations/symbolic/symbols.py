@@ -49,6 +49,15 @@ class Symbols:
             self.names[self.by_name[own]] = key
         return self.by_name[own]
 
+    def new(self, key: str, about: glossary.Entry) -> Expr:
+        """For a quantity that the statement does not have, such as a multiplier."""
+        self._notation.entry(key, about)
+        return self(key)
+
+    def given(self) -> set[Expr]:
+        """The symbols of the parameters."""
+        return {self.by_name[key] for key in self.numbers if key in self.by_name}
+
     def values(self, by_name: Mapping[str, Any]) -> dict[Expr, Any]:
         """The same values by symbol, also for symbols that are made later."""
         return _BySymbol(self.by_name, by_name)

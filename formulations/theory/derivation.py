@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from formulations.symbolic.calculus import Expr
-from formulations.symbolic.cases import Case
-from formulations.tables import markup
+from formulations.theory import algorithm
+from formulations.theory.cases import Case, as_text, name_of
+from formulations.theory.theorems import Counterexample, Theorem, in_text
+
+if TYPE_CHECKING:
+    from formulations.theory.deriving import Deriver
 
 
 @dataclass(frozen=True)
@@ -33,60 +38,116 @@ class Derivation:
     best: Case
     approximation: Approximation | None = None
     warnings: list[str] = field(default_factory=list)
-    _meanings: dict[Expr, str] = field(default_factory=dict)
-    _goal: str = ""
+    _deriver: "Deriver" = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
 
     @property
     def loss(self) -> float | None:
         """What the approximation's policy gives up in the exact model."""
         return self.approximation.loss if self.approximation else None
 
-    def _lines(self) -> Iterator[tuple[str, Expr | None]]:
-        """Words, each with its formula. A heading has none."""
-        for number, case in enumerate(self.cases, 1):
-            yield f"Case {number}: {case.label}" + " (holds the optimum)" * (case is self.best), None
-            yield from (("Condition", one) for one in case.conditions)
-            yield from ((f"Stock {own}(t)", one) for own, one in case.stocks.items())
-            yield from ((key.replace(".", " "), term) for key, term in case.terms.items() if term != 0)
-            yield self._goal, case.objective
-            yield from ((f"Derivative in {one}", found) for one, found in case.first_order.items())
-            yield from (("Solution", sp.Eq(one, root, evaluate=False)) for one, root in case.solutions.items())
+    @property
+    def ruled_out(self) -> list[Case]:
+        """The cases that hold no policy at these numbers, but do at others."""
+        return self._deriver.ruled_out
 
-    def _notes(self) -> list[str]:
-        notes = [f"Warning: {one}" for one in self.warnings]
+    @property
+    def theorems(self) -> list[Theorem]:
+        return results.theorems if (results := self._deriver.results) else []
+
+    @property
+    def counterexamples(self) -> list[Counterexample]:
+        return results.counterexamples if (results := self._deriver.results) else []
+
+    @property
+    def thresholds(self) -> dict[Expr, Expr]:
+        """For each boundary in T between two cases, what is positive exactly where the objective improves as T passes it."""
+        return results.thresholds if (results := self._deriver.results) else {}
+
+    def python(self) -> str:
+        """The algorithm as a script that needs only NumPy and SciPy. Raises UnsupportedError if none can be trusted."""
+        from formulations.theory import scripts
+
+        return scripts.script(self._deriver)
+
+    def _lines_of(self, case: Case) -> Iterator[str]:
+        deriver = self._deriver
+        objective = deriver.statement.structure.objective.capitalize()
+        goal = deriver.notation.entry(deriver.goal).meaning if deriver.statement.structure.has_vendor else objective
+        formulas = [("Condition", one) for one in case.conditions]
+        formulas += [(f"Stock {own}(t)", one) for own, one in case.stocks.items()]
+        formulas += [(key.replace(".", " "), term) for key, term in case.terms.items() if term != 0]
+        formulas += [(goal, case.objective), *((f"Derivative in {one}", own) for one, own in case.first_order.items())]
+        if case.binding or not case.has_a_best_policy:
+            formulas += [("Without limits", sp.Eq(*pair, evaluate=False)) for pair in case.stationary.items()]
+        yield from (f"{words}: {as_text(formula)}" for words, formula in formulas)
+        for own in case.binding:
+            yield f"Binds at this case's best policy: {own}"
+            if own in case.multipliers:
+                yield f"Its multiplier: {as_text(case.multipliers[own])}"
+        if not case.on_limits.is_explained:
+            yield "At this case's best policy a derivative is not 0, because of a limit that has no closed form."
+        for decision, limit in case.on_limits.held_by.items():
+            if decision not in case.solutions:
+                equation = sp.Eq(*map(case.short.in_full, limit.relation.args), evaluate=False)
+                yield f"{decision} follows from {name_of(limit)}: {as_text(equation)}"
+        for one, root in case.solutions.items():
+            if case.has_a_best_policy or one not in case.stationary:
+                yield f"Solution: {as_text(sp.Eq(one, root, evaluate=False))}"
+
+    def notes(self) -> list[str]:
+        notes = [f"Warning: {one}" for one in dict.fromkeys([*self.warnings, *self._deriver.omissions()])]
         if found := self.approximation:
             policy = ", ".join(f"{own} = {value:.6g}" for own, value in found.policy.items())
             notes.append(
                 f"With Taylor polynomials of degree {found.degree}, the best policy is {policy}. Its objective is "
                 f"{found.objective:,.8g} by them and {found.exact:,.8g} in the exact model: a loss of "
-                f"{found.loss:,.4g}."
+                f"{found.loss:,.4g}. Theorems are derived only for the exact model."
             )
         return notes
 
     def __str__(self) -> str:
-        lines = ["Symbols, with their values at the optimum"]
-        lines += [f"  {one} = {float(self.point[one]):.8g}: {meaning}" for one, meaning in self._meanings.items()]
-        for words, formula in self._lines():
-            is_equation = isinstance(formula, sp.Eq)
-            text = f"{formula.lhs} = {formula.rhs}" if formula is not None and is_equation else str(formula)
-            lines.append(f"\n{words}" if formula is None else f"  {words}: {text.replace('**', '^')}")
-        return "\n".join([*lines, *(f"\n{note}" for note in self._notes())])
+        deriver, lines = self._deriver, []
+        for case in (*self.cases, *self.ruled_out):
+            mark = (
+                " (holds the optimum)"
+                if case is self.best
+                else ""
+                if case in self.cases
+                else " (ruled out by these numbers)"
+            )
+            lines += [f"\nCase {case.number}: {case.label}{mark}", *(f"  {line}" for line in self._lines_of(case))]
+        if self.thresholds:
+            lines.append("\nThresholds, each positive exactly where the objective improves as its boundary is passed")
+            lines += [f"  At {as_text(boundary)}: {as_text(delta)}" for boundary, delta in self.thresholds.items()]
+        for theorem in self.theorems:
+            lines += [f"\n{theorem.title} ({theorem.status})", f"  {theorem.statement}"]
+            if theorem.assumed:
+                lines.append(f"  Assumptions: {in_text(theorem.assumptions_in_words(), theorem.case)}.")
+            lines.append(f"  {theorem.argument_is}: {theorem.proof}")
+        lines += [f"\nCounterexample\n  {one.statement}" for one in self.counterexamples]
+        steps = algorithm.steps(deriver)
+        lines += [
+            "\nAlgorithm",
+            *(f"  Step {count}. {in_text(step, self.best.short)}" for count, step in enumerate(steps, 1)),
+        ]
+        formulas = [
+            one for case in self.cases for one in (*case.terms.values(), *case.conditions, *case.solutions.values())
+        ]
+        formulas += [one for theorem in self.theorems for one in theorem.assumptions]
+        used = set().union(*(one.free_symbols for one in formulas))
+        entries = {one: deriver.notation.entry(deriver.symbols.names[one]) for one in self.point if one in used}
+        symbols = [f"  {one} = {float(self.point[one]):.8g}: {entry.meaning}" for one, entry in entries.items()]
+        return "\n".join(
+            ["Symbols, with their values at the optimum", *symbols, *lines, *(f"\n{note}" for note in self.notes())]
+        )
 
     def latex(self) -> str:
         """For the body of a document that uses amsmath."""
-        lines = []
-        for words, formula in self._lines():
-            words = markup.text(words)
-            lines.append(f"\\subsection*{{{words}}}" if formula is None else f"{words}:\n\\[ {sp.latex(formula)} \\]")
-        return "\n".join([*lines, *(f"\n{markup.text(note)}" for note in self._notes())])
+        from formulations.theory import pages
+
+        return pages.as_latex_body(self._deriver, self.notes())
 
     def _repr_latex_(self) -> str:
-        case = self.best
-        rows = [rf"\text{{{self._goal}}} &= {sp.latex(case.objective)}"]
-        rows += [
-            rf"\frac{{\partial}}{{\partial {sp.latex(one)}}} &= {sp.latex(slope)}"
-            for one, slope in case.first_order.items()
-        ]
-        rows += [f"{sp.latex(one)} &= {sp.latex(root)}" for one, root in case.solutions.items()]
-        rows += [rf"\text{{where}} &\quad {sp.latex(one)}" for one in case.conditions]
-        return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$"
+        from formulations.theory import pages
+
+        return pages.for_a_notebook(self._deriver)

@@ -1,0 +1,56 @@
+"""One number and a label of its own for each case."""
+
+import string
+
+from formulations.symbolic.cases import ShortForms
+from formulations.theory.cases import Case, as_text
+from formulations.typesetting.notation import Notation
+
+_IN_PRINT = {"<=": "≤", ">=": "≥", "*": "·", " - ": " − "}
+
+
+def _form_of(case: ShortForms) -> tuple[object, ...]:
+    """It is the same for cases that differ only in the payment option."""
+    offers = {case.symbols.by_name.get(key) for key in case.statement.offers}
+    own = (case.opened(one, *case.variables) for one in case.terms.values())
+    return (
+        *own,
+        frozenset(case.own_conditions),
+        frozenset(pair for pair in case.definitions.items() if pair[0] not in offers),
+    )
+
+
+def words_of(case: ShortForms, notation: Notation, with_offer: bool = True) -> list[str]:
+    def value(key: str) -> float | None:
+        return (
+            case.statement.structure.constant(key, case.symbols.numbers) if case.statement.structure.has(key) else 0.0
+        )
+
+    chosen = (one for one in case.chosen if with_offer or one is not case.offer)
+    return [notation.case_in_words(one.words if isinstance(one.words, str) else one.words(value)) for one in chosen]
+
+
+def _branches(case: ShortForms) -> list[str]:
+    texts = [as_text(one) for one in case.conditions if one in case.forms.branches]
+    for typed, printed in _IN_PRINT.items():
+        texts = [text.replace(typed, printed) for text in texts]
+    return texts
+
+
+def number_and_label(cases: list[Case], earlier: list[Case], notation: Notation) -> None:
+    families = {_form_of(case.short): case.family for case in earlier}
+    for case in cases:
+        short = case.short
+        case.family = families.setdefault(_form_of(short), len(families) + 1)
+        options = next(
+            (
+                one.alternatives
+                for one in short.statement.choices
+                if any(own is short.offer for own in one.alternatives)
+            ),
+            (),
+        )
+        place = next((place for place, one in enumerate(options) if one is short.offer), 0)
+        letter = string.ascii_lowercase[place] if place < len(string.ascii_lowercase) else f".{place}"
+        case.number = f"{case.family}{letter}" if len(options) > 1 else str(case.family)
+        case.label = "; ".join([*words_of(short, notation), *_branches(short)]) or "all policies"
