@@ -61,6 +61,8 @@ class ShortForms(Region):
             for key, pieces in self.stocks.items()
         }
         self.definitions.update({one: approximated(one) for one in self.definitions})
+        for stale in ("here", "loses_digits"):
+            vars(self).pop(stale, None)
 
     def form(self, node: Node) -> Expr:
         """Of a formula that stays the same over the cycle, in full, and with any Taylor polynomials."""

@@ -1,15 +1,18 @@
 """An expression in the shortest of a few forms, as an author would print it."""
 
 import functools
+from collections import Counter
 
 import sympy as sp
 
 from formulations.symbolic.calculus import Expr, merged
 from formulations.symbolic.effort import within
 
-_CALLS_TO_EXPAND, _CALLS_TO_FACTOR = 150_000, 60_000
-# With more summands than these, factoring runs out of calls, and gathering finds nothing shorter.
-_MOST_FACTORED_TERMS, _MOST_GATHERED_TERMS = 12, 24
+_CALLS_TO_FACTOR = 30_000
+# With more summands than these, multiplying out or gathering finds nothing shorter.
+_MOST_FLAT_TERMS, _MOST_MULTIPLIED_TERMS, _MOST_GATHERED_TERMS = 1500, 120, 30
+# The numbers of summands that a square or a cube of a short sum has. Only those are worth factoring.
+_SQUARES = (3, 4, 6)
 
 
 @functools.lru_cache(65536)
@@ -24,13 +27,18 @@ def _is_opaque(expr: Expr) -> bool:
     return bool(expr.args) and not is_polynomial
 
 
+def _mask_of(part: Expr, masks: dict[Expr, Expr]) -> Expr:
+    """The same symbols serve again, so that SymPy's cache knows their products."""
+    return masks.setdefault(part, sp.Symbol(f"#{len(masks)}"))
+
+
 def _masked(expr: Expr, masks: dict[Expr, Expr]) -> Expr:
     """As a polynomial, with a symbol for each function, root and divisor."""
     if not _is_opaque(expr):
         return expr.func(*(_masked(arg, masks) for arg in expr.args)) if expr.args else expr
     if expr.is_Pow and expr.exp.is_Integer:
-        return masks.setdefault(expr.base, sp.Dummy()) ** expr.exp
-    return masks.setdefault(expr, sp.Dummy())
+        return _mask_of(expr.base, masks) ** expr.exp
+    return _mask_of(expr, masks)
 
 
 def _unmasked(expr: Expr, masks: dict[Expr, Expr]) -> Expr:
@@ -39,14 +47,39 @@ def _unmasked(expr: Expr, masks: dict[Expr, Expr]) -> Expr:
 
 def flat(expr: Expr) -> Expr:
     """Multiplied out, with one exponential in each summand. What is too long for that stays as it is."""
-    found = within(_CALLS_TO_EXPAND, lambda: _flat(expr))
+    found = _flat(expr, _MOST_FLAT_TERMS)
     return expr if found is None else found
 
 
-def _flat(expr: Expr) -> Expr:
+def _summands(expr: Expr, most: int) -> dict[Expr, Expr] | None:
+    """Of a polynomial, each product with its weight. sympy.expand cannot be stopped at a size."""
+    base, power = expr.as_base_exp()
+    if expr.is_Add or expr.is_Mul:
+        parts = [_summands(arg, most) for arg in expr.args]
+    elif base.is_Add and power.is_Integer and power > 1:
+        parts = [_summands(base, most)] * int(power)
+    else:
+        weight, product = expr.as_coeff_Mul()
+        return {product: weight}
+    found = {} if expr.is_Add else {sp.S.One: sp.S.One}
+    for part in parts:
+        if part is None or (not expr.is_Add and len(found) * len(part) > 4 * most):
+            return None
+        products = ((one * other, weight * own) for one, weight in found.items() for other, own in part.items())
+        pairs, found = [*found.items(), *part.items()] if expr.is_Add else list(products), {}
+        for product, weight in pairs:
+            found[product] = found.get(product, 0) + weight
+    found = {product: weight for product, weight in found.items() if weight != 0}
+    return found if len(found) <= most else None
+
+
+def _flat(expr: Expr, most: int) -> Expr | None:
     masks: dict[Expr, Expr] = {}
-    summands = sp.Add.make_args(_unmasked(sp.expand(_masked(expr, masks)), masks))
-    return sp.Add(*(merged(one).replace(sp.exp, _tidy_exp) for one in summands))
+    if (summands := _summands(_masked(expr, masks), most)) is None:
+        return None
+    meanings = {mask: part for part, mask in masks.items()}
+    products = (merged(weight * product.xreplace(meanings)) for product, weight in summands.items())
+    return sp.Add(*(one.xreplace({own: _tidy_exp(own.args[0]) for own in one.atoms(sp.exp)}) for one in products))
 
 
 @functools.lru_cache(4096)
@@ -54,16 +87,42 @@ def _tidy_exp(exponent: Expr) -> Expr:
     return sp.exp(sp.factor_terms(sp.expand_mul(exponent)) if exponent.is_Add else exponent)
 
 
+def _with_common_factor(summands: list[Expr]) -> Expr:
+    """What all of them share is taken out of the sum, and so are their divisors."""
+    powers = [one.as_coeff_Mul()[1].as_powers_dict() for one in summands]
+    least = {base: min(own.get(base, 0) for own in powers) for base in set().union(*powers) if base != 1}
+    common = sp.Mul(*(base**power for base, power in least.items()))
+    weight, rest = sp.Add(*(one / common for one in summands)).primitive()
+    if all(one.as_coeff_Mul()[0] < 0 for one in sp.Add.make_args(rest)):
+        weight, rest = -weight, -rest
+    return sp.Mul(weight * common, rest) if common != 1 else weight * rest
+
+
+def _nested(summands: list[Expr]) -> Expr:
+    """With the factor that most summands share taken out of those, and so on: a·b + a·c + d becomes a·(b + c) + d."""
+    if len(summands) < 2:
+        return sp.Add(*summands)
+    whole = _with_common_factor(summands)
+    factor = sp.Mul(*(one for one in sp.Mul.make_args(whole) if not one.is_Add))
+    rest = next((one for one in sp.Mul.make_args(whole) if one.is_Add), sp.S.One)
+    parts = list(sp.Add.make_args(rest))
+    counts = Counter(base for one in parts for base in one.as_coeff_Mul()[1].as_powers_dict() if base != 1)
+    shared = max(sorted(counts, key=str), key=counts.__getitem__, default=None)
+    if shared is None or not 1 < counts[shared] < len(parts):
+        return whole
+    having, lacking = sp.sift(parts, lambda one: one.has(shared), binary=True)
+    return sp.Mul(factor, _nested(having) + _nested(lacking))
+
+
 @functools.lru_cache(4096)
 def compact(expr: Expr) -> Expr:
-    if size(expr) < 6 or (summands := within(_CALLS_TO_EXPAND, lambda: _flat(expr))) is None:
+    if size(expr) < 6 or (summands := _flat(expr, _MOST_MULTIPLIED_TERMS)) is None:
         return expr
-    if len(sp.Add.make_args(summands)) > _MOST_GATHERED_TERMS:
+    if not 1 < len(sp.Add.make_args(summands)) <= _MOST_GATHERED_TERMS:
         return min(summands, expr, key=size)
     masks: dict[Expr, Expr] = {}
-    plain = _masked(summands, masks)
-    functions = [mask for part, mask in masks.items() if not part.is_Add]
-    steps = [lambda: sp.factor_terms(plain), lambda: sp.factor_terms(sp.collect(plain, functions, sp.factor_terms))]
-    steps += [lambda: sp.factor(plain)] * (len(sp.Add.make_args(plain)) <= _MOST_FACTORED_TERMS)
-    forms = (_unmasked(found, masks) for step in steps if (found := within(_CALLS_TO_FACTOR, step)) is not None)
-    return min((*forms, summands, expr), key=size)
+    parts = list(sp.Add.make_args(plain := _masked(summands, masks)))
+    forms = [_with_common_factor(parts), _nested(parts)]
+    if len(parts) in _SQUARES and (factored := within(_CALLS_TO_FACTOR, lambda: sp.factor(plain))) is not None:
+        forms.append(factored)
+    return min((*(_unmasked(form, masks) for form in forms), summands, expr), key=size)

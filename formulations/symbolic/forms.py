@@ -67,12 +67,22 @@ class Forms:
             self._set |= {variable.value: value} if variable.value in statement.abbreviations else {}
         self._set |= {variable.value: value for one in self.chosen for variable, value in one.sets.values()}
         self._order = Order()
-        for one in self.chosen:
-            for own, relation in one.holds.items():
-                self.stated_by[self._note(relation.kind, *map(self, relation.args))] = one, own
+        # What needs no stock comes first, so that the stocks are solved with the order of times known.
+        holds = [(one, own, relation) for one in self.chosen for own, relation in one.holds.items()]
+        with_stocks = [hold for hold in holds if not statement.stocks.keys().isdisjoint(self._reached(hold[2]))]
+        self._state_all([hold for hold in holds if hold not in with_stocks])
         for pair in statement.times.facts:
             if statement.stocks.keys().isdisjoint(statement.reached(pair)):
                 self._require_order(*map(self, pair))
+        self._state_all(with_stocks)
+
+    def _reached(self, formula: Node) -> dict[str, None]:
+        names = self._statement.reached([formula])
+        return names | self._statement.reached(self._set[own] for own in names if own in self._set)
+
+    def _state_all(self, holds: list[tuple[Alternative, str, Node]]) -> None:
+        for alternative, own, relation in holds:
+            self.stated_by[self._note(relation.kind, *map(self, relation.args))] = alternative, own
 
     def __call__(self, node: Node) -> Expr:
         """Of a formula that stays the same over the cycle."""
@@ -112,7 +122,7 @@ class Forms:
             return calculus.ZERO
         if (formula := self._set.get(own) or statement.formulas.get(own)) is None:
             return self._symbols(own)
-        found = self(formula)
+        found = self._longest(formula) if own in statement.offers else self(formula)
         is_abbreviated = own in statement.abbreviations or own in statement.structure.formulas.trees
         is_an_offer = own in statement.offers and found != 0 and sum(map(len, statement.structure.tiers)) > 1
         if not is_abbreviated or own in statement.all_terms() or (found.is_Atom and not is_an_offer):
@@ -120,6 +130,12 @@ class Forms:
         symbol = self._symbols(own)
         self.definitions[symbol] = self._meanings[symbol] = found
         return symbol
+
+    def _longest(self, offer: Node) -> Expr:
+        """Which of several offered periods is the longest makes no case of its own."""
+        if offer.kind == "max" and self._statement.structure.formulas.is_constant(offer):
+            return sp.Max(*map(self._longest, offer.args))
+        return self(offer)
 
     def _vanishes(self, expr: Expr) -> bool:
         """If so, that becomes a condition."""

@@ -3,8 +3,9 @@
 import functools
 import operator
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import mpmath
 import numpy as np
 import sympy as sp
 
@@ -15,22 +16,40 @@ _FUNCTIONS: dict[Any, Any] = {
     **ELEMENTARY,
     sp.Abs: np.abs, sp.sign: np.sign, sp.ceiling: special.ceil, sp.floor: special.floor, sp.Pow: np.power,
     sp.Le: np.less_equal, sp.Lt: np.less, sp.Ge: np.greater_equal, sp.Gt: np.greater,
-    sp.Max: np.maximum,
 }  # fmt: skip
+_OF_MANY = {sp.Add: operator.add, sp.Mul: operator.mul, sp.Max: np.maximum}
 # The double exponential rule, which also takes a singular end. Nested integrals have fewer nodes.
 _REACH, _NODES = 3.3, {1: 1500, 2: 300}
 _FEWEST_NODES = 60
+DIGITS = 40
 
 
 def _depth(expr: Expr) -> int:
-    return isinstance(expr, sp.Integral) + max(map(_depth, expr.args), default=0) if expr.has(sp.Integral) else 0
+    own = len(expr.limits) if isinstance(expr, sp.Integral) else 0
+    return own + max(map(_depth, expr.args), default=0) if expr.has(sp.Integral) else 0
+
+
+class Rule(NamedTuple):
+    """For integrals. With 0 nodes, each has as many as its depth allows."""
+
+    nodes: int = 0
+    precision: type = np.longdouble
+
+
+FINEST = Rule()
 
 
 class Values:
     """In extended precision. `meanings` gives the formulas of symbols that have no values."""
 
-    def __init__(self, values: Mapping[Expr, Any], meanings: Mapping[Expr, Expr], nodes: int = 0) -> None:
-        self._given, self._meanings, self._nodes = values, meanings, nodes
+    def __init__(
+        self,
+        values: Mapping[Expr, Any],
+        meanings: Mapping[Expr, Expr],
+        rule: Rule = FINEST,
+        precision: type = np.longdouble,
+    ) -> None:
+        self._given, self._meanings, self._rule, self._precision = values, meanings, rule, precision
         self._known: dict[Expr, Any] = {}
 
     def __call__(self, expr: Expr) -> Any:
@@ -41,16 +60,20 @@ class Values:
 
     def _computed(self, expr: Expr) -> Any:
         if expr.is_Symbol:
-            return self(self._meanings[expr]) if expr in self._meanings else np.longdouble(1) * self._given[expr]
+            return (
+                self(self._meanings[expr])
+                if expr in self._meanings
+                else np.asarray(self._given[expr], self._precision)[()]
+            )
         if not expr.args:
-            return np.longdouble(expr.p) / expr.q if expr.is_Rational else np.longdouble(complex(expr).real)
+            return self._precision(expr.p) / expr.q if expr.is_Rational else self._precision(complex(expr).real)
         if isinstance(expr, sp.Integral):
             return self._integral(expr)
         if isinstance(expr, sp.Piecewise):
             return np.where(self(expr.args[0][1]), self(expr.args[0][0]), self(sp.Piecewise(*expr.args[1:])))
         parts = [self(arg) for arg in expr.args]
-        if expr.is_Add or expr.is_Mul:
-            return functools.reduce(operator.add if expr.is_Add else operator.mul, parts)
+        if expr.func in _OF_MANY:
+            return functools.reduce(_OF_MANY[expr.func], parts)
         return _FUNCTIONS[expr.func](*parts)
 
     def size(self, expr: Expr) -> Any:
@@ -59,13 +82,47 @@ class Values:
 
     def _integral(self, expr: Expr) -> Any:
         bound, start, end = expr.limits[-1]
-        nodes = self._nodes or _NODES.get(_depth(expr) + (len(expr.limits) - 1), _FEWEST_NODES)
+        precision, nodes = self._rule.precision, self._rule.nodes or _NODES.get(_depth(expr), _FEWEST_NODES)
         low, high = np.broadcast_arrays(self(start), self(end), *(self(one) for one in expr.free_symbols))[:2]
         u = np.linspace(-_REACH, _REACH, nodes, dtype=np.longdouble).reshape(-1, *[1] * low.ndim)
         place = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
         weights = np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u))) * 2 * _REACH / (nodes - 1)
-        inner = Values({**{one: self(one) for one in expr.free_symbols}, bound: low + (high - low) * place}, {}, nodes)
+        times = low.astype(precision) + (high - low).astype(precision) * place.astype(precision)
+        inner = Values(
+            {**{one: self(one) for one in expr.free_symbols}, bound: times}, {}, Rule(nodes, precision), precision
+        )
         values = inner(expr.function if len(expr.limits) == 1 else sp.Integral(expr.function, *expr.limits[:-1]))
         # A node may round onto a singular end.
         values = np.where(~np.isfinite(values) & ((weights < 1e-10) | (high == low)), 0, values)
-        return (weights * values).sum(axis=0) * (high - low)
+        return (weights.astype(precision) * values).sum(axis=0) * (high - low)
+
+
+class PreciseValues(Values):
+    """At one point, with far more digits. Closed forms lose many where a rate is small."""
+
+    def _computed(self, expr: Expr) -> Any:
+        if expr.is_Symbol and expr not in self._meanings:
+            return super()._computed(expr)
+        exact = self._exact(expr)
+        return np.longdouble(str(exact)) if exact.is_Float or exact.is_Integer else np.longdouble("nan")
+
+    def _exact(self, expr: Expr) -> Expr:
+        while used := expr.free_symbols & self._meanings.keys():
+            expr = expr.xreplace({one: self._meanings[one] for one in used})
+        numbers = {one: sp.Float(repr(float(self._given[one])), DIGITS) for one in expr.free_symbols}
+        rough = Values(self._given, {})
+        # SymPy would take minutes over a nested integral.
+        nested = {
+            one: sp.Float(str(rough(one)), DIGITS)
+            for one in expr.atoms(sp.Integral)
+            if _depth(one) > 1 and one.free_symbols <= numbers.keys()
+        }
+        expr = expr.xreplace(nested).xreplace(numbers)
+        with mpmath.workdps(DIGITS):
+            for integral in expr.atoms(sp.Integral):
+                (bound, start, end), *_ = integral.limits
+                integrand = sp.lambdify(bound, integral.function, "mpmath")
+                expr = expr.xreplace(
+                    {integral: sp.Float(mpmath.quad(integrand, [start, end], maxdegree=4).real, DIGITS)}
+                )
+        return expr.evalf(DIGITS)

@@ -49,7 +49,7 @@ class _Problem:
     def __init__(
         self, case: ShortForms, merit: Expr, moving: list[Expr], point: Mapping[Expr, float], spans: Spans
     ) -> None:
-        self._moving, self._spans = moving, spans
+        self._moving, self._spans, self._rule = moving, spans, case.rule
         limits = [*case.edges(), *case.limits]
         ties = [*case.equations, *(one.lead for one in limits if one.is_equation)]
         leads = [one.lead for one in limits if not one.is_equation]
@@ -58,7 +58,7 @@ class _Problem:
             leads += [amount - low, high - amount] * (low < high)
         self._merit = case.in_full(merit)
         self._ties, self._leads = ([case.in_full(one) for one in some] for some in (ties, leads))
-        values = Values(point, {})
+        values = Values(point, {}, case.rule)
         self._sizes = {one: float(values.size(one)) or 1.0 for one in (self._merit, *self._ties, *self._leads)}
 
     def peak(self, start: Mapping[Expr, float]) -> Peak | None:
@@ -68,7 +68,7 @@ class _Problem:
 
         @functools.lru_cache(64)
         def values(*x: float) -> Values:
-            return Values({**start, **dict(zip(moving, units * x, strict=True))}, {})
+            return Values({**start, **dict(zip(moving, units * x, strict=True))}, {}, self._rule)
 
         def scaled(formulas: Sequence[Expr], x: np.ndarray) -> np.ndarray:
             return np.array([values(*x)(one) / self._sizes[one] for one in formulas], dtype=float)
@@ -94,7 +94,7 @@ class _Problem:
             ]
             # Counted from its first value, the objective keeps the digits of extended precision.
             first = values(*x)(self._merit)
-            x = optimize.minimize(
+            x = np.errstate(all="ignore")(optimize.minimize)(
                 lambda x: float((first - values(*x)(self._merit)) / self._sizes[self._merit]), x, jac="3-point",
                 method="SLSQP", bounds=bounds, options={"ftol": SETTLED_GAIN**1.5, "maxiter": _MOST_STEPS},
                 constraints=constraints,

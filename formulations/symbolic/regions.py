@@ -13,13 +13,15 @@ from formulations.symbolic import calculus, slopes
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import compact
 from formulations.symbolic.forms import RELATIONS, Forms
-from formulations.symbolic.numeric import Values
+from formulations.symbolic.numeric import FINEST, PreciseValues, Rule, Values
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import CLOSED_FORM, GROSS_VIOLATION, ON_A_LIMIT
 from formulations.verify.simulation import row_count
 
 _NEWTON_STEPS, _NEWTON_NUDGE = 25, 1e-7
-_NODE_COUNTS = (48, 160, 500)
+# Numbers that move by the first share make forms that keep their digits move by less than the second.
+_WOBBLE, _NOISE = 1e-14, 1e-9
+_NODE_COUNTS = (32, 64, 160, 500)
 # Values by their names in the statement: one number each, or one for each of many policies.
 Policies = Mapping[str, Any]
 
@@ -79,7 +81,7 @@ class Region:
 
     def _work_out(self) -> list[Expr]:
         """Formulas whose branches count among the conditions."""
-        return []
+        return [self.forms(name(key)) for key, one in self.statement.decisions.items() if not one.scale.is_share]
 
     def _limits(self) -> list[Limit]:
         forms, statement, found = self.forms, self.statement, []
@@ -186,44 +188,72 @@ class Region:
         """With the variables that the equations determine following."""
         return slopes.following(expr, variable, self.implicit, self.equations, self.partial)
 
+    @property
+    def policy(self) -> Mapping[str, float]:
+        return self._policy
+
+    @policy.setter
+    def policy(self, policy: Mapping[str, float]) -> None:
+        self._policy = policy
+        vars(self).pop("here", None)
+
+    @functools.cached_property
+    def loses_digits(self) -> bool:
+        """Whether rounding shows in its forms, as where they divide by the cube of a small rate."""
+        wobble = 1 + np.longdouble(_WOBBLE) * np.arange(3)
+        given = self.symbols.given() | {*self.decisions}
+        here = Values(self.symbols.values(self.policy), {})
+        values = Values(
+            self.symbols.values(self.policy, {one: here(one) * wobble for one in given}),
+            self.definitions,
+            Rule(_NODE_COUNTS[0]),
+        )
+        return any(np.ptp(values(one)) > _NOISE * np.max(values.size(one)) for one in self._probes())
+
+    @functools.cached_property
+    def here(self) -> Values:
+        """At the case's own policy."""
+        meanings = {one: formula for one, formula in self.definitions.items() if one not in self.variables}
+        given = self.symbols.values(self.policy)
+        return PreciseValues(given, meanings) if self.loses_digits else Values(given, meanings, self.rule)
+
     def value(self, expr: Expr) -> float:
-        return float(self.values(self.policy)(expr))
+        return float(self.here(expr))
 
     def values(self, policies: Policies) -> Values:
         """A variable has the policy's value, even where an equation gives it."""
         meanings = {one: formula for one, formula in self.definitions.items() if one not in self.variables}
-        return Values(self.symbols.values(policies), meanings)
+        return Values(self.symbols.values(policies), meanings, self.rule)
 
     def _probes(self) -> list[Expr]:
         """The formulas by which a quadrature is judged."""
         return [*self.equations, *self.definitions.values()]
 
     @functools.cached_property
-    def _nodes(self) -> int:
-        """The fewest that give the integrals at the case's own policy. With 0, Values takes its finest rule."""
+    def rule(self) -> Rule:
+        """The quickest that gives the integrals at the case's own policy."""
         probes, given = [one for one in self._probes() if one.has(sp.Integral)], self.symbols.values(self.policy)
         exact = Values(given, self.definitions)
         for count in _NODE_COUNTS:
-            rough = Values(given, self.definitions, count)
+            rough = Values(given, self.definitions, Rule(count, np.float64))
             if all(abs(rough(one) - exact(one)) <= CLOSED_FORM / 1000 * exact.size(one) for one in probes):
-                return count
-        return 0
+                return Rule(count, np.float64)
+        return FINEST
 
     def at(self, policies: Policies, changes: Mapping[Expr, Any] | None = None) -> Values:
         """At other decisions or parameters, with the equations solved again. Where that fails, values are nan."""
-        given = self.symbols.values(policies)
-        given.update(changes or {})
+        given = self.symbols.values(policies, changes)
         if self.implicit and len(self.implicit) == len(self.equations):
             with np.errstate(all="ignore"):
                 self._solve_equations(given)
-        return Values(given, self.definitions, self._nodes)
+        return Values(given, self.definitions, self.rule)
 
     def _solve_equations(self, given: dict[Expr, Any]) -> None:
         """By Newton's method, from the values that are given."""
 
         def misses(x: np.ndarray) -> tuple[np.ndarray, Values]:
             given.update(zip(self.implicit, x, strict=True))
-            values = Values(given, self.definitions, self._nodes)
+            values = Values(given, self.definitions, self.rule)
             return np.array(np.broadcast_arrays(*map(values, self.equations), x[0])[:-1]), values
 
         starts = [np.longdouble(1) * given[one] for one in self.implicit]
@@ -250,7 +280,8 @@ class Region:
         """The policies, with every variable as it is in `values`."""
         variables = (key for key, decision in self.statement.decisions.items() if not decision.scale.is_share)
         found = {**policies, **{key: values(self.forms(name(key))) for key in variables}}
-        return {key: (column + np.zeros(count)).astype(float) for key, column in found.items()}
+        with np.errstate(over="ignore"):
+            return {key: (column + np.zeros(count)).astype(float) for key, column in found.items()}
 
     def keeping_the_offer(self, expr: Expr) -> Expr:
         """In full, but for the price and the credit period of the payment option."""
@@ -269,6 +300,8 @@ class Region:
         found = np.True_
         for relation in relations:
             lead, size = values(lead_of(relation)), values.size(relation.lhs) + values.size(relation.rhs)
+            if relation.rel_op in ("<", ">"):
+                found = found & (size > 0)
             with np.errstate(all="ignore"):
                 found = found & (
                     np.abs(lead) <= GROSS_VIOLATION * size if relation.rel_op == "==" else lead >= margin * size

@@ -58,9 +58,11 @@ class Symbols:
         """The symbols of the parameters."""
         return {self.by_name[key] for key in self.numbers if key in self.by_name}
 
-    def values(self, by_name: Mapping[str, Any]) -> dict[Expr, Any]:
+    def values(self, by_name: Mapping[str, Any], changes: Mapping[Expr, Any] | None = None) -> dict[Expr, Any]:
         """The same values by symbol, also for symbols that are made later."""
-        return _BySymbol(self.by_name, by_name)
+        found = _BySymbol(self.by_name, by_name)
+        found.update(changes or {})
+        return found
 
 
 class _BySymbol(dict[Expr, Any]):

@@ -3,25 +3,32 @@
 import functools
 import itertools
 import math
-import re
 
 import sympy as sp
 
 from formulations.instance.formula import short_name
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
+from formulations.symbolic.compact import size
 from formulations.symbolic.forms import Piece
 from formulations.symbolic.regions import Limit, with_sides
 from formulations.theory import solutions
 from formulations.theory.solutions import OnLimits
+
+# In nodes. Sorting the terms of a long formula takes SymPy seconds.
+_LONGEST_SORTED, _LONGEST_PRINTED = 250, 6000
 
 
 def as_text(formula: Expr) -> str:
     """As a formula is typed in an instance file."""
     if isinstance(formula, sp.And):
         return " and ".join(map(as_text, formula.args))
-    text = f"{formula.lhs} = {formula.rhs}" if isinstance(formula, sp.Eq) else str(formula)
-    return re.sub(r"(\.\d*?\d)0+\b", r"\1", text.replace("**", "^"))
+    if isinstance(formula, sp.Eq):
+        return f"{as_text(formula.lhs)} = {as_text(formula.rhs)}"
+    if size(formula) > _LONGEST_PRINTED:
+        return "(too long to print; the result in Python has it)"
+    text = sp.sstr(formula, order="none" if size(formula) > _LONGEST_SORTED else None, full_prec=False)
+    return text.replace("**", "^")
 
 
 def name_of(limit: Limit) -> str:

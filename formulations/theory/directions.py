@@ -93,7 +93,7 @@ def proved(best: Case, decision: Expr, lemma: Theorem | None) -> Theorem | None:
 def at_these_numbers(best: Case) -> Theorem | None:
     """From the conditions that hold at the optimum, limits included, by the implicit function theorem."""
     case, system = best.short, best.on_limits.equations
-    if not best.on_limits.is_explained or not system or system.keys() != set(case.decisions):
+    if case.loses_digits or not best.on_limits.is_explained or not system or system.keys() != set(case.decisions):
         return None
     goal = case.goal_of(case.decisions[0])
     formulas = [case.objective(goal), *system.values()]

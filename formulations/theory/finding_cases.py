@@ -16,13 +16,12 @@ from formulations.instance.formula import Node, name
 from formulations.statement.core import Alternative, Statement
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
+from formulations.symbolic.numeric import DIGITS, PreciseValues
 from formulations.symbolic.regions import Region
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import BINDS, CLOSED_FORM, ON_A_LIMIT
 from formulations.verify.simulation import Simulation, row_count
 
-# Closed forms lose digits where a rate is small, so their numbers carry more than a float has.
-DIGITS = 40
 _CHECKED_POLICIES, _PANELS = 3, 16
 MOST_CASES, _MOST_COMBINATIONS, _MOST_REGIONS = 80, 300, 6
 # Trial policies, and the largest logarithm of the factor by which a number moves in them.
@@ -108,15 +107,10 @@ class CaseFinder:
         room, values = CLOSED_FORM * np.abs(list(true.values())).sum(axis=0), case.values(policies)
         for key, term in case.terms.items():
             for row in np.flatnonzero(~(np.abs(values(term) - true[key]) <= room) & np.isfinite(room)):
-                if not abs(self._with_more_digits(case, term, row_of(policies, row)) - true[key][row]) <= room[row]:
+                precise = PreciseValues(self._symbols.values(row_of(policies, row)), case.definitions)
+                if not abs(precise(term) - true[key][row]) <= room[row]:
                     return False
         return True
-
-    def _with_more_digits(self, case: ShortForms, term: Expr, policy: Mapping[str, float]) -> complex:
-        """SymPy would take minutes over an integral, so the outermost ones keep their extended precision."""
-        term, values = case.in_full(term), case.values(policy)
-        integrals = {one: sp.Float(str(values(one)), DIGITS) for one in _outermost_integrals(term)}
-        return complex(term.xreplace(integrals).xreplace(exact_point(self._symbols, policy)))
 
     def _distances(self, policies: Policies) -> np.ndarray:
         """From the optimum and its parameters, as the largest logarithm of a ratio."""
@@ -234,11 +228,3 @@ class CaseFinder:
         """The conditions that no equation has a part in."""
         unknown = {*region.implicit, *region.definitions}
         return [one for one in region.conditions if one.free_symbols.isdisjoint(unknown)]
-
-
-def _outermost_integrals(expr: Expr) -> Iterator[Expr]:
-    if isinstance(expr, sp.Integral):
-        yield expr
-    else:
-        for arg in expr.args:
-            yield from _outermost_integrals(arg)

@@ -41,6 +41,8 @@ def _values(case: ShortForms, policy: Mapping[str, float], changes: Mapping[Expr
 
 
 def _merits(case: ShortForms, policy: Mapping[str, float], changes: Mapping[Expr, np.ndarray]) -> np.ndarray:
+    if case.loses_digits:
+        return np.full(len(next(iter(changes.values()))), np.nan)
     values = _values(case, policy, changes)
     merits = case.sense * values(case.objective(case.goal_of(next(iter(changes)))))
     return np.where(case.admits(values, -BINDS), merits, np.nan) + np.zeros(len(next(iter(changes.values()))))

@@ -53,9 +53,7 @@ def _is_a_peak(case: ShortForms, slope: Expr, decision: Expr, root: Expr) -> boo
     place = case.value(root)
     if not math.isfinite(place) or (decision.is_positive and place <= 0):
         return False
-    around = place + np.array([-1, 1]) * LEVEL_SLOPE * (abs(place) or 1)
-    before, after = case.sense * case.at(case.policy, {decision: around})(slope)
-    return bool(before > 0 > after)
+    return case.sense * case.value(slopes.slope(slope, decision).xreplace({decision: root})) < 0
 
 
 def _nearest(case: ShortForms, roots: list[Expr], variable: Expr) -> Expr:
@@ -114,7 +112,7 @@ def _solve_for_the_leader(
 
 def _limits_met(case: ShortForms) -> list[Limit]:
     """Those with names come first, and of them the shortest."""
-    values, steps = case.values(case.policy), []
+    values, steps = case.here, []
     formulas = [*case.terms.values(), *case.definitions.values()]
     for step in sorted({one for formula in formulas for one in formula.atoms(sp.ceiling, sp.floor)}, key=str):
         whole = sp.Integer(round(case.value(step.args[0])))
@@ -135,7 +133,7 @@ def _solve(
     case: ShortForms, found: OnLimits, gradient: dict[Expr, Expr], met: list[Limit], derivative: slopes.Slope
 ) -> None:
     """One party's conditions of Karush, Kuhn and Tucker."""
-    decisions, values = list(gradient), case.values(case.policy)
+    decisions, values = list(gradient), case.here
     normals = {limit: [derivative(limit.excess, one) for one in decisions] for limit in met}
     objective = case.objective(case.goal_of(decisions[0]))
     # Each slope is judged beside those of the terms that go into it.

@@ -71,12 +71,13 @@ class Boundaries:
         # The optimum comes first, and then the policy from which each case was derived.
         policies = [optimum, *(case.short.policy for case in self._cases)]
         self._trials = {
-            key: np.array([*(policy.get(key, np.nan) for policy in policies), *column[::4]])
+            key: np.array([*(policy.get(key, np.nan) for policy in policies), *column[::8]])
             for key, column in trials.items()
             if key not in offers
         }
         self._values = {
-            case: Values(case.short.symbols.values(self._trials), case.short.definitions, 48) for case in cases
+            case: Values(case.short.symbols.values(self._trials), case.short.definitions, case.short.rule)
+            for case in cases
         }
         self.ends = {case: dict(self._ends_of(case)) for case in self._cases}
         self._symbols: dict[Expr, Expr] = {}
@@ -109,11 +110,12 @@ class Boundaries:
     def _numbers(self, case: Case, expr: Expr) -> np.ndarray:
         return np.asarray(self._values[case](expr) + np.zeros(len(self._trials[next(iter(self._trials))])))
 
-    def _is_same(self, one: np.ndarray, other: np.ndarray, scale: np.ndarray | float = 0) -> bool:
+    def _is_same(self, one: np.ndarray, other: np.ndarray) -> bool:
         is_known = np.isfinite(one) & np.isfinite(other)
-        is_close = np.abs(one - other) <= CLOSED_FORM * (np.abs(one) + np.abs(other) + scale)
+        one, other = one[is_known], other[is_known]
+        is_close = np.abs(one - other) <= CLOSED_FORM * (np.abs(one) + np.abs(other))
         # Far out, closed forms lose their digits.
-        return bool(is_known.any() and is_close[is_known].mean() > 0.9)
+        return bool(is_known.any() and is_close.mean() > 0.9)
 
     def _others(self, end: End) -> list[Expr] | None:
         """The case's other conditions at this end, or None if they cannot be written down."""
@@ -238,7 +240,9 @@ class Boundaries:
             (end for end in own.values() if end and not end.is_lower), key=lambda end: times[id(end)], default=None
         )
         low, high = max(times[id(lower)], 0) if lower else 0, times[id(upper)] if upper else np.inf
-        if not low < high or (fixed and not short.admits(self._values[case], 0.0, fixed)[row]):
+        if not low < high or (
+            fixed and not (short.admits(self._values[case], 0.0, fixed) & (self._numbers(case, sp.S.One) > 0))[row]
+        ):
             return ()
         return case, lower if low else None, upper
 
