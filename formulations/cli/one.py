@@ -165,16 +165,33 @@ def expand(instance: Any, extend: Any, output: Path | None) -> None:
 @click.option("--format", "kind", type=click.Choice(["text", "latex"], case_sensitive=False), help="By default, text.")
 @click.option("--latex", is_flag=True, help="The same as --format latex.")
 @click.option("-o", "--output", type=FILE, help="Write to this file; as LaTeX if it ends in .tex.")
-def derive(instance: Any, extend: Any, series: int | None, kind: str | None, latex: bool, output: Path | None) -> None:
-    """Derive each case's closed form and first-order conditions."""
+@click.option("--python", "script", type=FILE, help="Write the algorithm to this file, as a script of its own.")
+def derive(
+    instance: Any,
+    extend: Any,
+    series: int | None,
+    kind: str | None,
+    latex: bool,
+    output: Path | None,
+    script: Path | None,
+) -> None:
+    """Derive each case's closed forms and solutions, the theorems and the algorithm."""
     from formulations.theory import deriving
 
     _refuse_extension(extend, "derived")
-    if output:
-        refuse_to_replace(Path(click.get_current_context().params["file"]), output, "instance")
-        files.check_writable(output)
+    for target in filter(None, (output, script)):
+        refuse_to_replace(Path(click.get_current_context().params["file"]), target, "instance")
+        files.check_writable(target)
+    if output and script and output.resolve() == script.resolve():
+        raise InputError(f"-o and --python both name {output}")
     with stdout_kept_clean():
         found = deriving.derive(instance, series, progress=sys.stderr.isatty())
+        if script:
+            files.write_text(script, found.python())
+    if script:
+        click.echo(f"Wrote {script}", err=bool(latex or kind))
+        if not (output or latex or kind):
+            return
     is_latex = latex or kind == "latex" or (kind is None and output is not None and output.suffix.lower() == ".tex")
     text = found.latex() if is_latex else str(found)
     if output:

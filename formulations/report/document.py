@@ -14,16 +14,19 @@ from formulations.api.solving import checked_limits, search_limit, solve_fully
 from formulations.backends import catalog
 from formulations.deadline import OutOfTime
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
+from formulations.instance import structure
 from formulations.instance.reading import Source
 from formulations.instance.schema import GAMES
 from formulations.progress import progress_bar
-from formulations.report.paper.closed_forms import ClosedForms
+from formulations.report.paper import assumptions
 from formulations.report.paper.findings import Findings
 from formulations.report.paper.model_sections import ModelSections
 from formulations.search.ipopt import Settings
 from formulations.studies.grids import STEPS, sensitivity
 from formulations.studies.profiles import Subject
+from formulations.theory.cases import Case
 from formulations.theory.deriving import Deriver
+from formulations.theory.pages import Pages
 from formulations.tolerances import DEFAULT_GAP
 from formulations.typesetting import as_html, as_latex, as_word
 from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture
@@ -66,14 +69,18 @@ def write_report(
         except OutOfTime:
             raise NoOptimumError("There is no optimum to report. The search was cut short by the time limit.") from None
         subject, sections = Subject.solved(solved, extend, "report", workers), ModelSections(solved[0])
-        findings, notation = Findings(subject, sections), sections.notation
+        middle, cases = _theory(solved, sections)
+        findings, notation = Findings(subject, sections, cases), sections.notation
         advance(1)
         table = sensitivity(instance, parameters, steps, extend=extend, workers=workers)
         advance(1)
         figures = findings.figures(table, parameters is not None)
+        tornado = figures.pop("tornado", [])
         advance(1)
-        blocks = [Heading("The model"), *sections.blocks, *_closed_forms(solved, sections)]
-        blocks += [*findings.optimum(), *findings.evidence(), *findings.sensitivity(table), *figures]
+        blocks = assumptions.section(instance, solved[0].metadata.statement, structure.split(instance)[1])
+        blocks += [Heading("The model"), *sections.blocks, *middle]
+        blocks += [*findings.optimum(), *(block for own in figures.values() for block in own), *findings.evidence()]
+        blocks += [*findings.sensitivity(table), *tornado]
         advance(1)
     kind = "A vendor-buyer" if instance.vendor else "An"
     noun = "game" if instance.decision in GAMES else "model"
@@ -82,13 +89,15 @@ def write_report(
     return _write(target, title, [*findings.notation(blocks), *blocks], notation)
 
 
-def _closed_forms(solved: Solved, sections: ModelSections) -> list[Block]:
+def _theory(solved: Solved, sections: ModelSections) -> tuple[list[Block], list[Case]]:
+    """The sections that are derived, and their cases."""
     if sections.is_edited:
-        return [Paragraph("Part of this model is Python code, so no closed forms are derived.")]
+        return [Paragraph("Part of this model is Python code, so no closed forms are derived.")], []
     try:
-        return ClosedForms(Deriver(solved, sections.notation), solved[0].metadata.statement, sections.notation).blocks()
+        deriver = Deriver(solved, sections.notation)
+        return Pages(deriver, sections.stated).blocks(), [*deriver.cases, *deriver.ruled_out]
     except UnsupportedError as error:
-        return [Paragraph(f"There are no closed forms: {error}.")]
+        return [Paragraph(f"There are no closed forms: {error}.")], []
 
 
 def _write(target: Path, title: str, blocks: list[Block], notation: Notation) -> list[Path]:
@@ -101,8 +110,8 @@ def _write(target: Path, title: str, blocks: list[Block], notation: Notation) ->
         return [target]
     # LaTeX must be able to name the files, whatever the report is called.
     stem = re.sub(r"[^A-Za-z0-9]+", "-", target.stem).strip("-") or "figure"
-    pictures = {f"{stem}-{block.name}.pdf": block for block in blocks if isinstance(block, Picture)}
-    text = as_latex.document(title, blocks, notation, {picture.name: file for file, picture in pictures.items()})
+    pictures = {f"{stem}-{block.key}.pdf": block for block in blocks if isinstance(block, Picture)}
+    text = as_latex.document(title, blocks, notation, {picture.key: file for file, picture in pictures.items()})
     with files.atomic(target) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
         for file, picture in pictures.items():

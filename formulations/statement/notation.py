@@ -9,12 +9,12 @@ from formulations.instance.schema import Instance
 from formulations.result.screen import term_in_words
 from formulations.statement.core import Statement
 
+_PERIOD = "terms.options.0.pay_within"
 PRIME = "′"
 _IN_TIME = {
     "t": Entry("Time since the cycle began", "t", "years"),
     "I": Entry("Stock on hand", "I", "items"),
     "R": Entry("Demand rate", "R", "items/year"),
-    **{own: Entry("A time in the cycle, as a variable of integration", own, "years") for own in "uvs"},
 }
 _TERM_SYMBOLS = {
     "buyer.income": "SR IE",
@@ -22,7 +22,7 @@ _TERM_SYMBOLS = {
     "vendor.income": "SR EP",
     "vendor.costs": "PC SC OC HC CC",
 }
-_USERS_TABLES = {"parameters": "Parameter", "variables": "Decision", "definitions": "Definition", "stocks": "Stock"}
+_USERS_TABLES = {"parameters": "Constant", "variables": "Decision", "definitions": "Quantity", "stocks": "A stock"}
 # A symbol cannot be broken across lines, so a longer name is cut. Its meaning gives it in full.
 _LONGEST_SYMBOL = 18
 
@@ -59,8 +59,10 @@ class Notation:
         if own == "buyer.price":
             return "p"
         statement, trees = self._statement, self._structure.formulas.trees
-        if own == "terms.options.0.pay_within" and self._has_one_option and own not in trees:
+        if self._has_one_option and own == _PERIOD and own not in trees:
             return "pay_within"
+        if self._has_one_option and own == "pay_within" and _PERIOD in trees and trees[_PERIOD].kind == "name":
+            return self.same(_PERIOD)
         is_key = own in trees and not own.startswith((*OWN_TABLES, "cycle.", "bounds."))
         if is_key and trees[own].kind == "name" and not trees[own].moving and own != "demand.rate":
             return self.same(trees[own].value)
@@ -75,7 +77,7 @@ class Notation:
         if own in _IN_TIME or own in statement.notation:
             return _IN_TIME.get(own) or statement.notation[own]
         if table in _USERS_TABLES:
-            return Entry(f"{_USERS_TABLES[table]} {last}", own_symbol(last), "items" * (table == "stocks"))
+            return self._of_the_users(own)
         if table in BUILT_IN_TERMS:
             party, side = table.split(".")
             letters = dict(zip(BUILT_IN_TERMS[table], _TERM_SYMBOLS[table].split(), strict=True))
@@ -86,6 +88,33 @@ class Notation:
         if own.startswith("terms.options.0.") and self._has_one_option:
             return glossary.KEYS[own]
         return Glossary().entry(POLICY_NAMES.get(own, own)) or Entry(own)
+
+    def _of_the_users(self, own: str) -> Entry:
+        """It means what the key means that it is the value of, or else is described by where it is used."""
+        (table, _, last), trees = own.partition("."), self._structure.formulas.trees
+        symbol, is_word = own_symbol(last), len(own_symbol(last).partition("_")[0]) > 1
+        users = [key for key, tree in trees.items() if own in tree.names]
+        for key in (
+            key for key in users if trees[key].kind == "name" and not key.startswith((*OWN_TABLES, "bounds.", "cycle."))
+        ):
+            if about := Glossary().entry(key):
+                return about._replace(symbol=symbol)
+        places = [words for key in users if (words := self._in_words(key))]
+        where = f" in {' and '.join(places[:2])}" if places and table != "stocks" else ""
+        spelt = f" ({last.replace('_', ' ')})" if is_word and len(symbol) > _LONGEST_SYMBOL else ""
+        return Entry(f"{_USERS_TABLES[table]}{where}{spelt}", symbol, "items" * (table == "stocks"))
+
+    def _in_words(self, key: str) -> str:
+        table, _, last = key.rpartition(".")
+        if table in BUILT_IN_TERMS:
+            return f"the {last.replace('_', ' ')} {'income' if table.endswith('income') else 'cost'}"
+        if key.startswith(("definitions.", "constraints.", "stocks.", "variables.")):
+            kind = {"constraints": "the limit", "stocks": "the stock", "variables": "the bounds of"}.get(
+                key.split(".")[0], "the formula for"
+            )
+            return f"{kind} {key.split('.')[1].replace('_', ' ')}"
+        about = Glossary().entry(key)
+        return f"the {about.meaning[0].lower()}{about.meaning[1:]}" if about else ""
 
     def entry(self, own: str, usual: Entry | None = None) -> Entry:
         """`usual` describes a name that the statement does not know."""

@@ -27,6 +27,9 @@ def as_text(formula: Expr) -> str:
         return f"{as_text(formula.lhs)} = {as_text(formula.rhs)}"
     if size(formula) > _LONGEST_PRINTED:
         return "(too long to print; the result in Python has it)"
+    # A rate of 4.5% is not 9/200.
+    decimals = (one for one in formula.atoms(sp.Rational) if 10**6 % one.q == 0 and (one.q % 5 == 0 or one.q > 8))
+    formula = formula.xreplace({one: sp.Float(one) for one in decimals})
     text = sp.sstr(formula, order="none" if size(formula) > _LONGEST_SORTED else None, full_prec=False)
     return text.replace("**", "^")
 

@@ -1,9 +1,13 @@
 """One number and a label of its own for each case."""
 
+import math
 import string
+from collections.abc import Mapping
 
+from formulations.instance.formula import name
 from formulations.symbolic.cases import ShortForms
 from formulations.theory.cases import Case, as_text
+from formulations.tolerances import ON_A_LIMIT
 from formulations.typesetting.notation import Notation
 
 _IN_PRINT = {"<=": "≤", ">=": "≥", "*": "·", " - ": " − "}
@@ -54,3 +58,20 @@ def number_and_label(cases: list[Case], earlier: list[Case], notation: Notation)
         letter = string.ascii_lowercase[place] if place < len(string.ascii_lowercase) else f".{place}"
         case.number = f"{case.family}{letter}" if len(options) > 1 else str(case.family)
         case.label = "; ".join([*words_of(short, notation), *_branches(short)]) or "all policies"
+
+
+def number_of(cases: list[Case], words: str, policy: Mapping[str, float], notation: Notation) -> str:
+    """Of the case that holds a result, from its `case`, and its decisions and changed parameters by their keys."""
+    said = set(notation.case_in_words(words).split("; "))
+    for case in (case for case in cases if said >= set(words_of(case.short, notation, with_offer=False))):
+        short = case.short
+        # A payment option's words change with its numbers, so it is known by its price and its period.
+        given = {**short.policy, **short.symbols.numbers, **policy}
+        values = short.at({key: value for key, value in given.items() if key not in short.statement.offers})
+        offered = (key for key in short.statement.offers if key in policy)
+        is_offered = all(
+            math.isclose(values(short.forms(name(key))), policy[key], rel_tol=ON_A_LIMIT) for key in offered
+        )
+        if is_offered and short.admits(values, -ON_A_LIMIT, short.conditions):
+            return case.number
+    return ""

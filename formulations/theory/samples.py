@@ -104,13 +104,13 @@ def _counterexample(
 ) -> Counterexample:
     goal = goal_symbol(case, case.goal_of(next(iter(policies[0]))))
     places = (
-        [f"{value:,.8g} at ", *listed((sp.Eq(one, sp.Float(at, 6)) for one, at in policy.items()), ", ")]
+        [f"{value:,.7g} at ", *listed((sp.Eq(one, sp.Float(at)) for one, at in policy.items()), ", ")]
         for policy, value in zip(policies, objectives, strict=True)
     )
     parts = [part for place in places for part in (*place, "; ")][:-1]
     held = [one for one in case.variables if one not in policies[0] and case.symbols.names[one] in case.statement.free]
     kept = (
-        [" With ", *listed(sp.Eq(one, sp.Float(case.value(one), 6)) for one in held), ", ", goal]
+        [" With ", *listed(sp.Eq(one, sp.Float(rounded(case.value(one), 7))) for one in held), ", ", goal]
         if held
         else [" ", goal]
     )

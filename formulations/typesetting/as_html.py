@@ -6,7 +6,17 @@ import html
 from formulations.instance.formula import TIME, Node
 from formulations.tables.cells import shown
 from formulations.tables.layout import Cell
-from formulations.typesetting.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
+from formulations.typesetting.blocks import (
+    Block,
+    Either,
+    Equation,
+    Heading,
+    Paragraph,
+    Picture,
+    Reference,
+    Table,
+    numbers_of,
+)
 from formulations.typesetting.mathematics import Dialect, Typesetter
 from formulations.typesetting.notation import Notation
 
@@ -89,14 +99,17 @@ def _table(table: Table) -> str:
     )
 
 
-def _block(block: Block, math: Typesetter) -> str:
-    def either(part: Node | str) -> str:
+def _block(block: Block, math: Typesetter, numbers: dict[str, str]) -> str:
+    def either(part: Node | str | Reference) -> str:
+        if isinstance(part, Reference):
+            return numbers[part.key]
         return math(part) if isinstance(part, Node) else _text(part)
 
     if isinstance(block, Heading):
         return f"<h{block.level + 1}>{_text(block.text)}</h{block.level + 1}>"
     if isinstance(block, Paragraph):
-        return f"<p>{''.join(map(either, block.parts))}</p>"
+        lead = f"<b>{_text(block.lead)}</b> " if block.lead else ""
+        return f"<p>{lead}{''.join(map(either, block.parts))}</p>"
     if isinstance(block, Equation):
         during = (
             f",&emsp;{math(Node('<=', Node('<=', block.during[0], TIME), block.during[1]))}" if block.during else ""
@@ -118,9 +131,9 @@ def _block(block: Block, math: Typesetter) -> str:
 
 
 def document(title: str, blocks: list[Block], notation: Notation) -> str:
-    math = Typesetter(_HTML, notation)
+    math, numbers = Typesetter(_HTML, notation), numbers_of(blocks)
     head = (
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n<meta name="viewport" content="width=device-width">'
     )
-    body = "\n".join(_block(block, math) for block in blocks)
+    body = "\n".join(_block(block, math, numbers) for block in blocks)
     return f"{head}\n<title>{_text(title)}</title>\n<style>{_STYLE}</style>\n<h1>{_text(title)}</h1>\n{body}\n</html>\n"

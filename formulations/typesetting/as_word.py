@@ -13,13 +13,23 @@ from formulations.errors import InputError
 from formulations.instance.formula import TIME, Node
 from formulations.tables.cells import shown
 from formulations.tables.layout import Cell
-from formulations.typesetting.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Table
+from formulations.typesetting.blocks import (
+    Block,
+    Either,
+    Equation,
+    Heading,
+    Paragraph,
+    Picture,
+    Reference,
+    Table,
+    numbers_of,
+)
 from formulations.typesetting.mathematics import Dialect, Typesetter
 from formulations.typesetting.notation import Notation
 
 # It marks where a formula may be cut, since not every word processor breaks one by itself.
 _BREAK = "\0"
-_LONGEST_LINE = 62
+_LONGEST_LINE, _SECONDS = 62, 120
 
 
 def pandoc() -> str:
@@ -113,7 +123,11 @@ def _table(table: Table, number: int) -> str:
 
 
 def _blocks(blocks: list[Block], math: Typesetter, folder: Path) -> Iterator[str]:
-    def either(part: Node | str) -> str:
+    numbers = numbers_of(blocks)
+
+    def either(part: Node | str | Reference) -> str:
+        if isinstance(part, Reference):
+            return _text(numbers[part.key])
         return _inline(math(part)) + "<!-- -->" if isinstance(part, Node) else _text(part)
 
     equations, tables, figures = (itertools.count(1) for _ in range(3))
@@ -121,7 +135,7 @@ def _blocks(blocks: list[Block], math: Typesetter, folder: Path) -> Iterator[str
         if isinstance(block, Heading):
             yield f"{'#' * block.level} {_text(block.text)}"
         elif isinstance(block, Paragraph):
-            yield "".join(map(either, block.parts))
+            yield (f"**{_text(block.lead)}** " if block.lead else "") + "".join(map(either, block.parts)).strip()
         elif isinstance(block, Equation):
             span = f", {either(Node('<=', Node('<=', block.during[0], TIME), block.during[1]))}" if block.during else ""
             tag = f"{f' ({block.label})' * bool(block.label)} ({next(equations)})"
@@ -132,8 +146,8 @@ def _blocks(blocks: list[Block], math: Typesetter, folder: Path) -> Iterator[str
         elif isinstance(block, Table):
             yield _table(block, next(tables))
         elif isinstance(block, Picture):
-            (folder / f"{block.name}.png").write_bytes(block.figure.as_bytes("png"))
-            yield f"![{_text(f'Figure {next(figures)}: {block.caption}')}]({block.name}.png){{width=14cm}}"
+            (folder / f"{block.key}.png").write_bytes(block.figure.as_bytes("png"))
+            yield f"![{_text(f'Figure {next(figures)}: {block.caption}')}]({block.key}.png){{width=14cm}}"
 
 
 def document(title: str, blocks: list[Block], notation: Notation, folder: Path) -> bytes:
@@ -146,9 +160,16 @@ def document(title: str, blocks: list[Block], notation: Notation, folder: Path) 
         "--from=markdown-smart-raw_tex",
         "--number-sections",
         "--columns=1",
+        # It only warns of a formula that it cannot convert, and leaves its TeX in the text.
+        "--fail-if-warnings",
         "--output=paper.docx",
     ]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    try:
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, errors="replace", check=False, timeout=_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"pandoc did not finish within {_SECONDS} s; write .tex or .html") from None
     if done.returncode:
         raise InputError(f"pandoc could not write the Word file: {' '.join(done.stderr.split())[:300]}")
     return _with_small_tables(folder / "paper.docx")

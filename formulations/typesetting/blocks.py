@@ -12,11 +12,17 @@ class Heading(NamedTuple):
     level: int = 1
 
 
-class Paragraph:
-    """Text with formulas in it."""
+class Reference(NamedTuple):
+    """The number of the equation, table or figure with this key."""
 
-    def __init__(self, *parts: str | Node) -> None:
-        self.parts = parts
+    key: str
+
+
+class Paragraph:
+    """Text with formulas in it. `lead` is set in bold before it, as "Lemma 1." is."""
+
+    def __init__(self, *parts: str | Node | Reference, lead: str = "") -> None:
+        self.parts, self.lead = parts, lead
 
 
 class Equation(NamedTuple):
@@ -25,6 +31,7 @@ class Equation(NamedTuple):
     relation: Node
     during: tuple[Node, Node] | None = None
     label: str = ""
+    key: str = ""
 
 
 class Alternative(NamedTuple):
@@ -39,6 +46,7 @@ class Either(NamedTuple):
 class Table(NamedTuple):
     caption: str
     layout: Layout
+    key: str = ""
 
 
 class Drawing(Protocol):
@@ -46,12 +54,21 @@ class Drawing(Protocol):
 
 
 class Picture(NamedTuple):
-    name: str
+    key: str
     caption: str
     figure: Drawing
 
 
 Block = Heading | Paragraph | Equation | Either | Table | Picture
+
+
+def numbers_of(blocks: list[Block]) -> dict[str, str]:
+    """How the text refers to each block that has a key."""
+    found = {}
+    for kinds, form in (((Equation, Either), "({})"), ((Table,), "Table {}"), ((Picture,), "Figure {}")):
+        own = (block for block in blocks if isinstance(block, kinds))
+        found |= {getattr(block, "key", ""): form.format(count) for count, block in enumerate(own, 1)}
+    return found
 
 
 def _formulas_in(block: Block) -> list[Node]:

@@ -11,6 +11,7 @@ from formulations.instance.schema import Instance
 from formulations.statement import notation
 from formulations.statement.core import Statement
 
+_OF_INTEGRATION = {"u": "uτxξ", "v": "vyζ", "s": "szω"}
 _LIMITS = {"demand_lasts": "demand that is not negative", "decay_lasts": "decay that is not negative"}
 
 
@@ -22,7 +23,18 @@ class Notation(notation.Notation):
         super().__init__(instance, statement)
 
     def entry(self, own: str, usual: Entry | None = None) -> Entry:
+        if own in _OF_INTEGRATION and own not in self.entries:
+            usual = Entry(
+                "A time in the cycle, as a variable of integration", self.free_letter(_OF_INTEGRATION[own]), "years"
+            )
         return super().entry(own, usual or self._added.get(own))
+
+    def free_letter(self, letters: str) -> str:
+        """The first that no symbol begins with."""
+        for key in (*self._structure.keys, *self._statement.all_terms()):
+            self.entry(key)
+        taken = {entry.symbol.partition("_")[0] for entry in self.entries.values()}
+        return next((letter for letter in letters if letter not in taken), letters[-1])
 
     def varies(self, own: str) -> bool:
         statement = self._statement

@@ -1,6 +1,6 @@
 """The sections with numbers: notation, the optimum, the evidence for it, and figures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,20 +17,25 @@ from formulations.report.paper import sensitivity
 from formulations.report.paper.model_sections import ModelSections
 from formulations.result.screen import ESTIMATED, account, amount
 from formulations.search.optimality import Evidence, evidence_for
+from formulations.statement.parts.user_formulas import amount_of
 from formulations.studies.grids import BASE_ROW
 from formulations.studies.profiles import Subject
 from formulations.studies.rows import candidate_row
 from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Table, names_in
+from formulations.theory import labels
+from formulations.theory.cases import Case
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table, names_in
+
+_WITH_VALUES = ("Symbol", "Meaning", "Value", "Unit")
 
 
 def _table(
-    caption: str, heads: Sequence[str], rows: Sequence[Sequence[str | Cell]], numeric: Sequence[str] = ()
+    key: str, caption: str, heads: Sequence[str], rows: Sequence[Sequence[str | Cell]], numeric: Sequence[str] = ()
 ) -> list[Block]:
     cells = [[one if isinstance(one, Cell) else Cell(one) for one in column] for column in zip(*rows, strict=True)]
     columns = [Column(Cell(head), "", column, head in numeric) for head, column in zip(heads, cells, strict=False)]
-    return [Table(caption, Layout([one for one in columns if set(one.cells) != {Cell()}]))] if rows else []
+    return [Table(caption, Layout([one for one in columns if set(one.cells) != {Cell()}]), key)] if rows else []
 
 
 def _figure(value: float, digits: int = 6) -> str:
@@ -38,7 +43,9 @@ def _figure(value: float, digits: int = 6) -> str:
 
 
 class Findings:
-    def __init__(self, subject: Subject, sections: ModelSections) -> None:
+    def __init__(self, subject: Subject, sections: ModelSections, cases: list[Case]) -> None:
+        """`cases` are the derived ones, by whose numbers the tables go."""
+        self._cases = cases
         self._subject, self._result, self._sections = subject, subject.result, sections
         self._notation, self._components = sections.notation, sections.reader.components
         self._statement = subject.model.metadata.statement
@@ -93,14 +100,47 @@ class Findings:
         order = {own: place for place, own in enumerate(self._components)}
         decided = {self._sections.reader(one).value for one in self._sections.decisions()}
         parameters = sorted(filter(self._is_parameter, used), key=order.__getitem__)
-        others = [own for own in used if own not in parameters and not own.startswith(keys.TERM_TABLES)]
+        others = [
+            own
+            for own in used
+            if own not in parameters and not own.startswith((*keys.TERM_TABLES, "abbreviations.", "theory."))
+        ]
         entries = map(self._notation.entry, sorted(others, key=lambda own: own not in decided))
         rows: list[list[str | Cell]] = [[Cell(symbol=entry.symbol), entry.meaning, entry.unit] for entry in entries]
+        given = _table("parameters", "Parameters.", _WITH_VALUES, self._rows(parameters), ["Value"])
+        first = [Reference("parameters"), " lists the parameters, with their values in the example. "] if given else []
         return [
             Heading("Notation"),
-            *_table("Parameters.", ("Symbol", "Meaning", "Value", "Unit"), self._rows(parameters), ["Value"]),
-            *_table("Decisions, and the quantities that follow from them.", ("Symbol", "Meaning", "Unit"), rows),
+            Paragraph(*first, Reference("quantities"), " lists the decisions and the other quantities."),
+            *given,
+            *_table(
+                "quantities",
+                "Decisions, and the quantities that follow from them.",
+                ("Symbol", "Meaning", "Unit"),
+                rows,
+            ),
         ]
+
+    def _case_of(self, row: Mapping[str, Any]) -> str:
+        """The number of the case that holds a row of results."""
+        columns = self._statement.columns
+        found = {key: row.get(column, row.get(key)) for column, key in columns.items()}
+        if row.get("parameter", BASE_ROW) != BASE_ROW:
+            found |= {amount_of(row["parameter"]): row["value"]}
+            found |= {
+                key: row["value"] for key, one in self._statement.decisions.items() if one.fixed_by == row["parameter"]
+            }
+        policy = {key: float(value) for key, value in found.items() if pd.notna(value)}
+        return (
+            labels.number_of(self._cases, row["case"], policy, self._notation) if isinstance(row["case"], str) else ""
+        )
+
+    def _with_case_numbers(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A column "Case" takes the place of the words, where the cases have been derived."""
+        if not self._cases:
+            return frame
+        numbers = [self._case_of(row) for row in frame.to_dict("records")]
+        return frame.drop(columns="case").assign(**({"Case": numbers} if len(set(numbers)) > 1 else {}))
 
     def _laid_out(self, frame: pd.DataFrame) -> Layout:
         frame = frame.dropna(axis=1, how="all").assign(
@@ -124,7 +164,12 @@ class Findings:
         """The columns that say something, least first. What never changes is stated once, in the optimum."""
         columns, free = self._statement.policy_columns, self._statement.free
         prices = [own for own in ("pay_within", "unit_price", "price") if own in columns]
-        moving = [own for own in prices if frame[own].nunique() > 1]
+        follows = {own for own in prices if self._sections.shown(name(columns[own])) == name(columns[own])}
+        moving = [
+            own
+            for own in prices
+            if frame[own].nunique() > 1 and own in follows and not self._is_parameter(columns[own])
+        ]
         is_shared = self._statement.served_by() == "joint"
         own = [one for one in frame if one.removeprefix("variables.") in self._result.variables]
         others = [column for column in columns if column in frame and column not in prices][::-1]
@@ -140,6 +185,7 @@ class Findings:
             own
             for own in dict.fromkeys([*decided, *self._statement.columns.values(), *self._goals])
             if not self._is_parameter(own)
+            and (own not in self._statement.offers or sections.shown(name(own)) == name(own))
         ]
         self._in_tables += decided
         accounts = [
@@ -151,44 +197,37 @@ class Findings:
         cases = results_frame(
             [candidate_row(one) for one in (result.best, *result.other_cases)], self._subject.instance
         )
-        cases = cases[[own for own in cases if own in (*self._results(cases), "case")]]
+        cases = self._with_case_numbers(cases)
+        cases = cases[
+            [own for own in ("Case", *cases) if own in cases and own in (*self._results(cases), "case", "Case")]
+        ]
+        cases = cases.loc[:, ~cases.columns.duplicated()]
         best = "buyer's best reply" if self._structure.is_game else "best policy"
         binding = (
             f" These limits bind: {', '.join(map(notation.limit_in_words, result.binding))}." if result.binding else ""
         )
-        case = f" The case that holds is: {notation.case_in_words(result.case)}." if result.case else ""
+        case = f" It lies in the case: {notation.case_in_words(result.case)}." if result.case else ""
+        if len(self._cases) > 1:
+            case = f" It lies in case {self._cases[0].number}: {self._cases[0].label}."
         per = f" per {self._structure.time_unit}" if self._structure.has_cycle else ""
+        by_case = (
+            [Table(f"The {best} in each case that has one.", self._laid_out(cases), "cases")] if len(cases) > 1 else []
+        )
+        compared = [" ", Reference("cases"), " compares the cases."] if by_case else []
+        lead = [Reference("policy"), f" has the {self._outcome}, and ", Reference("accounts"), " the accounts."]
         return [
-            Heading("The equilibrium" if self._structure.is_game else "The optimum"),
-            Paragraph(f"{result.message}{case}{binding}"),
+            Heading("Numerical example"),
+            Paragraph(*lead, f" {result.message}{case}{binding}", *compared),
             *(Paragraph(f"Warning: {notation.without_keys(warning)}") for warning in dict.fromkeys(result.warnings)),
-            *_table(f"The {self._outcome}.", ("Symbol", "Meaning", "Value", "Unit"), self._rows(decided), ["Value"]),
-            *_table(f"Accounts{per}.", ("Party", "Term", "Amount"), accounts, ["Amount"]),
-            *[
-                Table(
-                    f"The {best} in each case that has one.",
-                    self._laid_out(cases),
-                )
-            ]
-            * (len(cases) > 1),
+            *_table("policy", f"The {self._outcome}.", _WITH_VALUES, self._rows(decided), ["Value"]),
+            *_table("accounts", f"Accounts{per}.", ("Party", "Term", "Amount"), accounts, ["Amount"]),
+            *by_case,
         ]
 
-    def _variable(self, variable: Component) -> Cell:
-        own = self._sections.reader(variable).value
-        decision = self._statement.decisions.get(own)
-        if decision and decision.scale.is_share:
-            return Cell(self._statement.notation[own].meaning)
-        return Cell(symbol=self._notation.symbol(self._name(own)))
-
     def _limit(self, source: Component, is_upper: bool) -> str:
-        own = limit_name(self._subject.model, source, is_upper)
-        if own is None and source.is_variable_type():
-            meaning = self._notation.entry(self._sections.reader(source).value).meaning
-            return f"{meaning}: {'upper' if is_upper else 'lower'} bound"
-        words = (
-            self._notation.limit_in_words(own) if own else "An equation" if source.equality else "The edge of the case"
-        )
-        return words[:1].upper() + words[1:] if not (own or "").startswith("constraints.") else words
+        own = limit_name(self._subject.model, source, is_upper) or ""
+        words = self._notation.limit_in_words(own)
+        return words if own.startswith("constraints.") else words[:1].upper() + words[1:]
 
     def evidence(self) -> list[Block]:
         result, found = self._result, evidence_for(self._subject.solution.first)
@@ -199,33 +238,18 @@ class Findings:
             "the" if not self._structure.has_vendor else "the joint" if stage.name == "joint" else f"the {stage.name}'s"
         )
         goal, sign = f"{whose} {objective}" if stage.is_profit else "the objective", stage.sign
-        slopes: list[list[str | Cell]] = [
-            [self._variable(one), _figure(value), _figure(sign * slope, 4), _figure(sign * rest, 2)]
-            for one, value, slope, rest in zip(
-                found.variables, found.values, found.gradient, found.residual, strict=True
-            )
-        ]
         limits = [
             [self._limit(*limit), _figure(sign * value, 5)]
             for limit, value in zip(found.limits, found.multipliers, strict=True)
+            if limit_name(self._subject.model, *limit)
         ]
-        heads = ("Variable", "Value", "Slope of the objective", "Slope of the Lagrangian")
+        held = "the case, the vendor's decisions" if self._structure.is_game else "the case"
+        caption = "The multipliers: the change in the objective per unit rise of each binding limit."
+        priced = [" ", Reference("multipliers"), " has the multipliers of the limits that bind."] if limits else []
         blocks: list[Block] = [
-            Heading("Evidence of optimality"),
-            Paragraph(
-                "With the case"
-                + ", the vendor's decisions" * self._structure.is_game
-                + " and the whole numbers held, and the equations substituted, "
-                + f"{goal} depends on {len(slopes) or 'no'} continuous variable{'s' * (len(slopes) != 1)}."
-            ),
-            *_table("The gradient at the optimum, per unit of each variable.", heads, slopes, heads[1:]),
-            *_table(
-                "The multipliers: the change in the objective per unit rise of each binding limit.",
-                ("Limit", "Multiplier"),
-                limits,
-                ["Multiplier"],
-            ),
-            Paragraph(_curvature(found, sign)),
+            Heading("Evidence of optimality", 2),
+            Paragraph(f"Hold {held} and the whole numbers, and consider {goal}. {_curvature(found, sign)}", *priced),
+            *_table("multipliers", caption, ("Limit", "Multiplier"), limits, ["Multiplier"]),
         ]
         if result.integration_error is not None:
             blocks.append(
@@ -264,9 +288,12 @@ class Findings:
         return [*parts, f".{estimated}"]
 
     def sensitivity(self, frame: pd.DataFrame) -> list[Block]:
-        return sensitivity.section(frame, self._results(frame), self._result.warnings, self._laid_out)
+        return sensitivity.section(
+            self._with_case_numbers(frame), self._results(frame), self._result.warnings, self._laid_out
+        )
 
-    def figures(self, changes: pd.DataFrame, is_chosen: bool) -> list[Block]:
+    def figures(self, changes: pd.DataFrame, is_chosen: bool) -> dict[str, list[Block]]:
+        """Each by its key, after a sentence that refers to it."""
         subject = replace(self._subject, case_in_words=self._notation.case_in_words)
         goal = self._structure.objective.capitalize()
         drawings: dict[str, tuple[str, Callable[[Any], None]]] = {
@@ -288,29 +315,23 @@ class Findings:
                 "The parameters that matter most.",
                 lambda figure: study_figures.tornado(figure, changes, is_chosen),
             )
-        blocks: list[Block] = [Heading("Figures")]
+        blocks: dict[str, list[Block]] = {}
         for own, (caption, draw) in drawings.items():
             try:
                 with style.new_figure(self._notation.glossary()) as figure:
                     draw(figure)
-                blocks.append(Picture(own, caption, figure))
+                shows = f" shows {'' if caption.startswith('The') else 'the '}{caption[0].lower()}{caption[1:]}"
+                blocks[own] = [Paragraph(Reference(own), shows), Picture(own, caption, figure)]
             except InputError as error:
-                blocks.append(Paragraph(f"{caption[:-1]} is not shown: {self._notation.without_keys(str(error))}"))
+                blocks[own] = [Paragraph(f"{caption[:-1]} is not shown: {self._notation.without_keys(str(error))}")]
         return blocks
 
 
 def _curvature(found: Evidence, sign: float) -> str:
     if not found.eigenvalues:
         return "The binding limits leave no free direction, so there is no curvature to check."
-    listed = ", ".join(_figure(sign * value, 4) for value in found.eigenvalues)
-    where = " on the directions that the binding limits leave free" if found.limits else ""
-    kind = "maximum" if sign > 0 else "minimum"
-    verdict = (
-        f"So the policy meets the first- and second-order conditions for a strict local {kind}."
-        if found.is_strict
-        else f"These conditions alone do not show a strict local {kind}."
-    )
-    return (
-        f"The Hessian of the Lagrangian{where} has the eigenvalue{'s' * (len(found.eigenvalues) > 1)} {listed}. "
-        f"{verdict}"
-    )
+    where = " along the limits that bind" if found.limits else ""
+    kind, side = ("maximum", "negative") if sign > 0 else ("minimum", "positive")
+    if not found.is_strict:
+        return f"Its first and second derivatives{where} alone do not show a strict local {kind}."
+    return f"Its gradient{where} is 0 and its Hessian there is {side} definite, so the policy is a strict local {kind}."

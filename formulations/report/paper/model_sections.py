@@ -12,7 +12,7 @@ from formulations.instance.formula import ZERO, Node, at, equal, integral, name,
 from formulations.model.metadata import Component, Model
 from formulations.report.paper.from_pyomo import Reader
 from formulations.result.screen import term_in_words
-from formulations.statement.core import DEMAND, ORDER, STOCK, Choice, T
+from formulations.statement.core import DEMAND, DUE, ORDER, STOCK, Choice, T
 from formulations.typesetting.blocks import Alternative, Block, Either, Equation, Heading, Paragraph, names_in
 from formulations.typesetting.notation import Notation
 
@@ -35,6 +35,11 @@ class ModelSections:
         cases = self._cases(names_in([*stocks, *terms, *problem, *definitions]))
         self.blocks = [*stocks, *definitions, *cases, *terms, *problem]
 
+    @property
+    def stated(self) -> set[str]:
+        """The keys of its equations."""
+        return {block.key for block in self.blocks if isinstance(block, Equation)}
+
     def _formula(self, key: str) -> Node:
         """From the statement, unless a user's code has replaced it."""
         component = self.reader.components.get(key)
@@ -56,11 +61,13 @@ class ModelSections:
                     if node.args[0].moving
                     else integral(*parts)
                 )
-            found = node.rebuilt(parts)
+            found = self._without_idle_kink(node.rebuilt(parts))
             return without_annuity(found) if found.kind != "exp" or found.args[0] != ZERO else number(1)
         component = self.reader.components.get(key)
         if key in statement.tolerances:
             return ZERO
+        if (written_out := self._helper(key)) is not None:
+            return self.shown(written_out)
         if component is not None and component.is_parameter_type() and key not in self.reader.added:
             is_plain = key.startswith("amounts.") or (component.value == 0 and not key.startswith("parameters."))
             return number(component.value) if is_plain else name(self.notation.same(key))
@@ -79,12 +86,39 @@ class ModelSections:
             )
         return name(self.notation.same(key))
 
+    def _helper(self, key: str) -> Node | None:
+        """The formula of a variable that only serves the solver, or of the price that a single option sets."""
+        statement = self._statement
+        if key not in statement.offers:
+            return statement.decisions[key].formula if key in statement.decisions else None
+        sides = (one for choice in statement.choices for one in choice.alternatives)
+        values = {
+            self.shown(value) for one in sides for own, value in one.sets.values() if own.value == key != value.value
+        }
+        value = values.pop() if len(values) == 1 else None
+        return value if value and not value.args and value.value != key else None
+
+    def _without_idle_kink(self, node: Node) -> Node:
+        """max(M, 0) is M, since no period is negative."""
+        if node.kind not in ("min", "max") or ZERO not in node.args:
+            return node
+        other = node.args[node.args[0] == ZERO]
+        inner = other.args[0] if other.kind == "neg" else other
+        periods = (DUE, T, self._statement.cycle.stock_out, self._statement.key("buyer.customer_credit"))
+        if inner != ZERO and inner not in map(self.shown, periods):
+            return node
+        return other if (node.kind == "max") != (other.kind == "neg") else ZERO
+
     def _equation(
         self, left: Node, right: Node, during: tuple[Node, Node] | None = None, label: str = ""
     ) -> list[Block]:
         left, right = left if left.kind == "name" else self.shown(left), self.shown(right)
         span = during and (self.shown(during[0]), self.shown(during[1]))
-        return [Equation(equal(left, right), span, label)] if left != right else []
+        return (
+            [Equation(equal(left, right), span, label, left.value if left.kind == "name" else "")]
+            if left != right
+            else []
+        )
 
     def _stocks(self) -> list[Block]:
         statement, cycle = self._statement, self._statement.cycle
@@ -139,7 +173,11 @@ class ModelSections:
         return [Heading("Definitions", 2), *found] if found else []
 
     def _choice(self, choice: Choice, used: list[str] | set[str]) -> list[Block]:
-        sides = []
+        sides, decisions = [], self._statement.decisions
+        variables = [variable.value for one in choice.alternatives for variable, _ in one.sets.values()]
+        if variables and all(decisions[key].formula for key in variables):
+            # The minima and maxima in the terms say the same.
+            return []
         for one in choice.alternatives:
             disjunct = next(found for found, words in self._metadata.words if words is one.words)
             sets = [equal(variable, value) for variable, value in one.sets.values() if variable.value in used]
@@ -153,17 +191,15 @@ class ModelSections:
     def _cases(self, used: list[str] | set[str]) -> list[Block]:
         """Of the variables that the alternatives set, only those in `used` are shown. Without any, all are."""
         statement = self._statement
-        plain = [key for key, one in statement.decisions.items() if not one.scale.is_share]
-        used = (
-            {*used, "pay_within", "w"}.intersection(plain)
-            if used
-            else [key for key in plain if not statement.decisions[key].formula]
-        )
+        plain = [
+            key for key, one in statement.decisions.items() if not one.scale.is_share and self._helper(key) is None
+        ]
+        used = {*used, "pay_within", "w"}.intersection(plain) if used else plain
         blocks = [block for choice in statement.choices for block in self._choice(choice, used)]
         added = (one for one in self._added if one.ctype is Disjunction and one.active and not _is_in_disjunct(one))
         split = [Either([Alternative(side, self._lines(side)) for side in one.disjuncts]) for one in added]
         blocks += [Paragraph("The model is also split as follows."), *split] if split else []
-        return [Heading("Cases", 2), *blocks] if blocks else []
+        return [Heading("Alternatives", 2), *blocks] if blocks else []
 
     def _lines(self, disjunct: Component) -> list[Node | str]:
         kinds = (pyo.Constraint, pyo.LogicalConstraint)
@@ -296,9 +332,7 @@ class ModelSections:
             )
         limits = [*self._bounds(), *self._constraints()]
         blocks.append(
-            Paragraph(
-                *self._who_decides(), ", subject to the equations and cases above" + (" and to" if limits else ".")
-            )
+            Paragraph(*self._who_decides(), ", subject to the equations above" + (" and to" if limits else "."))
         )
         blocks += limits[:_MOST_CONSTRAINTS]
         if hidden := len(limits[_MOST_CONSTRAINTS:]):

@@ -11,7 +11,7 @@ from formulations.tables import latex
 from formulations.tables.layout import Cell, Layout
 from formulations.tolerances import ASTRAY
 from formulations.typesetting.as_latex import TEXT_WIDTH
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Table
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Reference, Table
 
 _MARKS = {"↑": "up", "↓": "down", "–": "no change", "↕": "both up and down"}
 
@@ -42,8 +42,9 @@ def section(
 ) -> list[Block]:
     """`results` are the columns to show, with the one that can best be spared first."""
     frame = frame.assign(message=_without_repeats(frame["message"], said))
+    results = [one for one in results if frame[one].nunique() > 1]
     spared = ["case", "value", *results[:-2]]
-    wanted = {"parameter", "change", "value", *results, "profit_change", "cost_change", "case", "message"}
+    wanted = {"parameter", "change", "value", *results, "profit_change", "cost_change", "case", "Case", "message"}
     tables = (
         laid_out(frame[[one for one in frame if one in wanted - set(spared[:count])]])
         for count in range(len(spared) + 1)
@@ -54,14 +55,17 @@ def section(
     for own, rows in frame[frame["parameter"] != BASE_ROW].groupby("parameter", sort=False):
         rises = rows["change"] * np.sign(rows["value"] / (1 + rows["change"])).fillna(1)
         lines.append({"parameter": own} | {one: _direction(rises, rows[one], frame[one][0]) for one in shown})
-    blocks: list[Block] = [
-        Heading("Sensitivity"),
-        Paragraph("Each parameter is changed on its own, and the problem is solved again."),
+    summed_up = [", and ", Reference("directions"), " their directions"] if lines else []
+    words = [
+        "Each parameter is changed on its own, and the problem is solved again. ",
+        Reference("changes"),
+        " has the results",
     ]
+    blocks: list[Block] = [Heading("Sensitivity"), Paragraph(*words, *summed_up, ".")]
     if lines:
         summary = laid_out(pd.DataFrame(lines))
         summary.legend += [(Cell(mark), words) for mark, words in _MARKS.items()]
         for column in summary.columns:
             column.unit = ""
-        blocks.append(Table("The direction in which each result moves as a parameter rises.", summary))
-    return [*blocks, Table("The results as each parameter changes.", table)]
+        blocks.append(Table("The direction in which each result moves as a parameter rises.", summary, "directions"))
+    return [*blocks, Table("The results as each parameter changes.", table, "changes")]

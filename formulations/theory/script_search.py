@@ -1,0 +1,350 @@
+"""The steps of the algorithm, for any model. A script from `derive --python` holds this text, and its own cases.
+
+It may import nothing but the standard library, NumPy and SciPy.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+Numbers = dict[str, Any]
+SAMPLES, STARTS, NEWTON_STEPS = 500, 3, 30
+# A variable without bounds is looked for within this factor of the example's value.
+REACH = 1e5
+# By how much, relatively, a limit may be missed through rounding.
+ROUNDING = 1e-10
+
+
+class Forms(NamedTuple):
+    """A case's formulas at some policies. A limit or an equation is a pair of sides, and the left one is the lesser."""
+
+    goals: Numbers
+    limits: list[tuple[Any, Any]]
+    equations: list[tuple[Any, Any]]
+    results: Numbers
+
+
+class Variable(NamedTuple):
+    name: str
+    # Its value in the example.
+    start: float
+    is_positive: bool = False
+    is_whole: bool = False
+    # The objective for which it is chosen. One that an equation determines has none.
+    goal: str = ""
+    # It is searched on this scale, if not on a logarithmic one.
+    unit: float = 1.0
+
+
+class Case(NamedTuple):
+    number: str
+    label: str
+    variables: list[Variable]
+    forms: Callable[..., Forms]
+    # Where they have closed forms: each cycle time at which the slope is 0 or a limit is met.
+    cycles: Callable[..., list[Any]] | None = None
+
+
+class Model(NamedTuple):
+    # By key: the name in the formulas, the example's value, and the lowest and the highest value.
+    parameters: dict[str, tuple[str, float, float, float]]
+    # The low and the high of each variable, and the relations among parameters that the formulas rest on.
+    bounds: Callable[..., dict[str, tuple[float, float]]]
+    premises: Callable[..., dict[str, bool]]
+    cases: list[Case]
+    # The objectives, in the order in which the parties decide, and 1 to maximise them or -1 to minimise them.
+    goals: list[str]
+    sense: int
+    cycle: str = ""
+
+
+class Found(NamedTuple):
+    merit: float
+    case: Case
+    values: Numbers
+    # A variable that ran to the end of the range in which it is looked for.
+    runaway: str = ""
+
+
+def integral(integrand: Callable[[Any], Any], start: Any, end: Any, nodes: int) -> Any:
+    """By the double exponential rule, which also takes a singular end."""
+    shape = np.shape(integrand((start + end) / 2) + start + end)
+    steps = np.linspace(-3.3, 3.3, nodes).reshape(-1, *[1] * len(shape))
+    shares = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
+    weights = np.pi * np.cosh(steps) * shares / (1 + np.exp(np.pi * np.sinh(steps))) * 6.6 / (nodes - 1)
+    values = integrand(start + (end - start) * shares + np.zeros(shape))
+    return (weights * np.where(np.isfinite(values) | ((weights > 1e-10) & (start != end)), values, 0)).sum(axis=0) * (
+        end - start
+    )
+
+
+def read_changes(model: Model, changes: Mapping[str, float]) -> Numbers:
+    """The value of each parameter, by its name in the formulas."""
+    values = {name: np.longdouble(value) for name, value, _, _ in model.parameters.values()}
+    for given, value in changes.items():
+        key = given if given in model.parameters else f"parameters.{given}"
+        if key not in model.parameters:
+            raise ValueError(f"{given} is no parameter of these formulas; they are {', '.join(model.parameters)}")
+        name, _, low, high = model.parameters[key]
+        if isinstance(value, str) or not (math.isfinite(value) and low <= value <= high):
+            raise ValueError(f"{given} = {value!r}, and these formulas need a number from {low:g} to {high:g}")
+        values[name] = np.longdouble(value)
+    for words, holds in model.premises(**values).items():
+        if not holds:
+            raise ValueError(f"these formulas do not hold for the changes, because of {words}; derive them again")
+    return values
+
+
+def _margins(pairs: list[tuple[Any, Any]], like: Any) -> Any:
+    """By how much each right side exceeds its left one, relatively."""
+    rows = [(right - left) / (abs(left) + abs(right) + 1e-300) + 0 * like for left, right in pairs]
+    return np.array(rows).reshape(len(pairs), *np.shape(like))
+
+
+class Search:
+    """For the best policy of one case, over the variables that `given` leaves open."""
+
+    def __init__(self, model: Model, case: Case, goal: str, given: Numbers) -> None:
+        self.model, self.case, self.goal, self.given = model, case, goal, given
+        self.open = [one for one in case.variables if one.name not in given]
+        bounds = model.bounds(**given)
+        self.bounds = [tuple(map(float, bounds.get(one.name, (-math.inf, math.inf)))) for one in self.open]
+        reaches = [
+            (one.start / REACH, one.start * REACH)
+            if one.is_positive
+            else (one.start - REACH * one.unit, one.start + REACH * one.unit)
+            for one in self.open
+        ]
+        self.ranges = [
+            (
+                low if low > (0 if one.is_positive else -math.inf) else min(far[0], high),
+                high if high < math.inf else max(far[1], low),
+            )
+            for one, (low, high), far in zip(self.open, self.bounds, reaches, strict=True)
+        ]
+        self.has_closed_cycle = case.cycles is not None and model.cycle not in given
+
+    def merit(self, values: Numbers) -> tuple[Any, Any]:
+        """The objective, with the sign that makes more of it better, and by how much the worst limit is missed."""
+        forms = self.case.forms(**values)
+        merit = self.model.sense * forms.goals[self.goal] + 0 * sum(values[one.name] for one in self.open)
+        misses = [0 * merit, *-_margins(forms.limits, merit), *abs(_margins(forms.equations, merit))]
+        return merit, np.nan_to_num(np.max(misses, axis=0), nan=math.inf)
+
+    def with_best_cycle(self, values: Numbers) -> Numbers:
+        """Of the closed forms for the cycle time, the best that keeps the limits."""
+        assert self.case.cycles
+        like = 0 * sum(values[one.name] for one in self.open)
+        cycles = np.array([cycle + like for cycle in self.case.cycles(**values)])
+        merit, miss = self.merit({**values, self.model.cycle: np.where(cycles > 0, cycles, np.nan)})
+        is_kept = miss <= ROUNDING
+        best = np.where(is_kept.any(axis=0), np.where(is_kept, merit, -np.inf).argmax(axis=0), miss.argmin(axis=0))
+        return {**values, self.model.cycle: np.take_along_axis(cycles, best[None], axis=0)[0]}
+
+    def with_equations_solved(self, values: Numbers) -> Numbers:
+        """By Newton's method."""
+        names = [one.name for one in self.open if not one.goal]
+
+        def misses(x: Any) -> Any:
+            forms = self.case.forms(**{**values, **dict(zip(names, x, strict=True))})
+            return np.array([left - right + 0 * x[0] for left, right in forms.equations], dtype=float)
+
+        x = np.array([values[name] for name in names])
+        for _ in range(NEWTON_STEPS if names else 0):
+            here, scale = misses(x), abs(x) + 1e-6 * abs(values.get(self.model.cycle, 1))
+            slopes = np.array([(misses(x + 1e-7 * scale * unit[:, None]) - here) / 1e-7 for unit in np.eye(len(x))]).T
+            step = (np.linalg.pinv(np.nan_to_num(slopes, posinf=0, neginf=0)) @ np.nan_to_num(here).T[..., None])[
+                ..., 0
+            ].T
+            x = x - scale * np.clip(step, -2, 2)
+            if np.median(abs(step)) < ROUNDING:
+                break
+        return {**values, **dict(zip(names, x, strict=True))}
+
+    def starts(self) -> list[Numbers]:
+        """The best of some samples, from near the example's policy to far from it."""
+        generator, spread = np.random.default_rng(0), np.linspace(0, 7, SAMPLES, dtype=np.longdouble)
+        values = dict(self.given)
+        for one, (low, high), (first, last) in zip(self.open, self.bounds, self.ranges, strict=True):
+            factor = np.exp(spread * generator.uniform(-1, 1, SAMPLES))
+            drawn = one.start * factor if one.is_positive else one.start + one.unit * (factor - 1)
+            if math.isfinite(high - low) and one.goal:
+                drawn = np.where(np.arange(SAMPLES) % 2, generator.uniform(low, high, SAMPLES), drawn)
+            values[one.name] = np.clip(drawn, first, last)
+        cycle = next((one for one in self.open if one.name == self.model.cycle), None)
+        for one in (
+            one for one in self.open if cycle and one is not cycle and one.unit == cycle.start and not one.is_positive
+        ):
+            # It is a time within the cycle.
+            values[one.name] = values[self.model.cycle] * generator.uniform(0, 1, SAMPLES)
+        values = self.with_best_cycle(values) if self.has_closed_cycle else self.with_equations_solved(values)
+        merit, miss = self.merit(values)
+        if (
+            not np.isfinite(self.merit({**values, **{one.name: one.start for one in self.open}})[0])
+            and not np.isfinite(merit).any()
+        ):
+            raise ValueError(
+                f"the formulas of case {self.case.number} are not defined at these values; derive them again"
+            )
+        order = np.lexsort((-np.nan_to_num(merit, nan=-np.inf), np.where(miss <= 1e-6, 0, miss)))
+        rows = order[: STARTS * 3 : 3] if miss[order[0]] < math.inf else []
+        return [{**self.given, **{one.name: values[one.name][row] for one in self.open}} for row in rows]
+
+    def climb(self, start: Numbers) -> Numbers:
+        """Solve the first-order conditions, subject to the limits, by sequential quadratic programming."""
+        units = [abs(float(start[one.name])) + 0.01 * one.unit for one in self.open]
+
+        def values_at(x: Any) -> Numbers:
+            own = zip(self.open, units, x, strict=True)
+            return {
+                **start,
+                **{
+                    one.name: start[one.name] * np.exp(at) if one.is_positive else start[one.name] + unit * at
+                    for one, unit, at in own
+                },
+            }
+
+        def table_at(x: Any) -> Any:
+            forms = self.case.forms(**values_at(x))
+            rows = [
+                self.model.sense * forms.goals[self.goal],
+                *(right - left for left, right in (*forms.equations, *forms.limits)),
+            ]
+            return np.array([row + 0 * x[0] for row in rows])
+
+        box = np.array([
+            np.log(np.divide(ends, float(start[one.name]))) if one.is_positive else np.subtract(ends, float(start[one.name])) / unit
+            for one, unit, ends in zip(self.open, units, self.ranges, strict=True)
+        ])  # fmt: skip
+        known: dict[bytes, tuple[Any, Any]] = {}
+
+        def measured(x: Any) -> tuple[Any, Any]:
+            if x.tobytes() not in known:
+                here, steps = x.astype(np.longdouble)[:, None], 1e-6 * np.eye(len(x))
+                above, below = (np.clip(here + side * steps, box[:, :1], box[:, 1:]) for side in (1, -1))
+                table = table_at(np.hstack([here, above, below]))
+                rises = table[:, 1 : 1 + len(x)] - table[:, 1 + len(x) :]
+                known[x.tobytes()] = table[:, 0], np.nan_to_num(rises / np.diagonal(above - below))
+            return known[x.tobytes()]
+
+        first, slopes = measured(x := np.zeros(len(self.open)))
+        around = table_at(np.clip(0.1 * np.hstack([np.eye(len(x)), -np.eye(len(x))]), box[:, :1], box[:, 1:]))
+        scales = np.fmax(abs(slopes).max(axis=1), 1e-300)
+        scales[0] = np.fmax(scales[0], np.nanmax([0, *abs(around[0] - first[0])]) * 10)
+        offsets, count = np.where(np.arange(len(first)), 0, first), len(self.case.forms(**start).equations)
+        moves = abs(slopes).any(axis=1) | (around != first[:, None]).any(axis=1)
+
+        def rows(places: Any, sign: int) -> dict[str, Any]:
+            return {
+                "fun": lambda x: np.nan_to_num(sign * (measured(x)[0] - offsets) / scales, nan=-sign * 1e9)[
+                    places
+                ].astype(float),
+                "jac": lambda x: np.ascontiguousarray((sign * measured(x)[1] / scales[:, None])[places], dtype=float),
+            }
+
+        places = np.flatnonzero(moves)
+        kinds = {"eq": places[(places > 0) & (places <= count)], "ineq": places[places > count]}
+        constraints = [{"type": kind, **rows(own, 1)} for kind, own in kinds.items() if len(own)]
+        options = {"ftol": 1e-15, "maxiter": 150}
+        found = optimize.minimize(
+            x0=x, method="SLSQP", bounds=box, constraints=constraints, options=options, **rows(0, -1)
+        )
+        return values_at(found.x.astype(np.longdouble))
+
+    def finish(self, values: Numbers) -> Found | None:
+        """With the cycle time from its closed form, where that is as good. None if a limit is broken."""
+        lifted = {**values, **{one.name: np.array([values[one.name]]) for one in self.open}}
+        exact = self.with_best_cycle(lifted) if self.has_closed_cycle else self.with_equations_solved(lifted)
+        for own in ({**values, **{one.name: exact[one.name][0] for one in self.open}}, values):
+            merit, miss = self.merit(own)
+            if miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(own)):
+                ends = zip(self.open, self.bounds, self.ranges, strict=True)
+                far = [
+                    one.name
+                    for one, real, reach in ends
+                    for end in reach
+                    if end not in real and abs(own[one.name] - end) <= 0.5 * abs(end)
+                ]
+                return Found(float(merit), self.case, own, far[0] if far else "")
+        return None
+
+    def is_on_a_zero(self, values: Numbers) -> bool:
+        """Whether all that is missed is a side that should be 0, by no more than its rounding."""
+        forms, nudged = (
+            self.case.forms(**values),
+            [
+                self.case.forms(
+                    **{
+                        **values,
+                        one.name: values[one.name] + 1e-8 * (abs(values[one.name]) + one.unit * (not one.is_positive)),
+                    }
+                )
+                for one in self.open
+            ],
+        )
+        for place, (left, right) in enumerate((*forms.equations, *forms.limits)):
+            room = sum(abs(np.subtract(*(*own.equations, *own.limits)[place]) - (left - right)) for own in nudged)
+            if not (abs(left - right) if place < len(forms.equations) else left - right) <= room:
+                return False
+        return True
+
+    def best(self, starts: list[Numbers] | None = None) -> Found | None:
+        is_closed = self.has_closed_cycle and len(self.open) == 1
+        if not self.open:
+            merit, miss = self.merit(self.given)
+            return Found(float(merit), self.case, self.given) if miss <= 100 * ROUNDING else None
+        starts = [*(starts or ()), *self.starts()]
+        ends = [self.finish(start if is_closed else self.climb(self.climb(start))) for start in starts]
+        found = max(filter(None, [*ends, *map(self.finish, starts)]), key=lambda end: end.merit, default=None)
+        count = next((one.name for one in self.open if one.is_whole), None)
+        if found is None or count is None or found.runaway:
+            return found
+        # The objective has one peak in a whole number, so the best one lies next to the best real value.
+        low, high = self.bounds[[one.name for one in self.open].index(count)]
+        wholes = {np.longdouble(round_to(found.values[count])) for round_to in (math.floor, math.ceil)}
+        searches = (
+            Search(self.model, self.case, self.goal, {**self.given, count: whole})
+            for whole in wholes
+            if low <= whole <= high
+        )
+        ends = [search.best([{**found.values, **search.given}]) for search in searches]
+        return max(filter(None, ends), key=lambda end: end.merit, default=None)
+
+
+def best_policy(model: Model, parameters: Numbers) -> Found:
+    """The best of each case's best policy. Where the parties decide in turn, each holds what those before it chose."""
+    cases, chosen = model.cases, dict[str, Any]()
+    for place, goal in enumerate(model.goals):
+        ends = []
+        for case in cases:
+            later = {
+                one.name: np.longdouble(one.start) for one in case.variables if one.goal in model.goals[place + 1 :]
+            }
+            ends.append(Search(model, case, goal, {**parameters, **chosen, **later}).best())
+        found = max(filter(None, ends), key=lambda end: end.merit, default=None)
+        if found is None:
+            raise ValueError("no policy keeps the limits at these values")
+        if found.runaway:
+            raise ValueError(
+                f"there is no best policy at these values: the objective keeps improving as {found.runaway} runs off"
+            )
+        cases = [found.case]
+        chosen = {
+            one.name: found.values[one.name] for one in found.case.variables if one.goal not in model.goals[place + 1 :]
+        }
+    return found
+
+
+def results_of(model: Model, found: Found) -> Numbers:
+    forms = found.case.forms(**found.values)
+    objective = forms.goals[model.goals[0]]
+    for step in (1, 2, 3):
+        wobbled = {name: value * (1 + np.longdouble(step * 1e-14)) for name, value in found.values.items()}
+        if not abs(found.case.forms(**wobbled).goals[model.goals[0]] - objective) <= 1e-8 * abs(objective):
+            raise ValueError("the closed forms lose too many digits at these values, as they do where a rate is tiny")
+    wholes = {id(found.values[one.name]) for one in found.case.variables if one.is_whole}
+    results = {name: int(value) if id(value) in wholes else float(value) for name, value in forms.results.items()}
+    return {"objective": float(objective), **results, "case": found.case.number}
