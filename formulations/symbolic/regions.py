@@ -1,13 +1,13 @@
 """Where a case holds: its conditions, its equations and the limits on its policies."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from formulations.instance.formula import Node, name
+from formulations.instance.formula import ONE, ZERO, Node, name
 from formulations.statement.core import Alternative, Statement
 from formulations.symbolic import calculus, slopes
 from formulations.symbolic.calculus import Expr
@@ -144,14 +144,41 @@ class Region:
         stated = self.forms.stated_by
         return [one for one in self.conditions if one not in stated or stated[one][0] is not self.offer]
 
+    def _spans(self) -> Iterator[tuple[str, Expr, tuple[Expr, Expr]]]:
+        """Of each time that is searched as a share of its span: the share, the time, and its values at 0 and at 1."""
+        decisions = self.statement.decisions
+        for time, value in (one.relations[0].args for one in self.statement.constraints if one.is_coordinate):
+            for share in (key for key in value.names if key in decisions and any(decisions[key].limits)):
+                first, last = (sp.expand_mul(self.forms(value.replaced({name(share): end}))) for end in (ZERO, ONE))
+                yield share, self.forms(time), (first, last)
+
+    def name_of(self, condition: Expr) -> str:
+        """What results call it when it binds, if they list it."""
+        if condition not in self.forms.stated_by:
+            for share, time, ends in self._spans():
+                for end, names in zip(ends, self.statement.decisions[share].limits, strict=True):
+                    if names and {time, end} == {*condition.args}:
+                        return names[0]
+            return ""
+        alternative, own = self.forms.stated_by[condition]
+        share = next(
+            one.determines for one in self.statement.choices if any(side is alternative for side in one.alternatives)
+        )
+        # Where its span is not empty, the time can still move, and the condition only parts two cases.
+        has_room = any(key == share and first != last for key, _, (first, last) in self._spans())
+        return "" if has_room else alternative.known_as.get(own, "")
+
+    @functools.cached_property
+    def borders(self) -> list[Expr]:
+        """Its own conditions, without those beyond which there is no policy at all."""
+        return [one for one in self.own_conditions if self.name_of(one) not in self.statement.needs]
+
     def edges(self) -> list[Limit]:
         """The conditions on the decisions, as limits."""
-        found = []
-        for condition in self.conditions:
-            alternative, own = self.forms.stated_by.get(condition, (None, ""))
-            if not self.in_full(lead_of(condition)).free_symbols.isdisjoint(self.variables):
-                found.append(Limit(alternative.known_as.get(own, "") if alternative else "", condition))
-        return found
+        moving = (
+            one for one in self.conditions if not self.in_full(lead_of(one)).free_symbols.isdisjoint(self.variables)
+        )
+        return [Limit(self.name_of(one), one) for one in moving]
 
     def depends_on(self, expr: Expr, variable: Expr) -> bool:
         """Directly, or through definitions."""

@@ -15,7 +15,7 @@ from formulations.symbolic.regions import Limit, with_sides
 from formulations.theory import solutions
 from formulations.theory.solutions import OnLimits
 
-# In nodes. Sorting the terms of a long formula takes SymPy seconds.
+# In nodes. Sorting the terms of a long formula takes SymPy seconds, and so does an integral of numbers alone.
 _LONGEST_SORTED, _LONGEST_PRINTED = 250, 6000
 
 
@@ -30,7 +30,8 @@ def as_text(formula: Expr) -> str:
     # A rate of 4.5% is not 9/200.
     decimals = (one for one in formula.atoms(sp.Rational) if 10**6 % one.q == 0 and (one.q % 5 == 0 or one.q > 8))
     formula = formula.xreplace({one: sp.Float(one) for one in decimals})
-    text = sp.sstr(formula, order="none" if size(formula) > _LONGEST_SORTED else None, full_prec=False)
+    is_slow = size(formula) > _LONGEST_SORTED or any(one.is_number for one in formula.atoms(sp.Integral))
+    text = sp.sstr(formula, order="none" if is_slow else None, full_prec=False)
     return text.replace("**", "^")
 
 

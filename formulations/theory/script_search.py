@@ -11,11 +11,14 @@ import numpy as np
 from scipy import optimize
 
 Numbers = dict[str, Any]
-SAMPLES, STARTS, NEWTON_STEPS = 500, 3, 30
+# Closed forms lose digits where a rate is small, so this has more than a float where the machine offers that.
+Number: Any = np.longdouble
+SAMPLES, STARTS, NEWTON_STEPS = 800, 3, 30
 # A variable without bounds is looked for within this factor of the example's value.
 REACH = 1e5
 # By how much, relatively, a limit may be missed through rounding.
 ROUNDING = 1e-10
+LOSES_DIGITS = "the closed forms are not defined at these values, or lose their digits, as where a rate is 0 or tiny"
 
 
 class Forms(NamedTuple):
@@ -58,7 +61,12 @@ class Model(NamedTuple):
     # The objectives, in the order in which the parties decide, and 1 to maximise them or -1 to minimise them.
     goals: list[str]
     sense: int
+    # The optimum's, in the example.
+    objective: float
     cycle: str = ""
+    # Where a rising trend lets cycles of centuries earn without limit, only those up to this length count.
+    horizon: float = math.inf
+    is_within_horizon: bool = False
 
 
 class Found(NamedTuple):
@@ -83,7 +91,7 @@ def integral(integrand: Callable[[Any], Any], start: Any, end: Any, nodes: int) 
 
 def read_changes(model: Model, changes: Mapping[str, float]) -> Numbers:
     """The value of each parameter, by its name in the formulas."""
-    values = {name: np.longdouble(value) for name, value, _, _ in model.parameters.values()}
+    values = {name: Number(value) for name, value, _, _ in model.parameters.values()}
     for given, value in changes.items():
         key = given if given in model.parameters else f"parameters.{given}"
         if key not in model.parameters:
@@ -91,11 +99,22 @@ def read_changes(model: Model, changes: Mapping[str, float]) -> Numbers:
         name, _, low, high = model.parameters[key]
         if isinstance(value, str) or not (math.isfinite(value) and low <= value <= high):
             raise ValueError(f"{given} = {value!r}, and these formulas need a number from {low:g} to {high:g}")
-        values[name] = np.longdouble(value)
+        values[name] = Number(value)
     for words, holds in model.premises(**values).items():
         if not holds:
             raise ValueError(f"these formulas do not hold for the changes, because of {words}; derive them again")
     return values
+
+
+def rounding_error(case: Case, goal: str, values: Numbers) -> Any:
+    """Estimated from what an error in each exponential and logarithm does. Forms such as exp(x) - 1 - x magnify it."""
+    size = 1e4 * np.finfo(Number).eps
+
+    def error(x: Any) -> Any:
+        return size * (1.5 + np.sin(1e3 * np.log(abs(x) + 1e-300)))
+
+    spoilt = case.forms(**values, exp=lambda x: np.exp(x) * (1 + error(x)), log=lambda x: np.log(x) + error(x))
+    return abs(spoilt.goals[goal] - case.forms(**values).goals[goal]) / 1e4
 
 
 def _margins(pairs: list[tuple[Any, Any]], like: Any) -> Any:
@@ -134,6 +153,10 @@ class Search:
         misses = [0 * merit, *-_margins(forms.limits, merit), *abs(_margins(forms.equations, merit))]
         return merit, np.nan_to_num(np.max(misses, axis=0), nan=math.inf)
 
+    def is_sound(self, values: Numbers) -> Any:
+        """Far out, a closed form may give nothing but rounding."""
+        return rounding_error(self.case, self.goal, values) <= 1e-4 * abs(self.merit(values)[0])
+
     def with_best_cycle(self, values: Numbers) -> Numbers:
         """Of the closed forms for the cycle time, the best that keeps the limits."""
         assert self.case.cycles
@@ -166,7 +189,10 @@ class Search:
 
     def starts(self) -> list[Numbers]:
         """The best of some samples, from near the example's policy to far from it."""
-        generator, spread = np.random.default_rng(0), np.linspace(0, 7, SAMPLES, dtype=np.longdouble)
+        generator, spread = (
+            np.random.default_rng(0),
+            math.log(REACH) * np.linspace(0, 1, SAMPLES, dtype=Number) ** 1.5,
+        )
         values = dict(self.given)
         for one, (low, high), (first, last) in zip(self.open, self.bounds, self.ranges, strict=True):
             factor = np.exp(spread * generator.uniform(-1, 1, SAMPLES))
@@ -182,15 +208,14 @@ class Search:
             values[one.name] = values[self.model.cycle] * generator.uniform(0, 1, SAMPLES)
         values = self.with_best_cycle(values) if self.has_closed_cycle else self.with_equations_solved(values)
         merit, miss = self.merit(values)
-        if (
-            not np.isfinite(self.merit({**values, **{one.name: one.start for one in self.open}})[0])
-            and not np.isfinite(merit).any()
-        ):
-            raise ValueError(
-                f"the formulas of case {self.case.number} are not defined at these values; derive them again"
-            )
+        if self.model.is_within_horizon:
+            miss = np.where(values[self.model.cycle] < self.model.horizon / 5, miss, math.inf)
+        example = {**self.given, **{one.name: Number(one.start) for one in self.open}}
+        if not (self.is_sound(example) or self.is_sound(values).any()):
+            raise ValueError(LOSES_DIGITS)
+        miss = np.where(self.is_sound(values), miss, math.inf)
         order = np.lexsort((-np.nan_to_num(merit, nan=-np.inf), np.where(miss <= 1e-6, 0, miss)))
-        rows = order[: STARTS * 3 : 3] if miss[order[0]] < math.inf else []
+        rows = order[: STARTS * 3 : 3] if miss[order[0]] <= 1e-6 else order[:1] if miss[order[0]] < math.inf else []
         return [{**self.given, **{one.name: values[one.name][row] for one in self.open}} for row in rows]
 
     def climb(self, start: Numbers) -> Numbers:
@@ -223,7 +248,7 @@ class Search:
 
         def measured(x: Any) -> tuple[Any, Any]:
             if x.tobytes() not in known:
-                here, steps = x.astype(np.longdouble)[:, None], 1e-6 * np.eye(len(x))
+                here, steps = x.astype(Number)[:, None], 1e-6 * np.eye(len(x))
                 above, below = (np.clip(here + side * steps, box[:, :1], box[:, 1:]) for side in (1, -1))
                 table = table_at(np.hstack([here, above, below]))
                 rises = table[:, 1 : 1 + len(x)] - table[:, 1 + len(x) :]
@@ -245,22 +270,27 @@ class Search:
                 "jac": lambda x: np.ascontiguousarray((sign * measured(x)[1] / scales[:, None])[places], dtype=float),
             }
 
+        if (first[1 + count :] < 0)[~moves[1 + count :]].any():
+            # The parameters alone rule the case out.
+            return start
         places = np.flatnonzero(moves)
         kinds = {"eq": places[(places > 0) & (places <= count)], "ineq": places[places > count]}
         constraints = [{"type": kind, **rows(own, 1)} for kind, own in kinds.items() if len(own)]
-        options = {"ftol": 1e-15, "maxiter": 150}
+        options = {"ftol": 1e-14, "maxiter": 100 if self.merit(start)[1] <= 1e-3 else 25}
         found = optimize.minimize(
             x0=x, method="SLSQP", bounds=box, constraints=constraints, options=options, **rows(0, -1)
         )
-        return values_at(found.x.astype(np.longdouble))
+        return values_at(found.x.astype(Number))
 
     def finish(self, values: Numbers) -> Found | None:
         """With the cycle time from its closed form, where that is as good. None if a limit is broken."""
+        if self.model.is_within_horizon and values[self.model.cycle] > 0.99 * self.model.horizon:
+            return None
         lifted = {**values, **{one.name: np.array([values[one.name]]) for one in self.open}}
         exact = self.with_best_cycle(lifted) if self.has_closed_cycle else self.with_equations_solved(lifted)
         for own in ({**values, **{one.name: exact[one.name][0] for one in self.open}}, values):
             merit, miss = self.merit(own)
-            if miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(own)):
+            if self.is_sound(own) and (miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(own))):
                 ends = zip(self.open, self.bounds, self.ranges, strict=True)
                 far = [
                     one.name
@@ -268,6 +298,8 @@ class Search:
                     for end in reach
                     if end not in real and abs(own[one.name] - end) <= 0.5 * abs(end)
                 ]
+                if merit > REACH**2 * abs(self.model.objective):
+                    far.append(self.model.cycle or "a decision")
                 return Found(float(merit), self.case, own, far[0] if far else "")
         return None
 
@@ -291,26 +323,36 @@ class Search:
                 return False
         return True
 
-    def best(self, starts: list[Numbers] | None = None) -> Found | None:
-        is_closed = self.has_closed_cycle and len(self.open) == 1
+    def best(self, to_beat: float, near: Numbers | None = None) -> Found | None:
+        """`near` is the best policy with a whole number taken as a real one."""
         if not self.open:
             merit, miss = self.merit(self.given)
             return Found(float(merit), self.case, self.given) if miss <= 100 * ROUNDING else None
-        starts = [*(starts or ()), *self.starts()]
-        ends = [self.finish(start if is_closed else self.climb(self.climb(start))) for start in starts]
-        found = max(filter(None, [*ends, *map(self.finish, starts)]), key=lambda end: end.merit, default=None)
+        found = self.finish(self.climb(near)) if near else None
+        starts = self.starts() if found is None else []
+        is_closed = self.has_closed_cycle and len(self.open) == 1
+        ends = [
+            found,
+            *map(self.finish, starts),
+            *(self.finish(self.climb(start)) for start in starts if not is_closed),
+        ]
+        found = max(filter(None, ends), key=lambda end: end.merit, default=None)
+        if found is None or found.merit < to_beat - 1e-4 * abs(to_beat):
+            return found and found._replace(merit=-math.inf)
+        # A second run starts with scales that suit the end of the first.
+        found = found if is_closed else self.finish(self.climb(found.values)) or found
         count = next((one.name for one in self.open if one.is_whole), None)
-        if found is None or count is None or found.runaway:
+        if count is None or found.runaway:
             return found
         # The objective has one peak in a whole number, so the best one lies next to the best real value.
         low, high = self.bounds[[one.name for one in self.open].index(count)]
-        wholes = {np.longdouble(round_to(found.values[count])) for round_to in (math.floor, math.ceil)}
+        wholes = {Number(round_to(found.values[count])) for round_to in (math.floor, math.ceil)}
         searches = (
             Search(self.model, self.case, self.goal, {**self.given, count: whole})
             for whole in wholes
             if low <= whole <= high
         )
-        ends = [search.best([{**found.values, **search.given}]) for search in searches]
+        ends = [search.best(to_beat, {**found.values, **search.given}) for search in searches]
         return max(filter(None, ends), key=lambda end: end.merit, default=None)
 
 
@@ -318,15 +360,17 @@ def best_policy(model: Model, parameters: Numbers) -> Found:
     """The best of each case's best policy. Where the parties decide in turn, each holds what those before it chose."""
     cases, chosen = model.cases, dict[str, Any]()
     for place, goal in enumerate(model.goals):
-        ends = []
+        ends: list[Found | None] = []
         for case in cases:
-            later = {
-                one.name: np.longdouble(one.start) for one in case.variables if one.goal in model.goals[place + 1 :]
-            }
-            ends.append(Search(model, case, goal, {**parameters, **chosen, **later}).best())
+            to_beat = max((end.merit for end in ends if end), default=-math.inf)
+            later = {one.name: Number(one.start) for one in case.variables if one.goal in model.goals[place + 1 :]}
+            ends.append(Search(model, case, goal, {**parameters, **chosen, **later}).best(to_beat))
         found = max(filter(None, ends), key=lambda end: end.merit, default=None)
         if found is None:
-            raise ValueError("no policy keeps the limits at these values")
+            raise ValueError("there is no best policy at these values that keeps the limits")
+        has_horizon = model.horizon < math.inf and not model.is_within_horizon
+        if has_horizon and (found.runaway or found.values[model.cycle] > model.horizon):
+            return _within_the_horizon(model, parameters)
         if found.runaway:
             raise ValueError(
                 f"there is no best policy at these values: the objective keeps improving as {found.runaway} runs off"
@@ -338,13 +382,20 @@ def best_policy(model: Model, parameters: Numbers) -> Found:
     return found
 
 
+def _within_the_horizon(model: Model, parameters: Numbers) -> Found:
+    def bounds(**values: Any) -> dict[str, tuple[float, float]]:
+        own = model.bounds(**values)
+        return {**own, model.cycle: (own[model.cycle][0], min(own[model.cycle][1], model.horizon))}
+
+    cases = [case._replace(cycles=None) for case in model.cases]
+    return best_policy(model._replace(bounds=bounds, cases=cases, is_within_horizon=True), parameters)
+
+
 def results_of(model: Model, found: Found) -> Numbers:
     forms = found.case.forms(**found.values)
     objective = forms.goals[model.goals[0]]
-    for step in (1, 2, 3):
-        wobbled = {name: value * (1 + np.longdouble(step * 1e-14)) for name, value in found.values.items()}
-        if not abs(found.case.forms(**wobbled).goals[model.goals[0]] - objective) <= 1e-8 * abs(objective):
-            raise ValueError("the closed forms lose too many digits at these values, as they do where a rate is tiny")
+    if not rounding_error(found.case, model.goals[0], found.values) <= 1e-7 * abs(objective):
+        raise ValueError(LOSES_DIGITS)
     wholes = {id(found.values[one.name]) for one in found.case.variables if one.is_whole}
     results = {name: int(value) if id(value) in wholes else float(value) for name, value in forms.results.items()}
     return {"objective": float(objective), **results, "case": found.case.number}

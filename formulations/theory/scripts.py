@@ -19,6 +19,7 @@ from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys
 from formulations.instance.formula import name
 from formulations.statement.parts.user_formulas import amount_of
+from formulations.statement.ranges import HORIZON_YEARS
 from formulations.symbolic.calculus import Expr
 from formulations.theory import algorithm, script_search
 from formulations.theory.cases import Case
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 # The script is tried at this many random sets of parameters, each within this factor of the example's.
 _TRIALS, _REACH = 6, 2.5
-_TAKEN = {"np", "special", "integral", "Forms", "math", "_"}
+_TAKEN = {"np", "special", "integral", "Forms", "Number", "math", "exp", "log", "max", "_"}
 _SOLVE = '''
 
 def solve(changes=None):
@@ -57,7 +58,9 @@ class _Printer(SciPyPrinter):  # type: ignore[misc]
         self._names, self._nodes = names, nodes
 
     def _module_format(self, whole: str, register: bool = True) -> str:
-        return whole.replace("numpy.", "np.").replace("scipy.constants.pi", "np.pi")
+        return (
+            re.sub(r"^numpy\.(exp|log)$", r"\1", whole).replace("numpy.", "np.").replace("scipy.constants.pi", "np.pi")
+        )
 
     def _print_Symbol(self, symbol: Expr) -> str:
         return self._names[symbol]
@@ -65,7 +68,7 @@ class _Printer(SciPyPrinter):  # type: ignore[misc]
     _print_Dummy = _print_Symbol
 
     def _print_Rational(self, number: Expr) -> str:
-        return str(number) if number.is_Integer else f"(np.longdouble({number.p})/{number.q})"
+        return str(number) if number.is_Integer else f"(Number({number.p})/{number.q})"
 
     def _print_erf(self, expr: Expr) -> str:
         return f"special.erf(np.float64({self._print(expr.args[0])}))"
@@ -85,7 +88,7 @@ class _Names(dict[Expr, str]):
 
     def __missing__(self, symbol: Expr) -> str:
         found = re.sub(r"[^A-Za-z0-9_]", "_", symbol.name).lstrip("_0123456789") or "x"
-        while found in self.values() or found in _TAKEN or keyword.iskeyword(found) or found == "max":
+        while found in self.values() or found in _TAKEN or keyword.iskeyword(found):
             found += "_"
         self[symbol] = found
         return found
@@ -143,7 +146,12 @@ class _Writer:
 
         for symbol in sorted(pending, key=str):
             define(symbol)
-        arguments = [*sorted(self.names[one] for one in pending if one not in defined), "**_"]
+        arguments = [
+            *sorted(self.names[one] for one in pending if one not in defined),
+            "exp=np.exp",
+            "log=np.log",
+            "**_",
+        ]
         lines = [
             f"# {_comment(comment)}",
             *(f"{self.names[one]} = {printer.doprint(short.definitions[one])}" for one in defined),
@@ -243,10 +251,17 @@ class _Writer:
             [one[1] for one in premises],
         )
         cycle = self.names[self._symbols(statement.span)] if statement.span else ""
+        has_trend = (
+            "t" in statement.cycle.demand.moving
+            and "p" in statement.free
+            and not statement.structure.has("bounds.cycle_time.1")
+        )
+        has_decay = statement.structure.has("item.deterioration")
+        horizon = HORIZON_YEARS * statement.structure.per_year if has_trend and not has_decay else None
         return "".join([*functions, bounds, checks]) + "\n".join([
             f"\n\n{self._prefix.upper().rstrip('_') or 'MODEL'} = Model(", "    parameters={", *(f"        {one}" for one in self._parameters()), "    },",
             f"    bounds={self._prefix}bounds,", f"    premises={self._prefix}premises,", "    cases=[", *(f"        {one}," for one in entries), "    ],",
-            f"    goals={self._goals!r},", f"    sense={best.short.sense},", f"    cycle={cycle!r},", ")\n",
+            f"    goals={self._goals!r},", f"    sense={best.short.sense},", f"    objective={abs(self._deriver.result.objective or 1)!r},", f"    cycle={cycle!r},", *([f"    horizon={horizon!r},"] if horizon else []), ")\n",
         ])  # fmt: skip
 
 
@@ -273,6 +288,8 @@ def script(deriver: "Deriver") -> str:
     search = search.replace("import math\n", "import math\nimport warnings\n", 1).replace(
         "import optimize\n", "import optimize, special\n", 1
     )
+    if "integral(lambda" in models:
+        search += "\n\n# Integrals make each policy slow to work out.\nNumber, SAMPLES = np.float64, 250\n"
     text = f"{head}\n{search}\n\n# The model's own cases{models}{_SOLVE.format(baseline=baseline)}"
     _try_against_the_solver(deriver, text)
     return text

@@ -85,7 +85,11 @@ class Boundaries:
     def _ends_of(self, case: Case) -> Iterator[tuple[Expr, End | None]]:
         """None for a condition that cannot be solved for T."""
         short, decision = case.short, self._decision
-        for condition in (one for one in short.conditions if one.rel_op != "=="):
+        for condition in (
+            one
+            for one in short.conditions
+            if one.rel_op != "==" and (one in short.borders or one not in short.own_conditions)
+        ):
             lead = short.opened(lead_of(condition), decision, *short.implicit)
             if lead.free_symbols.isdisjoint((decision, *short.implicit)):
                 continue
@@ -228,12 +232,12 @@ class Boundaries:
         """Its ends at one trial. It is empty if no T lies in the case there, and None if that cannot be told."""
         short, own = (
             case.short,
-            {one: self.ends[case][one] for one in case.short.own_conditions if one in self.ends[case]},
+            {one: self.ends[case][one] for one in case.short.borders if one in self.ends[case]},
         )
         if None in own.values():
             return None
         moving = (self._decision, *short.implicit)
-        fixed = [one for one in short.own_conditions if not any(short.depends_on(one, variable) for variable in moving)]
+        fixed = [one for one in short.borders if not any(short.depends_on(one, variable) for variable in moving)]
         times = {id(end): self._numbers(case, end.time)[row] for end in own.values() if end}
         lower = max((end for end in own.values() if end and end.is_lower), key=lambda end: times[id(end)], default=None)
         upper = min(
@@ -329,16 +333,14 @@ class Boundaries:
             short, ends = case.short, self.ends[case]
             found += [
                 one
-                for one in short.own_conditions
+                for one in short.borders
                 if not any(short.depends_on(one, own) for own in (self._decision, *short.implicit))
             ]
             if lower and upper:
                 found.append(relation(sp.Lt, lower.time, upper.time))
             elif upper:
                 found.append(relation(sp.Gt, upper.time))
-            for end in (
-                end for one, end in ends.items() if end and one in short.own_conditions and end not in (lower, upper)
-            ):
+            for end in (end for one, end in ends.items() if end and one in short.borders and end not in (lower, upper)):
                 nearest = lower if end.is_lower else upper
                 found.append(relation(sp.Le if end.is_lower else sp.Ge, end.time, nearest.time if nearest else 0))
         short, kept = chain[-1][0].short, list(dict.fromkeys(found))
@@ -352,7 +354,7 @@ class Boundaries:
         """Whether each condition is shown to hold on just one side of its end, or for every T."""
         for case, _, _ in chain:
             short = case.short
-            for condition in (one for one in short.own_conditions if short.depends_on(one, self._decision)):
+            for condition in (one for one in short.borders if short.depends_on(one, self._decision)):
                 lead = short.opened(lead_of(condition), self._decision)
                 end, domain = self.ends[case].get(condition), Domain(ranges_of(short, [lead]))
                 rise = relation(sp.Gt if end and end.is_lower else sp.Lt, slopes.slope(lead, self._decision))

@@ -30,7 +30,9 @@ def as_node(expr: Expr, names: Mapping[Expr, str]) -> Node:
         found = Node("/", number(abs(expr.p)), number(expr.q)) if is_fraction else number(abs(float(expr)))
         return -found if expr < 0 else found
     if expr.is_Add:
-        first, *rest = sorted(expr.as_ordered_terms(), key=lambda one: bool(one.as_coeff_Mul()[0] < 0))
+        # To sort them, SymPy would work out an integral of numbers alone.
+        terms = expr.args if any(one.is_number for one in expr.atoms(sp.Integral)) else expr.as_ordered_terms()
+        first, *rest = sorted(terms, key=lambda one: bool(one.as_coeff_Mul()[0] < 0))
         found = inner(first)
         for one in rest:
             found = Node("-", found, inner(-one)) if one.as_coeff_Mul()[0] < 0 else Node("+", found, inner(one))

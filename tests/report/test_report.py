@@ -94,7 +94,16 @@ def test_the_html_is_one_file_in_which_a_users_text_stays_text(tmp_path):
 def test_the_command_writes_every_section(tmp_path):
     assert run("report", "ho_2008", "--prove", "-o", "paper.html", cwd=tmp_path).returncode == 0
     text = Page(tmp_path / "paper.html").text
-    for words in ("250,000", "∨", "109,062.78", "pay in 30 days", "strict local maximum", "; proven", "Sensitivity"):
+    for words in (
+        "250,000",
+        "109,062.78",
+        "pay in 30 days",
+        "strict local maximum",
+        "; proven",
+        "Sensitivity",
+        "Theorem 1",
+        "Step 1",
+    ):
         assert words in text
 
 

@@ -1,0 +1,211 @@
+"""Lemmas, thresholds and theorems, against papers' formulas and against the solver."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+import sympy as sp
+from helpers import FAULTS, shop, slow_after
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import formulations
+from formulations.symbolic.numeric import Values
+from formulations.theory import intervals
+from formulations.theory.signs import Domain
+
+DERIVE = FAULTS / "derive"
+GOYAL = formulations.load(DERIVE / "room.toml", {"constraints": None})
+TWO_PEAKS = shop(terms__options="cod", buyer__costs={"bump": "900*exp(-((T - 0.2)/0.03)^2)"})
+
+
+def numbers(found, factors=None):
+    rng = random.Random(factors)
+    return {
+        one: float(at) * (1 if factors is None else math.exp(rng.uniform(-1.5, 1.5))) for one, at in found.point.items()
+    }
+
+
+def test_the_classical_threshold_is_proved_for_all_parameters():
+    found = formulations.derive(GOYAL)
+    A, D, M, h, p, earned = (found.symbols[own] for own in ("A", "D", "M", "h", "p", "buyer.interest_earned"))
+    assert {one: sp.expand(delta) for one, delta in found.thresholds.items()} == {
+        M: sp.expand(2 * A - D * M**2 * (h + p * earned))
+    }
+    (theorem,) = (one for one in found.theorems if "Delta" in one.statement)
+    assert (theorem.status, all(one.lhs.is_Symbol and one.rhs == 0 for one in theorem.assumptions)) == ("proved", True)
+
+
+def test_the_discriminants_of_ho_are_the_papers():
+    """Eq. 15 of Ho, Ouyang and Su (2008), which their Theorem 1 compares with the fixed costs of an order."""
+    found = formulations.derive("ho_2008")
+    point = numbers(found, 1) | {found.symbols[own]: 0.3 for own in ("vendor.utilisation", "terms.options.0.discount")}
+    x = {own: point[one] for own, one in found.symbols.items() if one in point}
+    rho, rates = x["vendor.utilisation"], x["vendor.holding_rate"] + x["vendor.capital_rate"]
+    for option, discount in ((0, x["terms.options.0.discount"]), (1, 0)):
+        due = f"terms.options.{option}.pay_within"
+        carried = (1 - discount) * x["terms.unit_price"] * x["buyer.holding_rate"] + x["p"] * x["buyer.interest_earned"]
+        carried += x["vendor.unit_cost"] * rates * ((x["n"] - 1) * (1 - rho) + rho)
+        delta = x["demand.base"] * x["p"] ** -x["demand.elasticity"] * x[due] ** 2 / 2 * carried
+        fixed = x["vendor.setup_cost"] / x["n"] + x["buyer.order_cost"]
+        assert float(found.thresholds[found.symbols[due]].subs(point)) == pytest.approx(2 * (fixed - delta))
+    assert [one.status for one in found.theorems] == ["proved"] * 5 + ["at these numbers"]
+
+
+@pytest.mark.parametrize("name", slow_after(2, ["two_stores", "tier", "loan", "m_and_n"]))
+def test_a_threshold_is_positive_exactly_where_the_objective_improves(name):
+    found, rng, count = formulations.derive(DERIVE / f"{name}.toml"), random.Random(0), 0
+    keys = [
+        own
+        for own in found.symbols
+        if own.startswith(("parameters.", "buyer.", "terms.options")) and own != "buyer.price"
+    ]
+    for _ in range(8):
+        changes = {key: float(found.point[found.symbols[key]]) * math.exp(rng.uniform(-1, 1)) for key in keys}
+        point = {one: float(at) for one, at in found.point.items()} | {
+            found.symbols[key]: at for key, at in changes.items()
+        }
+        for boundary, delta in found.thresholds.items():
+            time, sign = float(boundary.subs(point)), delta.subs(point)
+            if time > 0 and sign is not sp.nan and (name != "tier" or boundary.is_Mul):
+                instance = formulations.load(DERIVE / f"{name}.toml", changes)
+                before, after = (formulations.evaluate(instance, T=time * factor) for factor in (1 - 1e-5, 1 + 1e-5))
+                if before.case != after.case:
+                    count += 1
+                    assert (after.objective < before.objective) == (sign > 0)
+    assert count >= 2
+
+
+def test_two_peaks_get_a_counterexample_and_no_lemma():
+    found = formulations.derive(TWO_PEAKS)
+    assert not [one for one in found.theorems if one.title.startswith("Lemma")]
+    (example,) = found.counterexamples
+    first, middle, last = (formulations.evaluate(TWO_PEAKS, policy).objective for policy in example.policies)
+    assert (middle < min(first, last), [first, middle, last]) == (True, pytest.approx(example.objectives))
+    assert "Counterexample" in str(found)
+
+
+def test_a_profit_that_is_not_concave_gets_a_counterexample():
+    (example,) = formulations.derive("parts/partial_backlog").counterexamples
+    first, middle, last = (
+        formulations.evaluate("parts/partial_backlog", policy).objective for policy in example.policies
+    )
+    assert (example.refutes, middle < (first + last) / 2) == ("concave", True)
+
+
+SOURCES = [
+    "ho_2008", "formulas/preservation", "conventions/loan", "parts/partial_backlog", "shah_2014", "laws/expiry_date",
+    "laws/weibull", "shah_patel_2011/model2", "parts/incremental", "laws/fresh_then_decays", "mishra_shaikh_2017",
+    "conventions/credit_from_delivery", "parts/advance_cash_credit", "formulas/credit_as_decision",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("source", slow_after(2, SOURCES))
+def test_each_claim_holds_at_random_values_that_meet_its_assumptions(source):
+    found, rng = formulations.derive(source), np.random.default_rng(0)
+    for theorem in (one for one in found.theorems if one.status != "at these numbers"):
+        symbols = set().union(*(one.free_symbols for one in (*theorem.assumptions, *theorem.claims)))
+        reach = np.linspace(0, 0.02 if theorem.status == "on a box" else 2.5, 3000)
+        centre = {one: theorem.case.value(one) for one in symbols}
+        values = Values(
+            {one: at * np.exp(reach * rng.uniform(-1, 1, len(reach))) for one, at in centre.items()},
+            {},
+            theorem.case.rule,
+        )
+        is_met = np.all([values(one) | np.zeros(len(reach), dtype=bool) for one in theorem.assumptions], axis=0)
+        assert is_met.sum() > 20, theorem.statement
+        for claim in theorem.claims:
+            lead, room = values(claim.lhs - claim.rhs), 1e-6 * (values.size(claim.lhs) + values.size(claim.rhs))
+            is_false = {"==": abs(lead) > room, "<": lead > room, "<=": lead > room}.get(claim.rel_op, lead < -room)
+            assert not (is_false & is_met).any(), (theorem.statement, claim)
+
+
+@pytest.mark.parametrize("seed", slow_after(2, range(12)))
+def test_the_theorem_names_the_solvers_case_and_the_lemma_its_shipments(seed):
+    rng = random.Random(seed)
+    changes = {"terms.options": "net 30", "buyer.price": 11, "buyer.order_cost": 300 * math.exp(rng.uniform(-4, 1))}
+    found = formulations.derive(formulations.load("ho_2008", changes))
+    ((boundary, delta),) = found.thresholds.items()
+    assert (delta.subs(found.point) > 0) == (found.point[found.symbols["T"]] > boundary.subs(found.point))
+    (lemma,) = (one for one in found.theorems if "whole value" in one.statement)
+    (pair,) = (part.formula for part in lemma.said if hasattr(part, "formula"))
+    n = found.symbols["n"]
+    assert [
+        all(
+            lemma.case.in_full(one.rhs - one.lhs).subs(found.point | {n: found.point[n] + step}) >= 0
+            for one in pair.args
+        )
+        for step in (-1, 0, 1)
+    ] == [False, True, False]
+
+
+@pytest.mark.parametrize("source", slow_after(1, [GOYAL, "formulas/carbon_cap", "ho_2008"]), ids=["goyal", "cap", "ho"])
+def test_the_directions_are_those_of_solving_again(source):
+    found, base = formulations.derive(source), formulations.solve(source)
+    said = iter(found.theorems[-1].said)
+    keys = {one: own for own, one in found.symbols.items() if "." in own}
+    subject, way, count = None, 0, 0
+    for part in said:
+        if part == " ":
+            subject = next(said)
+            next(said)
+        elif isinstance(part, str):
+            way = {"rises with ": 1, "falls with ": -1}.get(part, way)
+        else:
+            moved = formulations.solve(formulations.load(source, {keys[part]: float(found.point[part]) * 1.0001}))
+            column = {"T": "cycle_time", "p": "price"}.get(subject.name)
+            before, after = (
+                one.policy[column] if column else one.variables.get(subject.name, one.objective)
+                for one in (base, moved)
+            )
+            count += 1
+            assert np.sign(after - before) == way, (subject, part)
+    assert count > 10
+
+
+x, y, z = sp.symbols("x y z", real=True)
+POSITIVE = [x > 0, y > 0, z > 0]
+
+
+@pytest.mark.parametrize(
+    ("assumptions", "claim", "is_shown"),
+    [
+        (POSITIVE, sp.exp(x) - 1 - x > 0, True),
+        (POSITIVE, sp.exp(x) - 1 - 2 * x > 0, False),
+        ([*POSITIVE, x >= y], sp.exp(z * x) - sp.exp(z * y) >= 0, True),
+        ([*POSITIVE, x >= y], sp.exp(z * x) - sp.exp(z * y) > 0, False),
+        ([x > 0, x <= 1, y >= 1], (y - 1) * (1 - x) + x > 0, True),
+        ([x > 0, x <= 1], 1 - x > 0, False),
+        (POSITIVE, 1 / x - 1 / (x + y) > 0, True),
+        ([x > 0], x * y**2 >= 0, True),
+        ([x > 0], x * y >= 0, False),
+        ([*POSITIVE, x >= y], sp.Integral(sp.exp(z**2), (z, y, x)) >= 0, True),
+        (POSITIVE, sp.Integral(sp.exp(z**2), (z, y, x)) >= 0, False),
+    ],
+)
+def test_signs(assumptions, claim, is_shown):
+    assert Domain(assumptions).shows(claim) == is_shown
+
+
+FORMULAS = st.recursive(
+    st.sampled_from([x, y, z, sp.S.One, sp.S.Half, sp.Integer(2)]),
+    lambda inner: st.builds(
+        lambda build, a, b: build(a, b),
+        st.sampled_from([sp.Add, sp.Add, sp.Mul, lambda a, b: a - b, lambda a, b: a / (x + b**2), lambda a, b: sp.exp(a) - b, lambda a, b: a * sp.log(x + b**2), lambda a, b: a * x**b]),
+        inner, inner,
+    ),
+    max_leaves=6,
+)  # fmt: skip
+
+
+@settings(derandomize=True, max_examples=150, deadline=None)
+@given(FORMULAS, st.sampled_from([x >= y, x * z > y, z <= 1, sp.exp(x) - 1 <= y, y >= 1]))
+def test_no_sign_that_is_shown_is_false(formula, further):
+    assumptions, rng = [*POSITIVE, further], np.random.default_rng(0)
+    values = Values({one: np.exp(rng.uniform(-2, 1.2, 400)) for one in (x, y, z)}, {})
+    found = (values(formula) + np.zeros(400))[values(further)]
+    if sign := Domain(assumptions).sign(formula):
+        assert not (sign.way * found < -1e-9).any() and (sign.way or not (abs(found) > 1e-9).any())
+    if formula.free_symbols and intervals.is_negative_on(formula, dict.fromkeys((x, y, z), (0.9, 1.1)), x):
+        assert formula.subs({x: 1.1, y: 0.9, z: 1}) < 0
