@@ -6,6 +6,7 @@ models.json holds 48 instances that a language model wrote, each with an optimum
 """
 
 import json
+import math
 import os
 import statistics
 import sys
@@ -114,14 +115,21 @@ def proofs() -> None:
 
 
 def derivations() -> None:
-    times, stated = {}, speed.ROOT.glob("tests/stated/*/*.toml")
-    for source in (*examples.shipped(), *sorted(stated)):
+    """With the cases that other numbers allow, the theorems and the algorithm."""
+    times = {}
+    str(formulations.derive("formulas/goyal_terms"))
+    for model in MODELS.values():
         started = time.perf_counter()
-        str(formulations.derive(source))
-        times[getattr(source, "stem", source)] = time.perf_counter() - started
-    worst = max(times, key=times.__getitem__)
-    measured = f"median {statistics.median(times.values()):.1f} s, longest {times[worst]:.1f} s ({worst})"
-    speed.show(f"Deriving and printing every case of {len(times)} instances", measured)
+        str(formulations.derive(model["instance"]))
+        times[model["name"]] = time.perf_counter() - started
+    worst, ranked = max(times, key=times.__getitem__), sorted(times.values())
+    measured = (
+        f"median {statistics.median(ranked):.1f} s, nine in ten at most "
+        f"{ranked[math.ceil(0.9 * len(ranked)) - 1]:.1f} s"
+    )
+    speed.show(
+        f"Deriving and printing all of {len(times)} models", f"{measured}, longest {times[worst]:.1f} s ({worst})"
+    )
 
 
 def report() -> None:

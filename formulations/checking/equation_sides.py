@@ -19,12 +19,13 @@ from formulations.statement.core import Statement
 from formulations.statement.notation import Notation
 from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.symbolic.cases import ShortForms
+from formulations.symbolic.regions import Region
 from formulations.symbolic.symbols import Symbols
 from formulations.theory.deriving import Deriver, degree_of
 from formulations.tolerances import BINDS, CLOSED_FORM
 from formulations.verify.simulation import Simulation, row_count
 
-_MOST_POLICIES, _PANELS = 400, 8
+_MOST_POLICIES, _NEARBY_POLICIES, _PANELS = 400, 40, 8
 # A policy this close to the edge of a case, relatively, could be counted to either side.
 _EDGE = 1e-6
 _MOMENT = name("the moment")
@@ -45,10 +46,25 @@ class Spread:
         self.policies = {key: column[rows] for key, column in policies.items()}
         for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
             self.policies[key] = np.round(self.policies[key])
+        self._symbols = Symbols(self.statement, Notation(instance, self.statement), structure.split(instance)[1])
         self.cases: list[ShortForms] = []
         if degree:
             self.cases = Deriver(solved).short_forms
             ApproximateModel(self.statement, self.cases, degree)
+
+    def add_policies_around(self, row: int) -> None:
+        """For a narrow case, such as a tier, in which the search left few."""
+        policy = {key: float(column[row]) for key, column in self.policies.items()}
+        region = Region(self.statement, self._symbols, policy)
+        generator, reach = np.random.default_rng(0), np.geomspace(1e-3, 0.3, _NEARBY_POLICIES)
+        moved = {
+            one: region.value(one) * np.exp(reach * generator.uniform(-1, 1, len(reach))) for one in region.decisions
+        }
+        values = region.at(policy, moved)
+        found = region.completed(policy, values, len(reach))
+        is_kept = region.admits(values) & (reach > 0)
+        self.policies = {key: np.concatenate([column, found[key][is_kept]]) for key, column in self.policies.items()}
+        vars(self).pop("is_a_policy", None)
 
     @functools.cached_property
     def is_a_policy(self) -> np.ndarray:

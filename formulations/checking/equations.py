@@ -90,6 +90,9 @@ def _parameter_values(instance: Instance, named: list[str]) -> Iterator[dict[str
 
 def _compare(found: _Comparison, sides: Sides, spread: Spread) -> None:
     values = sides.over(spread)
+    if 0 < values.is_inside.sum() < _FEWEST_POINTS:
+        spread.add_policies_around(int(np.argmax(values.is_inside)))
+        values = sides.over(spread)
     # A form that divides by a rate makes no claim where that rate is 0.
     is_kept = values.is_inside & (np.isfinite(values.claimed) | (not sides.has_a_zero))
     room = CLOSED_FORM * np.fmax(np.abs(values.true), CLOSED_FORM**0.5 * values.size)

@@ -81,7 +81,9 @@ def terms_of(expr: Expr, x: Expr) -> dict[Term, Expr]:
         inner = dict(terms_of(expr.args[0], x))
         level, slope = inner.pop(Term(), ZERO), inner.pop(Term(ONE), ZERO)
         rest = sp.Add(*(weight * term.at(x) for term, weight in inner.items()))
-        pairs = [(Term(rate=slope, rest=sp.exp(rest)), sp.exp(level))]
+        # A bell stays whole. Multiplied out, a narrow one is a huge number times a tiny one.
+        if not any(one.exp == 2 and one.base.is_Add and x in one.free_symbols for one in expr.atoms(sp.Pow)):
+            pairs = [(Term(rate=slope, rest=sp.exp(rest)), sp.exp(level))]
     elif expr.is_Pow and x not in expr.exp.free_symbols:
         inner = terms_of(expr.base, x)
         if expr.exp.is_Integer and 0 < expr.exp <= _MOST_EXPANDED_POWER:

@@ -88,10 +88,10 @@ def _tidy_exp(exponent: Expr) -> Expr:
 
 
 def _with_common_factor(summands: list[Expr]) -> Expr:
-    """What all of them share is taken out of the sum, and so are their divisors."""
+    """What all of them share is taken out of the sum."""
     powers = [one.as_coeff_Mul()[1].as_powers_dict() for one in summands]
-    least = {base: min(own.get(base, 0) for own in powers) for base in set().union(*powers) if base != 1}
-    common = sp.Mul(*(base**power for base, power in least.items()))
+    shared = {base: [own.get(base, 0) for own in powers] for base in powers[0] if base != 1}
+    common = sp.Mul(*(base ** min(own, key=abs) for base, own in shared.items() if min(own) > 0 or max(own) < 0))
     weight, rest = sp.Add(*(one / common for one in summands)).primitive()
     if all(one.as_coeff_Mul()[0] < 0 for one in sp.Add.make_args(rest)):
         weight, rest = -weight, -rest

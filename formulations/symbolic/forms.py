@@ -114,7 +114,12 @@ class Forms:
             return self._stock_at(node.value, self(args[0]))
         if kind == "annuity":
             return self(args[1] if self._vanishes(self(args[0])) else without_annuity(node))
-        return calculus.merged(_OPERATIONS[kind](*map(self, args)))
+        found = calculus.merged(_OPERATIONS[kind](*map(self, args)))
+        # SymPy takes the root of a square for an absolute value.
+        sizes = (one for one in found.atoms(sp.Abs) if not any(isinstance(own, sp.Dummy) for own in one.free_symbols))
+        return found.xreplace(
+            {one: one.args[0] if self._at_most(calculus.ZERO, one.args[0]) else -one.args[0] for one in sizes}
+        )
 
     def _named(self, own: str) -> Expr:
         statement, numbers = self._statement, self._symbols.numbers

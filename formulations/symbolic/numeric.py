@@ -17,7 +17,7 @@ _FUNCTIONS: dict[Any, Any] = {
     sp.Abs: np.abs, sp.sign: np.sign, sp.ceiling: special.ceil, sp.floor: special.floor, sp.Pow: np.power,
     sp.Le: np.less_equal, sp.Lt: np.less, sp.Ge: np.greater_equal, sp.Gt: np.greater,
 }  # fmt: skip
-_OF_MANY = {sp.Add: operator.add, sp.Mul: operator.mul, sp.Max: np.maximum}
+_OF_MANY: dict[Any, Any] = {sp.Add: operator.add, sp.Mul: operator.mul, sp.Max: np.maximum}
 # The double exponential rule, which also takes a singular end. Nested integrals have fewer nodes.
 _REACH, _NODES = 3.3, {1: 1500, 2: 300}
 _FEWEST_NODES = 60

@@ -161,11 +161,11 @@ class Region:
                         return names[0]
             return ""
         alternative, own = self.forms.stated_by[condition]
-        share = next(
+        own_share = next(
             one.determines for one in self.statement.choices if any(side is alternative for side in one.alternatives)
         )
         # Where its span is not empty, the time can still move, and the condition only parts two cases.
-        has_room = any(key == share and first != last for key, _, (first, last) in self._spans())
+        has_room = any(key == own_share and first != last for key, _, (first, last) in self._spans())
         return "" if has_room else alternative.known_as.get(own, "")
 
     @functools.cached_property

@@ -32,7 +32,8 @@ def steps(deriver: "Deriver") -> list[Passage]:
     if structure.decision == "negotiated":
         found.append(
             [
-                "Solve the model with the parties deciding apart, at the list price. Their gains count from those profits."
+                "Solve the model with the parties deciding apart, at the list price. Their gains count from those "
+                "profits."
             ]
         )
     if structure.is_game:
@@ -50,7 +51,8 @@ def steps(deriver: "Deriver") -> list[Passage]:
             else " Where these have no closed form, search for it as in the next step."
         )
         found.append([
-            given, cycle, " at which the slope of ", goal, " is 0, and each ", cycle, " at which a condition of the case or a limit ",
+            given, cycle, " at which the slope of ", goal, " is 0, and each ", cycle,
+            " at which a condition of the case or a limit ",
             f"is just met. Of those that keep all conditions and limits, take the best.{where}",
         ])  # fmt: skip
         own = {one: about for one, about in own.items() if one != cycle or where}
@@ -73,7 +75,8 @@ def steps(deriver: "Deriver") -> list[Passage]:
     if structure.decision == "stackelberg":
         found.append(
             [
-                "That is the buyer's reply. Repeat these steps over the vendor's moves, and take the move with the highest ",
+                "That is the buyer's reply. Repeat these steps over the vendor's moves, and take the move with the "
+                "highest ",
                 vendors,
                 ".",
             ]
@@ -81,7 +84,8 @@ def steps(deriver: "Deriver") -> list[Passage]:
     elif structure.decision == "nash":
         found.append(
             [
-                "Find the vendor's best move against that policy. Repeat these steps until neither party changes its decisions."
+                "Find the vendor's best move against that policy. Repeat these steps until neither party changes its "
+                "decisions."
             ]
         )
     elif later:

@@ -60,7 +60,9 @@ class Derivation:
 
     @property
     def thresholds(self) -> dict[Expr, Expr]:
-        """For each boundary in T between two cases, what is positive exactly where the objective improves as T passes it."""
+        """For each boundary in T between two cases, what is positive exactly where the objective improves as T passes
+        it.
+        """
         return results.thresholds if (results := self._deriver.results) else {}
 
     def python(self) -> str:

@@ -72,19 +72,21 @@ def proved(best: Case, decision: Expr, lemma: Theorem | None) -> Theorem | None:
     if not of_goal and not of_decision:
         return None
     symbol = goal_symbol(case, goal)
-    said = [
-        f"Let the optimum lie inside case {best.family}, with no limit binding, and let one parameter rise a little."
+    said: list[str | Expr] = [
+        f"Let the optimum lie inside case {best.number}, with no limit binding, and let one parameter rise a little."
     ]
     said += _sentence(symbol, of_goal)
     if of_decision:
         said += [" With the other decisions held," * (len(case.statement.free) > 1), *_sentence(decision, of_decision)]
     argued = [
-        "By the envelope theorem, the best ", symbol, " moves as its partial derivative in the parameter does. Each of ",
+        "By the envelope theorem, the best ", symbol,
+        " moves as its partial derivative in the parameter does. Each of ",
         "those named has one sign under the assumptions.",
     ]  # fmt: skip
     if of_decision and lemma:
         argued += [
-            f" By {lemma.title}, the best ", decision, " is the one root of the slope. It rises if the parameter makes a rise in ",
+            f" By {lemma.title}, the best ", decision,
+            " is the one root of the slope. It rises if the parameter makes a rise in ",
             decision, " more rewarding there, and that cross derivative has one sign too.",
         ]  # fmt: skip
     return Theorem("Theorem", PROVED, case, said, argued, assumed, claims)
@@ -111,7 +113,8 @@ def at_these_numbers(best: Case) -> Theorem | None:
             {one: int(way) for one, way, sure in zip(parameters, ways, is_sure[row], strict=True) if sure and way},
         )
     argued = [
-        "The conditions of optimality were differentiated numerically at the optimum. Parameters that are not named have too small an effect to tell."
+        "The conditions of optimality were differentiated numerically at the optimum. Parameters that are not named "
+        "have too small an effect to tell."
     ]
     return Theorem("Theorem", AT_THESE_NUMBERS, case, said, argued) if len(said) > 1 else None
 

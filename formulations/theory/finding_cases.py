@@ -107,7 +107,7 @@ class CaseFinder:
         room, values = CLOSED_FORM * np.abs(list(true.values())).sum(axis=0), case.values(policies)
         for key, term in case.terms.items():
             for row in np.flatnonzero(~(np.abs(values(term) - true[key]) <= room) & np.isfinite(room)):
-                precise = PreciseValues(self._symbols.values(row_of(policies, row)), case.definitions)
+                precise = PreciseValues(self._symbols.values(row_of(policies, int(row))), case.definitions)
                 if not abs(precise(term) - true[key][row]) <= room[row]:
                     return False
         return True
@@ -130,8 +130,8 @@ class CaseFinder:
         for symbol in self._parameters if with_parameters else ():
             factor = factors()
             for key in (key for key in symbols.numbers if symbols.by_name.get(key) == symbol):
-                moved, high = found[key] * factor, self._highest(symbol)
-                found[key] = np.where(moved < high, moved, high * generator.uniform(0.5, 1, _TRIALS))
+                moved, most = found[key] * factor, self._highest(symbol)
+                found[key] = np.where(moved < most, moved, most * generator.uniform(0.5, 1, _TRIALS))
         for key, decision in statement.free.items():
             low, high = (self._values_of(end, found) if end else None for end in (decision.low, decision.high))
             moved = found[key] * factors() ** (decision.scale.focus / 1.5)

@@ -104,6 +104,12 @@ def _curvature(case: ShortForms, decision: Expr) -> Expr:
     return compact(found) if size(found) < _LONGEST / 4 else found
 
 
+def _is_positive(expr: Expr, domain: Domain) -> Expr:
+    """That condition, without the factors that are positive anyway."""
+    factors = sp.Mul.make_args(sp.factor_terms(compact(expr)))
+    return relation(sp.Gt, sp.Mul(*(one for one in factors if domain.sign(one) != Sign(1, True))))
+
+
 def _further_conditions(case: ShortForms, domain: Domain, expr: Expr, decision: Expr) -> list[Expr] | None:
     """Conditions that are free of the decision, hold in the example, and make each term of the expression positive."""
     found, is_strict = [], False
@@ -115,9 +121,7 @@ def _further_conditions(case: ShortForms, domain: Domain, expr: Expr, decision: 
         if known is None or known.way < 0:
             if not sign.way * value > 0 or weight.has(sp.Integral):
                 return None
-            # Factors that are positive say nothing.
-            factors = sp.Mul.make_args(sp.factor_terms(compact(sign.way * weight)))
-            found.append(relation(sp.Gt, sp.Mul(*(one for one in factors if domain.sign(one) != Sign(1, True)))))
+            found.append(_is_positive(sign.way * weight, domain))
         is_strict |= sign.is_strict and (known is None or known.is_strict)
     return list(dict.fromkeys(found)) if is_strict and len(found) <= _MOST_CONDITIONS else None
 
@@ -145,7 +149,8 @@ def on_a_box(case: ShortForms, decision: Expr, where: str, sampled: Profile) -> 
             words = words_for(case)
             proof = [
                 "Its second derivative in ", decision, " is ", Display(curvature),
-                f". Interval arithmetic shows that this is {words.negative} all over the box.", *_consequence(case, decision),
+                f". Interval arithmetic shows that this is {words.negative} all over the box.", *_consequence(case,
+                decision),
             ]  # fmt: skip
             claim = relation(sp.Lt if case.sense > 0 else sp.Gt, curvature)
             return Theorem(
@@ -210,7 +215,7 @@ def in_a_whole_number(cases: list[ShortForms], count: Expr) -> Theorem | None:
         return None
     assumed = [*ranges_of(case, [over, times, count])]
     domain = Domain(assumed)
-    assumed += [relation(sp.Gt, one) for one in (over, times) if not domain.shows(relation(sp.Gt, one))]
+    assumed += [_is_positive(one, domain) for one in (over, times) if not domain.shows(relation(sp.Gt, one))]
     goal, words, ratio = goal_symbol(case, case.goal_of(count)), words_for(case), compact(over / times)
     where = "In every case" if len(set(weights)) == 1 else "In the optimum's case"
     said = [
@@ -219,7 +224,8 @@ def in_a_whole_number(cases: list[ShortForms], count: Expr) -> Theorem | None:
         Display(sp.And(relation(sp.Le, count * (count - 1), ratio), relation(sp.Le, ratio, count * (count + 1)))), ".",
     ]  # fmt: skip
     argued = [
-        "The only part of ", goal, " that depends on ", count, " is ", Display(-case.sense * (over / count + times * count)),
+        "The only part of ", goal, " that depends on ", count, " is ",
+        Display(-case.sense * (over / count + times * count)),
         ". Both weights are positive. Comparing it at ", count, " with its values at ", count - 1, " and ", count + 1,
         " gives the two inequalities.",
     ]  # fmt: skip

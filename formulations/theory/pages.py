@@ -48,6 +48,10 @@ def _equation(left: Expr, right: Expr) -> Expr:
     return sp.Eq(left, right, evaluate=False)
 
 
+def _is_nothing(line: Line) -> bool:
+    return bool(line[0].lhs.is_Symbol and line[0].rhs == 0)
+
+
 class Pages:
     """`stated` has the keys of the equations that stand in the pages before these."""
 
@@ -111,6 +115,8 @@ class Pages:
         """With a line for each abbreviation that it is the first to use."""
         is_relation = formula.is_Relational
         short = formula.func(*map(self._short, formula.args), evaluate=False) if is_relation else self._short(formula)
+        if isinstance(short, sp.Eq) and short.lhs.is_Symbol and short.rhs in self._short.meanings:
+            short = _equation(short.lhs, self._short.meanings[short.rhs])
         span = during and (self._node(during[0]), self._node(during[1]))
         return [Equation(self._node(short), span, key=key), *self._where(short)]
 
@@ -133,7 +139,9 @@ class Pages:
         for is_display, group in itertools.groupby(passage, lambda part: isinstance(part, Display)):
             parts = list(group)
             if is_display:
-                blocks += [block for part in parts for block in self._display(part.formula)]
+                blocks += [
+                    block for part in parts if isinstance(part, Display) for block in self._display(part.formula)
+                ]
                 continue
             if blocks and isinstance(parts[0], str):
                 parts[0] = parts[0].lstrip(".,; ")
@@ -159,8 +167,8 @@ class Pages:
         for case in shown:
             blocks += [Heading(f"Case {case.family}", 2)] if len(shown) > 1 else []
             own = [line for line in self._amounts[case] if line not in shared]
-            again = [Reference(earlier[line]) for line in own if line in earlier and line[0].rhs != 0]
-            fresh = [line for line in own if line not in earlier or line[0].rhs == 0]
+            again = [Reference(earlier[line]) for line in own if line in earlier and not _is_nothing(line)]
+            fresh = [line for line in own if line not in earlier or _is_nothing(line)]
             equations = self._displays(fresh, f"case{case.family}")
             earlier |= {line: block.key for line, block in zip(fresh, equations, strict=False)}  # type: ignore[union-attr]
             if own:
@@ -219,15 +227,15 @@ class Pages:
             if "" not in options
             else []
         )
-        for letter, case in sorted(options.items()):
+        for letter, short in sorted(options.items()):
             terms = [
                 _equation(symbol, formula)
-                for symbol, formula in case.definitions.items()
+                for symbol, formula in short.definitions.items()
                 if self._symbols.names[symbol] in self._statement.offers
             ]
             if letter:
-                words = labels.words_of(case, self._notation)[
-                    next(at for at, one in enumerate(case.chosen) if one is case.offer)
+                words = labels.words_of(short, self._notation)[
+                    next(at for at, one in enumerate(short.chosen) if one is short.offer)
                 ]
                 blocks += self._passage([words, ": " if terms else "", *listed(terms), "."], f"({letter})")
             elif terms and not self._stated:
@@ -283,7 +291,7 @@ class Pages:
         ]
         if lines:
             following = [", with ", *listed(short.implicit), " following from the equations,"] if short.implicit else []
-            led = " The leader's includes the buyer's reply, with no limit binding on that." if short.moves else ""
+            led = "A leader foresees the reply, on which no limit is taken to bind." if short.moves else ""
             blocks += self._passage(
                 [led, " The derivative" + "s" * (len(lines) > 1), *following, " are" if len(lines) > 1 else " is"]
             )

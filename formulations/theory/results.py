@@ -8,6 +8,7 @@ import numpy as np
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.regions import Policies
 from formulations.theory import directions, one_peak, samples
+from formulations.theory.best_case import Chains
 from formulations.theory.cases import Case
 from formulations.theory.theorems import Counterexample, Theorem
 from formulations.theory.thresholds import Boundaries
@@ -99,6 +100,7 @@ class Results:
         if best.variables[decision].scale.spans_laws and len(every) > 1:
             boundaries = Boundaries(every, decision, trials, best.policy)
             self.thresholds = boundaries.thresholds
-            for chain in boundaries.chains():
+            chains = Chains(boundaries)
+            for chain in chains.every():
                 is_sampled = has_one_peak and seen == {case.family for case, _, _ in chain}
-                self._add(boundaries.theorem(chain, self._lemmas, is_sampled))
+                self._add(chains.theorem(chain, self._lemmas, is_sampled))

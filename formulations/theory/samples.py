@@ -1,6 +1,6 @@
 """A case's objective at many policies, and the counterexamples among them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,7 @@ def profile(cases: Sequence[ShortForms], decision: Expr) -> Profile:
         owners = np.argmax(np.nan_to_num(merits, nan=-np.inf), axis=0)
         return Profile(places, merits[owners, np.arange(len(places))], owners)
 
+    space: Callable[..., np.ndarray]
     if about.scale.is_logarithmic:
         longest = max(HORIZON_YEARS * first.statement.structure.per_year, _REACH**0.5 * centre)
         space, ends = np.geomspace, (centre / _REACH, min(centre * _REACH, longest))

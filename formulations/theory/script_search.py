@@ -215,7 +215,9 @@ class Search:
             raise ValueError(LOSES_DIGITS)
         miss = np.where(self.is_sound(values), miss, math.inf)
         order = np.lexsort((-np.nan_to_num(merit, nan=-np.inf), np.where(miss <= 1e-6, 0, miss)))
-        rows = order[: STARTS * 3 : 3] if miss[order[0]] <= 1e-6 else order[:1] if miss[order[0]] < math.inf else []
+        rows: Any = (
+            order[: STARTS * 3 : 3] if miss[order[0]] <= 1e-6 else order[:1] if miss[order[0]] < math.inf else []
+        )
         return [{**self.given, **{one.name: values[one.name][row] for one in self.open}} for row in rows]
 
     def climb(self, start: Numbers) -> Numbers:
@@ -241,7 +243,8 @@ class Search:
             return np.array([row + 0 * x[0] for row in rows])
 
         box = np.array([
-            np.log(np.divide(ends, float(start[one.name]))) if one.is_positive else np.subtract(ends, float(start[one.name])) / unit
+            np.log(np.divide(ends, float(start[one.name]))) if one.is_positive else np.subtract(ends,
+            float(start[one.name])) / unit
             for one, unit, ends in zip(self.open, units, self.ranges, strict=True)
         ])  # fmt: skip
         known: dict[bytes, tuple[Any, Any]] = {}
@@ -379,6 +382,7 @@ def best_policy(model: Model, parameters: Numbers) -> Found:
         chosen = {
             one.name: found.values[one.name] for one in found.case.variables if one.goal not in model.goals[place + 1 :]
         }
+    assert found is not None
     return found
 
 

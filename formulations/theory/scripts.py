@@ -47,7 +47,8 @@ if __name__ == "__main__":
 '''
 _BASELINE = """
         # The parties' gains count from their profits when they decide apart.
-        apart = best_policy(APART, read_changes(APART, {{key: value for key, value in (changes or {{}}).items() if key not in {own!r}}}))
+        kept = {{key: value for key, value in (changes or {{}}).items() if key not in {own!r}}}
+        apart = best_policy(APART, read_changes(APART, kept))
         profits = apart.case.forms(**apart.values).goals
         parameters |= {{{buyer!r}: profits["buyer_profit"], {vendor!r}: profits["vendor_profit"]}}"""
 
@@ -258,11 +259,20 @@ class _Writer:
         )
         has_decay = statement.structure.has("item.deterioration")
         horizon = HORIZON_YEARS * statement.structure.per_year if has_trend and not has_decay else None
-        return "".join([*functions, bounds, checks]) + "\n".join([
-            f"\n\n{self._prefix.upper().rstrip('_') or 'MODEL'} = Model(", "    parameters={", *(f"        {one}" for one in self._parameters()), "    },",
-            f"    bounds={self._prefix}bounds,", f"    premises={self._prefix}premises,", "    cases=[", *(f"        {one}," for one in entries), "    ],",
-            f"    goals={self._goals!r},", f"    sense={best.short.sense},", f"    objective={abs(self._deriver.result.objective or 1)!r},", f"    cycle={cycle!r},", *([f"    horizon={horizon!r},"] if horizon else []), ")\n",
-        ])  # fmt: skip
+        fields = {
+            "parameters": "{\n" + "".join(f"        {line}\n" for line in self._parameters()) + "    }",
+            "bounds": f"{self._prefix}bounds",
+            "premises": f"{self._prefix}premises",
+            "cases": "[\n" + "".join(f"        {entry},\n" for entry in entries) + "    ]",
+            "goals": repr(self._goals),
+            "sense": repr(best.short.sense),
+            "objective": repr(abs(self._deriver.result.objective or 1)),
+            "cycle": repr(cycle),
+            "horizon": repr(horizon) if horizon else "math.inf",
+        }
+        model = "".join(f"    {field}={text},\n" for field, text in fields.items())
+        title = self._prefix.upper().rstrip("_") or "MODEL"
+        return "".join([*functions, bounds, checks, f"\n\n{title} = Model(\n{model})\n"])
 
 
 def script(deriver: "Deriver") -> str:

@@ -66,7 +66,7 @@ def _disjunct(lines: list[Node | str], math: Typesetter) -> str:
 
 def _labels(blocks: list[Block]) -> dict[int, str]:
     """By each block's place. A key that LaTeX can take is the label; any other block goes by its number."""
-    found = {}
+    found: dict[int, str] = {}
     for kinds, prefix in (((Equation, Either), "eq"), ((Table,), "tab"), ((Picture,), "fig")):
         own = ((place, getattr(block, "key", "")) for place, block in enumerate(blocks) if isinstance(block, kinds))
         for count, (place, key) in enumerate(own, 1):

@@ -59,12 +59,13 @@ class Picture(NamedTuple):
     figure: Drawing
 
 
+Words = list[str | Node | Reference]
 Block = Heading | Paragraph | Equation | Either | Table | Picture
 
 
 def numbers_of(blocks: list[Block]) -> dict[str, str]:
     """How the text refers to each block that has a key."""
-    found = {}
+    found: dict[str, str] = {}
     for kinds, form in (((Equation, Either), "({})"), ((Table,), "Table {}"), ((Picture,), "Figure {}")):
         own = (block for block in blocks if isinstance(block, kinds))
         found |= {getattr(block, "key", ""): form.format(count) for count, block in enumerate(own, 1)}

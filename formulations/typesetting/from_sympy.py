@@ -119,7 +119,14 @@ class Abbreviations:
         is_whole = (
             expr.is_Add or isinstance(expr, sp.Function | sp.Integral) or (expr.is_Pow and not expr.exp.is_Integer)
         )
-        if is_whole and size(expr) >= _SHORTEST_NAMED and not is_moving and not isinstance(expr, sp.Piecewise):
+        # exp(θ·T) reads better than a name for it. What a user's own decision does deserves one.
+        is_users = any(self._symbols.names.get(one, "").startswith("variables.") for one in expr.free_symbols)
+        if (
+            is_whole
+            and size(expr) >= _SHORTEST_NAMED * (1 if is_users else 2)
+            and not is_moving
+            and not isinstance(expr, sp.Piecewise)
+        ):
             yield expr
 
 

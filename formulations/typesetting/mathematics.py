@@ -7,8 +7,8 @@ from typing import NamedTuple
 from formulations.instance.formula import BINDING, ONE, RELATIONS, TIME, Node, name, number
 from formulations.typesetting.notation import Notation
 
-# In characters: the longest part that may stand in a fraction, an exponent or a limit, and in one line of a brace.
-_SHORT, _LINE = 24, 56
+# In characters: the longest part that may stand in an exponent or a limit, in a fraction, and in one line of a brace.
+_SHORT, _FRACTION, _LINE = 24, 36, 64
 _ATOM = 6
 
 
@@ -132,7 +132,7 @@ class Typesetter:
         if top.kind == "/":
             return self._quotient(top.args[0], top.args[1] * bottom)
         has_integral = any(part.kind in ("integral", "if") for part in top.walk())
-        if self._is_short(top, bottom) and not has_integral:
+        if max(self.length(top), self.length(bottom)) <= _FRACTION and not has_integral:
             return self._dialect.fraction.format(self(top), self(bottom)), BINDING["^"]
         if self._is_short(bottom):
             return self._product(Node("/", ONE, bottom), top)

@@ -45,7 +45,8 @@ def test_the_script_finds_the_optimum_far_from_the_example(source):
 
 @pytest.mark.parametrize(
     ("changes", "words"),
-    [({"item.deterioration": 0}, "not defined"), ({"item.deterioration": 1e-12}, "digits"), ({"discount_rate": 0.1}, "no parameter"), ({"buyer.order_cost": -1}, "from 0")],
+    [({"item.deterioration": 0}, "not defined"), ({"item.deterioration": 1e-12}, "digits"), ({"discount_rate": 0.1},
+    "no parameter"), ({"buyer.order_cost": -1}, "from 0")],
 )  # fmt: skip
 def test_the_script_refuses_what_its_formulas_do_not_cover(changes, words):
     with pytest.raises(ValueError, match=words):

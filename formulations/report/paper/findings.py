@@ -25,7 +25,7 @@ from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
 from formulations.theory import labels
 from formulations.theory.cases import Case
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table, names_in
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table, Words, names_in
 
 _WITH_VALUES = ("Symbol", "Meaning", "Value", "Unit")
 
@@ -108,7 +108,9 @@ class Findings:
         entries = map(self._notation.entry, sorted(others, key=lambda own: own not in decided))
         rows: list[list[str | Cell]] = [[Cell(symbol=entry.symbol), entry.meaning, entry.unit] for entry in entries]
         given = _table("parameters", "Parameters.", _WITH_VALUES, self._rows(parameters), ["Value"])
-        first = [Reference("parameters"), " lists the parameters, with their values in the example. "] if given else []
+        first: Words = (
+            [Reference("parameters"), " lists the parameters, with their values in the example. "] if given else []
+        )
         return [
             Heading("Notation"),
             Paragraph(*first, Reference("quantities"), " lists the decisions and the other quantities."),
@@ -213,8 +215,8 @@ class Findings:
         by_case = (
             [Table(f"The {best} in each case that has one.", self._laid_out(cases), "cases")] if len(cases) > 1 else []
         )
-        compared = [" ", Reference("cases"), " compares the cases."] if by_case else []
-        lead = [Reference("policy"), f" has the {self._outcome}, and ", Reference("accounts"), " the accounts."]
+        compared: Words = [" ", Reference("cases"), " compares the cases."] if by_case else []
+        lead: Words = [Reference("policy"), f" has the {self._outcome}, and ", Reference("accounts"), " the accounts."]
         return [
             Heading("Numerical example"),
             Paragraph(*lead, f" {result.message}{case}{binding}", *compared),
@@ -245,7 +247,9 @@ class Findings:
         ]
         held = "the case, the vendor's decisions" if self._structure.is_game else "the case"
         caption = "The multipliers: the change in the objective per unit rise of each binding limit."
-        priced = [" ", Reference("multipliers"), " has the multipliers of the limits that bind."] if limits else []
+        priced: Words = (
+            [" ", Reference("multipliers"), " has the multipliers of the limits that bind."] if limits else []
+        )
         blocks: list[Block] = [
             Heading("Evidence of optimality", 2),
             Paragraph(f"Hold {held} and the whole numbers, and consider {goal}. {_curvature(found, sign)}", *priced),

@@ -11,7 +11,7 @@ from formulations.tables import latex
 from formulations.tables.layout import Cell, Layout
 from formulations.tolerances import ASTRAY
 from formulations.typesetting.as_latex import TEXT_WIDTH
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Reference, Table
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Reference, Table, Words
 
 _MARKS = {"↑": "up", "↓": "down", "–": "no change", "↕": "both up and down"}
 
@@ -55,8 +55,8 @@ def section(
     for own, rows in frame[frame["parameter"] != BASE_ROW].groupby("parameter", sort=False):
         rises = rows["change"] * np.sign(rows["value"] / (1 + rows["change"])).fillna(1)
         lines.append({"parameter": own} | {one: _direction(rises, rows[one], frame[one][0]) for one in shown})
-    summed_up = [", and ", Reference("directions"), " their directions"] if lines else []
-    words = [
+    summed_up: Words = [", and ", Reference("directions"), " their directions"] if lines else []
+    words: Words = [
         "Each parameter is changed on its own, and the problem is solved again. ",
         Reference("changes"),
         " has the results",
