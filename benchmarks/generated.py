@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import grammar
 
-from formulations.studies.workers import cores
+from formulations.rows.workers import cores
 
 # In seconds: a model is listed if it takes longer than the first, and counts as failed after the second.
 _SLOW, _TOO_SLOW = 30, 300

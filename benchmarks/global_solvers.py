@@ -16,9 +16,9 @@ import numpy as np
 import pyscipopt
 
 import formulations
-from formulations.api.stages import Stages
 from formulations.functions import PHI
 from formulations.search.local import Strategy
+from formulations.single.stages import Stages
 from formulations.special import phi_sum
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"

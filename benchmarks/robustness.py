@@ -22,7 +22,7 @@ import mixes
 import simulate
 
 import formulations
-from formulations.studies.workers import cores
+from formulations.rows.workers import cores
 
 QUICK = 15
 

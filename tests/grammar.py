@@ -8,7 +8,7 @@ import screening
 import simulate
 
 import formulations
-from formulations.api.solving import solve_fully
+from formulations.single.solving import solve_fully
 from formulations.tolerances import DEFAULT_GAP
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from formulations.api.loading import load, refuse_python_model
-from formulations.api.solving import solve_fully
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.formula import name, short_name
 from formulations.instance.schema import GAMES, Instance
+from formulations.rows.solving import COSTS, PROFITS, Row, invalid
+from formulations.single.loading import load, refuse_python_model
+from formulations.single.solving import solve_fully
 from formulations.studies.holding import Held
-from formulations.studies.rows import COSTS, PROFITS, Row, invalid
 from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.theory.deriving import Deriver
 

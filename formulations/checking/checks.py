@@ -11,8 +11,6 @@ from typing import Any
 import pandas as pd
 
 from formulations import files
-from formulations.api.building import Extend
-from formulations.api.loading import load
 from formulations.checking import findings
 from formulations.checking.claims import Claimed, from_sheet
 from formulations.checking.closed_forms import Formula
@@ -25,6 +23,8 @@ from formulations.instance.reading import Source
 from formulations.sheets import typeset
 from formulations.sheets.columns import CLAIM
 from formulations.sheets.reading import Sheet, in_words, read_sheet
+from formulations.single.building import Extend
+from formulations.single.loading import load
 from formulations.studies.grids import grid_points
 from formulations.studies.running import Run
 from formulations.tables import writing

@@ -5,7 +5,6 @@ from inspect import Parameter, signature
 
 import numpy as np
 
-from formulations.api.loading import load
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
 from formulations.checking.holding import study_column
@@ -15,7 +14,8 @@ from formulations.instance import structure, units
 from formulations.instance.formula import name, short_name
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
-from formulations.studies.rows import Row
+from formulations.rows.solving import Row
+from formulations.single.loading import load
 
 Formula = str | float | Callable[..., float]
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.api.integration import Integration
-from formulations.api.solving import solve_fully
 from formulations.checking.results import claimable, spellings
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance import names, parser, structure
 from formulations.instance.formula import STOCKS, TIME, ZERO, Node, name, short_name
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
+from formulations.single.integration import Integration
+from formulations.single.solving import solve_fully
 from formulations.statement.core import Statement
 from formulations.statement.notation import Notation
 from formulations.symbolic.approximate_model import ApproximateModel

@@ -9,10 +9,10 @@ import pandas as pd
 from formulations.checking.claims import RELATIVE, Claimed
 from formulations.checking.verdicts import BEATEN, INCOMPLETE, MATCHES, Judgement
 from formulations.instance.schema import Instance
+from formulations.rows.solving import invalid
 from formulations.sheets import numbers, typeset
 from formulations.sheets.columns import BLOCK_KEYS, CLAIM, PARAMETER
 from formulations.sheets.reading import Sheet
-from formulations.studies.rows import invalid
 from formulations.studies.running import objective_column
 from formulations.tables.cells import shown
 

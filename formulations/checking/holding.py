@@ -8,9 +8,9 @@ from formulations.checking.figures import Figure
 from formulations.instance import structure
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
+from formulations.rows.solving import Row
 from formulations.statement.core import Statement
 from formulations.studies.holding import Held, Spans
-from formulations.studies.rows import Row
 
 OPTION_COLUMNS = ("pay_within", "unit_price")
 

@@ -14,9 +14,9 @@ from formulations.errors import InputError
 from formulations.instance import structure
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
+from formulations.rows.shared_models import python_parameters
 from formulations.studies.holding import solve_held
 from formulations.studies.running import Run
-from formulations.studies.shared_models import python_parameters
 
 # Other readings of a table are tried on so many of its rows.
 _TRIED_ROWS = 4

@@ -3,7 +3,7 @@
 from formulations.instance import glossary, keys, structure
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
-from formulations.studies.rows import COSTS, PROFITS, Row
+from formulations.rows.solving import COSTS, PROFITS, Row
 
 # Papers print these beside a policy, and they follow from it.
 DEMAND, RUN_QUANTITY = "average_demand", "run_quantity"

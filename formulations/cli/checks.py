@@ -40,7 +40,7 @@ def check(
     """Judge a printed table in SHEET, a closed form, or equations. Exits 1 unless every row matches."""
     from formulations.checking import checks
     from formulations.result import screen
-    from formulations.studies.workers import cores
+    from formulations.rows.workers import cores
 
     common.refuse_to_replace(sheet, output, "sheet")
     grid = grid_of(instance, vary)

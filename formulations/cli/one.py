@@ -54,7 +54,7 @@ def _finish(result: Any, as_json: bool) -> None:
 )
 def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
     """Find the best policy. This is the default command."""
-    from formulations.api import solving
+    from formulations.single import solving
 
     with stdout_kept_clean():
         given = {name: value_of(value) for name, value in pairs(options, "--option").items()}
@@ -77,7 +77,7 @@ def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
 )
 def evaluate(instance: Any, extend: Any, as_json: bool, variables: list[str], **policy: Any) -> None:
     """Price a given policy."""
-    from formulations.api import evaluating
+    from formulations.single import evaluating
 
     with stdout_kept_clean():
         result = evaluating.evaluate(instance, policy, extend=extend, variables=pairs(variables, "--variable"))
@@ -98,8 +98,8 @@ def evaluate(instance: Any, extend: Any, as_json: bool, variables: list[str], **
 @click.option("--reformulation", type=_REFORMULATION, default="bigm", show_default=True)
 def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) -> None:
     """Write the MINLP as an AMPL, GAMS or BARON file."""
-    from formulations.api import exporting
     from formulations.instance.schema import decides_for
+    from formulations.single import exporting
 
     with stdout_kept_clean():
         exporting.export_to(instance, list(outputs), reformulation, extend)
@@ -125,7 +125,7 @@ def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) 
 def report(instance: Any, output: Path, parameters: list[str], steps: str, workers: int | None, **how: Any) -> None:
     """Write up the model and its optimum, as a paper's middle sections."""
     from formulations.report.document import write_report
-    from formulations.studies.workers import cores
+    from formulations.rows.workers import cores
 
     with stdout_kept_clean():
         written = write_report(
@@ -150,7 +150,7 @@ def _refuse_extension(extend: Any, done: str) -> None:
 @click.option("-o", "--output", type=FILE, help="A .toml file. By default, the text is printed.")
 def expand(instance: Any, extend: Any, output: Path | None) -> None:
     """Write the model out in full, as stocks and formulas to edit."""
-    from formulations.api import expanding
+    from formulations.single import expanding
 
     _refuse_extension(extend, "expanded")
     refuse_to_replace(Path(click.get_current_context().params["file"]), output, "instance")

@@ -61,7 +61,7 @@ def _as_study(command: Command) -> Command:
     )
     @functools.wraps(command)
     def study(kind: str | None, workers: int | None, **given: Any) -> None:
-        from formulations.studies.workers import cores
+        from formulations.rows.workers import cores
 
         try:
             with stdout_kept_clean():

@@ -7,10 +7,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from formulations import files
-from formulations.api.building import Extend
-from formulations.api.finishing import Solved
-from formulations.api.loading import load
-from formulations.api.solving import checked_limits, search_limit, solve_fully
 from formulations.backends import catalog
 from formulations.deadline import OutOfTime
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
@@ -22,6 +18,10 @@ from formulations.report.paper import assumptions
 from formulations.report.paper.findings import Findings
 from formulations.report.paper.model_sections import ModelSections
 from formulations.search.ipopt import Settings
+from formulations.single.building import Extend
+from formulations.single.finishing import Solved
+from formulations.single.loading import load
+from formulations.single.solving import checked_limits, search_limit, solve_fully
 from formulations.studies.grids import STEPS, sensitivity
 from formulations.studies.profiles import Subject
 from formulations.theory.cases import Case

@@ -9,14 +9,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from formulations import files
-from formulations.api.building import Extend
-from formulations.api.loading import load
-from formulations.api.solving import solve_fully
 from formulations.errors import InputError
 from formulations.instance.glossary import Glossary
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.report import landscapes, policy_figures, study_figures, style
+from formulations.single.building import Extend
+from formulations.single.loading import load
+from formulations.single.solving import solve_fully
 from formulations.studies.grids import sensitivity
 from formulations.studies.profiles import Subject
 

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from formulations.api.building import Extend
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance.schema import Instance
 from formulations.report import style
+from formulations.rows.solving import COSTS, PROFITS
+from formulations.single.building import Extend
 from formulations.studies.comparing import compare
 from formulations.studies.grids import BASE_ROW, OPTION, swept
-from formulations.studies.rows import COSTS, PROFITS
 from formulations.studies.running import Run
 from formulations.tables import writing
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.api.building import Extend
-from formulations.api.loading import load
 from formulations.errors import InputError
 from formulations.instance import keys, structure
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.papers import registry
+from formulations.rows.shared_models import python_parameters
+from formulations.rows.solving import Row
 from formulations.sheets.columns import Headings
 from formulations.sheets.reading import in_words, read_sheet
-from formulations.studies.rows import Row
+from formulations.single.building import Extend
+from formulations.single.loading import load
 from formulations.studies.running import Run, run_study
-from formulations.studies.shared_models import python_parameters
 from formulations.tables import writing
 
 

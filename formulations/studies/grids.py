@@ -10,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.api.building import Extend
-from formulations.api.loading import load
 from formulations.errors import InputError
 from formulations.instance import keys, structure, units
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
+from formulations.rows.shared_models import python_parameters
+from formulations.rows.solving import Changes, Row
 from formulations.sheets.reading import MOST_ROWS
-from formulations.studies.rows import Changes, Row
+from formulations.single.building import Extend
+from formulations.single.loading import load
 from formulations.studies.running import Run, objective_column, run_study
-from formulations.studies.shared_models import python_parameters
 
 STEPS = (-0.4, -0.2, 0.2, 0.4)
 BASE_ROW = "base"

@@ -6,10 +6,10 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from formulations.api.building import Extend
 from formulations.instance.schema import Instance
 from formulations.model.metadata import Model
-from formulations.studies.rows import Row
+from formulations.rows.solving import Row
+from formulations.single.building import Extend
 from formulations.studies.running import Run, solved_rows
 
 # The lowest and the highest value of each held decision, by its column.

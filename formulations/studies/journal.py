@@ -10,7 +10,7 @@ from typing import Any
 
 from formulations import __version__
 from formulations.errors import InputError
-from formulations.studies.rows import Changes, Row, Study
+from formulations.rows.solving import Changes, Row, Study
 
 
 def _describe(thing: Any, depth: int = 0) -> Any:

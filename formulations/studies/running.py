@@ -15,17 +15,17 @@ import numpy as np
 import pandas as pd
 
 from formulations import files
-from formulations.api.building import Extend, check_extend
 from formulations.backends import catalog
 from formulations.errors import InputError
 from formulations.instance.glossary import Glossary
 from formulations.instance.schema import Instance
 from formulations.papers import registry
 from formulations.progress import progress_bar
+from formulations.rows import workers as places
+from formulations.rows.solving import COSTS, POLICY, PROFITS, Changes, Row, Study
 from formulations.search.ipopt import Settings
-from formulations.studies import workers as places
+from formulations.single.building import Extend, check_extend
 from formulations.studies.journal import Journal
-from formulations.studies.rows import COSTS, POLICY, PROFITS, Changes, Row, Study
 from formulations.tables import writing
 
 # A chunk is sized to take about this long, which is what a kill can lose of each worker's work.

@@ -7,16 +7,16 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from formulations.api.evaluating import evaluate
-from formulations.api.finishing import Solved
-from formulations.api.integration import Integration
-from formulations.api.loading import load, refuse_python_model
-from formulations.api.solving import solve_fully
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance import structure
 from formulations.instance.formula import name, short_name
 from formulations.instance.reading import Source
 from formulations.progress import progress_bar
+from formulations.single.evaluating import evaluate
+from formulations.single.finishing import Solved
+from formulations.single.integration import Integration
+from formulations.single.loading import load, refuse_python_model
+from formulations.single.solving import solve_fully
 from formulations.symbolic import peaks
 from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.symbolic.cases import ShortForms

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
-from formulations.api.loading import load
-from formulations.api.solving import solve, solve_fully
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys
 from formulations.instance.formula import name
+from formulations.single.loading import load
+from formulations.single.solving import solve, solve_fully
 from formulations.statement.parts.user_formulas import amount_of
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.symbolic.calculus import Expr

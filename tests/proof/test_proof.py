@@ -12,13 +12,13 @@ from helpers import slow_after
 from mixes import CASES, EXPECTED, own_model, random_instance, spread
 
 import formulations
-from formulations.api.stages import Stages
 from formulations.instance import examples
 from formulations.proof.boxes import Boxes, assess
 from formulations.proof.prover import Prover
 from formulations.search import diagnostics
 from formulations.search.grid import dependents_of
 from formulations.search.local import Strategy
+from formulations.single.stages import Stages
 from formulations.statement.envelope import edges_of_profit
 
 PROVABLE = [name for name in examples.shipped() if name != "games/vendor_sets_price"]

@@ -12,11 +12,11 @@ import pytest
 from helpers import FAULTS, overflow, run, slow_after
 
 import formulations
-from formulations.api.solving import solve_fully
 from formulations.instance import examples
 from formulations.instance.glossary import Glossary
 from formulations.report import landscapes, style
 from formulations.search.optimality import evidence_for
+from formulations.single.solving import solve_fully
 
 MARKUP = r"</p><script>\end{document}$&%#_{~^"
 AWKWARD = {

@@ -15,8 +15,8 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.opt import SolverResults
 
 import formulations
+from formulations.rows import workers
 from formulations.search import ipopt
-from formulations.studies import workers
 
 HO = 109_062.7775
 # Its profit is -(1000 + 50000/Q + 0.05·Q).

@@ -11,8 +11,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 import formulations
 from formulations import deadline
-from formulations.api.stages import Stages
 from formulations.search.local import Strategy
+from formulations.single.stages import Stages
 
 SOLVE = FAULTS / "solve"
 EXPECTED = json.loads((SOLVE / "expected.json").read_text())

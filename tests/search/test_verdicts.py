@@ -7,10 +7,10 @@ import pytest
 from helpers import FAULTS, shop, slow_after
 
 import formulations
-from formulations.api.stages import Stages
 from formulations.search import newton
 from formulations.search.batch import Nlps
 from formulations.search.local import Strategy
+from formulations.single.stages import Stages
 
 JOINT_PROFITS = {
     "tier_formula_range": 17_809.11, "nested_kink_domain": 17_809.11, "decay_sign_in_shortage": 18_741.07,

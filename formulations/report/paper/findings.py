@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 import pyomo.core as pyo
 
-from formulations.api.binding import limit_name
 from formulations.errors import InputError
 from formulations.instance import keys, units
 from formulations.instance.formula import Node, name
@@ -16,11 +15,12 @@ from formulations.report import landscapes, policy_figures, study_figures, style
 from formulations.report.paper import sensitivity
 from formulations.report.paper.model_sections import ModelSections
 from formulations.result.screen import ESTIMATED, account, amount
+from formulations.rows.solving import candidate_row
 from formulations.search.optimality import Evidence, evidence_for
+from formulations.single.binding import limit_name
 from formulations.statement.parts.user_formulas import amount_of
 from formulations.studies.grids import BASE_ROW
 from formulations.studies.profiles import Subject
-from formulations.studies.rows import candidate_row
 from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
 from formulations.theory import labels

@@ -6,14 +6,14 @@ from pathlib import Path
 import pyomo.core as pyo
 
 from formulations import files
-from formulations.api.building import Extend, assemble, check_extend, with_baseline
-from formulations.api.loading import load
-from formulations.api.solving import solve_fully
 from formulations.backends import minlp, pyomo_solvers
 from formulations.compiler import edits
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance.reading import Source
 from formulations.model.metadata import Model, metadata_of
+from formulations.single.building import Extend, assemble, check_extend, with_baseline
+from formulations.single.loading import load
+from formulations.single.solving import solve_fully
 
 FORMATS = {".nl": "nl", ".gms": "gams", ".bar": "bar"}
 

@@ -6,10 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from formulations.api import summary
-from formulations.api.building import Extend
-from formulations.api.solving import solve
-from formulations.api.stages import take_rows
 from formulations.errors import ExtensionError, InputError
 from formulations.instance import cautions, keys, reading, structure, units
 from formulations.instance.schema import Instance
@@ -17,10 +13,14 @@ from formulations.instance.structure import Structure
 from formulations.model.refinement import FIRST, Refinement
 from formulations.papers import registry
 from formulations.result import POLICY_COLUMNS, Candidate, Result
+from formulations.rows.shared_models import SharedModel, SharedModels, with_values
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
+from formulations.single import summary
+from formulations.single.building import Extend
+from formulations.single.solving import solve
+from formulations.single.stages import take_rows
 from formulations.statement.basic_model import is_basic
-from formulations.studies.shared_models import SharedModel, SharedModels, with_values
 
 POLICY = POLICY_COLUMNS
 PROFITS = ("buyer_profit", "vendor_profit", "joint_profit")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from formulations.api import integration, summary
 from formulations.compiler import edits
 from formulations.model.metadata import Model
 from formulations.model.refinement import FIRST, Refinement
@@ -14,6 +13,7 @@ from formulations.result import Result
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.parametrised import ParametrisedProblem, Review
 from formulations.search.solutions import Outcome
+from formulations.single import integration, summary
 from formulations.statement.basic_model import is_basic
 
 Solved = tuple[Model, Outcome, Result]

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from formulations.errors import InputError
-from formulations.studies.rows import Changes, Row, Study, solve_chunk
+from formulations.rows.solving import Changes, Row, Study, solve_chunk
 
 # Each with the number of its first row.
 Chunks = Iterable[tuple[int, Sequence[Changes | str]]]

@@ -13,13 +13,13 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
-from formulations.api.binding import limit_name
 from formulations.compiler import edits
 from formulations.compiler.graph import Node
 from formulations.compiler.translate import Translator
 from formulations.model.metadata import Component, Model
 from formulations.search.optimality import FUNCTIONS, Conditions
 from formulations.search.solutions import CaseSolution, Outcome
+from formulations.single.binding import limit_name
 from formulations.tolerances import TIE
 
 # A derivative with respect to each input: a component by its id(), or a limit by (its source's id(), is upper).

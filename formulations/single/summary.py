@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from formulations.api.binding import binding_limits
-from formulations.api.integration import Integration
 from formulations.compiler import edits
 from formulations.compiler.case import Case
 from formulations.compiler.components import active_objective
@@ -20,6 +18,8 @@ from formulations.model.metadata import Model
 from formulations.result import Candidate, Profit, Result, policy_of
 from formulations.search import box, diagnostics
 from formulations.search.solutions import CaseSolution, Outcome, load_values
+from formulations.single.binding import binding_limits
+from formulations.single.integration import Integration
 from formulations.statement import checks
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import CHECKED_PROFIT, CHECKED_VIOLATION, LEAST_STOCKED_SHARE

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from formulations import files
-from formulations.api.loading import load, refuse_python_model
 from formulations.errors import InputError
 from formulations.instance import structure, writing
 from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.papers import registry
+from formulations.single.loading import load, refuse_python_model
 from formulations.statement.expansion import Expansion
 
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from formulations.api.decisions import Decider
-from formulations.api.loading import load
 from formulations.backends import bridge  # noqa: F401 (importing it registers it with Pyomo)
 from formulations.compiler import edits
 from formulations.errors import InputError, NoOptimumError
@@ -16,6 +14,8 @@ from formulations.papers import registry
 from formulations.search import box
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
+from formulations.single.decisions import Decider
+from formulations.single.loading import load
 
 Extend = Callable[[Model], object]
 

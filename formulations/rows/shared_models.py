@@ -10,16 +10,16 @@ from contextlib import contextmanager
 import numpy as np
 import pyomo.core as pyo
 
-from formulations.api.building import Extend, as_shipped, assemble, users_edits
-from formulations.api.decisions import Decider
-from formulations.api.integration import Integration
-from formulations.api.summary import Summariser
 from formulations.compiler import edits
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.model import watching
 from formulations.model.metadata import Component, Metadata, Model
 from formulations.model.refinement import Refinement
+from formulations.single.building import Extend, as_shipped, assemble, users_edits
+from formulations.single.decisions import Decider
+from formulations.single.integration import Integration
+from formulations.single.summary import Summariser
 
 _MOST_MODELS = 48
 

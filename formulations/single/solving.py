@@ -10,12 +10,6 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
 from formulations import deadline
-from formulations.api import summary
-from formulations.api.building import Extend, assemble, check_extend
-from formulations.api.decisions import Decider
-from formulations.api.evaluating import solve_in_closed_form
-from formulations.api.finishing import Solved, finish, once_refined, refined
-from formulations.api.loading import load
 from formulations.backends import catalog
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.reading import Source
@@ -27,6 +21,12 @@ from formulations.search.ipopt import Settings
 from formulations.search.local import Strategy
 from formulations.search.parametrised import ParametrisedProblem, Review
 from formulations.search.solutions import Outcome, load_values
+from formulations.single import summary
+from formulations.single.building import Extend, assemble, check_extend
+from formulations.single.decisions import Decider
+from formulations.single.evaluating import solve_in_closed_form
+from formulations.single.finishing import Solved, finish, once_refined, refined
+from formulations.single.loading import load
 from formulations.tolerances import DEFAULT_GAP, OPEN_MARGIN, OUTSIDE_VIOLATION
 
 # In seconds.
@@ -152,7 +152,7 @@ def _solve(model: Model, choice: catalog.Choice, prover: Review | None, marginal
     result = finish(model, outcome, "enumeration" if is_idle else choice.name)
     result = replace(result, methods=dict(+strategy.tally))
     if result.status == "optimal" and (marginals or wants_duals):
-        from formulations.api.marginals import Marginals
+        from formulations.single.marginals import Marginals
 
         slopes = Marginals(model, outcome)
         if wants_duals:

@@ -7,11 +7,6 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from formulations.api import summary
-from formulations.api.building import Extend, assemble
-from formulations.api.finishing import Solved, finish, refined
-from formulations.api.loading import load
-from formulations.api.stages import Stages
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import structure, units
 from formulations.instance.formula import compute
@@ -24,6 +19,11 @@ from formulations.papers.registry import statement_of
 from formulations.result import Candidate, Policy, Profit, Result, policy_of
 from formulations.search import diagnostics
 from formulations.search.local import Strategy
+from formulations.single import summary
+from formulations.single.building import Extend, assemble
+from formulations.single.finishing import Solved, finish, refined
+from formulations.single.loading import load
+from formulations.single.stages import Stages
 from formulations.statement.core import Statement
 from formulations.tolerances import (
     CHECKED_PROFIT,

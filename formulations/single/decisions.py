@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from formulations.api.games import Game
-from formulations.api.stages import Stages, take_rows
 from formulations.compiler.problem import Columns
 from formulations.errors import UnsupportedError
 from formulations.search.diagnostics import value_of
 from formulations.search.local import Strategy
 from formulations.search.parametrised import Review
 from formulations.search.solutions import Outcome, Stage
+from formulations.single.games import Game
+from formulations.single.stages import Stages, take_rows
 
 
 class Decider(Stages):

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from formulations.api.stages import Stages, take_rows
 from formulations.compiler.problem import Columns
 from formulations.compiler.variables import RealBounds
 from formulations.errors import UnsupportedError
@@ -20,6 +19,7 @@ from formulations.search.local import Strategy
 from formulations.search.parametrised import Review
 from formulations.search.remoteness import EXPLODED
 from formulations.search.solutions import Outcome
+from formulations.single.stages import Stages, take_rows
 from formulations.tolerances import DEVIATION_GAIN, MOVE_ACCURACY, SAME_OPTIMUM, TIE
 
 # Points on each axis, by the number of axes: of the first grid, and of each closer look.

@@ -1,1 +1,0 @@
-"""The public calls on one instance, and the decisions as sequences of stages."""

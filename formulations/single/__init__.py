@@ -1,0 +1,1 @@
+"""Solving one instance without members: its stages, its checks and its result."""
