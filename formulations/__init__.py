@@ -7,17 +7,17 @@ __version__ = "0.4.0"
 
 # Imported on first use, so that `--help` does not wait for Pyomo or pandas.
 _HOMES = {
-    "load": "single.loading",
-    "build": "single.building",
-    "solve": "single.solving",
-    "evaluate": "single.evaluating",
-    "export": "single.exporting",
+    "load": "api.loading",
+    "build": "api.building",
+    "solve": "api.solving",
+    "evaluate": "api.evaluating",
+    "export": "api.exporting",
     "add_cost": "model.terms",
     "register_model": "papers.registry",
     "compare": "studies.comparing",
     "reproduce": "checking.reproducing",
     "check": "checking.checks",
-    "expand": "single.expanding",
+    "expand": "api.expanding",
     "derive": "theory.deriving",
     "sweep": "studies.grids",
     "sensitivity": "studies.grids",
@@ -40,6 +40,12 @@ __all__ = [
 ]  # fmt: skip
 
 if TYPE_CHECKING:
+    from formulations.api.building import build
+    from formulations.api.evaluating import evaluate
+    from formulations.api.expanding import expand
+    from formulations.api.exporting import export
+    from formulations.api.loading import load
+    from formulations.api.solving import solve
     from formulations.checking.checks import check
     from formulations.checking.reproducing import reproduce
     from formulations.errors import InputError, NoOptimumError, UnsupportedError
@@ -49,12 +55,6 @@ if TYPE_CHECKING:
     from formulations.report.document import write_report
     from formulations.report.plotting import plot
     from formulations.result import Policy, Profit, Result
-    from formulations.single.building import build
-    from formulations.single.evaluating import evaluate
-    from formulations.single.expanding import expand
-    from formulations.single.exporting import export
-    from formulations.single.loading import load
-    from formulations.single.solving import solve
     from formulations.studies.batches import batch, template
     from formulations.studies.comparing import compare
     from formulations.studies.grids import sensitivity, sweep

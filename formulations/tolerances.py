@@ -66,6 +66,15 @@ MOVE_ACCURACY = 1e-8
 # A deviation that gains less does not pay. Replies are exact to about ACCEPTED_VIOLATION.
 DEVIATION_GAIN = 1e-8
 
+# Members
+
+# A shared limit may be missed by this part of its size.
+SHARED_LIMIT = 1e-9
+# Branching stops when the plan is this close to its bound. A gap beyond the second is reported.
+CLOSED_GAP, REPORTED_GAP = 2e-8, 1e-6
+# Shared decisions and dates are located to this.
+LOCATED = 1e-8
+
 # Closed forms
 
 # A sum that is this small beside its parts is 0, so a form that would divide by it takes its limit.

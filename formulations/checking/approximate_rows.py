@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from formulations.api.loading import load
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance.formula import name, short_name
 from formulations.instance.schema import GAMES, Instance
 from formulations.rows.solving import COSTS, PROFITS, Row, invalid
-from formulations.single.loading import load, refuse_python_model
+from formulations.single.loading import refuse_python_model
 from formulations.single.solving import solve_fully
 from formulations.studies.holding import Held
 from formulations.symbolic.approximate_model import ApproximateModel

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from formulations import files
+from formulations.api.loading import load
 from formulations.checking import findings
 from formulations.checking.claims import Claimed, from_sheet
 from formulations.checking.closed_forms import Formula
@@ -24,7 +25,6 @@ from formulations.sheets import typeset
 from formulations.sheets.columns import CLAIM
 from formulations.sheets.reading import Sheet, in_words, read_sheet
 from formulations.single.building import Extend
-from formulations.single.loading import load
 from formulations.studies.grids import grid_points
 from formulations.studies.running import Run
 from formulations.tables import writing

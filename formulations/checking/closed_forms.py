@@ -5,6 +5,7 @@ from inspect import Parameter, signature
 
 import numpy as np
 
+from formulations.api.loading import load
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
 from formulations.checking.holding import study_column
@@ -15,7 +16,6 @@ from formulations.instance.formula import name, short_name
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
 from formulations.rows.solving import Row
-from formulations.single.loading import load
 
 Formula = str | float | Callable[..., float]
 

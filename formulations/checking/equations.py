@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.api.loading import load
 from formulations.checking.equation_sides import Sides, Spread
 from formulations.checking.verdicts import DIFFERS, INCOMPLETE, MATCHES
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance import structure
 from formulations.instance.schema import Instance
 from formulations.single.building import Extend
-from formulations.single.loading import load, refuse_python_model
+from formulations.single.loading import refuse_python_model
 from formulations.tolerances import CLOSED_FORM
 
 _DRAWS, _TRIES = 4, 4

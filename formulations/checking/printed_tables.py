@@ -9,11 +9,11 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from formulations.api.loading import load
 from formulations.instance import keys, units
 from formulations.model.metadata import Model
 from formulations.result import Result
 from formulations.single.building import Extend
-from formulations.single.loading import load
 
 Figures = dict[str, Any]
 # Solves a shipped example with some keys changed.

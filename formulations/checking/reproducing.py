@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from formulations.api.loading import load
+from formulations.api.solving import solve
 from formulations.checking import figures, holding
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
@@ -20,8 +22,6 @@ from formulations.progress import progress_bar
 from formulations.result import Result
 from formulations.rows.solving import POLICY, Row
 from formulations.single.building import Extend
-from formulations.single.loading import load
-from formulations.single.solving import solve
 from formulations.studies.holding import solve_held
 from formulations.studies.running import Run
 from formulations.tolerances import DEFAULT_GAP, RECORDED_FIGURE

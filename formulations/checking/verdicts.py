@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from formulations.api.loading import load
 from formulations.checking.claims import RELATIVE, Claimed
 from formulations.checking.figures import Figure
 from formulations.checking.holding import OPTION_COLUMNS, Policy
@@ -11,7 +12,6 @@ from formulations.checking.results import value_in
 from formulations.errors import InputError
 from formulations.instance.schema import GAMES, Instance, decides_for
 from formulations.rows.solving import Row
-from formulations.single.loading import load
 from formulations.studies.holding import Held
 from formulations.studies.running import objective_column
 from formulations.tolerances import DISTINCT_POLICY, SAME_OPTIMUM

@@ -122,7 +122,7 @@ def with_instance(command: Command) -> Command:
         file: str, model: str | None, decision: str | None, changes: list[str], extend: Path | None, **rest: Any
     ) -> Any:
         start_quickly()
-        from formulations.single.loading import load
+        from formulations.api.loading import load
 
         with stdout_kept_clean():
             extension = read_extension(extend) if extend else None

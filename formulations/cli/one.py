@@ -52,13 +52,23 @@ def _finish(result: Any, as_json: bool) -> None:
 @click.option(
     "--marginals", is_flag=True, help="Add shadow prices and the derivative of the objective in each parameter."
 )
-def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
+@click.option("-o", "--output", type=FILE, help="Write the members to a .csv, .xlsx, .json, .md or .tex table.")
+@workers_option
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, for a model with many members.")
+def solve(instance: Any, as_json: bool, options: list[str], output: Path | None, **how: Any) -> None:
     """Find the best policy. This is the default command."""
-    from formulations.single import solving
+    from formulations.api import solving
 
+    if output:
+        from formulations.studies import member_tables
+
+        member_tables.check_target(instance, output)
     with stdout_kept_clean():
         given = {name: value_of(value) for name, value in pairs(options, "--option").items()}
-        result = solving.solve(instance, options=given, **how)
+        result = solving.solve(instance, options=given, progress=sys.stderr.isatty(), **how)
+    if output and result.members:
+        member_tables.write(instance, result, output)
+        click.echo(f"Wrote {output}", err=True)
     _finish(result, as_json)
 
 
@@ -77,7 +87,7 @@ def solve(instance: Any, as_json: bool, options: list[str], **how: Any) -> None:
 )
 def evaluate(instance: Any, extend: Any, as_json: bool, variables: list[str], **policy: Any) -> None:
     """Price a given policy."""
-    from formulations.single import evaluating
+    from formulations.api import evaluating
 
     with stdout_kept_clean():
         result = evaluating.evaluate(instance, policy, extend=extend, variables=pairs(variables, "--variable"))
@@ -98,8 +108,8 @@ def evaluate(instance: Any, extend: Any, as_json: bool, variables: list[str], **
 @click.option("--reformulation", type=_REFORMULATION, default="bigm", show_default=True)
 def export(instance: Any, extend: Any, outputs: list[Path], reformulation: str) -> None:
     """Write the MINLP as an AMPL, GAMS or BARON file."""
+    from formulations.api import exporting
     from formulations.instance.schema import decides_for
-    from formulations.single import exporting
 
     with stdout_kept_clean():
         exporting.export_to(instance, list(outputs), reformulation, extend)
@@ -150,7 +160,7 @@ def _refuse_extension(extend: Any, done: str) -> None:
 @click.option("-o", "--output", type=FILE, help="A .toml file. By default, the text is printed.")
 def expand(instance: Any, extend: Any, output: Path | None) -> None:
     """Write the model out in full, as stocks and formulas to edit."""
-    from formulations.single import expanding
+    from formulations.api import expanding
 
     _refuse_extension(extend, "expanded")
     refuse_to_replace(Path(click.get_current_context().params["file"]), output, "instance")

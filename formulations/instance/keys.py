@@ -21,7 +21,19 @@ _SPELLINGS = {"utilization": "utilisation"}
 _UNSET = ("", "none", "null", "free")
 # In these tables the names are the user's own, and keep their letter case.
 TERM_TABLES = ("buyer.income", "buyer.costs", "vendor.income", "vendor.costs")
-OWN_TABLES = ("parameters", "variables", "definitions", "constraints", "stocks", "notation", *TERM_TABLES)
+OWN_TABLES: tuple[str, ...] = (
+    "parameters",
+    "variables",
+    "definitions",
+    "constraints",
+    "stocks",
+    "notation",
+    "random",
+    *TERM_TABLES,
+)
+OWN_TABLES += tuple(f"shared.{table}" for table in ("variables", "definitions", "constraints", *TERM_TABLES))
+# Each holds rows, or the name of a sheet with them.
+ROW_TABLES = ("for_each", "scenarios")
 _NOTATION = re.compile(r"\s*notation\.(.+?)(?:\.(symbol|meaning|unit))?\s*", re.IGNORECASE | re.DOTALL)
 
 

@@ -27,6 +27,8 @@ FUNCTIONS = {
     "max": (2, 20),
     "integral": (3, 3),
 }
+# In a shared formula, these run over the members. Each has a kind of node of its own.
+OVER_MEMBERS = {"sum": "sum", "max": "largest", "min": "least"}
 SYNONYMS = {"ln": "log", "ceiling": "ceil"}
 KEYWORDS = ("if", "else", "and", "or", "pi")
 NAME = r"[^\W\d]\w*"
@@ -90,7 +92,8 @@ _Condition = Node | tuple[str, "_Condition", "_Condition"]
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, has_members: bool) -> None:
+        self._has_members = has_members
         self._text, self._position, self._nesting, self._integrands = text, 0, 0, 0
         self._tokens = []
         for match in _TOKEN.finditer(text.translate(_TYPESET).rstrip()):
@@ -294,7 +297,7 @@ class _Parser:
             except ValueError as error:
                 raise self._mistake(f"this {error}", token) from None
         function = SYNONYMS.get(token.text.lower(), token.text.lower())
-        if function in FUNCTIONS and self._take("("):
+        if (function in FUNCTIONS or (self._has_members and function in OVER_MEMBERS)) and self._take("("):
             return self._call(function, token)
         if token.text in ("pi", "π"):
             return number(math.pi)
@@ -316,6 +319,10 @@ class _Parser:
             commas.append(self._position - 1)
             args.append(self.value())
         self.expect(")", "a closing bracket is missing")
+        if self._has_members and function in OVER_MEMBERS and len(args) == 1:
+            return self._node(OVER_MEMBERS[function], *args)
+        if function not in FUNCTIONS:
+            raise self._mistake(f"{function} takes one argument", token)
         if len(args) > FUNCTIONS[function][0]:
             self._refuse_comma_in_a_number(commas)
         fewest, most = FUNCTIONS[function]
@@ -344,11 +351,11 @@ def not_a_function(given: str) -> str:
 
 
 @functools.lru_cache(1024)
-def parse(text: str, is_relation: bool = False, time_unit: str = "year") -> Parsed:
+def parse(text: str, is_relation: bool = False, time_unit: str = "year", has_members: bool = False) -> Parsed:
     """Raises FormulaError, whose message continues a sentence that starts with the formula."""
     if len(text) > MOST_CHARACTERS:
         raise FormulaError(f"it is longer than the limit of {MOST_CHARACTERS:,} characters", text, MOST_CHARACTERS)
-    parser = _Parser(text)
+    parser = _Parser(text, has_members)
     with units.counted_in(time_unit):
         tree = parser.constraint() if is_relation else parser.value()
     parser.expect("", "this has nothing to belong to; check the brackets and commas")

@@ -8,16 +8,18 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from formulations.errors import InputError
 from formulations.instance import examples, keys, text
-from formulations.instance.schema import FORMAT, Instance
+from formulations.instance.schema import FORMAT, Instance, Table
 
 MOST_BYTES = 256 * 1024
 DEEPEST = 16
+MEMBER_KEYS = (*keys.ROW_TABLES, "horizon", "shared", "recourse")
+_Table = TypeVar("_Table", bound=Table)
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Instance
 
@@ -65,7 +67,12 @@ def read_data(source: Source) -> dict[str, Any]:
         raise InputError(f"expected a path, an example's name or a dict, not {type(source).__name__}")
     if not isinstance(content, Mapping):
         raise InputError("must hold a table of keys, such as [demand], [buyer] and [terms]")
-    data = _plain_keys({key: inner for key, inner in content.items() if keys.key_name(str(key)) != "notation"}, ())
+    apart = ("notation", *keys.ROW_TABLES)
+    data = _plain_keys({key: inner for key, inner in content.items() if keys.key_name(str(key)) not in apart}, ())
+    for key, rows in content.items():
+        if keys.key_name(str(key)) in keys.ROW_TABLES and rows is not None:
+            is_a_path = isinstance(rows, str) and isinstance(source, str | os.PathLike)
+            data[keys.key_name(str(key))] = _locate(os.fspath(source)).parent / rows if is_a_path else rows  # type: ignore[arg-type]
     noted = [inner for key, inner in content.items() if keys.key_name(str(key)) == "notation" and inner is not None]
     return data | {"notation": dict(_notation(noted[0], ()))} if noted else data
 
@@ -83,13 +90,25 @@ def _notation(content: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
             yield from _notation(inner, (*path, keys.part_name(("notation",), str(key))))
 
 
+def has_members(data: Mapping[str, Any]) -> bool:
+    return any(data.get(key) is not None for key in MEMBER_KEYS)
+
+
 def validate(data: Mapping[str, Any]) -> Instance:
+    """Of a model without members."""
+    for key in (key for key in MEMBER_KEYS if data.get(key) is not None):
+        raise InputError(f"{key} cannot be set here: it belongs in an instance file that has members")
+    return validated(Instance, data)
+
+
+def validated(table: type[_Table], data: Any, path: tuple[str, ...] = ()) -> _Table:
+    """`path` is where the table stands."""
     try:
-        return Instance.model_validate(data)
+        return table.model_validate(data)
     except ValidationError as error:
         # A mistyped key also shows as a missing one; the typing slip is the cause.
         first = min(error.errors(), key=lambda e: (e["loc"] != ("format",), e["type"] != "extra_forbidden"))
-        raise InputError(_explain(first)) from None
+        raise InputError(_explain({**first, "loc": (*path, *first["loc"])})) from None
 
 
 def _explain(error: Any) -> str:

@@ -1,11 +1,12 @@
 """What an instance holds, and which values are allowed."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
 from formulations.instance import units, values
 from formulations.instance.values import Quantity
@@ -13,10 +14,11 @@ from formulations.notebook import html_table
 
 FORMAT = 1
 MOST_OPTIONS = 200
+_MOST_SHOWN = 200
 GAMES = ("stackelberg", "nash")
 # All that a model without a cycle may hold, beside the parties' income and costs.
 _WITHOUT_A_CYCLE = ("format", "model", "decision", "objective", "time_unit", "title", "parameters", "variables",
-                    "definitions", "constraints", "notation")  # fmt: skip
+                    "definitions", "constraints", "notation", "random")  # fmt: skip
 _TERM_SIDES = ("income", "costs")
 # The required keys, which such a model does not have. Nothing reads or writes these values.
 _UNREAD: dict[str, dict[str, int]] = {
@@ -36,6 +38,8 @@ OwnNumber = Annotated[Any, BeforeValidator(Quantity(units.any_unit, low=-math.in
 Relation = Annotated[str, BeforeValidator(values.relation)]
 Flag = Annotated[bool, BeforeValidator(values.yes_or_no)]
 Words = Annotated[str, BeforeValidator(values.words)]
+SharedFormula = Annotated[str, BeforeValidator(values.formula_text)]
+Names = Annotated[tuple[str, ...], BeforeValidator(values.names)]
 Range = tuple[Any, Any]
 
 
@@ -209,6 +213,25 @@ class Notation(Table):
     unit: Words | None = None
 
 
+class SharedTerms(Table):
+    income: dict[str, SharedFormula] | None = None
+    costs: dict[str, SharedFormula] | None = None
+
+
+class Shared(Table):
+    decisions: Names = ()
+    variables: dict[str, Variable] | None = None
+    definitions: dict[str, SharedFormula] | None = None
+    constraints: dict[str, SharedFormula] | None = None
+    buyer: SharedTerms | None = None
+    vendor: SharedTerms | None = None
+
+
+class Horizon(Table):
+    length: Annotated[Any, BeforeValidator(Quantity(units.duration, open_low=True))]
+    equal: Flag = False
+
+
 class Negotiation(Table):
     factor: Amount = 1.0
 
@@ -216,7 +239,7 @@ class Negotiation(Table):
 def check_range(name: str, low: float, high: float | None) -> None:
     if not low >= 0 or (high is not None and not (high >= low and high > 0)):
         raise ValueError("must be [low, high] with 0 <= low <= high and high above 0")
-    if name == "shipments" and (low % 1 or (high or 0) % 1):
+    if name in ("shipments", "cycles") and (low % 1 or (high or 0) % 1):
         raise ValueError("must be whole numbers")
 
 
@@ -226,6 +249,7 @@ class Bounds(Table):
     order_quantity: Range | None = None
     shipments: Range | None = None
     stock_out_time: Range | None = None
+    cycles: Range | None = None
 
     @field_validator("*", mode="before")
     @classmethod
@@ -268,6 +292,13 @@ class Instance(Table):
     stocks: dict[str, Stock] | None = None
     cycle: Cycle | None = None
     notation: dict[str, Notation] | None = None
+    random: dict[str, SharedFormula] | None = None
+    # Only a `Composite` has these.
+    for_each: Any = None
+    scenarios: Any = None
+    recourse: Names | None = None
+    shared: Shared | None = None
+    horizon: Horizon | None = None
 
     @model_validator(mode="wrap")
     @classmethod
@@ -302,6 +333,8 @@ class Instance(Table):
             for name, variable in (self.variables or {}).items():
                 if variable.owner == "vendor":
                     raise ValueError(f'variables.{name}.owner = "vendor" needs a [vendor] table')
+        if self.bounds.cycles is not None:
+            raise ValueError("bounds.cycles needs a [horizon] table")
         if self.shortages is None and self.bounds.stock_out_time is not None:
             raise ValueError("bounds.stock_out_time needs a [shortages] table")
         if buyer.replenishment_rate is not None and (self.vendor or buyer.warehouse):
@@ -332,6 +365,46 @@ class Instance(Table):
         unit = self.time_unit or "year"
         title = f"Model {self.model}, {self.decision} decision. Times are in {unit}s, and rates are fractions."
         return html_table(title, list(_by_key(given)), (False, False))
+
+
+class Composite(Instance):
+    """An instance with members: items, buyers, the cycles of a horizon, or scenarios.
+
+    Its attributes are those of its first member. `to_dict` gives it whole, with any sheet's rows written out.
+    """
+
+    _data: dict[str, Any] = PrivateAttr()
+    # What the user should know of how its sheet was read.
+    _notes: list[str] = PrivateAttr()
+    # The key that gives it members.
+    _kind: str = PrivateAttr()
+    _sheet: Any = PrivateAttr()
+
+    @classmethod
+    def of(cls, first: Instance, kind: str, data: dict[str, Any], notes: list[str], sheet: Any) -> "Composite":
+        found = cls.model_construct(**dict(first))
+        found._kind, found._data, found._notes, found._sheet = kind, data, notes, sheet
+        return found
+
+    @property
+    def kind(self) -> str:
+        return self._kind
+
+    @property
+    def sheet(self) -> Any:
+        """The path of the file from which its members were read, if there is one."""
+        return self._sheet
+
+    @property
+    def notes(self) -> list[str]:
+        return self._notes
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._data)
+
+    def _repr_html_(self) -> str:
+        rows = list(itertools.islice(_by_key(self._data), _MOST_SHOWN))
+        return html_table(f"Model {self.model}, with {self.kind}.", rows, (False, False))
 
 
 def _is_for_one_period(data: dict[str, Any]) -> bool:

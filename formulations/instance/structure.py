@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from formulations.errors import InputError
+from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys, names, parser, units
 from formulations.instance.formula import ZERO, Node, name
-from formulations.instance.schema import GAMES, Instance, Table, check_range
+from formulations.instance.schema import GAMES, Composite, Instance, Table, check_range
 
 MOST_FORMULAS = 300
 _COSTLY = ("demand.trend", "demand.curvature", "demand.stock_effect", "item.deterioration")
@@ -116,6 +116,8 @@ _shared = functools.lru_cache(256)(Structure)
 
 def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, float]]:
     """The instance's structure, and its numbers by key. A formula that cannot be used raises InputError."""
+    if isinstance(instance, Composite):
+        raise UnsupportedError(f"this is not defined for a model with {instance.kind}")
     numbers: dict[str, float] = {}
     texts: dict[str, str] = {}
     _collect(instance, "", numbers, texts)

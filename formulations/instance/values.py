@@ -98,3 +98,17 @@ def symbol(given: Any) -> str:
     if not re.fullmatch(r"[^\W\d_][^\W_]{0,15}['*]?(_[^\W_][\w,]{0,15})?", plain):
         raise ValueError('must be a letter or a short word, with any subscript after _, as in "theta_0"')
     return plain
+
+
+def formula_text(given: Any) -> str:
+    """It is parsed where its names are known."""
+    if isinstance(given, bool) or not isinstance(given, str | int | float):
+        raise ValueError("must be a formula or a number")
+    return given.strip() if isinstance(given, str) else repr(units.number(given))
+
+
+def names(given: Any) -> tuple[str, ...]:
+    listed = given.split(",") if isinstance(given, str) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(one, str) for one in listed):
+        raise ValueError('must be a list of names, such as ["T"]')
+    return tuple(dict.fromkeys(parser.plain_letters(one.strip()) for one in listed))

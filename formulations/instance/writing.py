@@ -25,7 +25,9 @@ _ABOUT_TABLES = {
 def _value(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(key)} = {_value(inner)}" for key, inner in value.items()) + " }"
-    if isinstance(value, list):
+    if isinstance(value, list) and any(isinstance(one, dict) and "name" in one for one in value):
+        return "[\n" + "".join(f"  {_value(row)},\n" for row in value) + "]"
+    if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
@@ -55,7 +57,7 @@ def as_toml(instance: Instance, heading: str, meanings: Mapping[str, str]) -> st
     if instance.decision != "negotiated":
         data.pop("negotiation", None)
     for variable in data.get("variables", {}).values():
-        for key in (key for key, usual in (("integer", False), ("owner", "buyer")) if variable[key] == usual):
+        for key in (key for key, usual in (("integer", False), ("owner", "buyer")) if variable.get(key) == usual):
             del variable[key]
     comment = textwrap.wrap(heading, 118, initial_indent="# ", subsequent_indent="# ")
     return "\n".join([*comment, *_table("", data, meanings), ""])

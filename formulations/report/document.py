@@ -6,30 +6,35 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
+
 from formulations import files
+from formulations.api.loading import load
 from formulations.backends import catalog
 from formulations.deadline import OutOfTime
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance import structure
 from formulations.instance.reading import Source
-from formulations.instance.schema import GAMES
+from formulations.instance.schema import GAMES, Composite
+from formulations.members.representative import Planned
 from formulations.progress import progress_bar
+from formulations.report import plans
 from formulations.report.paper import assumptions
 from formulations.report.paper.findings import Findings
 from formulations.report.paper.model_sections import ModelSections
 from formulations.search.ipopt import Settings
 from formulations.single.building import Extend
 from formulations.single.finishing import Solved
-from formulations.single.loading import load
 from formulations.single.solving import checked_limits, search_limit, solve_fully
 from formulations.studies.grids import STEPS, sensitivity
 from formulations.studies.profiles import Subject
+from formulations.tables.layout import lay_out
 from formulations.theory.cases import Case
 from formulations.theory.deriving import Deriver
 from formulations.theory.pages import Pages
 from formulations.tolerances import DEFAULT_GAP
 from formulations.typesetting import as_html, as_latex, as_word
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture
+from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table
 from formulations.typesetting.notation import Notation
 
 
@@ -62,6 +67,12 @@ def write_report(
         as_word.pandoc()
     files.check_writable(target)
     instance, (gap, time_limit) = load(source), checked_limits(gap, time_limit)
+    if isinstance(instance, Composite):
+        if extend:
+            raise UnsupportedError(f"a report of a model with {instance.kind} takes no extension")
+        planned = Planned.of(instance, "report", (gap, time_limit) if prove else None)
+        changes = sensitivity(instance, parameters, steps, workers=workers, progress=progress) if parameters else None
+        return _write_with_members(target, instance, planned, changes)
     choice = catalog.choose(None, None, Settings(time_limit=search_limit(time_limit, prove)))
     with progress_bar("Writing the report", 4, progress) as advance:
         try:
@@ -89,13 +100,38 @@ def write_report(
     return _write(target, title, [*findings.notation(blocks), *blocks], notation)
 
 
-def _theory(solved: Solved, sections: ModelSections) -> tuple[list[Block], list[Case]]:
+def _write_with_members(
+    target: Path, instance: Composite, planned: Planned, changes: pd.DataFrame | None
+) -> list[Path]:
+    member = planned.member(planned.typical)
+    solved = solve_fully(member)
+    sections = ModelSections(solved[0])
+    middle, cases = _theory(solved, sections, with_algorithm=False)
+    blocks = [*plans.what_is_shared(instance, planned), Heading("The model of one member"), *sections.blocks, *middle]
+    blocks += plans.plan(instance, planned)
+    if changes is not None:
+        kept = changes.drop(columns=["status", "case", "message"]).dropna(axis=1, how="all")
+        blocks += [
+            Heading("Sensitivity"),
+            Paragraph(Reference("changes"), " has the results."),
+            Table("The results as each parameter changes.", lay_out(kept), "changes"),
+        ]
+    notation = Findings(Subject.solved(solved, None, "report"), sections, cases).notation(blocks)
+    usual = {"for_each": "several members", "horizon": "a finite horizon", "scenarios": "scenarios"}[instance.kind]
+    return _write(target, instance.title or f"An inventory model with {usual}", [*notation, *blocks], sections.notation)
+
+
+def _theory(solved: Solved, sections: ModelSections, with_algorithm: bool = True) -> tuple[list[Block], list[Case]]:
     """The sections that are derived, and their cases."""
     if sections.is_edited:
         return [Paragraph("Part of this model is Python code, so no closed forms are derived.")], []
     try:
         deriver = Deriver(solved, sections.notation)
-        return Pages(deriver, sections.stated).blocks(), [*deriver.cases, *deriver.ruled_out]
+        pages = Pages(deriver, sections.stated)
+        return [*pages.cases(), *pages.theory(), *(pages.algorithm() if with_algorithm else ())], [
+            *deriver.cases,
+            *deriver.ruled_out,
+        ]
     except UnsupportedError as error:
         return [Paragraph(f"There are no closed forms: {error}.")], []
 

@@ -9,13 +9,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from formulations import files
-from formulations.errors import InputError
+from formulations.api.loading import load
+from formulations.errors import InputError, UnsupportedError
 from formulations.instance.glossary import Glossary
 from formulations.instance.reading import Source
-from formulations.instance.schema import Instance
-from formulations.report import landscapes, policy_figures, study_figures, style
+from formulations.instance.schema import Composite, Instance
+from formulations.members.representative import Planned
+from formulations.report import landscapes, plans, policy_figures, study_figures, style
 from formulations.single.building import Extend
-from formulations.single.loading import load
 from formulations.single.solving import solve_fully
 from formulations.studies.grids import sensitivity
 from formulations.studies.profiles import Subject
@@ -67,6 +68,12 @@ def plot(
     if target:
         _check_target(target)
     instance = load(source)
+    is_over_a_horizon = isinstance(instance, Composite) and (instance.kind, kind) == ("horizon", "stock") and not extend
+    if isinstance(instance, Composite) and kind not in (*_OF_SENSITIVITY, "sweep") and not is_over_a_horizon:
+        kinds = "stock, " if instance.kind == "horizon" else ""
+        raise UnsupportedError(
+            f'the kind "{kind}" shows one member; with {instance.kind}, the kinds are {kinds}sweep, spider and tornado'
+        )
     if kind in (*_AT_THE_OPTIMUM, "scenarios") and not instance.has_cycle:
         raise InputError(f'the kind "{kind}" needs a model with [demand] or [cycle]')
     if kind in _NEED_A_VENDOR and not instance.vendor:
@@ -78,7 +85,9 @@ def plot(
         return Subject.solved(solve_fully(instance, extend=extend), extend, "draw")
 
     with style.new_figure(Glossary.of(instance)) as figure:
-        if kind in _LANDSCAPES:
+        if is_over_a_horizon and isinstance(instance, Composite):
+            plans.stock_over_the_horizon(figure, Planned.of(instance, "draw"))
+        elif kind in _LANDSCAPES:
             _LANDSCAPES[kind](figure, subject(), axes.split(",") if isinstance(axes, str) else axes)
         elif kind in _AT_THE_OPTIMUM:
             _AT_THE_OPTIMUM[kind](figure, subject())

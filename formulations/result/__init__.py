@@ -77,6 +77,24 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class Member:
+    """An item, a buyer, a scenario, or one cycle of a horizon. Its amounts are per unit of time, with no shared term."""
+
+    name: str
+    policy: Policy
+    variables: dict[str, float]
+    profit: Profit
+    case: str
+    cost: Profit | None = None
+    # The date on which a horizon's cycle begins.
+    start: float | None = None
+    # A scenario's probability.
+    weight: float | None = None
+    # The range of each of its decisions that a proof covers.
+    region: dict[str, list[float | None]] | None = None
+
+
+@dataclass(frozen=True)
 class Result:
     """Reading `policy`, `profit` or `case` raises NoOptimumError unless the status is "optimal"."""
 
@@ -113,6 +131,7 @@ class Result:
     # The definitions that do not change with time.
     definitions: dict[str, float | None] = field(default_factory=dict)
     time_unit: str = "year"
+    members: list[Member] = field(default_factory=list)
 
     def __str__(self) -> str:
         return screen.as_text(self.to_dict())
@@ -153,6 +172,8 @@ class Result:
         best = rest.pop("best") or dict.fromkeys(("policy", "profit", "case"))
         for candidate in (one for one in (best, *rest["other_cases"]) if one.get("cost") is None):
             candidate.pop("cost", None)
+        members = [{key: value for key, value in one.items() if value is not None} for one in rest.pop("members")]
+        rest |= {"members": members} if members else {}
         return {
             "status": self.status,
             "policy": best["policy"],

@@ -10,7 +10,7 @@ from formulations.instance.units import in_days
 from formulations.notebook import html_table
 
 _WIDTH = 110
-_OTHER_CASES = 6
+_OTHER_CASES, _MEMBERS = 6, 26
 ESTIMATED = "The error of integration is estimated, at the optimum and at {} other policies, and not bounded."
 
 Data = dict[str, Any]
@@ -55,7 +55,7 @@ def as_text(result: Data) -> str:
     if result["policy"]:
         accounts = [shown(section) for section in _accounts(result)]
         width = max(map(len, accounts[0])) + 6
-        lines += shown(_policy(result))
+        lines += [line for section in (_policy(result), _members(result)) if section.rows for line in shown(section)]
         lines += [
             (left.ljust(width) + "".join(right)).rstrip() for left, *right in zip_longest(*accounts, fillvalue="")
         ]
@@ -69,7 +69,7 @@ def as_html(result: Data) -> str:
     notes = [result["message"], *(_totals(result) if result["policy"] else ())]
     notes += [f"Warning: {warning}" for warning in result["warnings"]]
     sections = [Section(_headline(result), [(note,) for note in notes], (False,))]
-    sections += [_policy(result), *_accounts(result), *_details(result)] if result["policy"] else []
+    sections += [_policy(result), _members(result), *_accounts(result), *_details(result)] if result["policy"] else []
     return "\n".join(html_table(*section) for section in sections)
 
 
@@ -111,6 +111,28 @@ def _policy(result: Data) -> Section:
         ),
     ]
     return Section("Policy", [row for row in rows if row[1]], (False, False))
+
+
+def _members(result: Data) -> Section:
+    members, objective = result.get("members", []), objective_of(result)
+    shown = members if len(members) <= _MEMBERS else members[: _MEMBERS // 2]
+    symbols = {"cycle_time": "T", "stock_out_time": "t1", "price": "p", "shipments": "n", "order_quantity": "Q"}
+    tables = [
+        {
+            **{key: member.get(key) for key in ("start", "weight")},
+            **{symbol: member["policy"].get(key) or None for key, symbol in symbols.items()},
+            **member["variables"],
+        }
+        for member in shown
+    ]
+    heads = list(dict.fromkeys(head for table in tables for head, value in table.items() if value is not None))
+    rows: list[tuple[str, ...]] = [("name", *heads, objective, "case")] if members else []
+    for member, table in zip(shown, tables, strict=True):
+        cells = ("" if table.get(head) is None else f"{table[head]:,.5g}" for head in heads)
+        rows.append((" ".join(member["name"].split())[:40], *cells, amount(member[objective]["joint"]), member["case"]))
+    if len(shown) < len(members):
+        rows.append((*[""] * (len(heads) + 2), f"and {len(members) - len(shown):,} more, which -o and --json give"))
+    return Section(f"Members, with times in {result['time_unit']}s", rows, (False, *[True] * (len(heads) + 1), False))
 
 
 def term_in_words(side: str, name: str) -> str:
@@ -183,7 +205,10 @@ def _other_cases(result: Data) -> Section:
 
 def _per(result: Data, word: str) -> str:
     """Without a cycle, amounts are for one period and not per unit of time."""
-    return "" if result["policy"]["cycle_time"] is None else f"{word} {result['time_unit']}"
+    first = result.get("members", [result])[0]
+    if "start" in first:
+        return f"{word.removesuffix(' a').removesuffix(' per')} over the horizon"
+    return "" if first["policy"]["cycle_time"] is None else f"{word} {result['time_unit']}"
 
 
 def proof_in_words(stage: Data) -> str:

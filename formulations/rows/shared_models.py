@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from formulations.compiler import edits
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 from formulations.instance.structure import Structure
 from formulations.model import watching
 from formulations.model.metadata import Component, Metadata, Model
@@ -54,7 +54,7 @@ def with_values(extend: Extend | None, values: Mapping[str, float]) -> Extend | 
 
 def python_parameters(instance: Instance, extend: Extend | None) -> dict[str, float]:
     """The names and values of the parameters that a user's code adds. An error in that code shows here, at once."""
-    if not users_edits(instance, extend):
+    if not users_edits(instance, extend) or isinstance(instance, Composite):
         return {}
     return {name: float(one.value) for name, one in added_parameters(assemble(instance, extend)).items()}
 

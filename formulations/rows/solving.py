@@ -100,7 +100,7 @@ def solve_chunk(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
         rows: dict[int, Row] = {}
         echoes: dict[int, Row] = {}
         by_structure: dict[Structure, list[_Entry]] = {}
-        base, covered = dict(reading.validate(study.base)), set[object]()
+        base, covered = _checked_tables(study.base), set[object]()
         for position, changes in enumerate(chunk):
             try:
                 form, entry = _read(study, base, covered, position, changes)
@@ -121,6 +121,15 @@ def solve_chunk(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
         return [rows[position] | echoes.get(position, {}) for position in range(len(chunk))]
 
 
+def _checked_tables(base: dict[str, Any]) -> dict[str, Any]:
+    """There are none where the rows supply required keys, or the model has no cycle."""
+    try:
+        instance = reading.validate(base)
+    except InputError:
+        return {}
+    return dict(instance) if instance.has_cycle else {}
+
+
 def _read(
     study: Study, base: dict[str, Any], covered: set[object], position: int, changes: Changes | str
 ) -> tuple[Structure, _Entry]:
@@ -137,7 +146,7 @@ def _read(
     data = keys.changed(study.base, changes)
     # The tables that the row leaves alone have been checked already.
     touched = {keys.path_of(key)[0] for key in changes}
-    is_checked = base.keys() - touched if base["demand"] or base["cycle"] else set()
+    is_checked = base.keys() - touched
     instance = reading.validate({table: base[table] if table in is_checked else inner for table, inner in data.items()})
     form, numbers = structure.split(instance)
     # Which parts an instance uses follows from its structure and from the numbers that are not 0.

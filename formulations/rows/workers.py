@@ -3,6 +3,7 @@
 import functools
 import itertools
 import multiprocessing
+import numbers
 import os
 import signal
 import sys
@@ -11,34 +12,48 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import cloudpickle
 
 from formulations.errors import InputError
-from formulations.rows.solving import Changes, Row, Study, solve_chunk
 
+# Gives a result for each entry of a chunk.
+Job = Callable[[Sequence[Any]], list[Any]]
 # Each with the number of its first row.
-Chunks = Iterable[tuple[int, Sequence[Changes | str]]]
-Finished = Iterator[tuple[int, list[Row]]]
+Chunks = Iterable[tuple[int, Sequence[Any]]]
+Finished = Iterator[tuple[int, list[Any]]]
 
 CAN_FORK = sys.platform == "linux"
-_study: Study | None = None
+_job: Job | None = None
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def checked_count(workers: object) -> int:
+    """By default, every core where processes can be forked."""
+    if workers is not None and (not isinstance(workers, numbers.Integral) or int(workers) < 1):
+        raise InputError(f"workers = {workers!r} must be a whole number, at least 1")
+    return int(workers) if isinstance(workers, numbers.Integral) else cores() if CAN_FORK else 1
+
+
+def place_for(job: Job, chunks: Chunks, workers: int, scheduler: str | None) -> AbstractContextManager[Finished]:
+    if scheduler:
+        return on_cluster(job, chunks, scheduler)
+    return on_cores(job, chunks, workers) if workers > 1 else in_this_process(job, chunks)
+
+
 @contextmanager
-def in_this_process(study: Study, chunks: Chunks) -> Iterator[Finished]:
-    yield ((first, solve_chunk(study, chunk)) for first, chunk in chunks)
+def in_this_process(job: Job, chunks: Chunks) -> Iterator[Finished]:
+    yield ((first, job(chunk)) for first, chunk in chunks)
 
 
-def _start_worker(study: Study | bytes, parent: int) -> None:
-    global _study
-    _study = cloudpickle.loads(study) if isinstance(study, bytes) else study
+def _start_worker(job: Job | bytes, parent: int) -> None:
+    global _job
+    _job = cloudpickle.loads(job) if isinstance(job, bytes) else job
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def leave_with_parent() -> None:
@@ -50,14 +65,14 @@ def _start_worker(study: Study | bytes, parent: int) -> None:
         threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _solve_in_worker(chunk: Sequence[Changes | str]) -> list[Row]:
-    assert _study is not None
-    return solve_chunk(_study, chunk)
+def _solve_in_worker(chunk: Sequence[Any]) -> list[Any]:
+    assert _job is not None
+    return _job(chunk)
 
 
 def _in_turns(
     chunks: Chunks,
-    submit: Callable[[Sequence[Changes | str]], Any],
+    submit: Callable[[Sequence[Any]], Any],
     first_done: Callable[[list[Any]], Any],
     at_once: int,
 ) -> Finished:
@@ -72,11 +87,11 @@ def _in_turns(
 
 
 @contextmanager
-def on_cores(study: Study, chunks: Chunks, workers: int) -> Iterator[Finished]:
+def on_cores(job: Job, chunks: Chunks, workers: int) -> Iterator[Finished]:
     # A forked worker starts with everything imported. A spawned one needs a copy of the user's functions.
     context = multiprocessing.get_context("fork" if CAN_FORK else "spawn")
     try:
-        travelling = study if CAN_FORK else cloudpickle.dumps(study)
+        travelling = job if CAN_FORK else cloudpickle.dumps(job)
     except Exception as error:  # Pickling fails in many ways.
         raise InputError(f"extend or the solver cannot be sent to workers ({error}); use workers=1") from None
     pool = ProcessPoolExecutor(workers, context, _start_worker, (travelling, os.getpid()))
@@ -94,7 +109,7 @@ def on_cores(study: Study, chunks: Chunks, workers: int) -> Iterator[Finished]:
 
 
 @contextmanager
-def on_cluster(study: Study, chunks: Chunks, scheduler: str) -> Iterator[Finished]:
+def on_cluster(job: Job, chunks: Chunks, scheduler: str) -> Iterator[Finished]:
     try:
         import distributed
     except ImportError:
@@ -107,7 +122,7 @@ def on_cluster(study: Study, chunks: Chunks, scheduler: str) -> Iterator[Finishe
         try:
             yield _in_turns(
                 chunks,
-                functools.partial(client.submit, solve_chunk, study, pure=False),
+                functools.partial(client.submit, job, pure=False),
                 lambda futures: [next(distributed.as_completed(futures, loop=client.loop))],
                 max(len(client.nthreads()), 1) + 1,
             )

@@ -43,14 +43,15 @@ def read_sheet(
     worksheet: str | int | None,
     encoding: str | None,
     decimal: str | None,
+    most_rows: int = MOST_ROWS,
 ) -> Sheet:
     """From a path or a DataFrame."""
     with naming(sheet):
         if isinstance(sheet, pd.DataFrame):
-            grid = cells.of_frame(sheet, MOST_ROWS)
+            grid = cells.of_frame(sheet, most_rows)
         elif isinstance(sheet, str | os.PathLike):
             page = None if worksheet is None else str(worksheet)
-            grid = cells.read(Path(sheet), page, encoding, headings, MOST_ROWS)
+            grid = cells.read(Path(sheet), page, encoding, headings, most_rows)
         else:
             raise InputError(f"the sheet must be a path or a DataFrame, not {type(sheet).__name__}")
         table = _interpret(grid, headings, decimal, time_unit)

@@ -1,11 +1,10 @@
-"""`build`."""
+"""The Pyomo model of an instance without members."""
 
 from collections.abc import Callable
 
 from formulations.backends import bridge  # noqa: F401 (importing it registers it with Pyomo)
 from formulations.compiler import edits
 from formulations.errors import InputError, NoOptimumError
-from formulations.instance.reading import Source
 from formulations.instance.schema import Instance
 from formulations.model.general import build_model
 from formulations.model.metadata import Model
@@ -15,7 +14,6 @@ from formulations.search import box
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
 from formulations.single.decisions import Decider
-from formulations.single.loading import load
 
 Extend = Callable[[Model], object]
 
@@ -46,20 +44,6 @@ def assemble(
     for edit in users_edits(instance, extend):
         edit(model)
     return model
-
-
-def build(source: Source, *, extend: Extend | None = None) -> Model:
-    """An unsolved Pyomo GDP, passed through `extend` if that is given.
-
-    Where the parties decide apart, its objective is the buyer's profit. For the negotiated decision, the
-    independent profits are computed and stored in it; if there are none, NoOptimumError is raised.
-
-    >>> model = build("ho_2008")
-    >>> model.order_quantity.setub(2000)
-    >>> solve(model).policy.order_quantity
-    2000.0
-    """
-    return with_baseline(assemble(load(source), extend))
 
 
 def with_baseline(model: Model) -> Model:

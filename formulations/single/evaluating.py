@@ -1,4 +1,4 @@
-"""`evaluate`: what a given policy earns."""
+"""What a given policy earns, in an instance without members."""
 
 import math
 from collections.abc import Mapping
@@ -46,17 +46,6 @@ def evaluate(
     variables: Mapping[str, Any] | None = None,
     **decisions: Any,
 ) -> Result:
-    """Price a policy, given as a Policy, a dict or keywords.
-
-    It needs `cycle_time` or `order_quantity`, `price` unless the instance sets it, `shipments` if there is a
-    vendor, `stock_out_time` if there are shortages, and each of the instance's own variables, by name or in
-    `variables`, unless an equation among the stocks determines it. Symbols such as T, p and n serve too.
-    `pay_within` and `unit_price` pick the option; by default, the best in the order's tier.
-    The status "optimal" then means that the policy is feasible.
-
-    >>> round(evaluate("ho_2008", cycle_time="60 days", price=12, shipments=10).profit.joint)
-    108665
-    """
     instance = load(source)
     statement = statement_of(structure.split(instance)[0])
     raw = _by_column(statement, {**(policy or {}), **decisions})

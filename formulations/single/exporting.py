@@ -1,6 +1,5 @@
-"""`export`: the reformulated MINLP as a file for other solvers."""
+"""The reformulated MINLP as a file for other solvers."""
 
-import os
 from pathlib import Path
 
 import pyomo.core as pyo
@@ -18,24 +17,14 @@ from formulations.single.solving import solve_fully
 FORMATS = {".nl": "nl", ".gms": "gams", ".bar": "bar"}
 
 
-def export(
-    source: Source | Model, path: str | os.PathLike[str], *, reformulation: str = "bigm", extend: Extend | None = None
-) -> None:
-    """Write the model in the format that the ending names: .nl (with .row and .col), .gms or .bar.
-
-    A model from `build` is left as it is. Where the parties decide apart, the file holds the buyer's problem.
-
-    >>> export("ho_2008", "ho.nl", reformulation="hull")
-    """
-    export_to(source, [Path(path)], reformulation, extend)
-
-
-def export_to(source: Source | Model, paths: list[Path], reformulation: str, extend: Extend | None) -> None:
+def check_targets(paths: list[Path]) -> None:
     for path in paths:
         if path.suffix.lower() not in FORMATS:
             raise InputError(f"{path}: the ending must be .nl, .gms or .bar")
         files.check_writable(path)
-    model = _solved(source, extend)
+
+
+def write(model: Model, paths: list[Path], reformulation: str) -> None:
     minlp.simplify(model)
     minlp.reformulate(model, reformulation)
     for path in paths:
@@ -48,7 +37,7 @@ def export_to(source: Source | Model, paths: list[Path], reformulation: str, ext
                 raise InputError(f"{path}: this format cannot hold the model: {' '.join(str(error).split())}") from None
 
 
-def _solved(source: Source | Model, extend: Extend | None) -> Model:
+def model_to_export(source: Source | Model, extend: Extend | None) -> Model:
     """The file's bounds are the search box. Solving widens it to hold the optimum, if there is one."""
     check_extend(extend)
     if isinstance(source, pyo.Block):

@@ -1,4 +1,4 @@
-"""`load`."""
+"""Checking an instance without members."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,21 +12,18 @@ from formulations.statement.checks import check_notation
 
 
 def load(source: Source, changes: Mapping[str, Any] | None = None) -> Instance:
-    """Read and check an instance from a TOML or JSON file, a shipped example's name, a dict or an instance.
-
-    `changes` sets dotted keys first. Bad input raises InputError.
-
-    >>> load("ho_2008", {"terms.options.1.pay_within": "73 days"}).terms.options[1].pay_within
-    0.2
-    """
     with reading.naming(source):
         if not isinstance(source, Instance) or changes:
             source = reading.validate(keys.changed(reading.read_data(source), changes or {}))
-        registry.check(source)
-        form, numbers = structure.split(source)
-        structure.check_values(form, numbers)
-        check_notation(source, registry.statement_of(form))
-        return source
+        return checked(source)
+
+
+def checked(instance: Instance) -> Instance:
+    registry.check(instance)
+    form, numbers = structure.split(instance)
+    structure.check_values(form, numbers)
+    check_notation(instance, registry.statement_of(form))
+    return instance
 
 
 def refuse_python_model(instance: Instance, done: str) -> None:

@@ -1,4 +1,4 @@
-"""`solve`."""
+"""Solving an instance without members, or its Pyomo model."""
 
 import math
 import numbers
@@ -46,19 +46,6 @@ def solve(
     log: bool = False,
     reformulation: str | None = None,
 ) -> Result:
-    """The best policy, or the reason why there is none.
-
-    source: anything that `load` takes, or a model from `build`, which also receives the solution.
-    solver: a name, or a Pyomo solver. `options`, `log` and `reformulation` ("bigm" or "hull") go to it.
-    extend: called with the model before it is solved.
-    prove: also bound the objective, to the relative `gap`.
-    marginals: also give shadow prices and derivatives.
-    time_limit: in seconds, for the search. A proof gets as long again.
-
-    >>> result = solve("ho_2008", prove=True)
-    >>> result.policy.shipments, round(result.profit.joint), result.proven
-    (12, 109063, True)
-    """
     gap, time_limit = checked_limits(gap, time_limit)
     if catalog.is_closed_form(solver):
         if isinstance(source, pyo.Block) or extend or prove or marginals or options or reformulation:

@@ -9,17 +9,17 @@ from typing import Any
 
 import pandas as pd
 
+from formulations.api.loading import load
 from formulations.errors import InputError
 from formulations.instance import keys, structure
 from formulations.instance.reading import Source
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 from formulations.papers import registry
 from formulations.rows.shared_models import python_parameters
 from formulations.rows.solving import Row
 from formulations.sheets.columns import Headings
 from formulations.sheets.reading import in_words, read_sheet
 from formulations.single.building import Extend
-from formulations.single.loading import load
 from formulations.studies.running import Run, run_study
 from formulations.tables import writing
 
@@ -87,11 +87,14 @@ def batch(
 
 def parameter_names(instance: Instance, added: Iterable[str]) -> dict[str, str]:
     """Each one's key. A parameter that Python adds has no table, so its name is its key."""
-    return {name: name for name in added} | {name: f"parameters.{name}" for name in instance.parameters or ()}
+    own = instance.to_dict().get("parameters", ())
+    return {name: name for name in added} | {name: f"parameters.{name}" for name in own}
 
 
 def number_reader(instance: Instance, added: Mapping[str, float]) -> Callable[[str], float | None]:
     """Gives the number of a key that parameters alone determine."""
+    if isinstance(instance, Composite):
+        return lambda _: None
     form, numbers = structure.split(instance, lean=False)
     return functools.partial(form.constant, numbers={**numbers, **added})
 
@@ -104,7 +107,8 @@ def template(source: Source, path: str | os.PathLike[str] | None = None) -> pd.D
     >>> list(template("ho_2008").columns)[:3]
     ['item', 'demand.base', 'demand.elasticity']
     """
-    numbers = keys.numbers_in(load(source).to_dict())
+    data = load(source).to_dict()
+    numbers = keys.numbers_in({key: inner for key, inner in data.items() if key not in keys.ROW_TABLES})
     frame = pd.DataFrame(
         [
             {

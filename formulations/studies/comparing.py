@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from formulations.api.evaluating import evaluate
+from formulations.api.loading import load
+from formulations.api.solving import solve
 from formulations.errors import ExtensionError, InputError
 from formulations.instance.reading import Source
 from formulations.instance.schema import GAMES, Instance
 from formulations.rows.solving import COSTS, POLICY, PROFITS, Row, invalid, row_of
 from formulations.single.building import Extend
-from formulations.single.evaluating import evaluate
-from formulations.single.loading import load
-from formulations.single.solving import solve
 from formulations.studies.running import objective_column, results_frame
 from formulations.tables import writing
 from formulations.tolerances import TIE

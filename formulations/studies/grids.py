@@ -10,15 +10,18 @@ from typing import Any
 
 import pandas as pd
 
+from formulations.api.loading import load
 from formulations.errors import InputError
 from formulations.instance import keys, structure, units
 from formulations.instance.reading import Source
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
+from formulations.instance.values import Quantity
+from formulations.members.coupling import Coupling
+from formulations.members.reading import group_of
 from formulations.rows.shared_models import python_parameters
 from formulations.rows.solving import Changes, Row
 from formulations.sheets.reading import MOST_ROWS
 from formulations.single.building import Extend
-from formulations.single.loading import load
 from formulations.studies.running import Run, objective_column, run_study
 
 STEPS = (-0.4, -0.2, 0.2, 0.4)
@@ -128,12 +131,11 @@ def sensitivity(
     run = Run(extend, solver, workers, scheduler, output, progress, resume, columns)
     instance = load(source)
     base, added = instance.to_dict(), python_parameters(instance, extend)
-    numbers = {
-        key: value for key, value in (*keys.numbers_in(base), *added.items()) if value and not key.startswith("bounds.")
-    }
+    given = _numbers_of_members(instance) if isinstance(instance, Composite) else dict(keys.numbers_in(base))
+    numbers = {key: value for key, value in (given | added).items() if value and not key.startswith("bounds.")}
     together = {
         f"terms.options.{position}.min_order": [f"terms.options.{member}.min_order" for member in tier]
-        for tier in structure.split(instance)[0].tiers
+        for tier in (() if isinstance(instance, Composite) else structure.split(instance)[0].tiers)
         for position in tier
     }
     if parameters is None:
@@ -161,6 +163,8 @@ def sensitivity(
         *((key, step, numbers[key] * (1 + step)) for key in chosen for step in relative),
     ]
     changes: list[Changes] = [{}, *(dict.fromkeys(together.get(key, [key]), value) for key, _, value in labels[1:])]
+    if isinstance(instance, Composite):
+        changes[1:] = (_scaled(instance, key, 1 + step, value) for key, step, value in labels[1:])
 
     def arrange(_: list[Row], results: pd.DataFrame) -> pd.DataFrame:
         frame = pd.concat([pd.DataFrame(labels, columns=["parameter", "change", "value"]), results], axis=1)
@@ -170,6 +174,32 @@ def sensitivity(
         return frame
 
     return run_study(instance, changes, run, arrange, added)
+
+
+def _numbers_of_members(instance: Composite) -> dict[str, float]:
+    """The first member's, and the horizon's length."""
+    first = dict(keys.numbers_in(Instance.to_dict(instance)))
+    length = keys.read(instance.to_dict(), "horizon.length")
+    own = {key: value for key, value in first.items() if ".shared_" not in key and not key.startswith("variables.")}
+    with units.counted_in(instance.time_unit or "year"):
+        length = length and Quantity(units.duration)(length)
+    return own | ({"horizon.length": length} if isinstance(length, float) else {})
+
+
+def _scaled(instance: Composite, key: str, factor: float, value: float) -> Changes:
+    """Where members have their own values of the key, each one's is scaled."""
+    data = instance.to_dict()
+    group = group_of(data)
+    if not group.sets(key):
+        return {key: value}
+    coupling, rows = Coupling(group), []
+    for member in group.members:
+        own = keys.read(coupling.instance_of(member, coupling.stand_ins).to_dict(), key)
+        weight = {"weight": member.weight} if group.kind == "scenarios" else {}
+        rows.append(
+            {"name": member.name, **weight, **member.changes, **({key: own * factor} if isinstance(own, float) else {})}
+        )
+    return {group.kind: rows}
 
 
 def relative_steps(steps: Iterable[float | str]) -> list[float]:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
+from formulations.api.evaluating import evaluate
+from formulations.api.loading import load
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance.formula import ZERO, Node, total
 from formulations.instance.schema import GAMES, Instance
@@ -17,9 +19,7 @@ from formulations.result import Result
 from formulations.search.solutions import CaseSolution
 from formulations.single import integration
 from formulations.single.building import Extend
-from formulations.single.evaluating import evaluate
 from formulations.single.finishing import Solved
-from formulations.single.loading import load
 from formulations.statement.core import Statement, T
 from formulations.statement.decisions import Decision
 from formulations.studies.grids import OPTION

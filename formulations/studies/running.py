@@ -1,6 +1,6 @@
 """Running a study: chunks, workers, the journal, the progress bar and the table."""
 
-import numbers
+import functools
 import os
 import sys
 import time
@@ -15,14 +15,17 @@ import numpy as np
 import pandas as pd
 
 from formulations import files
+from formulations.api.loading import load
+from formulations.api.solving import solve
 from formulations.backends import catalog
-from formulations.errors import InputError
+from formulations.errors import ExtensionError, InputError
+from formulations.instance import reading
 from formulations.instance.glossary import Glossary
 from formulations.instance.schema import Instance
 from formulations.papers import registry
 from formulations.progress import progress_bar
 from formulations.rows import workers as places
-from formulations.rows.solving import COSTS, POLICY, PROFITS, Changes, Row, Study
+from formulations.rows.solving import COSTS, POLICY, PROFITS, Changes, Row, Study, invalid, row_of, solve_chunk
 from formulations.search.ipopt import Settings
 from formulations.single.building import Extend, check_extend
 from formulations.studies.journal import Journal
@@ -150,8 +153,7 @@ def solved_rows(
 
 
 def _study(instance: Instance, run: Run, added: Mapping[str, float], echo: bool) -> Study:
-    if run.workers is not None and (not isinstance(run.workers, numbers.Integral) or run.workers < 1):
-        raise InputError(f"workers = {run.workers!r} must be a whole number, at least 1")
+    places.checked_count(run.workers)
     check_extend(run.extend)
     # A missing solver is one error, not one for each row.
     if not catalog.is_closed_form(run.solver):
@@ -162,20 +164,29 @@ def _study(instance: Instance, run: Run, added: Mapping[str, float], echo: bool)
     )
 
 
+def _solve_with_members(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
+    rows = []
+    for changes in chunk:
+        try:
+            if isinstance(changes, str):
+                raise InputError(changes)
+            rows.append(row_of(solve(load(study.base, changes), solver=study.solver, extend=study.extend, workers=1)))
+        except ExtensionError:
+            raise
+        except InputError as error:
+            rows.append(invalid(error))
+    return rows
+
+
 def _solve_all(
     study: Study, changes: Sequence[Changes | str], run: Run, finished: dict[int, Row], journal: Journal | None
 ) -> list[Row]:
     reused = len(finished)
-    workers = int(run.workers or (places.cores() if places.CAN_FORK else 1))
-    chunks = _Chunks(changes, finished, workers, _FIRST_SAVED_CHUNK if journal or study.solver else _FIRST_CHUNK)
-    if run.scheduler:
-        place = places.on_cluster(study, chunks, run.scheduler)
-    else:
-        place = (
-            places.on_cores(study, chunks, workers)
-            if workers > 1 and len(changes) - reused > 1
-            else places.in_this_process(study, chunks)
-        )
+    workers, has_members = places.checked_count(run.workers), reading.has_members(study.base)
+    is_slow = journal or study.solver or has_members
+    chunks = _Chunks(changes, finished, workers, _FIRST_SAVED_CHUNK if is_slow else _FIRST_CHUNK)
+    job = functools.partial(_solve_with_members if has_members else solve_chunk, study)
+    place = places.place_for(job, chunks, workers if len(changes) - reused > 1 else 1, run.scheduler)
     with place as results, progress_bar("Solving", len(changes), run.progress, reused) as advance:
         for first, rows in results:
             chunks.note_finished(first, len(rows))

@@ -7,15 +7,18 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from formulations.api.evaluating import evaluate
+from formulations.api.loading import load
 from formulations.errors import InputError, NoOptimumError
 from formulations.instance import structure
 from formulations.instance.formula import name, short_name
 from formulations.instance.reading import Source
+from formulations.instance.schema import Composite
+from formulations.members.representative import Planned
 from formulations.progress import progress_bar
-from formulations.single.evaluating import evaluate
 from formulations.single.finishing import Solved
 from formulations.single.integration import Integration
-from formulations.single.loading import load, refuse_python_model
+from formulations.single.loading import refuse_python_model
 from formulations.single.solving import solve_fully
 from formulations.symbolic import peaks
 from formulations.symbolic.approximate_model import ApproximateModel
@@ -44,6 +47,12 @@ def derive(source: Source, series: int | None = None, *, progress: bool = False)
     degree = degree_of(series)
     instance = load(source)
     refuse_python_model(instance, "derived")
+    if isinstance(instance, Composite):
+        planned = Planned.of(instance, "derive")
+        found = derive(planned.member(planned.typical), series, progress=progress)
+        found.warnings.insert(0, planned.in_words(planned.typical))
+        found._deriver.is_a_member = True
+        return found
     solved = solve_fully(instance)
     if solved[2].best is None:
         raise NoOptimumError(f"There is no optimum to derive. {solved[2].message}")
@@ -70,6 +79,7 @@ class Deriver:
         self.goal = self.statement.goal(self.statement.served_by(first_mover))
         self._policies = Integration(self._model).policies(self._outcome)
         self._degree: int | None = None
+        self.is_a_member = False
         with self._progress("Deriving cases") as advance:
             self._finder = CaseFinder(self.statement, self.symbols, self._policies, advance)
         self.short_forms = self._finder.cases

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
+from formulations.api.loading import load
+from formulations.api.solving import solve
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys
 from formulations.instance.formula import name
-from formulations.single.loading import load
-from formulations.single.solving import solve, solve_fully
+from formulations.single.solving import solve_fully
 from formulations.statement.parts.user_formulas import amount_of
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.symbolic.calculus import Expr
@@ -122,6 +123,7 @@ class _Writer:
         ]
         reasons = {
             "a game's moves have no algorithm in closed form": statement.structure.is_game,
+            "it would solve one member, and not all of them together": self._deriver.is_a_member,
             "not all of its cases were derived": bool(self._deriver.omissions()),
             "ceil() or floor() makes the objective jump": any(one.has(sp.ceiling, sp.floor) for one in formulas),
             "a constraint in t may bind at any time of the cycle": any(

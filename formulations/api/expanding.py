@@ -4,12 +4,13 @@ import os
 from pathlib import Path
 
 from formulations import files
+from formulations.api.loading import load
 from formulations.errors import InputError
 from formulations.instance import structure, writing
 from formulations.instance.reading import Source
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 from formulations.papers import registry
-from formulations.single.loading import load, refuse_python_model
+from formulations.single.loading import refuse_python_model
 from formulations.statement.expansion import Expansion
 
 
@@ -32,6 +33,11 @@ def expand(source: Source, path: str | os.PathLike[str] | None = None) -> Instan
 def with_text(source: Source) -> tuple[Instance, str]:
     instance = load(source)
     refuse_python_model(instance, "expanded")
+    if isinstance(instance, Composite):
+        from formulations.members import expanding
+
+        expanded = load(expanding.expanded(instance))
+        return expanded, writing.as_toml(expanded, f"The model with {instance.kind}, stated in full.", {})
     if not instance.has_cycle:
         return instance, writing.as_toml(instance, "A model without a cycle is already stated in full.", {})
     form, numbers = structure.split(instance)

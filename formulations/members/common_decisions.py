@@ -1,0 +1,155 @@
+"""The search over the few decisions that members share. It is a scan that closes in on each of its best peaks."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from formulations.members import branching
+from formulations.members.coupling import Common
+from formulations.members.multipliers import Plan, Prices
+from formulations.members.pricing import Asking, together
+from formulations.tolerances import LOCATED, TIE
+
+# A decision without bounds is looked for within this factor of its guess.
+REACH = 1e4
+_COARSE, _PEAKS, _CUTS = 25, 3, 4
+# About so many members' solves go into a fine scan.
+_ROWS_OF_A_SCAN = 900
+Point = tuple[float, ...]
+
+
+class Axis:
+    """A decision's values are searched by a coordinate, which is nearly their logarithm far from the guess."""
+
+    def __init__(self, common: Common, guess: float) -> None:
+        self.common, guess = common, min(max(guess, common.low), common.high)
+        is_positive = (
+            common.low >= 0
+            and guess > 0
+            and (common.low > 0 or common.high == math.inf or common.ties in ("T", "p", "Q"))
+        )
+        self._unit = abs(guess) or min(common.high - common.low, 1) or 1.0
+        self._is_logarithmic = is_positive and (common.high == math.inf or common.high > 20 * common.low)
+        self.is_open = [common.low <= 0 if self._is_logarithmic else common.low == -math.inf, common.high == math.inf]
+        far = (
+            (guess / REACH, guess * REACH)
+            if self._is_logarithmic
+            else (guess - REACH * self._unit, guess + REACH * self._unit)
+        )
+        ends = [
+            end if is_open else bound
+            for end, bound, is_open in zip(far, (common.low, common.high), self.is_open, strict=True)
+        ]
+        self.low, self.high, self.start = map(self.coordinate, (*ends, guess))
+
+    def coordinate(self, value: float) -> float:
+        return math.log(value) if self._is_logarithmic else math.asinh(value / self._unit)
+
+    def value(self, coordinate: float) -> float:
+        coordinate = min(max(coordinate, self.low), self.high)
+        value = math.exp(coordinate) if self._is_logarithmic else self._unit * math.sinh(coordinate)
+        low, high = (
+            math.ceil(end) if math.isfinite(end) and self.common.integer and side < 0 else end
+            for end, side in ((self.common.low, -1), (self.common.high, 1))
+        )
+        if coordinate in (self.low, self.high) and not self.is_open[coordinate == self.high]:
+            value = high if coordinate == self.high else low
+        value = min(max(value, low), high)
+        return float(min(round(value), high) // 1) if self.common.integer else value
+
+    def around(self, value: float, step: float, count: int) -> list[float]:
+        """`count` values on either side. A whole number has its neighbours among them."""
+        centre = self.coordinate(value)
+        found = [self.value(centre + step * at) for at in range(-count, count + 1) if at]
+        found += [
+            one
+            for one in (value - 1, value + 1)
+            if self.common.integer and max(self.common.low, self._is_logarithmic) <= one <= self.common.high
+        ]
+        return sorted({value, *found})
+
+    def is_at_its_reach(self, value: float) -> bool:
+        return any(
+            is_open and abs(self.coordinate(value) - end) < 0.5
+            for is_open, end in zip(self.is_open, (self.low, self.high), strict=True)
+        )
+
+
+class CommonSearch:
+    def __init__(self, prices: Prices, guesses: Mapping[str, float]) -> None:
+        self._prices, self.plans = prices, dict[Point, Plan]()
+        self.axes = [Axis(one, guesses[one.name]) for one in prices.case.common]
+        self._fine = int(np.clip(_ROWS_OF_A_SCAN / len(prices.shares) / len(self.axes) / 2, 5, 70))
+
+    def _at(self, points: Sequence[Point], near: Plan | None = None, cuts: int = 0) -> Asking[None]:
+        fresh = [point for point in dict.fromkeys(points) if point not in self.plans]
+        names, near = [axis.common.name for axis in self.axes], near if near and near.is_feasible else None
+        found = yield from together(
+            [branching.solve(self._prices, dict(zip(names, point, strict=True)), cuts, near) for point in fresh]
+        )
+        self.plans.update(zip(fresh, (one.best for one in found), strict=True))
+
+    def _best(self, points: Sequence[Point]) -> Point:
+        return max(points, key=lambda point: self.plans[point].rank)
+
+    def _line(self, through: Point, place: int) -> Asking[list[Point]]:
+        """The peaks along one decision, the best first."""
+        axis = self.axes[place]
+
+        def points(values: Sequence[float]) -> list[Point]:
+            return [(*through[:place], value, *through[place + 1 :]) for value in sorted(set(values))]
+
+        line = points([through[place], *map(axis.value, np.linspace(axis.low, axis.high, _COARSE).tolist())])
+        yield from self._at(line)
+        best, step = self._best([through, *line]), (axis.high - axis.low) / (_COARSE - 1)
+        line = points(
+            [*(point[place] for point in line), *axis.around(best[place], 1.8 * step / self._fine, self._fine)]
+        )
+        yield from self._at(line, self.plans[best])
+        ranks = [(-math.inf, 0.0), *(self.plans[point].rank for point in line), (-math.inf, 0.0)]
+        peaks = [point for at, point in enumerate(line, 1) if ranks[at - 1] < ranks[at] >= ranks[at + 1]]
+        return sorted(peaks, key=lambda point: self.plans[point].rank, reverse=True)[:_PEAKS] or [best]
+
+    def close_in(self, point: Point, steps: np.ndarray) -> Asking[Point]:
+        """A grid around the best point so far, which shrinks unless a point on its edge is better."""
+        count = 3 if len(point) == 1 else 1
+        yield from self._at([point])
+        for _ in range(80):
+            values = [
+                axis.around(value, step / count, count)
+                for axis, value, step in zip(self.axes, point, steps, strict=True)
+            ]
+            grid = list(itertools.product(*values))
+            yield from self._at(grid, self.plans[point], _CUTS)
+            best, plans = self._best([point, *grid]), [self.plans[one] for one in grid]
+            merits = [plan.merit for plan in plans]
+            is_level = all(plan.is_feasible for plan in plans) and max(merits) - min(merits) <= 10 * TIE * abs(
+                max(merits)
+            )
+            is_on_edge = any(
+                new != old and new in (own[0], own[-1]) for new, old, own in zip(best, point, values, strict=True)
+            )
+            point, steps = best, steps * (1.0 if is_on_edge else 1 / 3)
+            if is_level or steps.max() < LOCATED / 10 or self.plans[point].troubled is not None:
+                break
+        return point
+
+    def run(self) -> Asking[Plan]:
+        point = tuple(axis.value(axis.start) for axis in self.axes)
+        yield from self._at([point])
+        peaks = [point]
+        for place in [*range(len(self.axes))] * min(len(self.axes), 2):
+            peaks = yield from self._line(peaks[0], place)
+        steps = np.array([1.8 * (axis.high - axis.low) / (_COARSE - 1) / self._fine for axis in self.axes])
+        best = self.plans[peaks[0]]
+        # A peak that is far below the best one cannot win.
+        peaks = [
+            one
+            for one in peaks
+            if one == peaks[0]
+            or (self.plans[one].is_feasible and self.plans[one].merit >= best.merit - 0.02 * abs(best.merit))
+        ]
+        ends = yield from together([self.close_in(peak, steps) for peak in peaks])
+        return self.plans[self._best(ends)]

@@ -1,0 +1,448 @@
+"""What [shared] means: the decisions that members have in common, and the sums through which they meet.
+
+A condition on a sum splits the problem into shared cases. Within one, each sum either enters linearly, and so gets a
+price, or becomes one more shared decision, which an equation ties to it.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from formulations.errors import InputError, UnsupportedError
+from formulations.instance import keys, parser, reading, structure
+from formulations.instance.formula import (
+    KINKS,
+    ONE,
+    STEPS,
+    ZERO,
+    Node,
+    as_condition,
+    as_typed,
+    combine,
+    in_words,
+    name,
+    number,
+    opposite,
+)
+from formulations.instance.names import BUILT_IN, POLICY_NAMES
+from formulations.instance.schema import Instance, Variable
+from formulations.members.reading import Group, MemberData
+from formulations.papers import registry
+from formulations.single import loading
+from formulations.tolerances import OPEN_MARGIN
+
+MOST_COMMON, _MOST_CASES = 4, 32
+_OVER_MEMBERS = {kind: word for word, kind in parser.OVER_MEMBERS.items()}
+# Names that we add to a member begin so.
+OURS = "shared_"
+PRICES = f"buyer.costs.{OURS}prices"
+
+
+class Common(NamedTuple):
+    """A shared decision."""
+
+    # Its name in formulas, and in results. One that stands for a sum has none there.
+    name: str
+    column: str | None
+    low: float = -math.inf
+    high: float = math.inf
+    integer: bool = False
+    # The member's decision that equals it.
+    ties: str | None = None
+    # What it stands for, in terms of the sums.
+    stands_for: Node | None = None
+
+
+class Total(NamedTuple):
+    """A sum, a largest or a least value over the members."""
+
+    kind: str
+    formula: Node
+    # Where members have formulas of their own: the changes that give each its formula, by its place.
+    by_member: Mapping[int, Mapping[str, Any]] | None = None
+
+
+class SharedLimit(NamedTuple):
+    name: str
+    kind: str
+    left: Node
+    right: Node
+
+    @property
+    def slack(self) -> Node:
+        return self.left - self.right if ">" in self.kind else self.right - self.left
+
+
+@dataclass
+class SharedCase:
+    """Its formulas are in the shared decisions and the names of the totals."""
+
+    words: list[str]
+    terms: dict[str, Node]
+    limits: list[SharedLimit]
+    # The shared definitions, as members see them.
+    definitions: dict[str, Node]
+    common: list[Common]
+    # Limits that each member keeps, such as those that make a decision the largest of a quantity.
+    for_each_member: list[Node] = field(default_factory=list)
+
+    def changed(self, changes: Mapping[Node, Node]) -> "SharedCase":
+        return SharedCase(
+            list(self.words),
+            {key: with_changes(term, changes) for key, term in self.terms.items()},
+            [
+                one._replace(left=with_changes(one.left, changes), right=with_changes(one.right, changes))
+                for one in self.limits
+            ],
+            {key: with_changes(formula, changes) for key, formula in self.definitions.items()},
+            list(self.common),
+            list(self.for_each_member),
+        )
+
+    @property
+    def gain(self) -> Node:
+        """The shared income less the shared costs."""
+        return sum((term if ".income." in key else -term for key, term in self.terms.items()), ZERO)
+
+
+def with_changes(node: Node, changes: Mapping[Node, Node]) -> Node:
+    if node in changes:
+        return changes[node]
+    return node.rebuilt([with_changes(arg, changes) for arg in node.args])
+
+
+def typed(node: Node) -> str:
+    return as_typed(node, str)
+
+
+def linear_parts(node: Node, totals: Mapping[str, Total]) -> dict[str | None, Node] | None:
+    """The weight of each total, and under None the rest. None if the formula is not linear in them."""
+    if node.names.isdisjoint(totals):
+        return {None: node}
+    if node.kind == "name":
+        return {node.value: ONE}
+    parts = [linear_parts(arg, totals) for arg in node.args]
+    if None in parts or node.kind not in ("+", "-", "neg", "*", "/"):
+        return None
+    left, right = parts[0] or {}, parts[-1] or {}
+    if node.kind == "neg":
+        return {key: -weight for key, weight in left.items()}
+    if node.kind in "+-":
+        return {key: combine(node.kind, left.get(key, ZERO), right.get(key, ZERO)) for key in {**left, **right}}
+    if right.keys() == {None}:
+        return {key: weight * right[None] if node.kind == "*" else weight / right[None] for key, weight in left.items()}
+    return (
+        {key: left[None] * weight for key, weight in right.items()}
+        if node.kind == "*" and left.keys() == {None}
+        else None
+    )
+
+
+class Coupling:
+    """`further` are limits that Python code has added, over the totals in `totals`."""
+
+    def __init__(self, group: Group, further: tuple[list[SharedLimit], dict[str, Total]] = ([], {})) -> None:
+        self.group, self.totals = group, dict(further[1])
+        shared = group.shared
+        self._variables, self._texts = shared.variables or {}, shared.definitions or {}
+        self._refuse_taken_names()
+        # At first, shared names are stand-ins. That shows what decisions a member has.
+        self.stand_ins = {f"variables.{own}": {"low": 1.0} for own in (*self._variables, *self._texts)}
+        self.first = self.instance_of(group.members[0], self.stand_ins)
+        self._form, self._numbers = structure.split(self.first)
+        self._decisions = self._shared_decisions()
+        self.common = [*self._decisions.values(), *(self._variable(own, one) for own, one in self._variables.items())]
+        self.definitions = {
+            own: self._formula(f"shared.definitions.{own}", text, (own,)) for own, text in self._texts.items()
+        }
+        self.terms = {
+            f"{party}.{side}.{own}": self._formula(f"shared.{party}.{side}.{own}", text)
+            for party in ("buyer", "vendor")
+            for side in ("income", "costs")
+            for own, text in (getattr(getattr(shared, party), side, None) or {}).items()
+        }
+        self.constraints = {
+            own: self._formula(f"shared.constraints.{own}", text) for own, text in (shared.constraints or {}).items()
+        }
+        self.further = further[0]
+        self._refuse_what_is_not_defined()
+        self.has_own_decisions = self._has_own_decisions()
+        self.cases = list(self._cases())
+
+    def instance_of(self, member: MemberData, changes: Mapping[str, Any]) -> Instance:
+        try:
+            return loading.checked(reading.validate(keys.changed(self.group.base, {**member.changes, **changes})))
+        except InputError as error:
+            raise type(error)(self.about(member, str(error))) from None
+
+    def about(self, member: MemberData, words: str) -> str:
+        """A message, with the member that it concerns, and without our names."""
+        for own, total in self.totals.items():
+            words = words.replace(f"definitions.{own}_part", f"{_OVER_MEMBERS[total.kind]}() in [shared]")
+        return words if self.group.horizon else f'{self.group.kind}, member "{member.name[:60]}": {words}'
+
+    def _refuse_taken_names(self) -> None:
+        base = self.group.base
+        taken = {
+            own: f"{table}.{own}"
+            for table in ("parameters", "variables", "definitions", "stocks")
+            for own in base.get(table, ())
+        }
+        for own in (own for own in taken if own.startswith(OURS) and not self.group.horizon):
+            raise InputError(f"{taken[own]}: with {self.group.kind}, names that begin with {OURS} are reserved")
+        for table, names in (("variables", self._variables), ("definitions", self._texts)):
+            for own in names:
+                if own in taken or own.startswith(OURS):
+                    raise InputError(
+                        f"shared.{table}.{own}: the name {own} is taken by {taken.get(own, 'us')}; choose another"
+                    )
+                taken[own] = f"shared.{table}.{own}"
+
+    def _shared_decisions(self) -> dict[str, Common]:
+        """By their names in formulas."""
+        statement, group = registry.statement_of(self._form), self.group
+        stand_ins = (*self._variables, *self._texts)
+        known = {
+            key.removeprefix("variables."): about
+            for key, about in statement.decisions.items()
+            if about.is_chosen or about.stands_for
+        }
+        known = {own: about for own, about in known.items() if own not in stand_ins}
+        spellings = {**{column: own for own, column in POLICY_NAMES.items()}, "t1": "stock_out_time"}
+        chosen = {}
+        for key, listed in (("shared.decisions", group.shared.decisions), ("recourse", group.recourse)):
+            chosen[key] = [own if own in known else spellings.get(own, own) for own in listed]
+            for own in (own for own in chosen[key] if own not in known):
+                raise InputError(f"{key}: {own[:60]} is no decision of a member; they are {', '.join(known)}")
+        wanted = chosen["shared.decisions"]
+        free = [key.removeprefix("variables.") for key in statement.free if key.removeprefix("variables.") in known]
+        if group.kind == "scenarios":
+            later = {known[own].stands_for or own for own in chosen["recourse"]} | {
+                known[own].stands_for for own in wanted
+            }
+            wanted += [own for own in free if own not in later]
+        if group.horizon:
+            wanted += free if group.horizon.equal else []
+            wanted = [own for own in wanted if own != "T"]
+        self.own_decisions = [
+            own for own in free if own not in wanted and own not in {known[one].stands_for for one in wanted}
+        ]
+        self.determined = [
+            str(about.column)
+            for key, about in statement.decisions.items()
+            if key in statement.determined and about.is_chosen
+        ]
+        self.own_columns = [str(known[own].column) for own in self.own_decisions]
+        found = {}
+        for own in dict.fromkeys(wanted):
+            about = known[own]
+            ends = (
+                end and (end.value if end.kind == "number" else self._form.constant(end.value, self._numbers))
+                for end in (about.low, about.high)
+            )
+            low, high = (
+                None if end is None or (node.kind == "name" and group.sets(node.value)) else end
+                for end, node in zip(ends, (about.low or ZERO, about.high or ZERO), strict=True)
+            )
+            low = (0.0 if about.scale.is_never_negative else -math.inf) if low is None else low
+            found[own] = Common(OURS + own, about.column, low, math.inf if high is None else high, about.integer, own)
+        return found
+
+    def _variable(self, own: str, variable: Variable) -> Common:
+        low, high = (
+            default if end is None else self.number(f"shared.variables.{own}.{side}", end)
+            for side, end, default in (("low", variable.low, -math.inf), ("high", variable.high, math.inf))
+        )
+        if low > high:
+            raise InputError(f"shared.variables.{own}: low = {low:g} is above high = {high:g}")
+        return Common(own, own, low, high, variable.integer)
+
+    def number(self, key: str, given: float | str) -> float:
+        """Of a key that may use the parameters that all members share."""
+        tree = self._formula(key, given) if isinstance(given, str) else number(given)
+        if tree.names:
+            raise InputError(f"{key} may use parameters only")
+        return float(self._form.formulas.compute(tree, lambda _: math.nan))
+
+    def _formula(self, key: str, text: str, open_: tuple[str, ...] = ()) -> Node:
+        """With shared definitions written out, parameters as their numbers, and a name for each total."""
+        try:
+            tree = parser.parse(text, key.startswith("shared.constraints."), self.group.time_unit, True).tree
+        except parser.FormulaError as error:
+            raise InputError(f'{key} = "{text[:60]}" {error}') from None
+
+        def resolved(node: Node, is_inside: bool) -> Node:
+            if node.kind in _OVER_MEMBERS:
+                return self._total(Total(node.kind, resolved(node.args[0], True)))
+            if node.kind == "name" and node.value in self._texts:
+                if node.value in open_:
+                    raise InputError(f"{key}: the definition is circular: {' → '.join((*open_, node.value))}")
+                return self._formula(f"shared.definitions.{node.value}", self._texts[node.value], (*open_, node.value))
+            if node.kind in ("name", "at", "integral") and not is_inside:
+                return self._outside(key, node)
+            found = Node(node.kind, *(resolved(arg, is_inside) for arg in node.args), value=node.value)
+            if found.size > parser.MOST_NODES:
+                raise InputError(
+                    f"{key}: with its definitions written out, it exceeds {parser.MOST_NODES:,} operations"
+                )
+            return found
+
+        return resolved(tree, False)
+
+    def _total(self, total: Total) -> Node:
+        own = next((own for own, known in self.totals.items() if known == total), f"{OURS}total_{len(self.totals) + 1}")
+        self.totals[own] = total
+        return name(own)
+
+    def _outside(self, key: str, node: Node) -> Node:
+        """A name that stands outside sum(), max() and min()."""
+        own, formulas = str(node.value), self._form.formulas
+        if node.kind == "name" and own in (*self._variables, *self._decisions):
+            return name(self._decisions[own].name) if own in self._decisions else node
+        full = formulas.own_names.get(own, keys.dotted(keys.split(own)))
+        value = self._form.constant(full, self._numbers) if node.kind == "name" else None
+        if value is not None and not any(map(self.group.sets, formulas.reaches(name(full)))):
+            return number(value)
+        if own == "e" and own not in formulas.own_names:
+            return number(math.e)
+        if (
+            value is None
+            and node.kind == "name"
+            and own not in (*formulas.own_names, *BUILT_IN)
+            and not keys.is_key(own)
+        ):
+            raise InputError(f"{key}: {own[:60]} is not defined; add it to [parameters] or [shared.variables]")
+        shown = own if node.kind == "name" else in_words(node)[:60]
+        raise InputError(f"{key}: {shown} belongs to each member, so it can stand only inside sum(), max() or min()")
+
+    def _refuse_what_is_not_defined(self) -> None:
+        is_coupled = self.common or self.terms or self.constraints or self.group.kind != "for_each"
+        if (
+            self.first.decision != "joint"
+            and is_coupled
+            and (self.first.vendor or self.first.decision != "independent")
+        ):
+            what = "[shared]" if self.group.kind == "for_each" else self.group.kind
+            raise UnsupportedError(f'decision = "{self.first.decision}" is not defined together with {what}')
+        if not self.first.vendor and (
+            self.group.shared.vendor or any(one.owner == "vendor" for one in self._variables.values())
+        ):
+            raise InputError("[shared] has something of the vendor's, which needs a [vendor] table")
+
+    def _has_own_decisions(self) -> bool:
+        has_options = any(len(tier) > 1 for tier in self._form.tiers) or bool(self.group.sets("terms.options.0"))
+        return has_options or bool(set(self.own_decisions) - ({"T"} if self.group.horizon else set()))
+
+    def used_by_members(self) -> set[str]:
+        """The shared definitions that stand in a member's formulas."""
+        rows = (
+            value for member in self.group.members for value in member.changes.values() if not isinstance(value, float)
+        )
+        words = set(re.findall(parser.NAME, " ".join(map(str, {*map(str, rows), *dict(self._form.texts).values()}))))
+        return words & self._texts.keys()
+
+    def _cases(self) -> Iterator[SharedCase]:
+        used = {own: self.definitions[own] for own in sorted(self.used_by_members())}
+        pending = [SharedCase([], dict(self.terms), list(self.further), used, list(self.common))]
+        for own, tree in self.constraints.items():
+            sides = tree.args if tree.kind == "any" else (tree,)
+            pending = [self._with_side(case, own, side, len(sides) > 1) for case in pending for side in sides]
+        for count, case in enumerate(pending):
+            if count >= 2 * _MOST_CASES:
+                raise UnsupportedError(f"the conditions in [shared] make more than the limit of {_MOST_CASES} cases")
+            formulas = [*case.terms.values(), *case.definitions.values(), *(one.slack for one in case.limits)]
+            parts = (part for formula in formulas for part in formula.walk() if part.kind in (*KINKS, *STEPS))
+            kink = next(
+                (
+                    part
+                    for part in parts
+                    if not (as_condition(part)[0] if part.kind in KINKS else part).names.isdisjoint(self.totals)
+                ),
+                None,
+            )
+            if kink is None:
+                yield self._with_linear_totals(case)
+            else:
+                pending += self._sides(case, kink) if kink.kind in KINKS else [self._with_whole_number(case, kink)]
+
+    def _with_side(self, case: SharedCase, own: str, side: Node, is_one_of_several: bool) -> SharedCase:
+        found = case.changed({})
+        found.limits += [SharedLimit(f"shared.constraints.{own}", one.kind, *one.args) for one in side.args]
+        found.words += [self.in_words(side)] if is_one_of_several else []
+        return found
+
+    def in_words(self, node: Node) -> str:
+        def spelling(own: str) -> str:
+            if own in self.totals:
+                return f"{_OVER_MEMBERS[self.totals[own].kind]}({self.in_words(self.totals[own].formula)})"
+            return own.removeprefix(OURS)
+
+        return in_words(node, spelling)
+
+    def _sides(self, case: SharedCase, kink: Node) -> Iterator[SharedCase]:
+        condition, then, otherwise = as_condition(kink)
+        for holds, value in ((condition, then), (opposite(condition), otherwise)):
+            found, (left, right) = case.changed({kink: value}), holds.args
+            # The open side of a jump stops just short of it.
+            if kink.kind == "if" and "=" not in holds.kind:
+                size = (
+                    right if right.names & self.totals.keys() else Node("max", Node("abs", right), number(OPEN_MARGIN))
+                )
+                right = right + (OPEN_MARGIN if ">" in holds.kind else -OPEN_MARGIN) * size
+            found.limits.append(SharedLimit(self.in_words(holds), holds.kind[0] + "=", left, right))
+            found.words.append(self.in_words(holds))
+            yield found
+
+    def _with_whole_number(self, case: SharedCase, step: Node) -> SharedCase:
+        whole, (inner,) = name(f"{OURS}whole_{len(case.common)}"), step.args
+        found, words = case.changed({step: whole}), self.in_words(step)
+        low, high = (whole - (1 - OPEN_MARGIN), whole) if step.kind == "ceil" else (whole, whole + (1 - OPEN_MARGIN))
+        found.common.append(Common(whole.value, None, integer=True, stands_for=step))
+        found.limits += [SharedLimit(words, ">=", inner, low), SharedLimit(words, "<=", inner, high)]
+        return found
+
+    def _with_linear_totals(self, case: SharedCase) -> SharedCase:
+        """Any total that cannot be priced becomes a shared decision."""
+        inside = [*case.definitions.values(), *(total.formula for total in self.totals.values())]
+        promoted = {own for formula in inside for own in formula.names & self.totals.keys()}
+        for formula in (*case.terms.values(), *(one.slack for one in case.limits)) if self.has_own_decisions else ():
+            bent = (
+                part
+                for part in formula.walk()
+                if linear_parts(part, self.totals) is None
+                and None not in [linear_parts(arg, self.totals) for arg in part.args]
+            )
+            promoted |= {own for part in bent for own in part.names & self.totals.keys()}
+            promoted |= {own for own in formula.names & self.totals.keys() if self.totals[own].kind != "sum"}
+        found = case.changed({name(own): name(f"{own}_held") for own in promoted})
+        for own in sorted(promoted):
+            total, held = self.totals[own], name(f"{own}_held")
+            found.common.append(Common(held.value, None, stands_for=name(own)))
+            if total.kind == "sum":
+                found.limits.append(SharedLimit("", "==", name(own), held))
+            else:
+                found.for_each_member.append(Node("<=" if total.kind == "largest" else ">=", name(f"{own}_part"), held))
+        if len(found.common) > MOST_COMMON:
+            names = ", ".join(one.column or self.in_words(one.stands_for or ZERO) for one in found.common)
+            raise UnsupportedError(
+                f"the members would share {len(found.common)} decisions ({names}), and the limit is {MOST_COMMON}"
+            )
+        return found
+
+    def changes_for(self, case: SharedCase, place: int, as_variables: bool = False) -> dict[str, Any]:
+        """What turns a member into an instance of its own. Shared decisions are parameters, unless asked otherwise."""
+        changes: dict[str, Any] = {}
+        for one in case.common:
+            changes |= (
+                {f"variables.{one.name}": {"integer": one.integer}} if as_variables else {f"parameters.{one.name}": 1.0}
+            )
+            changes |= {f"constraints.{one.name}": f"{one.ties} == {one.name}"} if one.ties else {}
+        held = {name(own): name(f"{own}_held") for own in self.totals}
+        changes |= {f"definitions.{own}": typed(formula) for own, formula in case.definitions.items()}
+        for own, total in self.totals.items():
+            changes[f"definitions.{own}_part"] = typed(with_changes(total.formula, held))
+            changes |= (total.by_member or {}).get(place, {})
+        changes |= {f"constraints.{OURS}extreme_{count}": typed(one) for count, one in enumerate(case.for_each_member)}
+        return changes

@@ -1,0 +1,45 @@
+"""An instance with members, with each member stated in full."""
+
+from typing import Any
+
+from formulations.errors import UnsupportedError
+from formulations.instance import keys, reading, structure
+from formulations.instance.schema import Composite
+from formulations.members.coupling import OURS, Coupling
+from formulations.members.horizons import as_cycles
+from formulations.members.reading import dotted, group_of
+from formulations.papers import registry
+from formulations.statement.expansion import Expansion
+
+
+def expanded(instance: Composite) -> dict[str, Any]:
+    """What all members have in common stands once, and each row has the rest."""
+    data = instance.to_dict()
+    group = group_of(data)
+    if group.horizon and instance.shortages:
+        raise UnsupportedError(
+            "a [horizon] with [shortages] cannot be expanded, since `date` depends on the built-in shortage"
+        )
+    coupling, rows = Coupling(as_cycles(group) if group.horizon else group), []
+    ours = [
+        *coupling.stand_ins,
+        *(["definitions.date"] if "date" not in data.get("definitions", ()) and group.horizon else []),
+    ]
+    for member in coupling.group.members:
+        own = coupling.instance_of(member, coupling.stand_ins)
+        form, numbers = structure.split(own)
+        stated = Expansion(own, registry.statement_of(form), numbers).data if own.has_cycle else own.to_dict()
+        flat = dict(dotted(keys.changed(stated, dict.fromkeys(ours))))
+        rows.append({key: value for key, value in flat.items() if f".{OURS}" not in key and value is not None})
+    common = {key: value for key, value in rows[0].items() if all(row.get(key) == value for row in rows)}
+    found = keys.changed({key: data[key] for key in reading.MEMBER_KEYS if key in data}, common)
+    if group.horizon:
+        return keys.changed(found, {"bounds.cycles": keys.read(data, "bounds.cycles")})
+    labels = (
+        {"name": one.name, **({"weight": one.weight} if group.kind == "scenarios" else {})} for one in group.members
+    )
+    return found | {
+        group.kind: [
+            label | {key: row[key] for key in row if key not in common} for label, row in zip(labels, rows, strict=True)
+        ]
+    }

@@ -1,0 +1,257 @@
+"""Each member's best policy for given shared decisions and a price on each sum. Members are the rows of a study."""
+
+import dataclasses
+import functools
+import math
+import uuid
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from formulations import deadline
+from formulations.errors import InputError
+from formulations.instance import structure
+from formulations.instance.schema import Instance
+from formulations.instance.structure import Structure
+from formulations.members.coupling import OURS, PRICES, Coupling, SharedCase
+from formulations.model.metadata import Model
+from formulations.model.refinement import FIRST
+from formulations.papers import registry
+from formulations.rows import workers as places
+from formulations.rows.shared_models import SharedModel, SharedModels
+from formulations.rows.solving import Row, Study, solve_chunk
+from formulations.search.ipopt import one_at_a_time
+from formulations.search.local import Strategy
+from formulations.single import summary
+from formulations.single.stages import take_rows
+
+# A price of 0 would be compiled away, and the next price would need a compile of its own.
+_NO_PRICE = 1e-200
+# Rows for each worker, below which starting one costs more than it saves.
+_LEAST_FOR_A_WORKER, _LARGEST_CHUNK = 400, 1000
+_shared = SharedModels()
+_read: dict[str, dict[object, "_Entry"]] = {}
+Found = TypeVar("Found")
+
+
+class Task(NamedTuple):
+    """One member, with further changes that give it another structure, and the numbers of some of its parameters."""
+
+    place: int
+    variant: tuple[tuple[str, Any], ...]
+    numbers: Mapping[str, float]
+
+
+class Reply(NamedTuple):
+    status: str
+    # Its objective with the prices, with the sign that makes more of it better.
+    merit: float = math.nan
+    # Its part of each total, and its cycle time.
+    parts: tuple[float, ...] = ()
+    cycle: float = math.nan
+    message: str = ""
+    # Its whole row of results, where that was asked for.
+    row: Row | None = None
+
+
+# A search that asks for some tasks, and is sent their replies. Many searches can so share one pass over the members.
+Asking = Generator[list[Task], list[Reply], Found]
+
+
+def together(searches: Sequence[Asking[Found]]) -> Asking[list[Found]]:
+    results: dict[int, Found] = {}
+    replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    while replies:
+        asked = {}
+        for place, given in replies.items():
+            try:
+                asked[place] = searches[place].send(given)
+            except StopIteration as stop:
+                results[place] = stop.value
+        answers = iter((yield [task for tasks in asked.values() for task in tasks]) if asked else ())
+        replies = {place: [next(answers) for _ in tasks] for place, tasks in asked.items()}
+    return [results[place] for place in range(len(searches))]
+
+
+@dataclass(frozen=True)
+class Effort:
+    workers: int = 1
+    scheduler: str | None = None
+    advance: Callable[[int], None] = field(default=lambda _: None)
+
+
+class _Entry(NamedTuple):
+    instance: Instance
+    form: Structure
+    numbers: dict[str, float]
+
+
+def _per_cycle(model: Model) -> None:
+    """Where the cycle's length depends on the outcome, a scenario seeks its gain over a whole cycle."""
+    mean, is_on = (model.parameters.component(OURS + own) for own in ("mean", "per_cycle"))
+    model.objective.set_value((is_on * model.cycle_time + 1 - is_on) * (model.objective.expr - mean))
+
+
+@dataclass(frozen=True)
+class Pricer:
+    """It travels to workers, which keep the members that they have read."""
+
+    coupling: Coupling
+    case: SharedCase
+    # Whether every pass has the adaptive check, which may refine a member's model.
+    is_careful: bool = False
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    models: tuple[registry.Definition, ...] = field(default_factory=lambda: tuple(registry.users_models()))
+
+    @functools.cached_property
+    def priced(self) -> list[str]:
+        """The totals that get a price."""
+        used = self.case.gain.names.union(*(one.slack.names for one in self.case.limits))
+        totals = self.coupling.totals.items()
+        return [own for own, total in totals if own in used and total.kind == "sum" and self.coupling.has_own_decisions]
+
+    @functools.cached_property
+    def is_ratio(self) -> bool:
+        """Whether the objective is a mean over cycles whose length depends on the outcome."""
+        coupling = self.coupling
+        return (
+            coupling.group.kind == "scenarios"
+            and coupling.first.has_cycle
+            and not any(one.ties == "T" for one in self.case.common)
+        )
+
+    @functools.cached_property
+    def seeks_gain_per_cycle(self) -> bool:
+        return self.is_ratio and self.coupling.has_own_decisions
+
+    def changes(self, task: Task, as_variables: bool = False) -> dict[str, Any]:
+        found = {**self.coupling.changes_for(self.case, task.place, as_variables)}
+        if self.priced:
+            found |= {f"parameters.{own}_price": _NO_PRICE for own in self.priced}
+            found[PRICES] = " + ".join(f"{own}_price*{own}_part" for own in self.priced)
+        found |= (
+            {f"parameters.{OURS}mean": 0.0, f"parameters.{OURS}per_cycle": 0.0} if self.seeks_gain_per_cycle else {}
+        )
+        return (
+            found
+            | dict(task.variant)
+            | {key: value or _NO_PRICE * key.endswith("_price") for key, value in task.numbers.items()}
+        )
+
+    def entry(self, task: Task) -> _Entry:
+        if self.token not in _read and len(_read) >= 8:
+            del _read[next(iter(_read))]
+        known, key = _read.setdefault(self.token, {}), (task.place, repr(task.variant))
+        if key not in known:
+            instance = self.coupling.instance_of(self.coupling.group.members[task.place], self.changes(task))
+            known[key] = _Entry(instance, *structure.split(instance))
+        return known[key]
+
+    def rows(self, tasks: Sequence[Task]) -> list[Reply]:
+        """With all the checks of a study."""
+        members, extend = self.coupling.group.members, _per_cycle if self.seeks_gain_per_cycle else None
+        study = Study(self.coupling.group.base, extend, models=self.models, token=self.token, with_amounts=True)
+        rows = solve_chunk(study, [{**members[task.place].changes, **self.changes(task)} for task in tasks])
+        goal, sign = ("joint_cost", -1) if self.coupling.first.objective == "cost" else ("joint_profit", 1)
+        replies = []
+        for row in rows:
+            if row["status"] != "optimal":
+                replies.append(Reply(row["status"], message=row["message"]))
+                continue
+            parts = [row["amounts"][f"definitions.{own}_part"] for own in self.coupling.totals]
+            cycle = row["cycle_time"] or math.nan
+            replies.append(Reply("optimal", sign * row[goal], tuple(np.array(parts, dtype=float)), cycle, row=row))
+        return replies
+
+    def __call__(self, tasks: Sequence[Task]) -> list[Reply]:
+        if self.is_careful:
+            return self.rows(tasks)
+        for definition in self.models:
+            registry.adopt(definition)
+        alike: dict[Structure, list[int]] = {}
+        entries, replies = [self.entry(task) for task in tasks], dict[int, Reply]()
+        for position, entry in enumerate(entries):
+            alike.setdefault(entry.form, []).append(position)
+        with one_at_a_time():
+            for positions in alike.values():
+                while positions:
+                    shared, columns, fits = self.model_for([tasks[at] for at in positions])
+                    solved = [at for at, fit in zip(positions, fits, strict=True) if fit]
+                    replies.update(zip(solved, self._replies(shared, columns, len(solved)), strict=True))
+                    positions = [at for at, fit in zip(positions, fits, strict=True) if not fit]
+        return [replies[position] for position in range(len(tasks))]
+
+    def model_for(self, tasks: Sequence[Task]) -> tuple[SharedModel, dict[int, np.ndarray], np.ndarray]:
+        """A model that fits the first task, the numbers of the tasks that it fits, and which those are."""
+        entries = [self.entry(task) for task in tasks]
+        form, first = entries[0].form, entries[0].instance
+        values = dict(zip(form.keys, np.array([[*entry.numbers.values()] for entry in entries]).T, strict=True))
+        for key in tasks[0].numbers:
+            values[key] = np.array([task.numbers[key] or _NO_PRICE * key.endswith("_price") for task in tasks])
+        extend = _per_cycle if self.seeks_gain_per_cycle else None
+        try:
+            if any(entries[0].numbers[key] != value for key, value in tasks[0].numbers.items()):
+                # A model is built from an instance, whose numbers must be the first task's.
+                first = first.model_copy(
+                    update={
+                        "parameters": {
+                            **(first.parameters or {}),
+                            **{key.partition(".")[2]: float(values[key][0]) for key in tasks[0].numbers},
+                        }
+                    }
+                )
+            shared, fits = _shared.model_for("members", form, FIRST, first, extend, values)
+        except InputError as error:
+            raise type(error)(self.coupling.about(self.coupling.group.members[tasks[0].place], str(error))) from None
+        return shared, take_rows(shared.columns(values), np.flatnonzero(fits).tolist()), fits
+
+    def _replies(self, shared: SharedModel, columns: dict[int, np.ndarray], count: int) -> list[Reply]:
+        model, metadata = shared.model, shared.model.metadata
+        outcomes = shared.decider.decide(columns, count, Strategy(in_batches=True))
+        solved = [row for row, outcome in enumerate(outcomes) if outcome.status == "optimal"]
+        solutions = [outcomes[row].solutions[0] for row in solved]
+        needs_parts = solved and self.coupling.totals
+        defined = (
+            summary.definitions(model, solutions, take_rows(columns, solved)) if needs_parts else [{}] * len(solved)
+        )
+        goal, cycle = model.component(metadata.statement.goal("joint")), metadata.variables.get("T")
+        sign = -1 if metadata.structure.objective == "cost" else 1
+        replies = [Reply(outcome.status, message=outcome.message) for outcome in outcomes]
+        for row, solution, own in zip(solved, solutions, defined, strict=True):
+            parts = tuple(
+                math.nan if (part := own[f"{total}_part"]) is None else part for total in self.coupling.totals
+            )
+            replies[row] = Reply(
+                "optimal", sign * solution[goal], parts, math.nan if cycle is None else solution[cycle]
+            )
+        return replies
+
+    def answer(self, tasks: Sequence[Task], effort: Effort, in_full: bool = False) -> list[Reply]:
+        pricer = dataclasses.replace(self, is_careful=True) if in_full else self
+        workers = min(effort.workers, len(tasks) // _LEAST_FOR_A_WORKER) or 1
+        scheduler = effort.scheduler if len(tasks) >= _LEAST_FOR_A_WORKER else None
+        size = min(-(-len(tasks) // workers), _LARGEST_CHUNK) or 1
+        if workers > 1 and not scheduler and not pricer.is_careful:
+            # Workers are forked, and so start with what has been read and compiled.
+            for task in tasks:
+                self.entry(task)
+            self(tasks[:1])
+        chunks = [(first, tasks[first : first + size]) for first in range(0, len(tasks), size)]
+        replies: dict[int, Reply] = {}
+        with places.place_for(pricer, chunks, workers, scheduler) as results:
+            for first, found in results:
+                replies.update(enumerate(found, first))
+                effort.advance(len(found))
+                deadline.check()
+        return [replies[position] for position in range(len(tasks))]
+
+    def run(self, search: Asking[Found], effort: Effort) -> Found:
+        replies: Any = None
+        while True:
+            try:
+                tasks = search.send(replies)
+            except StopIteration as stop:
+                return stop.value  # type: ignore[no-any-return]
+            replies = self.answer(tasks, effort)

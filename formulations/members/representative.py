@@ -1,0 +1,67 @@
+"""One member as an instance of its own, at the shared decisions and the prices of the best plan."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from formulations.errors import NoOptimumError, UnsupportedError
+from formulations.instance import keys, reading
+from formulations.instance.schema import Composite, Instance
+from formulations.members import solving
+from formulations.members.coupling import OURS, PRICES
+from formulations.members.planning import Found
+from formulations.members.pricing import Effort
+from formulations.members.whole_model import START
+from formulations.result import Result
+from formulations.single import loading
+
+
+class Planned(NamedTuple):
+    found: Found
+    result: Result
+
+    @classmethod
+    def of(cls, instance: Composite, purpose: str, proof: tuple[float, float | None] | None = None) -> "Planned":
+        found = solving.best_plan(instance, Effort())
+        result = solving.result_of(found, Effort(), proof)
+        if result.best is None or isinstance(found, Result):
+            raise NoOptimumError(f"There is no optimum to {purpose}. {result.message}")
+        return cls(found[0], dataclasses.replace(result, warnings=[*instance.notes, *result.warnings]))
+
+    def member(self, place: int) -> Instance:
+        pricer = self.found.prices.pricer
+        coupling, task = pricer.coupling, self.found.plan.tasks[place]
+        if pricer.is_ratio:
+            raise UnsupportedError("a member has no problem of its own where the cycle's length depends on the outcome")
+        changes = {**coupling.group.members[place].changes, **pricer.changes(task)}
+        notes: dict[str, Any] = {}
+        for count, own in enumerate(pricer.priced, 1):
+            words = coupling.in_words(coupling.totals[own].formula)[:200]
+            notes[f"{own}_price"] = {"symbol": f"lambda_{count}", "meaning": f"Price of a unit of the sum of {words}"}
+        for count, own in enumerate(coupling.totals, 1):
+            notes[f"{own}_part"] = {"symbol": f"Z_{count}", "meaning": f"The member's part of shared total {count}"}
+        for one in (one for one in pricer.case.common if one.ties):
+            notes[one.name] = {"symbol": f"{one.ties[0]}_s", "meaning": f"The shared value of {one.ties}"}  # type: ignore[index]
+        notes |= {PRICES: {"symbol": "SC", "meaning": "Charge for the shared totals"}} if pricer.priced else {}
+        if coupling.group.horizon:
+            # The dates fix the cycle's length.
+            changes = {key: value for key, value in changes.items() if f"{OURS}cycle_time" not in key}
+            member = self.result.members[place]
+            changes |= {"bounds.cycle_time": [member.policy.cycle_time] * 2, f"parameters.{START}": member.start}
+            notes[START] = {"symbol": "s", "meaning": "Date on which the cycle begins"}
+        data = keys.changed(coupling.group.base, changes)
+        return loading.checked(reading.validate({**data, "notation": {**notes, **data.get("notation", {})}}))
+
+    def in_words(self, place: int) -> str:
+        """What that instance is."""
+        group = self.found.prices.pricer.coupling.group
+        kind = {"for_each": "member", "horizon": "cycle", "scenarios": "scenario"}[group.kind]
+        return (
+            f'This is the problem of one {kind}, with the numbers of "{group.members[place].name[:60]}". What all '
+            f"share is held at its best "
+            "value, and each shared sum has the price that its limits and terms put on it."
+        )
+
+    @property
+    def typical(self) -> int:
+        """The place of a member to show. The first cycle begins at 0, so its date would drop out of the formulas."""
+        return min(len(self.result.members) - 1, 1) if self.found.prices.pricer.coupling.group.horizon else 0

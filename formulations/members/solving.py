@@ -1,0 +1,70 @@
+"""Checking and solving an instance with members."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from formulations import deadline
+from formulations.errors import InputError
+from formulations.instance import keys
+from formulations.instance.schema import Composite
+from formulations.members import planning, summary
+from formulations.members.coupling import Coupling
+from formulations.members.horizons import Horizon
+from formulations.members.planning import Found
+from formulations.members.pricing import Effort, Pricer, Task
+from formulations.members.reading import group_of, with_rows_written_out
+from formulations.members.whole_model import START
+from formulations.result import Result
+
+
+def checked(data: dict[str, Any], changes: Mapping[str, Any]) -> Composite:
+    """`changes` have been made to the data. Every member is read, so that a bad row is named at once."""
+    sheet = next((data[key] for key in keys.ROW_TABLES if isinstance(data.get(key), str | os.PathLike)), None)
+    data, notes = with_rows_written_out(data)
+    group = group_of(data)
+    for key in (keys.dotted(keys.path_of(keys.full_key(key, data))) for key in changes):
+        if group.members and len(group.sets(key)) == len(group.members):
+            raise InputError(f"{key} has no effect, since every member of {group.kind} sets it")
+    coupling = Horizon(group, Effort()).template if group.horizon else Coupling(group)
+    pricer = Pricer(coupling, coupling.cases[0])
+    for place in range(len(coupling.group.members)):
+        pricer.entry(Task(place, (), {}))
+    return Composite.of(coupling.first, group.kind, data, notes, sheet)
+
+
+def best_plan(instance: Composite, effort: Effort) -> tuple[Found, list[Found]] | Result:
+    group = group_of(instance.to_dict())
+    return Horizon(group, effort).best() if group.horizon else planning.best_plan(Coupling(group), effort)
+
+
+def result_of(
+    found: tuple[Found, list[Found]] | Result,
+    effort: Effort,
+    proof: tuple[float, float | None] | None = None,
+    with_prices: bool = True,
+) -> Result:
+    if isinstance(found, Result):
+        return found
+    best, every = found
+    if refusal := summary.refusal(best, every):
+        return refusal
+    group = best.prices.pricer.coupling.group
+    bounds = [leaf.bound for one in every for leaf in one.branched.leaves]
+    gap = (max(bounds, default=best.plan.merit) - best.plan.merit) / (abs(best.plan.merit) or 1)
+    # A chain's limits are met by moving its dates, which these prices know nothing of.
+    is_chain = bool(group.horizon and not best.branched.leaves)
+    slopes = {} if not with_prices else planning.limits_met(best) if is_chain else planning.shadow_prices(best, effort)
+    result = summary.result_of(best.prices, best.plan, slopes, gap)
+    if group.horizon:
+        starts = (round(member.changes[f"parameters.{START}"], 100) for member in group.members)
+        members = [dataclasses.replace(one, start=start) for one, start in zip(result.members, starts, strict=True)]
+        unproven = ["There is no proof for a horizon."] if proof else []
+        return dataclasses.replace(result, members=members, warnings=[*result.warnings, *unproven])
+    if proof:
+        from formulations.members.proving import Proof
+
+        with deadline.within(None):
+            return Proof(best, every, result, *proof).result(effort)
+    return result
