@@ -9,6 +9,8 @@ OPEN_MARGIN = 5e-8
 TIE_BREAK = 1e-12
 # Stock lasts at least this part of the cycle. At exactly 0, the constraints on it would have no interior.
 LEAST_STOCKED_SHARE = 1e-9
+# In its own unit. A law whose spread depends on decisions keeps at least this, since its formulas divide by it.
+LEAST_SPREAD = 1e-9
 # Added to a square or a rate that may be exactly 0, to keep a power or a quotient defined. No term can notice it.
 NEARLY_ZERO = 1e-60
 
@@ -72,6 +74,8 @@ DEVIATION_GAIN = 1e-8
 SHARED_LIMIT = 1e-9
 # Branching stops when the plan is this close to its bound. A gap beyond the second is reported.
 CLOSED_GAP, REPORTED_GAP = 2e-8, 1e-6
+# Two Gauss rules over the outcomes of a law must give objectives this close.
+MEAN_OVER_OUTCOMES = 2e-7
 # Shared decisions and dates are located to this.
 LOCATED = 1e-8
 

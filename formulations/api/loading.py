@@ -1,9 +1,11 @@
 """`load`."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
 from formulations.instance import keys, reading
+from formulations.instance.expectations import NeedsOutcomes
 from formulations.instance.reading import Source
 from formulations.instance.schema import Composite, Instance
 from formulations.single import loading
@@ -22,7 +24,9 @@ def load(source: Source, changes: Mapping[str, Any] | None = None) -> Instance:
     with reading.naming(source):
         data = keys.changed(reading.read_data(source), changes or {})
         if not reading.has_members(data):
-            return loading.checked(reading.validate(data))
+            # Where an outcome changes the cycle, the outcomes become members.
+            with contextlib.suppress(NeedsOutcomes):
+                return loading.checked(reading.validate(data))
         # Only now, since that needs pandas.
         from formulations.members import solving
 

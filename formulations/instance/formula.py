@@ -235,7 +235,11 @@ _PRINTED = _TYPED | {"<=": " ≤ ", ">=": " ≥ ", "==": " = ", "-": " − ", "*
 def short_name(key: str) -> str:
     """A user's own name, without its table."""
     table, _, own = key.partition(".")
-    return own if table in ("parameters", "variables", "definitions", "stocks") else key
+    return (
+        own
+        if table in ("parameters", "variables", "definitions", "stocks") or (table == "random" and "." not in own)
+        else key
+    )
 
 
 def in_words(node: Node, spell: Callable[[str], str] = short_name) -> str:

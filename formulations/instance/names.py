@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.instance import keys, parser
+from formulations.instance import keys, laws, parser
+from formulations.instance.expectations import RANDOM, Expectations, NeedsOutcomes, random_in
 from formulations.instance.formula import STOCKS, TIME, Node, compute, name, number, short_name
 from formulations.instance.parser import FormulaError, Mention
 
@@ -87,7 +88,15 @@ class Formulas:
         self._variables = {f"variables.{own}" for own in variables}
         defaults = _VENDOR_DEFAULTS if has_vendor and has_cycle else {}
         implied = {key: text for key, text in defaults.items() if key not in numbers}
-        texts = {**implied, **texts}
+        written = {key: laws.read(key, text) for key, text in texts.items() if key.startswith(RANDOM)}
+        # The name of each random quantity's law. Its arguments are formulas like any other.
+        self.laws = {key: law for key, (law, _) in written.items()}
+        arguments = {key: text for _, own in written.values() for key, text in own.items()}
+        texts = {**arguments, **implied, **{key: text for key, text in texts.items() if key not in written}}
+        self.standards = {key: laws.LAWS[law].standard(*map(name, own)) for key, (law, own) in written.items()}
+        self.expectations = Expectations(self.standards)
+        # The formulas that vary with the outcome. `trees` has their means.
+        self._by_outcome: dict[str, Node] = {}
         self.texts, self._numbers = texts, numbers
         self.own_names = self._own_names()
         self.trees: dict[str, Node] = {}
@@ -115,6 +124,8 @@ class Formulas:
 
     def node(self, key: str) -> Node:
         """What stands for the key in another formula."""
+        if key in self._by_outcome:
+            return self._by_outcome[key]
         tree = self.trees.get(key)
         return Node("named", tree, value=key) if tree is not None and tree.moving else name(key)
 
@@ -129,9 +140,11 @@ class Formulas:
 
     def _own_names(self) -> dict[str, str]:
         own: dict[str, str] = {}
-        for key in sorted({*self._numbers, *self.texts, *self._variables, *self._stocks}):
+        for key in sorted({*self._numbers, *self.texts, *self._variables, *self._stocks, *self.laws}):
             table = next((table for table in keys.OWN_TABLES if key.startswith(table + ".")), None)
-            if table is None or (table in ("variables", "stocks") and key not in self._variables | self._stocks):
+            if table is None or (
+                table in ("variables", "stocks", "random") and key not in {*self._variables, *self._stocks, *self.laws}
+            ):
                 continue
             given = key.removeprefix(table + ".")
             if given != short_name(key):
@@ -171,7 +184,7 @@ class Formulas:
             raise self._mistake(key, f"{given} needs a [shortages] table", mention)
         if found == "buyer.price" and self._has_cycle:
             return "p"
-        known = (given_keys, self._variables, self._stocks)
+        known = (given_keys, self._variables, self._stocks, self.laws)
         is_term = self._has_cycle and term in BUILT_IN_TERMS.get(table, ())
         if given in self._built_in or is_term or (any(found in group for group in known) and table != "constraints"):
             return found
@@ -184,6 +197,8 @@ class Formulas:
             if not self._has_cycle:
                 raise self._mistake(key, "yearly() needs a cycle; without one, each term is an amount", mention)
             return YEARLY
+        if found in (parser.EXPECTED, parser.PROBABILITY):
+            return found
         if found in self.texts:
             self._resolve(found)
         if found not in (*self._stocks, *{"I", "R"}.intersection(self._built_in)) and self.node(found).kind != "named":
@@ -224,13 +239,15 @@ class Formulas:
             parsed = parser.parse(self.texts[key], key.startswith("constraints."), self._time_unit)
         except FormulaError as error:
             raise InputError(f"{self._quoted(key)} {error}") from None
-        meanings, self._changes_with[key] = {}, set()
+        meanings, by_outcome, self._changes_with[key] = {}, {}, set()
         for mention in parsed.mentions:
             meaning = meanings[mention.name] = self._meaning(key, mention)
             self.used.add(meaning)
             if meaning in self.texts:
                 self._resolve(meaning)
             self._check_place(key, mention, meaning)
+            if meaning in PROFITS and self.laws:
+                by_outcome[mention.name] = self._profit_by_outcome(meaning)
         self._open.pop()
         sizes = {given: self._written_out.get(one, name(one)) for given, one in meanings.items()}
         whole = _resolved(parsed.tree, sizes, lambda called, time: Node("+", called, time))
@@ -238,17 +255,56 @@ class Formulas:
             limit = f"{parser.MOST_NODES:,} operations or {parser.MOST_DEPTH} levels"
             raise self._mistake(key, f"with its definitions written out, it exceeds the limit of {limit}")
         fixed = {"e": number(math.e), "wait": name("T") - TIME}
-        nodes = {given: fixed.get(one) or self.node(one) for given, one in meanings.items()}
+        nodes = {given: fixed.get(one) or self.node(one) for given, one in meanings.items()} | by_outcome
         tree = _resolved(parsed.tree, nodes, functools.partial(self._at_time, key))
         for part in tree.walk():
             if part.kind == "integral" and part.moving:
                 advice = "a double integral of f up to x equals integral((x - t)*f, 0, x)"
                 raise self._mistake(key, f"the ends of an integral cannot vary with t; {advice}")
+        tree = self._without_randomness(key, tree) if random_in(tree) else tree
         self.trees[key], self._written_out[key], self._reached[key] = tree, whole, self.reaches(tree)
+
+    def _profit_by_outcome(self, profit: str) -> Node:
+        """Its mean, with each term that varies in place of that term's mean."""
+        found, party = name(profit), profit.partition("_")[0]
+        for key in (
+            key for key in self.texts if key.startswith(keys.TERM_TABLES) and party in ("joint", key.partition(".")[0])
+        ):
+            if key not in self._open:
+                self._resolve(key)
+            surplus = self.node(key) - name(key)
+            found += surplus if ".income." in key else -surplus
+        return found
+
+    def _without_randomness(self, key: str, tree: Node) -> Node:
+        quantity = random_in(tree)[0]
+        if key.startswith(RANDOM):
+            raise self._mistake(key, f"{short_name(quantity)} is random, and the laws must be independent")
+        if key.startswith("constraints."):
+            sides = tree.args if tree.kind == "any" else (tree,)
+            every = [
+                [own for one in side.args for own in self.expectations.for_every_outcome(one, key)] for side in sides
+            ]
+            if tree.kind == "all" and not tree.moving:
+                return Node("all", *every[0])
+        elif key.startswith(("definitions.", *keys.TERM_TABLES)) and not tree.moving:
+            self._by_outcome[key] = tree
+            return self.expectations(tree, key)
+        raise NeedsOutcomes(
+            f"{key} is random, so each outcome of {short_name(quantity)} needs a model of its own; that is not "
+            f"defined here",
+            quantity,
+        )
 
     def _at_time(self, key: str, called: Node, time: Node) -> Node:
         if called == name(YEARLY):
             return time * called
+        if called.value in (parser.EXPECTED, parser.PROBABILITY):
+            if called.value == parser.PROBABILITY and time.kind != "if":
+                raise self._mistake(key, "probability() takes a condition, as in probability(x <= s)")
+            if time.moving:
+                raise self._mistake(key, f"what stands in {called.value}() cannot change with t")
+            return self.expectations(time, key)
         if time == TIME:
             return called
         if called.moving & {"I", "R"}:
@@ -258,7 +314,11 @@ class Formulas:
         return called.replaced({name(one): Node("at", time, value=one) for one in called.moving} | {TIME: time})
 
     def _check_place(self, key: str, mention: Mention, meaning: str) -> None:
-        if _OF_PARAMETERS.fullmatch(key) and meaning != "e" and not self.is_constant(name(meaning)):
+        if (
+            _OF_PARAMETERS.fullmatch(key)
+            and meaning != "e"
+            and (meaning in self._by_outcome or not self.is_constant(name(meaning)))
+        ):
             raise self._mistake(key, f"this key may use parameters only, and {mention.name} is not one", mention)
         own = {STOCKS} if meaning in self._stocks else self._changes_with.get(meaning, OVER_TIME & {meaning})
         if mention.is_called:

@@ -30,6 +30,7 @@ FUNCTIONS = {
 # In a shared formula, these run over the members. Each has a kind of node of its own.
 OVER_MEMBERS = {"sum": "sum", "max": "largest", "min": "least"}
 SYNONYMS = {"ln": "log", "ceiling": "ceil"}
+EXPECTED, PROBABILITY = "expected", "probability"
 KEYWORDS = ("if", "else", "and", "or", "pi")
 NAME = r"[^\W\d]\w*"
 _LETTER, _DIGITS = r"[^\W⁰¹²³⁴-⁹]", r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -301,6 +302,9 @@ class _Parser:
             return self._call(function, token)
         if token.text in ("pi", "π"):
             return number(math.pi)
+        if token.text == PROBABILITY and self._next.text == "(" and self._opens_a_condition():
+            self.mentions.append(Mention(PROBABILITY, token.at, self._integrands > 0, True))
+            return at(PROBABILITY, self._branch(self._bracketed(self._condition), number(1), number(0)))
         given, is_called = plain_letters(token.text), self._take("(") is not None
         self.mentions.append(Mention(given, token.at, self._integrands > 0, is_called))
         if not is_called:

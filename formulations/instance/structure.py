@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from formulations.errors import InputError, UnsupportedError
-from formulations.instance import keys, names, parser, units
+from formulations.instance import keys, laws, names, parser, units
 from formulations.instance.formula import ZERO, Node, name
 from formulations.instance.schema import GAMES, Composite, Instance, Table, check_range
 
 MOST_FORMULAS = 300
 _COSTLY = ("demand.trend", "demand.curvature", "demand.stock_effect", "item.deterioration")
 _OPTIONAL_PARTS = ("discount_rate", "terms.advance_share", "terms.cash_share", "buyer.customer_cash_share")
-_OF_ANY_NAME = ("bounds.", "parameters.", "definitions.", "constraints.", "stocks.", *keys.TERM_TABLES)
+_OF_ANY_NAME = ("random.", "bounds.", "parameters.", "definitions.", "constraints.", "stocks.", *keys.TERM_TABLES)
 
 
 class OwnVariable(NamedTuple):
@@ -166,7 +166,7 @@ def _refuse_missing_price(instance: Instance, texts: Mapping[str, str]) -> None:
         "demand.elasticity": instance.demand and instance.demand.elasticity,
         'buyer.financing = "loan"': instance.buyer.financing == "loan",
     }
-    for key, text in texts.items():
+    for key, text in ((key, text) for key, text in texts.items() if not key.startswith("random.")):
         needs[key] = (
             needs.get(key) or {"p", "buyer.price"} & parser.parse(text, key.startswith("constraints.")).tree.names
         )
@@ -185,6 +185,12 @@ def check_values(structure: Structure, numbers: Mapping[str, float]) -> None:
             and (complaint := quantity.complaint(value))
         ):
             raise InputError(f'{key} = "{text[:60]}" is {value:g} here, and {complaint}')
+    for key, law in structure.formulas.laws.items():
+        arguments = {
+            argument: structure.constant(f"{key}.{argument}", numbers) for argument in laws.LAWS[law].arguments
+        }
+        if complaint := laws.complaint(law, arguments):
+            raise InputError(f'{key} = "{dict(structure.texts)[key][:60]}": {complaint}')
     for bounded in {key[:-2] for key in trees if key.startswith("bounds.")}:
         try:
             low, high = (structure.constant(f"{bounded}.{end}", numbers) for end in (0, 1))

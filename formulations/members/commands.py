@@ -16,10 +16,10 @@ from formulations.instance.schema import Composite
 from formulations.members import planning, solving, summary
 from formulations.members.coupling import Coupling
 from formulations.members.edits import Edits
+from formulations.members.groups import group_of
 from formulations.members.horizons import Horizon, holding
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort
-from formulations.members.reading import group_of
 from formulations.members.whole_model import START, NoStart, whole_model
 from formulations.model.metadata import Model
 from formulations.progress import progress_bar

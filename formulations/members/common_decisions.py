@@ -54,7 +54,7 @@ class Axis:
             math.ceil(end) if math.isfinite(end) and self.common.integer and side < 0 else end
             for end, side in ((self.common.low, -1), (self.common.high, 1))
         )
-        if coordinate in (self.low, self.high) and not self.is_open[coordinate == self.high]:
+        if coordinate in (self.low, self.high) and not self.is_open[bool(coordinate == self.high)]:
             value = high if coordinate == self.high else low
         value = min(max(value, low), high)
         return float(min(round(value), high) // 1) if self.common.integer else value

@@ -87,6 +87,8 @@ class SharedCase:
     common: list[Common]
     # Limits that each member keeps, such as those that make a decision the largest of a quantity.
     for_each_member: list[Node] = field(default_factory=list)
+    # Totals that members use and cannot influence. They are worked out first, and then given to the members.
+    following: list[str] = field(default_factory=list)
 
     def changed(self, changes: Mapping[Node, Node]) -> "SharedCase":
         return SharedCase(
@@ -181,6 +183,10 @@ class Coupling:
         """A message, with the member that it concerns, and without our names."""
         for own, total in self.totals.items():
             words = words.replace(f"definitions.{own}_part", f"{_OVER_MEMBERS[total.kind]}() in [shared]")
+        if self.group.members[0].changes.keys() & {
+            f"parameters.outcome_{own}_" for own in self.group.base.get("random", ())
+        }:
+            return f"with {member.name}: {words}"
         return words if self.group.horizon else f'{self.group.kind}, member "{member.name[:60]}": {words}'
 
     def _refuse_taken_names(self) -> None:
@@ -222,13 +228,17 @@ class Coupling:
             later = {known[own].stands_for or own for own in chosen["recourse"]} | {
                 known[own].stands_for for own in wanted
             }
-            wanted += [own for own in free if own not in later]
+            # With recourse, an equation may determine one of the later decisions in place of an earlier one.
+            earlier = [own for own, about in known.items() if about.is_chosen] if chosen["recourse"] else free
+            wanted += [own for own in earlier if own not in later]
         if group.horizon:
             wanted += free if group.horizon.equal else []
             wanted = [own for own in wanted if own != "T"]
         self.own_decisions = [
             own for own in free if own not in wanted and own not in {known[one].stands_for for one in wanted}
         ]
+        if len({*wanted}) >= len(free):
+            self.own_decisions = []
         self.determined = [
             str(about.column)
             for key, about in statement.decisions.items()
@@ -417,6 +427,13 @@ class Coupling:
             promoted |= {own for part in bent for own in part.names & self.totals.keys()}
             promoted |= {own for own in formula.names & self.totals.keys() if self.totals[own].kind != "sum"}
         found = case.changed({name(own): name(f"{own}_held") for own in promoted})
+        if (
+            not self.has_own_decisions
+            and all(self.totals[own].kind == "sum" for own in promoted)
+            and self.group.kind == "scenarios"
+        ):
+            found.following = sorted(promoted)
+            return found
         for own in sorted(promoted):
             total, held = self.totals[own], name(f"{own}_held")
             found.common.append(Common(held.value, None, stands_for=name(own)))
@@ -439,6 +456,7 @@ class Coupling:
                 {f"variables.{one.name}": {"integer": one.integer}} if as_variables else {f"parameters.{one.name}": 1.0}
             )
             changes |= {f"constraints.{one.name}": f"{one.ties} == {one.name}"} if one.ties else {}
+        changes |= {f"parameters.{own}_held": 1.0 for own in case.following}
         held = {name(own): name(f"{own}_held") for own in self.totals}
         changes |= {f"definitions.{own}": typed(formula) for own, formula in case.definitions.items()}
         for own, total in self.totals.items():

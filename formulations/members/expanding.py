@@ -6,8 +6,9 @@ from formulations.errors import UnsupportedError
 from formulations.instance import keys, reading, structure
 from formulations.instance.schema import Composite
 from formulations.members.coupling import OURS, Coupling
+from formulations.members.groups import group_of
 from formulations.members.horizons import as_cycles
-from formulations.members.reading import dotted, group_of
+from formulations.members.reading import dotted
 from formulations.papers import registry
 from formulations.statement.expansion import Expansion
 

@@ -204,7 +204,7 @@ class Horizon:
             path = [0]
             for choice in choices[::-1]:
                 path.append(choice[path[-1]])
-            gain = merits[0] - merit
+            gain = merits[0] - merit if merits[0] > merit else 0
             dates, merit = places[np.arange(len(dates)), path[::-1]], merits[0]
             step /= 1 if gain > 10 * TIE * abs(merit) else 3
         return Chain(dates, merit)

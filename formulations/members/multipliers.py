@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.errors import UnsupportedError
 from formulations.instance.formula import ZERO, Node, compute
 from formulations.members.coupling import OURS, linear_parts
 from formulations.members.pricing import Asking, Pricer, Reply, Task, together
@@ -173,6 +174,19 @@ class Prices:
         return np.asarray(lasting / lasting.sum())
 
     def plan(self, common: Mapping[str, float], multipliers: np.ndarray, ranges: Ranges) -> Asking[Plan]:
+        held = {f"{own}_held": 1.0 for own in self.case.following}
+        for _ in range(len(held) + 1):
+            plan = yield from self._at_the_best_mean({**common, **held}, multipliers, ranges)
+            held = {f"{own}_held": plan.totals.get(own, 1.0) for own in self.case.following}
+        if any(
+            not math.isclose(plan.common[own], value, rel_tol=SHARED_LIMIT)
+            for own, value in held.items()
+            if plan.troubled is None
+        ):
+            raise UnsupportedError("a formula uses a mean over the scenarios that itself depends on that formula")
+        return plan
+
+    def _at_the_best_mean(self, common: Mapping[str, float], multipliers: np.ndarray, ranges: Ranges) -> Asking[Plan]:
         mean, sign = 0.0, -1 if self.pricer.coupling.first.objective == "cost" else 1
         for step in range(_MOST_STEPS):
             # The first pass takes each scenario's own best rate. Then come the steps of Dinkelbach (1967,

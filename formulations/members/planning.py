@@ -28,6 +28,8 @@ class Found(NamedTuple):
     runaway: str | None = None
     # A plan in which a member's objective has no limit.
     endless: Plan | None = None
+    # Where the members are a law's outcomes, how much a finer rule changes the objective, relatively.
+    error: float | None = None
 
     @property
     def plan(self) -> Plan:
@@ -167,7 +169,11 @@ def shadow_prices(found: Found, effort: Effort) -> Mapping[int, float]:
         shift = way * _SHIFT * plan.size[place]
         search = CommonSearch(Prices(prices.pricer, {place: shift}), plan.common)
         point = prices.pricer.run(
-            search.close_in(tuple(plan.common.values()), np.full(len(plan.common), 30 * _SHIFT)), effort
+            search.close_in(
+                tuple(plan.common[one.name] for one in prices.case.common),
+                np.full(len(prices.case.common), 30 * _SHIFT),
+            ),
+            effort,
         )
         slopes[place] = (
             (search.plans[point].merit - plan.merit) / shift if search.plans[point].is_feasible else math.nan

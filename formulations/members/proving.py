@@ -108,7 +108,12 @@ class Proof:
 
     def _pieces(self, found: Found, effort: Effort) -> Iterator[Piece]:
         pricer = found.prices.pricer
-        if pricer.is_ratio or len(pricer.case.common) > 1 or any(not one.column for one in pricer.case.common):
+        if (
+            pricer.is_ratio
+            or pricer.case.following
+            or len(pricer.case.common) > 1
+            or any(not one.column for one in pricer.case.common)
+        ):
             raise NoProof(
                 "it covers one shared decision, with sums that enter linearly, and no cycle that depends on the outcome"
             )

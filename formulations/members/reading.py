@@ -140,7 +140,7 @@ def _flat_row(kind: str, place: int, row: Mapping[str, Any], data: Mapping[str, 
     return found
 
 
-def group_of(data: Mapping[str, Any]) -> Group:
+def group_from(data: Mapping[str, Any]) -> Group:
     """Its rows have been written out."""
     kinds = [key for key in (*keys.ROW_TABLES, "horizon") if key in data]
     if len(kinds) > 1:

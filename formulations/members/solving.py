@@ -9,14 +9,21 @@ from formulations import deadline
 from formulations.errors import InputError
 from formulations.instance import keys
 from formulations.instance.schema import Composite
-from formulations.members import planning, summary
+from formulations.members import outcomes, planning, summary
+from formulations.members.branching import Branched
 from formulations.members.coupling import Coupling
+from formulations.members.groups import group_of, has_outcomes
 from formulations.members.horizons import Horizon
+from formulations.members.multipliers import Prices
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort, Pricer, Task
-from formulations.members.reading import group_of, with_rows_written_out
+from formulations.members.reading import with_rows_written_out
 from formulations.members.whole_model import START
 from formulations.result import Result
+from formulations.single.summary import NOT_PROVEN
+from formulations.tolerances import MEAN_OVER_OUTCOMES
+
+_FINER = 3
 
 
 def checked(data: dict[str, Any], changes: Mapping[str, Any]) -> Composite:
@@ -31,12 +38,36 @@ def checked(data: dict[str, Any], changes: Mapping[str, Any]) -> Composite:
     pricer = Pricer(coupling, coupling.cases[0])
     for place in range(len(coupling.group.members)):
         pricer.entry(Task(place, (), {}))
-    return Composite.of(coupling.first, group.kind, data, notes, sheet)
+    return Composite.of(coupling.first, "random" if has_outcomes(data) else group.kind, data, notes, sheet)
 
 
 def best_plan(instance: Composite, effort: Effort) -> tuple[Found, list[Found]] | Result:
     group = group_of(instance.to_dict())
+    if instance.kind == "random":
+        return _over_outcomes(instance, effort)
     return Horizon(group, effort).best() if group.horizon else planning.best_plan(Coupling(group), effort)
+
+
+def _over_outcomes(instance: Composite, effort: Effort) -> tuple[Found, list[Found]] | Result:
+    """The rule is made finer until a still finer one gives the plan the same objective."""
+    parts = outcomes.FIRST_PARTS
+    coupling = Coupling(group_of(instance.to_dict(), parts))
+    while True:
+        best, every = planning.best_plan(coupling, effort)
+        if not best.plan.is_feasible:
+            return best, every
+        try:
+            finer = Coupling(group_of(instance.to_dict(), parts := _FINER * parts + 1))
+        except outcomes.TooManyOutcomes:
+            finer = Coupling(group_of(instance.to_dict(), max(parts // _FINER**2, 1)))
+        prices = Prices(Pricer(finer, finer.cases[coupling.cases.index(best.prices.case)]))
+        again = prices.pricer.run(prices.plan(best.plan.common, best.plan.multipliers, {}), effort)
+        error = abs(again.merit - best.plan.merit) / (abs(best.plan.merit) or 1) + again.miss
+        if again.troubled is not None:
+            return Found(prices, Branched(again, [])), []
+        if error <= MEAN_OVER_OUTCOMES or len(finer.group.members) <= len(coupling.group.members):
+            return best._replace(error=error), every
+        coupling = finer
 
 
 def result_of(
@@ -66,5 +97,28 @@ def result_of(
         from formulations.members.proving import Proof
 
         with deadline.within(None):
-            return Proof(best, every, result, *proof).result(effort)
-    return result
+            result = Proof(best, every, result, *proof).result(effort)
+    return result if best.error is None else _of_outcomes(result, best.error)
+
+
+def _of_outcomes(result: Result, error: float) -> Result:
+    """The outcomes of a Gauss rule mean nothing to a user. Its error does."""
+    doubt = (
+        [f"The mean over the outcomes is known only to a relative {error:.0e}."]
+        if error > 10 * MEAN_OVER_OUTCOMES
+        else []
+    )
+    estimated = {"integration": "estimated", "integration_error": error, **({"proven": False} if doubt else {})}
+    proof = result.proof and result.proof | estimated | {
+        "stages": [stage | estimated for stage in result.proof["stages"]]
+    }
+    proven = result.proven and not doubt
+    return dataclasses.replace(
+        result,
+        members=[],
+        integration_error=error,
+        warnings=[*(one for one in result.warnings if not one.startswith('Member "')), *doubt],
+        proof=proof,
+        proven=proven,
+        message="Proven optimal within the stated region." if proven else NOT_PROVEN,
+    )

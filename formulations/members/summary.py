@@ -85,7 +85,13 @@ def _warnings(coupling: Coupling, rows: Sequence[Row]) -> list[str]:
         for sentence in filter(None, re.split(r"(?<=\.) (?=[A-Z])", row["message"])):
             unused = re.fullmatch(r"No formula uses \w+\.(\w+)\.", sentence)
             if not (
-                unused and (unused[1].startswith(OURS) or unused[1] == "date" or re.search(rf"\b{unused[1]}\b", shared))
+                unused
+                and (
+                    unused[1].startswith(OURS)
+                    or unused[1].endswith("_")
+                    or unused[1] == "date"
+                    or re.search(rf"\b{unused[1]}\b", shared)
+                )
             ):
                 by_sentence.setdefault(re.sub(r"-?\d[\d,.]*\d|\d", "", sentence), []).append((member.name, sentence))
     found = []

@@ -47,6 +47,7 @@ class Study:
     token: str = ""
     # Whether each row also reports its terms and definitions.
     with_amounts: bool = False
+    has_members: bool = False
 
 
 @dataclass

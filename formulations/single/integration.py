@@ -18,7 +18,7 @@ from formulations.search.peaks import Point
 from formulations.search.solutions import CaseSolution, Outcome, values_at
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
-from formulations.verify import comparison
+from formulations.verify import comparison, expectations
 from formulations.verify.limits import Breach
 from formulations.verify.simulation import Simulation, row_count
 
@@ -142,6 +142,10 @@ class Integration:
         goal = stage.objective if stage.is_profit else "joint_profit"
         found = self._compare(self._at([one.solutions[0] for one in outcomes], columns), goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
+        if metadata.structure.formulas.expectations.quadratures:
+            simulation = self.simulation([one.solutions[0] for one in outcomes], columns, _MOST_PANELS_OF_A_SAMPLE)
+            for row, complaint in expectations.complaints(simulation):
+                verdicts[row] = Verdict(np.inf, False, complaint)
         if metadata.turning and all(outcome.baseline for outcome in outcomes):
             # A negotiation rests on the independent policy, which must keep the limits too.
             baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]

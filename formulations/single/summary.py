@@ -1,5 +1,6 @@
 """From an outcome to the result that users see."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -26,6 +27,7 @@ from formulations.tolerances import CHECKED_PROFIT, CHECKED_VIOLATION, LEAST_STO
 from formulations.verify import components as last_check
 
 NOT_PROVEN = "Best policy found; not proven globally optimal."
+SLIGHT_CHANCE = 0.01
 
 
 def _by_party(model: Model, value: diagnostics.Reader, objective: str = "profit") -> Profit:
@@ -145,12 +147,23 @@ class Summariser:
         return Result(
             "optimal", message, structure.model, structure.decision, solver, best,
             proven=proven, proof=proof, other_cases=others,
-            warnings=warnings + self._beyond(outcome, read) + cautions(best, structure),
+            warnings=warnings + self._beyond(outcome, read) + self._negative(solution) + cautions(best, structure),
             variables={own: solution[one] for own, one in self.variables.items() if id(one) in solution.values},
             baseline=_by_party(self._model, outcome.baseline.solutions[0].__getitem__) if outcome.baseline else None,
             present_value=worth,
             **common,
         )  # fmt: skip
+
+    def _negative(self, solution: CaseSolution) -> list[str]:
+        """A normal law stands for a demand only while it is seldom negative."""
+        formulas, found = self._model.metadata.formulas, []
+        for key in (key for key, law in self._structure.formulas.laws.items() if law == "normal"):
+            mean, sd = (solution.values.get(id(formulas.get(f"{key}.{own}")), 0.0) for own in ("mean", "sd"))
+            if mean > 0 and sd > 0 and (chance := math.erfc(mean / sd / math.sqrt(2)) / 2) > SLIGHT_CHANCE:
+                found.append(
+                    f"{key} is negative with a probability of {chance:.1%}. If it cannot be, use gamma or lognormal."
+                )
+        return found
 
     def _beyond(self, outcome: Outcome, read: diagnostics.Reader) -> list[str]:
         if outcome.horizon or (outcome.baseline and outcome.baseline.horizon):

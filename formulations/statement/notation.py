@@ -4,6 +4,7 @@ from formulations.instance import glossary
 from formulations.instance.formula import short_name
 from formulations.instance.glossary import Entry, Glossary, notation_key, own_symbol
 from formulations.instance.keys import OWN_TABLES
+from formulations.instance.laws import LAWS
 from formulations.instance.names import BUILT_IN_TERMS, POLICY_NAMES
 from formulations.instance.schema import Instance
 from formulations.result.screen import term_in_words
@@ -22,7 +23,13 @@ _TERM_SYMBOLS = {
     "vendor.income": "SR EP",
     "vendor.costs": "PC SC OC HC CC",
 }
-_USERS_TABLES = {"parameters": "Constant", "variables": "Decision", "definitions": "Quantity", "stocks": "A stock"}
+_USERS_TABLES = {
+    "parameters": "Constant",
+    "variables": "Decision",
+    "definitions": "Quantity",
+    "stocks": "A stock",
+    "random": "Random quantity",
+}
 # A symbol cannot be broken across lines, so a longer name is cut. Its meaning gives it in full.
 _LONGEST_SYMBOL = 18
 
@@ -76,6 +83,12 @@ class Notation:
             return glossary.KEYS["cycle.sales"]
         if own in _IN_TIME or own in statement.notation:
             return _IN_TIME.get(own) or statement.notation[own]
+        if table in self._structure.formulas.laws:
+            law, quantity = LAWS[self._structure.formulas.laws[table]], short_name(table)
+            return Entry(
+                f"The {last} of {quantity}",
+                f"{law.symbols[law.arguments.index(last)]}_{own_symbol(quantity).replace('_', '')}",
+            )
         if table in _USERS_TABLES:
             return self._of_the_users(own)
         if table in BUILT_IN_TERMS:
@@ -113,6 +126,8 @@ class Notation:
                 key.split(".")[0], "the formula for"
             )
             return f"{kind} {key.split('.')[1].replace('_', ' ')}"
+        if key.startswith("random."):
+            return f"the law of {key.split('.')[1]}"
         about = Glossary().entry(key)
         return f"the {about.meaning[0].lower()}{about.meaning[1:]}" if about else ""
 

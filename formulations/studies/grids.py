@@ -17,7 +17,7 @@ from formulations.instance.reading import Source
 from formulations.instance.schema import Composite, Instance
 from formulations.instance.values import Quantity
 from formulations.members.coupling import Coupling
-from formulations.members.reading import group_of
+from formulations.members.groups import group_of
 from formulations.rows.shared_models import python_parameters
 from formulations.rows.solving import Changes, Row
 from formulations.sheets.reading import MOST_ROWS

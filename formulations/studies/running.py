@@ -19,9 +19,8 @@ from formulations.api.loading import load
 from formulations.api.solving import solve
 from formulations.backends import catalog
 from formulations.errors import ExtensionError, InputError
-from formulations.instance import reading
 from formulations.instance.glossary import Glossary
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 from formulations.papers import registry
 from formulations.progress import progress_bar
 from formulations.rows import workers as places
@@ -160,7 +159,15 @@ def _study(instance: Instance, run: Run, added: Mapping[str, float], echo: bool)
         catalog.choose(run.solver, None, Settings())
     with_amounts, models = run.with_amounts or run.columns is not None, tuple(registry.users_models())
     return Study(
-        instance.to_dict(), run.extend, run.solver, models, echo, tuple(added.items()), uuid.uuid4().hex, with_amounts
+        instance.to_dict(),
+        run.extend,
+        run.solver,
+        models,
+        echo,
+        tuple(added.items()),
+        uuid.uuid4().hex,
+        with_amounts,
+        isinstance(instance, Composite),
     )
 
 
@@ -182,7 +189,7 @@ def _solve_all(
     study: Study, changes: Sequence[Changes | str], run: Run, finished: dict[int, Row], journal: Journal | None
 ) -> list[Row]:
     reused = len(finished)
-    workers, has_members = places.checked_count(run.workers), reading.has_members(study.base)
+    workers, has_members = places.checked_count(run.workers), study.has_members
     is_slow = journal or study.solver or has_members
     chunks = _Chunks(changes, finished, workers, _FIRST_SAVED_CHUNK if is_slow else _FIRST_CHUNK)
     job = functools.partial(_solve_with_members if has_members else solve_chunk, study)

@@ -22,6 +22,7 @@ ELEMENTARY = {
     for function in FUNCTIONS.values()
     if isinstance(function.sympy, str) and isinstance(getattr(sp, function.sympy), type)
 }
+_INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.erf: sp.erfinv}
 
 
 class Term(NamedTuple):
@@ -224,8 +225,8 @@ def roots(expr: Expr, x: Expr) -> list[Expr]:
         (rest,) = rests
         plain, weighted = sorted(terms, key=lambda term: term.rest != 1)
         value = -terms[plain] / terms[weighted]
-        if isinstance(rest, sp.exp | sp.log):
-            return roots(rest.args[0] - (sp.log if isinstance(rest, sp.exp) else sp.exp)(value), x)
+        if rest.func in _INVERSES:
+            return roots(rest.args[0] - _INVERSES[rest.func](value), x)
         if not rest.is_Pow or x in rest.exp.free_symbols:
             return []
         return [root for base in _real_roots(value, rest.exp, rest.base) for root in roots(rest.base - base, x)]

@@ -1,6 +1,7 @@
 """A closed form's value at many points."""
 
 import functools
+import importlib
 import operator
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from formulations.symbolic.calculus import ELEMENTARY, Expr
 
 _FUNCTIONS: dict[Any, Any] = {
     **ELEMENTARY,
+    sp.erfinv: lambda x: importlib.import_module("scipy.special").erfinv(np.float64(x)),
     sp.Abs: np.abs, sp.sign: np.sign, sp.ceiling: special.ceil, sp.floor: special.floor, sp.Pow: np.power,
     sp.Le: np.less_equal, sp.Lt: np.less, sp.Ge: np.greater_equal, sp.Gt: np.greater,
 }  # fmt: skip

@@ -75,6 +75,9 @@ class _Printer(SciPyPrinter):  # type: ignore[misc]
     def _print_erf(self, expr: Expr) -> str:
         return f"special.erf(np.float64({self._print(expr.args[0])}))"
 
+    def _print_erfinv(self, expr: Expr) -> str:
+        return f"special.erfinv(np.float64({self._print(expr.args[0])}))"
+
     def _print_Max(self, expr: Expr) -> str:
         return f"max({', '.join(map(self._print, expr.args))})"
 

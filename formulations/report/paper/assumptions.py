@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from formulations.instance.formula import ZERO, Node, name
+from formulations.instance.laws import LAWS
 from formulations.instance.schema import Instance
 from formulations.statement.core import DEMAND, DUE, ORDER, PRICE, SHIPMENTS, Statement, T
 from formulations.typesetting.blocks import Block, Heading, Paragraph
@@ -38,7 +39,7 @@ def _of_goods(instance: Instance, statement: Statement, is_set: set[str]) -> Ite
         ORDER,
         " items every ",
         T,
-        f" {structure.time_unit}s. This cycle repeats for ever, and nothing in it is uncertain.",
+        f" {structure.time_unit}s. This cycle repeats for ever.",
     ]
     names = _behind(statement, [statement.cycle.demand], is_set)
     enters = {
@@ -109,9 +110,16 @@ def _of_money(instance: Instance, statement: Statement, is_set: set[str]) -> Ite
 def section(instance: Instance, statement: Statement, numbers: dict[str, float]) -> list[Block]:
     structure = statement.structure
     is_set = {key for key, value in numbers.items() if value} | structure.formulas.trees.keys()
-    sentences: list[Sentence] = [["There is one period, and nothing in it is uncertain."]]
+    sentences: list[Sentence] = [["There is one period."]]
     if structure.has_cycle:
         sentences = [*_of_goods(instance, statement, is_set), *_of_money(instance, statement, is_set)]
+    for key, law in structure.formulas.laws.items():
+        arguments = [part for own in LAWS[law].arguments for part in (", ", f"the {own} ", name(f"{key}.{own}"))][1:]
+        sentences.append([name(key), f" is random. Its law is {law}, with ", *arguments, "."])
+    uncertain = (
+        "Random quantities are independent, and decisions come before them. Each term below is its mean over them."
+    )
+    sentences.append([uncertain if structure.formulas.laws else "Nothing is uncertain."])
     if structure.has_vendor:
         sentences.append([_DECISIONS[structure.decision]])
     return [Heading("Assumptions"), *(Paragraph(*one, lead=f"A{count}.") for count, one in enumerate(sentences, 1))]

@@ -1,11 +1,15 @@
 """The user's formulas, terms and constraints, and the limits of the keys that hold laws."""
 
+import itertools
+
 from formulations.errors import InputError
 from formulations.instance import keys
-from formulations.instance.formula import ZERO, Node, in_words, name
+from formulations.instance.formula import ZERO, Node, at_most, in_words, name
 from formulations.instance.keys import range_of
+from formulations.instance.laws import LAWS
 from formulations.statement.core import Alternative, Choice, Statement, T
 from formulations.statement.decisions import Decision
+from formulations.tolerances import LEAST_SPREAD
 
 
 def add_formulas(statement: Statement) -> None:
@@ -39,7 +43,19 @@ def parameter_path(key: str) -> str:
     return "bounds." + key if key.startswith("variables.") else key
 
 
+def _limit_arguments(statement: Statement) -> None:
+    """Where a law's arguments depend on decisions, those must keep them possible."""
+    formulas = statement.structure.formulas
+    for key, law in ((key, LAWS[own]) for key, own in formulas.laws.items()):
+        pairs = [(ZERO, name(f"{key}.{argument}")) for argument in law.positive]
+        pairs += itertools.pairwise(name(f"{key}.{argument}") for argument in law.rising)
+        relations = [at_most(low + LEAST_SPREAD, high) for low, high in pairs if not formulas.is_constant(high - low)]
+        if relations:
+            statement.require(f"ranges.{key.replace('.', '_')}", *relations, known_as=f"the range of {key}")
+
+
 def add_constraints(statement: Statement) -> None:
+    _limit_arguments(statement)
     for key, tree in statement.structure.formulas.trees.items():
         if not key.startswith("constraints."):
             continue

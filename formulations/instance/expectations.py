@@ -1,0 +1,220 @@
+"""The mean of a formula over its random quantities, as a formula without them.
+
+A kink splits the range of a quantity. Where what is left is a polynomial, partial moments give its mean exactly.
+Anything else becomes an integral.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from formulations.errors import UnsupportedError
+from formulations.instance.formula import KINKS, ONE, STEPS, ZERO, Node, as_condition, integral, name, total
+from formulations.instance.laws import Standard
+
+RANDOM = "random."
+_HIGHEST_POWER, _MOST_NODES = 8, 20_000
+# The ends of a part of a standard quantity's range. None stands for the law's own end.
+Span = tuple[Node | None, Node | None]
+
+
+class NeedsOutcomes(UnsupportedError):
+    """The model must be solved for each outcome of this quantity."""
+
+    def __init__(self, message: str, quantity: str = "") -> None:
+        super().__init__(message)
+        self.quantity = quantity
+
+
+class Quadrature(NamedTuple):
+    """An integral that stands for the mean of `formula` over a part of a quantity's range."""
+
+    key: str
+    quantity: str
+    formula: Node
+    span: Span
+    integral: Node
+
+
+def random_in(formula: Node) -> list[str]:
+    return sorted(own for own in formula.names if own.startswith(RANDOM) and own.count(".") == 1)
+
+
+def _with(formula: Node, changes: Mapping[Node, Node]) -> Node:
+    if formula in changes:
+        return changes[formula]
+    return formula.rebuilt([_with(arg, changes) for arg in formula.args])
+
+
+def _product(left: list[Node], right: list[Node]) -> list[Node]:
+    powers = range(len(left) + len(right) - 1)
+    return [
+        total(left[at] * right[power - at] for at in range(len(left)) if 0 <= power - at < len(right))
+        for power in powers
+    ]
+
+
+def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | None:
+    """Its weights, lowest power first, if the quantity is the polynomial `as_u`."""
+    if quantity not in formula.names:
+        return [formula]
+    if formula.kind == "name":
+        return as_u
+    parts = [polynomial(arg, quantity, as_u) for arg in formula.args]
+    if None in parts:
+        return None
+    left, right = parts[0] or [], parts[-1] or []
+    if formula.kind in ("+", "-"):
+        return [a + b if formula.kind == "+" else a - b for a, b in itertools.zip_longest(left, right, fillvalue=ZERO)]
+    if formula.kind == "neg" or (formula.kind == "/" and len(right) == 1):
+        return [-weight if formula.kind == "neg" else weight / right[0] for weight in left]
+    power = formula.args[-1].value if formula.kind == "^" and formula.args[-1].kind == "number" else None
+    factors = (
+        [left, right] if formula.kind == "*" else [left] * int(power) if power in range(_HIGHEST_POWER + 1) else None
+    )
+    if factors is None or sum(len(factor) - 1 for factor in factors) > _HIGHEST_POWER:
+        return None
+    found = [ONE]
+    for factor in factors:
+        found = _product(found, factor)
+    return found
+
+
+class Expectations:
+    def __init__(self, laws: Mapping[str, Standard]) -> None:
+        self._laws, self._key = laws, ""
+        self.quadratures: list[Quadrature] = []
+
+    def __call__(self, formula: Node, key: str) -> Node:
+        """`key` is where the formula stands."""
+        self._key = key
+        # Those with a bounded range come last, since a quadrature over one needs no tails.
+        for quantity in sorted(random_in(formula), key=lambda own: self._laws[own].high is not None):
+            formula = self._mean(formula, quantity)
+            if formula.size > _MOST_NODES:
+                raise self._needs_outcomes(quantity)
+        return formula
+
+    def _needs_outcomes(self, quantity: str) -> NeedsOutcomes:
+        return NeedsOutcomes(
+            f"{self._key}: its mean over {quantity} needs a model for each outcome, which is not defined here", quantity
+        )
+
+    def _mean(self, formula: Node, quantity: str) -> Node:
+        if quantity not in formula.names:
+            return formula
+        kind, args = formula.kind, formula.args
+        is_steady = [quantity not in arg.names for arg in args]
+        if (
+            kind in ("+", "-", "neg")
+            or (kind == "*" and any(is_steady))
+            or (kind == "/" and is_steady[1])
+            or (kind == "if" and is_steady[0])
+        ):
+            return formula.rebuilt([self._mean(arg, quantity) for arg in args])
+        if any(part.kind in ("integral", "at", *STEPS) and quantity in part.names for part in formula.walk()):
+            raise self._needs_outcomes(quantity)
+        return self._over(formula, quantity, (None, None))
+
+    def _as_u(self, quantity: str) -> list[Node]:
+        return [self._laws[quantity].location, self._laws[quantity].scale]
+
+    def _first_kink(self, formula: Node, quantity: str) -> tuple[Node, list[Node] | None] | None:
+        """The innermost, with the polynomial in the quantity itself whose sign it turns on."""
+        for part in formula.walk():
+            if part.kind in KINKS and quantity in (condition := as_condition(part)[0]).names:
+                return part, polynomial(condition.args[0] - condition.args[1], quantity, [ZERO, ONE])
+        return None
+
+    def _sides(
+        self, formula: Node, quantity: str, span: Span
+    ) -> Iterator[tuple[Node | None, list[tuple[Node, Span]]]] | None:
+        """For each sign that the slope at the first kink may have: its condition, and the two sides with their spans."""
+        kink, line = self._first_kink(formula, quantity) or (None, None)
+        if kink is None or line is None or len(line) != 2:
+            return None
+        law, (condition, then, otherwise), (level, slope) = self._laws[quantity], as_condition(kink), line
+        root = -level / slope if slope != -ONE else level
+        ways = [(None, slope.value > 0)] if slope.kind == "number" else [(Node(">", slope, ZERO), True), (None, False)]
+
+        def sides(rises: bool) -> list[tuple[Node, Span]]:
+            holds_below = ("<" in condition.kind) == rises
+            cut = (root - law.location) / law.scale
+            if law.is_discrete:
+                is_in_lower = kink.kind != "if" or holds_below == ("=" in condition.kind)
+                cut = Node("floor", cut) if is_in_lower else Node("ceil", cut) - 1
+            low, high = (own if own is not None else end for own, end in zip(span, (law.low, law.high), strict=True))
+            cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
+            cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
+            lower, upper = (then, otherwise) if holds_below else (otherwise, then)
+            return [(_with(formula, {kink: lower}), (span[0], cut)), (_with(formula, {kink: upper}), (cut, span[1]))]
+
+        return ((sign, sides(rises)) for sign, rises in ways)
+
+    def _over(self, formula: Node, quantity: str, span: Span) -> Node:
+        law = self._laws[quantity]
+        if formula == ZERO or (span[0] is not None and span[0] == span[1]):
+            return ZERO
+        if (ways := self._sides(formula, quantity, span)) is not None:
+            means = [(sign, total(self._over(side, quantity, own) for side, own in sides)) for sign, sides in ways]
+            return means[0][1] if means[0][0] is None else Node("if", means[0][0], means[0][1], means[1][1])
+        for choice in (
+            part
+            for part in formula.walk()
+            if part.kind == "if" and quantity in part.names and quantity not in part.args[0].names
+        ):
+            return Node(
+                "if",
+                choice.args[0],
+                *(self._over(_with(formula, {choice: side}), quantity, span) for side in choice.args[1:]),
+            )
+        if (weights := polynomial(formula, quantity, self._as_u(quantity))) is None:
+            return self._by_quadrature(formula, quantity, span)
+
+        def moment(power: int) -> Node:
+            upper = law.whole(power) if span[1] is None else law.below(power, span[1])
+            return upper if span[0] is None else upper - law.below(power, span[0])
+
+        return total(weight * moment(power) for power, weight in enumerate(weights) if weight != ZERO)
+
+    def _by_quadrature(self, formula: Node, quantity: str, span: Span) -> Node:
+        law = self._laws[quantity]
+        if law.is_discrete or formula.moving or self._first_kink(formula, quantity) or "integral" in formula.kinds:
+            raise self._needs_outcomes(quantity)
+        first, last = law.reach
+        start, end = (
+            own if cut is None else Node("min", Node("max", law.t_of(cut), first), last) if law.high is None else cut
+            for cut, own in zip(span, law.reach, strict=True)
+        )
+        found = integral(
+            _with(formula, {name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
+        )
+        self.quadratures.append(Quadrature(self._key, quantity, formula, span, found))
+        return found
+
+    def for_every_outcome(self, relation: Node, key: str) -> list[Node]:
+        """Relations without random quantities that say the same. A line is worst at one of its ends."""
+        self._key, found = key, [relation]
+        for quantity in random_in(relation):
+            law = self._laws[quantity]
+            if law.high is None:
+                advice = "put it inside expected() or probability()"
+                raise UnsupportedError(
+                    f"{key} would have to hold for every outcome of {quantity}, whose law has no bound; {advice}"
+                )
+            found = [
+                _with(one, {name(quantity): law.location + law.scale * end})
+                for one in found
+                for end in self._corners(one, quantity)
+            ]
+        return list(dict.fromkeys(found))
+
+    def _corners(self, relation: Node, quantity: str) -> list[Node]:
+        """The ends of the range, and the place of its one kink."""
+        lead = relation.args[0] - relation.args[1]
+        ways = list(self._sides(lead, quantity, (None, None)) or ())
+        sides = ways[0][1] if len(ways) == 1 and "if" not in lead.kinds else [(lead, (None, None))]
+        lines = [polynomial(side, quantity, [ZERO, ONE]) for side, _ in sides]
+        if any(line is None or len(line) > 2 for line in lines):
+            raise self._needs_outcomes(quantity)
+        return [ZERO, *filter(None, [sides[0][1][1]]), ONE]

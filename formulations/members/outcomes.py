@@ -1,0 +1,210 @@
+"""Randomness that changes the cycle itself. Outcomes of the laws, with the weights of a Gauss rule, become scenarios.
+
+Also `expected` and `probability` over scenarios, which are sums over those members.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import InputError, UnsupportedError
+from formulations.instance import keys, laws, parser, reading, structure
+from formulations.instance.expectations import NeedsOutcomes
+from formulations.instance.formula import Node, name, number
+from formulations.members.coupling import typed, with_changes
+from formulations.members.reading import dotted, time_unit_of
+from formulations.verify.expectations import law_of
+
+# Each part of a law's range has a Gauss rule with so many outcomes.
+_PER_PART, FIRST_PARTS, MOST_OUTCOMES = 3, 3, 1500
+_FINE_STEPS, _LEAST_CHANCE = 600, 1e-13
+_MEANS = (parser.EXPECTED, parser.PROBABILITY)
+
+
+def _formulas(data: Mapping[str, Any]) -> Iterator[tuple[str, Node]]:
+    """Every formula of the instance, as it was written."""
+    tables = {
+        key: inner for key, inner in data.items() if key not in (*reading.MEMBER_KEYS, "random", "notation", "title")
+    }
+    options = keys.read(data, "terms.options")
+    listed = (
+        (pair for at, one in enumerate(options) for pair in dotted(one, f"terms.options.{at}."))
+        if isinstance(options, list)
+        else ()
+    )
+    for key, text in (*dotted(tables), *listed):
+        if isinstance(text, str) and (key.startswith("constraints.") or keys.quantity_of(key)):
+            try:
+                yield key, parser.parse(text, key.startswith("constraints."), time_unit_of(data)).tree
+            except parser.FormulaError:
+                continue
+
+
+def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dict[str, Any]:
+    """`outcomes` has the name that takes the place of each random quantity which the scenarios give."""
+    steady = {*data.get("random", ()), *data.get("parameters", ()), *data.get("variables", ())} - {
+        *data.get("recourse", ())
+    }
+    steady -= {key.partition(".")[2] for row in data["scenarios"] for key in row}
+    own_names = {own for table in ("parameters", "definitions", "stocks") for own in data.get(table, ())}
+    renamed, changes = {name(own): name(other) for own, other in outcomes.items()}, dict[str, Any]()
+
+    def converted(node: Node, means: list[Node]) -> Node:
+        if node.kind != "at" or node.value not in _MEANS or node.value in own_names:
+            return renamed.get(node) or Node(node.kind, *(converted(arg, means) for arg in node.args), value=node.value)
+        if node.args[0].names <= steady:
+            # It is the same in every scenario, and the member works it out exactly.
+            return Node("at", *node.args, value=parser.EXPECTED)
+        means.append(Node("sum", with_changes(node.args[0], renamed)))
+        own = f"mean_{len(changes) + 1}_"
+        changes[f"shared.definitions.{own}"] = typed(means[-1])
+        return name(own)
+
+    for key, tree in _formulas(data):
+        means: list[Node] = []
+        found = converted(tree, means)
+        is_of_the_means = (
+            key.startswith("constraints.")
+            and means
+            and all(own.startswith("mean_") or own in steady for own in found.names)
+        )
+        if is_of_the_means and found.names.isdisjoint({*data.get("variables", ()), *data.get("random", ())}):
+            changes |= {key: None, f"shared.{key}": typed(found)}
+        elif found != tree:
+            changes[key] = typed(found)
+    return keys.changed(data, changes)
+
+
+def _gauss(values: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rule that has the first moments of these outcomes, by the method of Golub and Welsch (1969, Mathematics of
+    Computation).
+    """
+    mean = chances @ values / chances.sum()
+    spread = math.sqrt(chances @ (values - mean) ** 2 / chances.sum())
+    basis = np.linalg.qr(np.sqrt(chances)[:, None] * np.vander((values - mean) / spread, _PER_PART, increasing=True))[0]
+    nodes, vectors = np.linalg.eigh(basis.T @ (values[:, None] * basis))
+    return nodes, chances.sum() * vectors[0] ** 2
+
+
+def _rule(law: Any, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    if hasattr(law, "pmf"):
+        values = np.arange(law.ppf(_LEAST_CHANCE), law.isf(_LEAST_CHANCE) + 1)
+        return values, law.pmf(values)
+    steps = np.linspace(-3, 3, _FINE_STEPS)
+    below, above = (1 / (1 + np.exp(side * np.pi * np.sinh(steps))) for side in (-1, 1))
+    chances, rules = np.cosh(steps) * below * above, []
+    for part in range(parts):
+        lower, upper = (part + below) / parts, (parts - 1 - part + above) / parts
+        rules.append(_gauss(np.where(lower < upper, law.ppf(lower), law.isf(upper)), chances / chances.sum() / parts))
+    # A limit must hold at the ends of a bounded law too, though they have no weight to speak of.
+    ends = np.array(law.support()) if np.isfinite(law.support()).all() else np.zeros(0)
+    values, weights = zip(*rules, (ends, np.full(len(ends), _LEAST_CHANCE)), strict=True)
+    return np.concatenate(values), np.concatenate(weights)
+
+
+class Outcomes:
+    """For an instance's data with [random] and no members."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        self._data, self.quantities = data, list(data["random"]) if data.get("recourse") else []
+        plain = {key: inner for key, inner in data.items() if key != "recourse"}
+        while True:
+            # As variables, the quantities that were found so far show what else is random.
+            given = {
+                key: value
+                for own in self.quantities
+                for key, value in ((f"random.{own}", None), (f"variables.{own}", {}))
+            }
+            arguments = {
+                f"definitions.{own}_{key.rpartition('.')[2]}_": text
+                for own in self.quantities
+                for key, text in laws.read(f"random.{own}", data["random"][own])[1].items()
+            }
+            try:
+                self._form, self._numbers = structure.split(reading.validate(keys.changed(plain, given | arguments)))
+                self._form.formulas  # noqa: B018 (it reads them)
+                break
+            except NeedsOutcomes as error:
+                self.quantities.append(error.quantity.removeprefix("random."))
+        self._refuse_limits_without_bound()
+
+    def _refuse_limits_without_bound(self) -> None:
+        for key, tree in ((key, tree) for key, tree in _formulas(self._data) if key.startswith("constraints.")):
+            outside = tree.mapped(lambda node: number(0) if node.kind == "at" and node.value in _MEANS else node)
+            for own in outside.names & {*self.quantities}:
+                if laws.read(f"random.{own}", self._data["random"][own])[0] not in (
+                    "uniform",
+                    "triangular",
+                    "beta",
+                ) and not self._data.get("recourse"):
+                    raise UnsupportedError(
+                        f"{key} would have to hold for every outcome of random.{own}, whose law has no bound; put it "
+                        f"inside expected() or probability()"
+                    )
+
+    def _standard(self, own: str) -> tuple[str, Any]:
+        """The quantity as a formula in its standard outcome, and the law of that outcome."""
+        key = f"random.{own}"
+        law, texts = laws.read(key, self._data["random"][own])
+        arguments = laws.LAWS[law].arguments
+        values = {
+            argument: self._form.constant(f"definitions.{own}_{argument}_", self._numbers) for argument in arguments
+        }
+        if complaint := laws.complaint(law, values):
+            raise InputError(f'{key} = "{self._data["random"][own][:60]}": {complaint}')
+        given = dict(zip(arguments, texts.values(), strict=True))
+        standard = laws.LAWS[law].standard(*(name(f"({given[argument]})") for argument in arguments))
+        # Whatever the location and the scale, SciPy's shapes are those of the standard outcome.
+        stand_ins = (
+            {
+                argument: at + factor * (at + 1.0) if value is None else value
+                for at, (argument, value) in enumerate(values.items())
+            }
+            for factor in (1, 2)
+        )
+        shapes, others = (laws.LAWS[law].for_scipy(*one.values())[0] for one in stand_ins)
+        if shapes != others:
+            raise UnsupportedError(
+                f"{key}: where the outcome changes the cycle, only a law's location and scale may depend on decisions"
+            )
+        family = law_of(
+            law, *(value if value is not None else at + 1.0 for at, value in enumerate(values.values()))
+        ).dist
+        return typed(standard.location + standard.scale * name(f"outcome_{own}_")), family(*shapes)
+
+    def as_scenarios(self, parts: int) -> dict[str, Any]:
+        standards = {own: self._standard(own) for own in self.quantities}
+        rules = [list(zip(*_rule(law, parts), strict=True)) for _, law in standards.values()]
+        if math.prod(map(len, rules)) > MOST_OUTCOMES:
+            raise TooManyOutcomes(
+                f"{', '.join(self.quantities)} would need over the limit of {MOST_OUTCOMES:,} outcomes"
+            )
+        rows = [
+            {
+                "name": ", ".join(
+                    f"{own} at its {law.cdf(value):.2%} point"
+                    for (own, (_, law)), (value, _) in zip(standards.items(), outcome, strict=True)
+                ),
+                "weight": math.prod(float(chance) for _, chance in outcome),
+                **{
+                    f"parameters.outcome_{own}_": float(value)
+                    for own, (value, _) in zip(standards, outcome, strict=True)
+                },
+            }
+            for outcome in itertools.product(*rules)
+        ]
+        changes = {
+            key: value
+            for own, (formula, _) in standards.items()
+            for key, value in ((f"definitions.{own}_", formula), (f"parameters.outcome_{own}_", 1.0))
+        }
+        return with_means_as_sums(
+            keys.changed(self._data, changes) | {"scenarios": rows}, {own: f"{own}_" for own in standards}
+        )
+
+
+class TooManyOutcomes(UnsupportedError):
+    pass
