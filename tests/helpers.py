@@ -9,10 +9,14 @@ from pathlib import Path
 import pytest
 
 import formulations
+from formulations.instance import examples
 
 ROOT = Path(__file__).parent.parent
 FAULTS, STATED = ROOT / "tests" / "faults", ROOT / "tests" / "stated"
 PROGRAM = [sys.executable, str(ROOT / "solve.py")]
+
+# The shipped examples with one member and nothing random. The others have tests of their own.
+PLAIN_EXAMPLES = [name for name in examples.shipped() if not name.startswith(("several/", "horizon/", "random/"))]
 
 
 def run(*arguments, cwd=None):

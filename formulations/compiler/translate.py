@@ -14,7 +14,7 @@ from formulations.compiler.graph import CALL, CONSTANT, NUMPY, PRODUCT, SUM, VAR
 from formulations.compiler.kinks import Kinks, comparisons
 from formulations.errors import UnsupportedError
 from formulations.functions import FUNCTIONS, PHI, POSITIVE, WITH_A_DOMAIN
-from formulations.model.metadata import Component, Expr, Model
+from formulations.model.metadata import Component, Expr, Metadata, Model
 
 USE_ANOTHER_SOLVER = "use a MINLP solver such as scip"
 
@@ -49,6 +49,7 @@ class Translator:
         self._above_zero = set[int]()
         if metadata := getattr(model, "metadata", None):
             self._special = {id(total): call for total, *call in metadata.special}
+        if isinstance(metadata, Metadata):
             self.is_multimodal = self.has_irregular_law = metadata.has_irregular_law
             self._positive = {id(own.variable) for own in metadata.own if own.scale.is_never_negative}
             self._above_zero = {id(own.variable) for own in metadata.own if own.scale.is_logarithmic}

@@ -69,9 +69,9 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
     if formula.kind == "neg" or (formula.kind == "/" and len(right) == 1):
         return [-weight if formula.kind == "neg" else weight / right[0] for weight in left]
     power = formula.args[-1].value if formula.kind == "^" and formula.args[-1].kind == "number" else None
-    factors = (
-        [left, right] if formula.kind == "*" else [left] * int(power) if power in range(_HIGHEST_POWER + 1) else None
-    )
+    factors = [left, right] if formula.kind == "*" else None
+    if power is not None and power in range(_HIGHEST_POWER + 1):
+        factors = [left] * int(power)
     if factors is None or sum(len(factor) - 1 for factor in factors) > _HIGHEST_POWER:
         return None
     found = [ONE]
@@ -129,7 +129,7 @@ class Expectations:
     def _sides(
         self, formula: Node, quantity: str, span: Span
     ) -> Iterator[tuple[Node | None, list[tuple[Node, Span]]]] | None:
-        """For each sign that the slope at the first kink may have: its condition, and the two sides with their spans."""
+        """For each sign that the first kink's slope may have: its condition, and the two sides with their spans."""
         kink, line = self._first_kink(formula, quantity) or (None, None)
         if kink is None or line is None or len(line) != 2:
             return None

@@ -32,7 +32,7 @@ class Branched(NamedTuple):
 
 
 def _jumps(prices: Prices, dual: Dual) -> list[tuple[int, int, float, float]]:
-    """Each member that jumps, the total in which it jumps most, and its part on either side. The largest comes first."""
+    """Each member that jumps, the total in which it jumps most, and its part on either side, largest jump first."""
     parts = np.array([plan.parts for plan, _ in dual.sides])
     if len(parts) < 2:
         return []

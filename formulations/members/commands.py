@@ -184,13 +184,15 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
         "cycle_time" in one for one in (shared, *each)
     ):
         follows.discard("order_quantity")
-    for own in {*shared, *(own for one in each for own in one)} - {
+    for unknown in {*shared, *(own for one in each for own in one)} - {
         *common,
         *template.own_columns,
         *template.determined,
         *POLICY_NAMES.values(),
     }:
-        raise InputError(f"{own[:60]} is no decision; they are {', '.join([*map(str, common), *template.own_columns])}")
+        raise InputError(
+            f"{unknown[:60]} is no decision; they are {', '.join([*map(str, common), *template.own_columns])}"
+        )
     # A result's policy has the mean of what varies with the outcome, which is no decision to hold.
     for_all = {} if group.kind == "scenarios" else {own: value for own, value in shared.items() if own not in common}
     if horizon:

@@ -248,16 +248,16 @@ class Coupling:
         found = {}
         for own in dict.fromkeys(wanted):
             about = known[own]
-            ends = (
-                end and (end.value if end.kind == "number" else self._form.constant(end.value, self._numbers))
-                for end in (about.low, about.high)
-            )
-            low, high = (
-                None if end is None or (node.kind == "name" and group.sets(node.value)) else end
-                for end, node in zip(ends, (about.low or ZERO, about.high or ZERO), strict=True)
-            )
+            low, high = self._bound_for_all(about.low), self._bound_for_all(about.high)
             low = (0.0 if about.scale.is_never_negative else -math.inf) if low is None else low
             found[own] = Common(OURS + own, about.column, low, math.inf if high is None else high, about.integer, own)
+        return found
+
+    def _bound_for_all(self, end: Node | None) -> float | None:
+        """None where a member has a bound of its own."""
+        if end is None or (end.kind == "name" and self.group.sets(end.value)):
+            return None
+        found: float | None = end.value if end.kind == "number" else self._form.constant(end.value, self._numbers)
         return found
 
     def _variable(self, own: str, variable: Variable) -> Common:

@@ -101,8 +101,8 @@ def _rule(law: Any, parts: int) -> tuple[np.ndarray, np.ndarray]:
         rules.append(_gauss(np.where(lower < upper, law.ppf(lower), law.isf(upper)), chances / chances.sum() / parts))
     # A limit must hold at the ends of a bounded law too, though they have no weight to speak of.
     ends = np.array(law.support()) if np.isfinite(law.support()).all() else np.zeros(0)
-    values, weights = zip(*rules, (ends, np.full(len(ends), _LEAST_CHANCE)), strict=True)
-    return np.concatenate(values), np.concatenate(weights)
+    rules.append((ends, np.full(len(ends), _LEAST_CHANCE)))
+    return np.concatenate([values for values, _ in rules]), np.concatenate([weights for _, weights in rules])
 
 
 class Outcomes:
@@ -113,11 +113,8 @@ class Outcomes:
         plain = {key: inner for key, inner in data.items() if key != "recourse"}
         while True:
             # As variables, the quantities that were found so far show what else is random.
-            given = {
-                key: value
-                for own in self.quantities
-                for key, value in ((f"random.{own}", None), (f"variables.{own}", {}))
-            }
+            given: dict[str, Any] = {f"random.{own}": None for own in self.quantities}
+            given |= {f"variables.{own}": {} for own in self.quantities}
             arguments = {
                 f"definitions.{own}_{key.rpartition('.')[2]}_": text
                 for own in self.quantities

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.errors import UnsupportedError
+from formulations.instance.formula import ZERO
 from formulations.members import branching, polishing
 from formulations.members.branching import Branched
 from formulations.members.common_decisions import CommonSearch
@@ -91,14 +92,8 @@ def _of_case(pricer: Pricer, effort: Effort) -> Found:
         if axis.is_at_its_reach(plan.common[axis.common.name]) and _matters(search, axis.common.name, plan)
     ]
     unbounded = (one for one in search.plans.values() if one.status == "unbounded" and not prices.limits)
-    runaway = next(
-        (
-            axis.common.column or pricer.coupling.in_words(axis.common.stands_for)
-            for axis in far
-            if axis.common.column or axis.common.stands_for
-        ),
-        None,
-    )  # type: ignore[arg-type]
+    names = (one.common.column or pricer.coupling.in_words(one.common.stands_for or ZERO) for one in far)
+    runaway = next(names, None)
     return Found(prices, branched, runaway, next(unbounded, None))
 
 

@@ -63,7 +63,7 @@ class Proof:
         self._known: dict[str, float] = {}
         self._is_estimated = False
 
-    def _region(self, place: int, member: Member) -> dict[str, list[float]]:
+    def _region(self, place: int, member: Member) -> dict[str, list[Any]]:
         """The member's own bounds, or else a factor either way. It is the same in every part of the proof."""
         instance, found = self._best.prices.pricer.entry(self._best.plan.tasks[place]), {}
         for column in (
@@ -85,7 +85,7 @@ class Proof:
         found = []
         for task in tasks:
             region = self._regions[task.place]
-            bounds = [(f"bounds.{own}", ends) for own, ends in region.items() if own in _MAIN]
+            bounds: list[tuple[str, Any]] = [(f"bounds.{own}", ends) for own, ends in region.items() if own in _MAIN]
             bounds += [
                 (f"variables.{own}.{side}", end)
                 for own, ends in region.items()
@@ -253,7 +253,7 @@ class Proof:
     def _bound(self, status: str, proof: Mapping[str, Any] | None, task: Task | None = None) -> float:
         if status == "infeasible":
             return -math.inf
-        bound = proof and (proof["upper_bound"] if "upper_bound" in proof else proof["lower_bound"])
+        bound = proof.get("upper_bound", proof.get("lower_bound")) if proof else None
         if status != "optimal" or proof is None or bound is None or "growth_exponent" in proof["region"]:
             whose = f'member "{self._coupling.group.members[task.place].name[:60]}"' if task else "the shared terms"
             raise NoProof(f"no bound was reached for {whose}")
@@ -300,7 +300,7 @@ class Proof:
         }
         members = [
             dataclasses.replace(one, region=region) for one, region in zip(result.members, self._regions, strict=True)
-        ]  # type: ignore[arg-type]
+        ]
         message = "Proven optimal within the stated region, and each member's." if stage["proven"] else result.message
         return dataclasses.replace(
             result, proven=bool(stage["proven"]), proof=stage | {"stages": [stage]}, message=message, members=members

@@ -102,7 +102,7 @@ def whole_model(
 
 
 def _shared_instance(coupling: Coupling, variables: Mapping[str, Any]) -> Any:
-    """The shared terms and limits, as a model without a cycle whose variables are the shared decisions and the totals."""
+    """The shared terms and limits, as a model without a cycle, in the shared decisions and the totals."""
     data: dict[str, Any] = {"variables": dict(variables), "buyer": {"income": {f"{OURS}none": 0.0}}}
     data["constraints"] = {own: typed(tree) for own, tree in coupling.constraints.items()}
     data["constraints"] |= {

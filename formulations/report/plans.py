@@ -1,5 +1,7 @@
 """The figure and the pages of a model with members."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -47,7 +49,7 @@ def stock_over_the_horizon(figure: Figure, planned: Planned) -> None:
     style.legend_below(figure)
 
 
-def _texts(key: str, caption: str, heads: tuple[str, ...], rows: list[tuple[str, ...]]) -> Table:
+def _texts(key: str, caption: str, heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> Table:
     columns = zip(heads, zip(*rows, strict=True), strict=True)
     return Table(
         caption,

@@ -78,7 +78,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Member:
-    """An item, a buyer, a scenario, or one cycle of a horizon. Its amounts are per unit of time, with no shared term."""
+    """An item, a buyer, a scenario or a cycle of a horizon. Its amounts are per unit of time, with no shared term."""
 
     name: str
     policy: Policy

@@ -138,7 +138,7 @@ class Expansion:
     def _add_formulas(self) -> None:
         statement = self._statement
         for key, text in statement.structure.texts:
-            if key.startswith((*REPLACED_BY_A_CYCLE, "bounds.stock_out_time")):
+            if key.startswith((*REPLACED_BY_A_CYCLE, "bounds.stock_out_time", "random.")):
                 continue
             tree, stock = self._trees[key], statement.stocks.get(key.rpartition(".")[0])
             typed = parser.parse(text, key.startswith("constraints."), statement.structure.time_unit).tree.names

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def cycle_candidates(case: ShortForms) -> list[Expr] | None:
-    """Every T at which the slope is 0 or a limit is met, given the other decisions. None unless all have closed forms."""
+    """Every T at which the slope is 0 or a limit is met, given the other decisions. None without closed forms."""
     span = case.statement.span
     decision = case.symbols(span) if span else None
     if decision not in case.first_order or case.implicit:

@@ -99,7 +99,7 @@ class Chains:
         return self._symbols[delta]
 
     def theorem(self, chain: list[Link], lemmas: Mapping[int, Theorem], has_one_peak: bool) -> Theorem | None:
-        """`lemmas` are the proved ones, by the case's number. `has_one_peak` tells what sampling showed of this chain."""
+        """`lemmas` are the proved ones, by the case's number. `has_one_peak` is what samples of this chain show."""
         short, decision = chain[0].case.short, self._decision
         pairs = [
             (below.upper, above.lower) for below, above in itertools.pairwise(chain) if below.upper and above.lower

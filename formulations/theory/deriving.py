@@ -107,7 +107,7 @@ class Deriver:
         return found
 
     def _move_to_its_best(self, case: ShortForms) -> tuple[str, ...]:
-        """Returns the parties for whom the case's policy is then its best. In a game, only the optimum is the vendor's."""
+        """Returns the parties whose best the case's policy then is. In a game, only the optimum is the vendor's."""
         statement = self.statement
         owners = ("buyer", "vendor") if case is self.short_forms[0] or statement.served_by() == "joint" else ("buyer",)
         solved = np.flatnonzero(case.holds_at(self._policies, -BINDS)[: len(self._outcome.solutions)])

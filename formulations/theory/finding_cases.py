@@ -119,7 +119,7 @@ class CaseFinder:
         return np.asarray(np.abs(np.log([np.ones(row_count(policies)), *ratios])).max(axis=0))
 
     def trials(self, with_parameters: bool) -> Policies:
-        """Random decisions and parameters, from near the optimum's to far from them. The other variables are guesses."""
+        """Random decisions and parameters, from near the optimum's to far off. The other variables are guesses."""
         statement, symbols, optimum = self._statement, self._symbols, self._optimum
         generator, reach = np.random.default_rng(0), np.linspace(0.1, _REACH, _TRIALS)
 

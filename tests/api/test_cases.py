@@ -2,10 +2,10 @@
 
 import oracle
 import pytest
+from helpers import PLAIN_EXAMPLES
 from mixes import CASES, EXPECTED
 
 import formulations
-from formulations.instance import examples
 
 
 def numbers(table):
@@ -37,7 +37,7 @@ def test_evaluate_prices_the_reference_policy(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", examples.shipped())
+@pytest.mark.parametrize("name", PLAIN_EXAMPLES)
 def test_general_model_solves_every_papers_data(name):
     result = formulations.solve(formulations.load(name, {"model": "general"}))
     assert result.status == "optimal"

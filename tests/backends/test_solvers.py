@@ -2,13 +2,12 @@
 
 import pyomo.environ as pyo
 import pytest
-from helpers import run, slow_after
+from helpers import PLAIN_EXAMPLES, run, slow_after
 from pyomo.gdp import Disjunct
 from pyomo.opt import SolverResults
 
 import formulations
 from formulations.backends import catalog
-from formulations.instance import examples
 from formulations.search import ipopt as nlp
 
 HO = 109_062.777
@@ -82,7 +81,7 @@ def test_a_limit_that_cuts_the_solver_short_is_reported(scip, how):
 
 
 @pytest.mark.parametrize("method", ["bigm", "hull"])
-@pytest.mark.parametrize("name", slow_after(3, [name for name in examples.shipped() if not name.startswith("games/")]))
+@pytest.mark.parametrize("name", slow_after(3, [name for name in PLAIN_EXAMPLES if not name.startswith("games/")]))
 def test_each_reformulation_has_our_optimum(name, method):
     # With shortages too, gradual delivery has binaries enough for half a minute.
     instance = formulations.load(name, {"shortages": None} if name == "parts/gradual_delivery" else {})

@@ -7,12 +7,11 @@ import random
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import numbers, run, slow_after
+from helpers import PLAIN_EXAMPLES, numbers, run, slow_after
 from mixes import CASES, own_model, random_instance, spread
 from scipy.optimize import minimize_scalar
 
 import formulations
-from formulations.instance import examples
 
 ANSWERS = json.loads((CASES / "examples.json").read_text())
 MIXES = [(True, False, seed) for seed in range(14)]
@@ -33,7 +32,7 @@ def test_reference_answer(name):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in examples.shipped() if name not in ANSWERS and not name.startswith(("stocks/", "conventions/"))],
+    [name for name in PLAIN_EXAMPLES if name not in ANSWERS and not name.startswith(("stocks/", "conventions/"))],
 )
 def test_demand_as_a_formula_gives_the_answer_of_its_keys(name):
     instance = formulations.load(name, {"model": "general"})

@@ -8,11 +8,10 @@ import oracle
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import slow_after
+from helpers import PLAIN_EXAMPLES, slow_after
 from mixes import CASES, EXPECTED, own_model, random_instance, spread
 
 import formulations
-from formulations.instance import examples
 from formulations.proof.boxes import Boxes, assess
 from formulations.proof.prover import Prover
 from formulations.search import diagnostics
@@ -21,7 +20,7 @@ from formulations.search.local import Strategy
 from formulations.single.stages import Stages
 from formulations.statement.envelope import edges_of_profit
 
-PROVABLE = [name for name in examples.shipped() if name != "games/vendor_sets_price"]
+PROVABLE = [name for name in PLAIN_EXAMPLES if name != "games/vendor_sets_price"]
 SOLVABLE = [f"{CASES / name}.toml" for name in EXPECTED if "policy" in EXPECTED[name]]
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import slow_after
+from helpers import PLAIN_EXAMPLES, slow_after
 from mixes import own_model
 from pyomo.gdp import Disjunction
 
 import formulations
-from formulations.instance import examples, parser
+from formulations.instance import parser
 from formulations.instance.formula import compute
 from formulations.report.paper.model_sections import ModelSections
 from formulations.typesetting.blocks import Either, Equation
@@ -114,7 +114,7 @@ def assert_statement_holds(instance, extend=None, changes=None):
 
 # The simulation knows no stocks of a user's own, and only the first conventions.
 @pytest.mark.parametrize(
-    "name", [one for one in examples.shipped() if not one.startswith(("stocks/", "conventions/", "financing/"))]
+    "name", [one for one in PLAIN_EXAMPLES if not one.startswith(("stocks/", "conventions/", "financing/"))]
 )
 def test_the_equations_of_each_example(name):
     assert_statement_holds(name)

@@ -9,10 +9,9 @@ import brute
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import FAULTS, overflow, run, slow_after
+from helpers import FAULTS, PLAIN_EXAMPLES, overflow, run, slow_after
 
 import formulations
-from formulations.instance import examples
 from formulations.instance.glossary import Glossary
 from formulations.report import landscapes, style
 from formulations.search.optimality import evidence_for
@@ -42,7 +41,7 @@ def blank_figure():
         return figure.as_bytes("pdf")
 
 
-@pytest.mark.parametrize("name", slow_after(1, examples.shipped()))
+@pytest.mark.parametrize("name", slow_after(1, PLAIN_EXAMPLES))
 def test_each_examples_report_compiles_and_fits(tmp_path, name, monkeypatch, blank_figure):
     # Only a figure's size matters to the page, and drawing is most of the work.
     for count in ("_POINTS", "_POINTS_BESIDE_WHOLE", "_MOST_WHOLE"):

@@ -4,10 +4,9 @@ import json
 import re
 
 import pytest
-from helpers import ROOT, STATED, run, shop, slow_after
+from helpers import PLAIN_EXAMPLES, ROOT, STATED, run, shop, slow_after
 
 import formulations
-from formulations.instance import examples
 
 EXPECTED = json.loads((STATED / "expected.json").read_text())
 MODELS = {one["name"]: one for one in json.loads((ROOT / "benchmarks" / "models.json").read_text())}
@@ -36,7 +35,7 @@ def test_a_model_in_the_style_of_the_literature_before_and_after_expand(name):
     assert [formulations.solve(one).profit.joint for one in (instance, formulations.expand(instance))] == [right] * 2
 
 
-@pytest.mark.parametrize("name", slow_after(8, examples.shipped()))
+@pytest.mark.parametrize("name", slow_after(8, PLAIN_EXAMPLES))
 def test_an_expanded_file_has_the_same_optimum_and_an_edit_counts(name, tmp_path):
     expanded = formulations.expand(name, tmp_path / "full.toml")
     assert (formulations.load(tmp_path / "full.toml"), expanded.demand) == (expanded, None)

@@ -9,15 +9,14 @@ import numpy as np
 import pytest
 import simulate
 import sympy as sp
-from helpers import ROOT, STATED, run, shop, slow_after
+from helpers import PLAIN_EXAMPLES, ROOT, STATED, run, shop, slow_after
 from mixes import own_model
 
 import formulations
-from formulations.instance import examples
 from formulations.symbolic import effort
 from formulations.symbolic.numeric import Values
 
-SOURCES = ["ho_2008", "stocks/rework", "laws/weibull", *examples.shipped(), *map(str, sorted(STATED.glob("*/*.toml")))]
+SOURCES = ["ho_2008", "stocks/rework", "laws/weibull", *PLAIN_EXAMPLES, *map(str, sorted(STATED.glob("*/*.toml")))]
 
 
 def value(expr, point):
