@@ -16,11 +16,13 @@ from formulations.checking import findings
 from formulations.checking.claims import Claimed, from_sheet
 from formulations.checking.closed_forms import Formula
 from formulations.checking.headings import PrintedHeadings
+from formulations.checking.member_claims import with_a_row_for_each_member
 from formulations.checking.referee import Referee
 from formulations.checking.verdicts import INCOMPLETE, MATCHES
-from formulations.errors import InputError
+from formulations.errors import InputError, UnsupportedError
 from formulations.instance.glossary import Glossary
 from formulations.instance.reading import Source
+from formulations.instance.schema import Composite
 from formulations.sheets import typeset
 from formulations.sheets.columns import CLAIM
 from formulations.sheets.reading import Sheet, in_words, read_sheet
@@ -91,6 +93,10 @@ def check(
         "digits": digits,
     }
     _refuse_idle_options(sheet is not None, bool(claims), bool(vary), bool(equations), when, hold, of_a_sheet)
+    if isinstance(instance, Composite) and (equations or series is not None):
+        raise UnsupportedError(
+            f"--equation and --series concern one member's formulas, and are not defined with {instance.kind}"
+        )
     if equations:
         from formulations.checking.equations import check_equations
 
@@ -156,12 +162,16 @@ def _check_grid(referee: Referee, vary: Mapping[str, Iterable[Any]] | None) -> p
 def _check_sheet(
     referee: Referee, read: "functools.partial[Sheet]", mapping: Mapping[str, str], digits: int | None, verbose: bool
 ) -> pd.DataFrame:
-    instance = referee.instance
+    instance, labels = referee.instance, set[str]()
 
     def rows_with(further: Mapping[str, str]) -> tuple[list[Claimed], Sheet, PrintedHeadings]:
         headings = PrintedHeadings(instance, referee.added, {**mapping, **further})
         table = read(headings)
-        return from_sheet(table, headings, instance.time_unit or "year", digits), table, headings
+        rows = from_sheet(table, headings, instance.time_unit or "year", digits)
+        if isinstance(instance, Composite) and (label := with_a_row_for_each_member(instance, table, rows)):
+            table.facts["carried"] = [heading for heading in table.facts["carried"] if heading != label]
+            labels.add(label)
+        return rows, table, headings
 
     rows, table, headings = rows_with({})
     if verbose:
@@ -171,13 +181,15 @@ def _check_sheet(
     judged = referee.judge(rows)
     readings = [{heading: other} for heading in table.facts["used"] for other in headings.other_readings(heading)]
     advice = referee.notes + referee.advice(judged, readings, lambda further: rows_with(further)[0])
+    advice += [f'Each row is about the member that "{label[:60]}" names.' for label in labels]
+    unread = [(column, cells) for column, cells in table.columns if not column.key and column.name not in labels]
     first_claim = min((column.place for column, _ in table.columns if str(column.key).startswith(CLAIM)), default=0)
-    for column, cells in table.columns if any(one.verdict not in (MATCHES, INCOMPLETE) for one in judged) else ():
-        if not column.key and not column.is_label and column.place < first_claim and any(map(typeset.is_figure, cells)):
+    for column, cells in unread if any(one.verdict not in (MATCHES, INCOMPLETE) for one in judged) else ():
+        if not column.is_label and column.place < first_claim and any(map(typeset.is_figure, cells)):
             advice.append(f'"{column.name[:60]}" stands among the inputs. If it is one, these verdicts do not hold.')
     if any(row.unchecked for row in rows):
         advice.append('Say what a column holds with --map "HEADING=NAME", or set it aside with --ignore HEADING.')
-    warned = [column.name for column, _ in table.columns if not column.key and not headings.target_of(column.name)]
+    warned = [column.name for column, _ in unread if not headings.target_of(column.name)]
     if warned and not verbose:
         warnings.warn(
             f"These columns are neither inputs nor claims, and were not checked: {', '.join(warned)}.", stacklevel=3

@@ -9,11 +9,11 @@ from formulations.api.loading import load
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
 from formulations.checking.holding import study_column
-from formulations.checking.results import claimable, value_in
+from formulations.checking.results import claimable, one_member, value_in
 from formulations.errors import InputError
-from formulations.instance import structure, units
+from formulations.instance import keys, structure, units
 from formulations.instance.formula import name, short_name
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 from formulations.papers.registry import statement_of
 from formulations.rows.solving import Row
 
@@ -52,9 +52,13 @@ class ClosedForms:
                 row.problem = str(error)
 
     def _value(self, own: str, instance: Instance, added: Mapping[str, float], best: Row | None) -> float:
-        claim, (form, numbers) = self._claims[own], structure.split(instance, lean=False)
+        claim, (form, numbers) = self._claims[own], structure.split(one_member(instance), lean=False)
         numbers |= {f"parameters.{key}": value for key, value in added.items()}
         statement = statement_of(form)
+        if isinstance(instance, Composite):
+            # A number that differs among the members is no parameter of the whole.
+            rows = instance.to_dict().get(instance.kind, ()) if instance.kind in keys.ROW_TABLES else ()
+            numbers |= {key: np.nan for row in rows for key in row if key in numbers}
         columns = {key: study_column(statement, key) for key in statement.columns.values()}
         found = {key: value_in(best or {}, column) for key, column in columns.items() if column != self.columns[own]}
         decided = {key: np.nan if value is None else value for key, value in found.items()}

@@ -4,11 +4,12 @@ import functools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from formulations.checking.results import DEMAND, RUN_QUANTITY, claimable, noted_symbols, spellings
+from formulations.checking.results import DEMAND, RUN_QUANTITY, claimable, noted_symbols, one_member, spellings
 from formulations.errors import InputError
 from formulations.instance import glossary, keys, structure
 from formulations.instance.schema import Instance
 from formulations.papers import registry
+from formulations.result import CYCLES
 from formulations.sheets import typeset
 from formulations.sheets.columns import CHANGE_IN, CLAIM, Headings, forms_of, words_of
 from formulations.studies.batches import number_reader, parameter_names
@@ -56,7 +57,7 @@ class PrintedHeadings(Headings):
     def __init__(self, instance: Instance, added: Mapping[str, float], mapping: Mapping[str, str]) -> None:
         self._instance, self._results = instance, claimable(instance)
         self._parameters, self._words = parameter_names(instance, added), glossary.Glossary.of(instance)
-        self._form = structure.split(instance, lean=False)[0]
+        self._form = structure.split(one_member(instance), lean=False)[0]
         self._first_option = 0
         super().__init__(mapping, self._names(), registry.model_names(), number_reader(instance, added))
         self._placed = functools.cache(self._placed)  # type: ignore[method-assign]
@@ -153,6 +154,9 @@ class PrintedHeadings(Headings):
 
     def _by_habit(self, form: str) -> str | None:
         words = words_of(form)
+        if words == "cycle" and CYCLES in self._results:
+            # Over a horizon, it numbers the cycles.
+            return None
         column = next((column for column, pattern in _RESULTS.items() if re.fullmatch(pattern, words)), None)
         if column == "pay_within" or form in ("M_i", "M_j"):
             return self._own.get("credit period")

@@ -90,12 +90,22 @@ class Policy:
             found[column] = lowest, highest
         return found
 
+    def key_of_bounds(self, column: str) -> str:
+        return column if self._about[column].role is None else f"bounds.{column}"
+
+    def limit_keys(self) -> list[str]:
+        """Of the limits that the policy could break, apart from its decisions' own bounds."""
+        bounds = [one for one, ends in vars(self.instance.bounds).items() if ends and one not in self.decisions]
+        return [
+            *(f"constraints.{one}" for one in self.instance.constraints or ()),
+            *(f"bounds.{one}" for one in bounds),
+        ]
+
     def outside_limits(self) -> str:
         """The decision that breaks its own range by more than its rounding, in words."""
         for column in self.decisions:
             figure, (low, high) = self._figures[column], self.limits_of(column)
-            room, decision = figure.room * (not self.is_whole(column)), self._about[column]
-            key = column if decision.role is None else f"bounds.{column}"
+            room, key = figure.room * (not self.is_whole(column)), self.key_of_bounds(column)
             if self.is_whole(column) and abs(figure.value - round(figure.value)) > 1e-9:
                 return f"{column} must be a whole number"
             if figure.value + room < low or figure.value - room > high or (key != column and figure.value + room <= 0):
@@ -110,8 +120,10 @@ class Policy:
             discount = self._key(f"terms.options.{(self.options or [self._best.get('option') or 0])[0]}.discount")
             changes |= {"decision": "joint", "terms.unit_price": paid / (1 - (discount or 0))}
         closed = set(range(len(self.instance.terms.options))) - set(self.options) if self.options else ()
-        exact = {
+        return Held(changes, self._exactly(spans), frozenset(closed))
+
+    def _exactly(self, spans: Spans) -> Spans:
+        return {
             column.removeprefix("variables."): (round(low), round(high)) if self.is_whole(column) else (low, high)
             for column, (low, high) in spans.items()
         }
-        return Held(changes, exact, frozenset(closed))

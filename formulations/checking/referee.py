@@ -8,11 +8,13 @@ from dataclasses import replace
 
 from formulations.checking.claims import RELATIVE, Claimed, base_row
 from formulations.checking.closed_forms import ClosedForms, Formula
-from formulations.checking.results import claimable
+from formulations.checking.figures import Figure
+from formulations.checking.member_claims import MembersPolicy
+from formulations.checking.results import claimable, one_member
 from formulations.checking.verdicts import BEATEN, INCOMPLETE, MATCHES, Base, Judge, Judgement, Solve
 from formulations.errors import InputError
 from formulations.instance import structure
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 from formulations.papers.registry import statement_of
 from formulations.rows.shared_models import python_parameters
 from formulations.studies.holding import solve_held
@@ -27,10 +29,13 @@ class Referee:
         self, instance: Instance, claims: Mapping[str, Formula], hold: Sequence[str], series: int | None, run: Run
     ) -> None:
         self.instance, self.added, self.notes = instance, python_parameters(instance, run.extend), list[str]()
-        statement, known = statement_of(structure.split(instance)[0]), claimable(instance)
+        statement, known = statement_of(structure.split(one_member(instance))[0]), claimable(instance)
         self._decisions = [key if key.startswith("variables.") else column for column, key in statement.columns.items()]
+        if isinstance(instance, Composite):
+            self._decisions = MembersPolicy(instance, dict.fromkeys(known.values(), Figure(1)), {}).decisions
         for own in (own for own in hold if known.get(own) not in self._decisions):
-            raise InputError(f"--hold {own[:60]}: there is no such decision; there are {', '.join(statement.columns)}")
+            listed = ", ".join(column.removeprefix("variables.") for column in self._decisions)
+            raise InputError(f"--hold {own[:60]}: there is no such decision; there are {listed[:300]}")
         self._held, self._formulas = [known[own] for own in hold], ClosedForms(claims, instance, self.added)
         self._exact: Solve = functools.partial(
             solve_held, instance, run=replace(run, with_amounts=True), added=self.added

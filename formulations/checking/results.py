@@ -1,16 +1,26 @@
 """What can be claimed, under which names, and its value in a solved row."""
 
+import math
+
+from formulations.checking.holding import OPTION_COLUMNS
 from formulations.instance import glossary, keys, structure
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
+from formulations.members.reading import dotted
 from formulations.papers.registry import statement_of
+from formulations.result import CYCLES, member_column, split_member_column
 from formulations.rows.solving import COSTS, PROFITS, Row
+from formulations.tolerances import SAME_OPTIMUM
 
 # Papers print these beside a policy, and they follow from it.
 DEMAND, RUN_QUANTITY = "average_demand", "run_quantity"
+# So many members have columns of their own. A table with a row for each member has no such limit.
+_MOST_NAMED = 40
 
 
 def claimable(instance: Instance) -> dict[str, str]:
     """The column for each name and symbol that a claim may have. The user's own names hide ours."""
+    if isinstance(instance, Composite):
+        return _with_members(instance)
     form, words, goal = structure.split(instance)[0], glossary.Glossary.of(instance), instance.objective or "profit"
     statement, goals = statement_of(form), [*PROFITS, *(COSTS if goal == "cost" else ())]
     entries = {column: statement.notation[key] for column, key in statement.policy_columns.items()}
@@ -30,6 +40,34 @@ def claimable(instance: Instance) -> dict[str, str]:
     return found
 
 
+def one_member(instance: Instance) -> Instance:
+    """The instance whose keys, symbols and decisions are those of each member."""
+    return instance.first if isinstance(instance, Composite) else instance
+
+
+def _with_members(instance: Composite) -> dict[str, str]:
+    """A member's result has its number or its name, as in T_2 and bolts.T."""
+    data, own = instance.to_dict(), claimable(instance.first)
+    shared = data.get("shared", {})
+    defined = {f"variables.{name}": f"definitions.{name}" for name in shared.get("definitions", ())}
+    own = {name: defined.get(column, column) for name, column in own.items() if column not in (DEMAND, RUN_QUANTITY)}
+    terms = (key for key, _ in dotted(shared) if key.startswith(keys.TERM_TABLES))
+    found = {name: column for name, column in own.items() if not column.startswith("definitions.")}
+    of_each = {name: column for name, column in found.items() if "." not in name and column not in OPTION_COLUMNS}
+    found |= {name: column for name, column in own.items() if column in defined.values()} | {key: key for key in terms}
+    if instance.kind == "horizon":
+        counts = ("cycles", "number of cycles", "number of replenishments", "number of orders", "n", "m")
+        found = dict.fromkeys(counts, CYCLES) | {"start": "start"} | found
+        of_each["start"] = "start"
+    labels = [row["name"] for row in data.get(instance.kind, ())] if instance.kind in keys.ROW_TABLES else []
+    for place in range(_MOST_NAMED if instance.kind == "horizon" else min(len(labels), _MOST_NAMED)):
+        for name, column in of_each.items():
+            forms = [f"{name}_{place + 1}", f"{name}{place + 1}", member_column(place, column)]
+            forms += [f"{labels[place]}.{name}", f"{name}_{labels[place]}"] if labels else []
+            found = dict.fromkeys(forms, member_column(place, column)) | found
+    return found
+
+
 def noted_symbols(words: glossary.Glossary, key: str) -> list[str]:
     symbol = words.notation.get(glossary.notation_key(key), {}).get("symbol")
     return spellings(symbol) if symbol else []
@@ -41,6 +79,20 @@ def spellings(symbol: str) -> list[str]:
 
 
 def value_in(row: Row, column: str) -> float | None:
+    place, own = split_member_column(column)
+    members = row.get("members", ())
+    if place is not None:
+        return value_in(members[place], own) if place < len(members) else None
+    found = _own_value(row, column)
+    if found is None and members:
+        # What all members have alike, such as the length of equal cycles, is a result of the whole.
+        first, *others = (value_in(member, column) for member in members)
+        is_alike = first is not None and all(math.isclose(one or 0, first, rel_tol=SAME_OPTIMUM) for one in others)
+        return first if is_alike else None
+    return found
+
+
+def _own_value(row: Row, column: str) -> float | None:
     if column.startswith("variables."):
         return row.get("variables", {}).get(column.partition(".")[2])
     if column == DEMAND and row.get("cycle_time"):

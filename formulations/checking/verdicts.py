@@ -8,9 +8,10 @@ from formulations.api.loading import load
 from formulations.checking.claims import RELATIVE, Claimed
 from formulations.checking.figures import Figure
 from formulations.checking.holding import OPTION_COLUMNS, Policy
+from formulations.checking.member_claims import MembersPolicy
 from formulations.checking.results import value_in
 from formulations.errors import InputError
-from formulations.instance.schema import GAMES, Instance, decides_for
+from formulations.instance.schema import GAMES, Composite, Instance, decides_for
 from formulations.rows.solving import Row
 from formulations.studies.holding import Held
 from formulations.studies.running import objective_column
@@ -105,7 +106,10 @@ class Judge:
 
     def _policy(self, row: Claimed, figures: Mapping[str, Figure], best: Row) -> Policy:
         changes = {key: value for key, value in row.changes.items() if key not in self._added}
-        return Policy(load(self._instance, changes), figures, best)
+        changed = load(self._instance, changes)
+        return (
+            MembersPolicy(changed, figures, best) if isinstance(changed, Composite) else Policy(changed, figures, best)
+        )
 
     def _problem(self, row: Claimed) -> Held | str:
         given = {column: row.figures[column] for column in self._held if column in row.figures}
@@ -193,20 +197,15 @@ def _within_rounding(policy: Policy) -> list[Held]:
 
 
 def _without_each_constraint(policy: Policy) -> list[Held]:
-    limits = _limits(policy)
+    limits = policy.limit_keys()
     groups = [*([one] for one in limits), limits] if limits else []
     held = policy.held(policy.spans(1))
     return [replace(held, changes={**held.changes, **dict.fromkeys(group)}) for group in groups]
 
 
-def _limits(policy: Policy) -> list[str]:
-    bounds = [one for one, ends in vars(policy.instance.bounds).items() if ends and one not in policy.decisions]
-    return [*(f"constraints.{one}" for one in policy.instance.constraints or ()), *(f"bounds.{one}" for one in bounds)]
-
-
 def _broken_limit(one: Judgement, relaxed: list[Row]) -> str:
     assert one.policy is not None and one.priced is not None
-    limits = _limits(one.policy)
+    limits = one.policy.limit_keys()
     for named, row in zip([*limits, " and ".join(limits)], relaxed, strict=False):
         if row["status"] == "optimal":
             return f"The policy breaks {named}."

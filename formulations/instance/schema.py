@@ -379,12 +379,19 @@ class Composite(Instance):
     # The key that gives it members.
     _kind: str = PrivateAttr()
     _sheet: Any = PrivateAttr()
+    _first: Instance = PrivateAttr()
 
     @classmethod
     def of(cls, first: Instance, kind: str, data: dict[str, Any], notes: list[str], sheet: Any) -> "Composite":
         found = cls.model_construct(**dict(first))
         found._kind, found._data, found._notes, found._sheet = kind, data, notes, sheet
+        found._first = first
         return found
+
+    @property
+    def first(self) -> Instance:
+        """The first member as an instance of its own, in which shared names are variables."""
+        return self._first
 
     @property
     def kind(self) -> str:

@@ -17,7 +17,8 @@ from formulations.members import planning, solving, summary
 from formulations.members.coupling import Coupling
 from formulations.members.edits import Edits
 from formulations.members.groups import group_of
-from formulations.members.horizons import Horizon, holding
+from formulations.members.holding import holding
+from formulations.members.horizons import Horizon
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort
 from formulations.members.whole_model import START, NoStart, whole_model
@@ -219,12 +220,8 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
         )
         changes = {key: change for pair in held.items() for key, change in holding(*pair).items()}
         members.append(dataclasses.replace(member, changes={**member.changes, **changes}))
-    coupling = Coupling(dataclasses.replace(group, members=members))
-    for case in coupling.cases:
-        case.common = [
-            one._replace(low=shared[one.column], high=shared[one.column]) if one.column in shared else one
-            for one in case.common
-        ]
+    spans = {column: (value, value) for column, value in shared.items() if column in common}
+    coupling = Coupling(dataclasses.replace(group, members=members, held=spans))
     result = solving.result_of(planning.best_plan(coupling, Effort()), Effort(), with_prices=False)
     priced = (
         f"The given policy, priced with the best {', '.join(map(str, left))}."

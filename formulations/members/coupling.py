@@ -54,6 +54,11 @@ class Common(NamedTuple):
     # What it stands for, in terms of the sums.
     stands_for: Node | None = None
 
+    def within(self, low: float, high: float) -> "Common":
+        if low > self.high or high < self.low:
+            raise InputError(f"{self.column} = {low:g} is not within its bounds of {self.low:g} and {self.high:g}")
+        return self._replace(low=max(low, self.low), high=min(high, self.high))
+
 
 class Total(NamedTuple):
     """A sum, a largest or a least value over the members."""
@@ -155,7 +160,8 @@ class Coupling:
         self.first = self.instance_of(group.members[0], self.stand_ins)
         self._form, self._numbers = structure.split(self.first)
         self._decisions = self._shared_decisions()
-        self.common = [*self._decisions.values(), *(self._variable(own, one) for own, one in self._variables.items())]
+        common = [*self._decisions.values(), *(self._variable(own, one) for own, one in self._variables.items())]
+        self.common = [one.within(*group.held[str(one.column)]) if one.column in group.held else one for one in common]
         self.definitions = {
             own: self._formula(f"shared.definitions.{own}", text, (own,)) for own, text in self._texts.items()
         }

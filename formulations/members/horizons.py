@@ -11,18 +11,18 @@ import numpy as np
 
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys, structure
-from formulations.instance.names import POLICY_NAMES
 from formulations.instance.schema import Shared
 from formulations.members import planning, polishing, summary
 from formulations.members.branching import Branched
 from formulations.members.coupling import OURS, Coupling
+from formulations.members.holding import holding
 from formulations.members.multipliers import Prices
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort, Pricer, Reply, Task
 from formulations.members.reading import Group, MemberData
 from formulations.members.whole_model import START, NoStart, whole_model
 from formulations.result import Result
-from formulations.tolerances import HELD_ROOM, LOCATED, TIE
+from formulations.tolerances import LOCATED, TIE
 
 MOST_CYCLES = 400
 _LENGTH = f"{OURS}length"
@@ -186,6 +186,25 @@ class Horizon:
                 found[cycles] = Chain(dates[places[::-1]], merits[-1])
         return found
 
+    def _packed(self, replies: Callable[..., list[Reply]], is_longest: bool, count: int) -> Chain | None:
+        """Every cycle as long, or as short, as its limits allow. None unless that gives about `count` cycles."""
+        if not self._low <= count + (-1 if is_longest else 1) <= self._high:
+            return None
+        dates = [0.0]
+        while (rest := self.length - dates[-1]) > LOCATED * self.length and len(dates) <= 2 * count + 1:
+            lengths, found = np.geomspace(rest, self.length / count / 20, 40)[:: 1 if is_longest else -1], None
+            for _ in range(9):
+                is_allowed = np.isfinite(self._gains(replies, np.full(len(lengths), dates[-1]), dates[-1] + lengths))
+                if not is_allowed.any() or (found := lengths[edge := is_allowed.argmax()]) == lengths[0]:
+                    break
+                lengths = np.linspace(lengths[edge - 1], lengths[edge], 13)
+            dates.append(self.length if found is None else min(dates[-1] + found, self.length))
+        for ends in ([*dates[:-1], self.length], [*dates[:-2], self.length]):
+            merit = self._gains(replies, np.array(ends[:-1]), np.array(ends[1:])).sum() if ends[1:] else -math.inf
+            if merit > -math.inf and self._low <= len(ends) - 1 <= self._high:
+                return Chain(np.array(ends), merit)
+        return None
+
     def _refined(self, replies: Callable[..., list[Reply]], chain: Chain, step: float, finest: float) -> Chain:
         """Each date may move a step either way, and the best chain of those is taken. Steps are shares of a cycle."""
         dates, merit = chain
@@ -261,6 +280,12 @@ class Horizon:
         if not chains:
             return equal
 
+        for is_longest, count in ((True, min(chains)), (False, max(chains))):
+            # Limits on a cycle can leave a number of cycles so little room that no chain on the grid fits.
+            if chains[count].merit == max(one.merit for one in chains.values()):
+                packed = self._packed(replies, is_longest, count)
+                chains = ({len(packed.dates) - 1: packed} if packed else {}) | chains
+
         @functools.cache
         def chain(count: int) -> Chain:
             nearest = chains[min(chains, key=lambda own: abs(own - count))].dates
@@ -316,15 +341,3 @@ class Horizon:
             words = f"The objective was still improving at the limit of {MOST_CYCLES} cycles. Set bounds.cycles."
             return summary.without_optimum(self.template, "failed", words)
         return found, every
-
-
-def holding(column: str, value: float) -> dict[str, Any]:
-    """The changes that hold a member's decision, with room for the rounding of an earlier solve."""
-    own = {long: short for short, long in POLICY_NAMES.items()}.get(column, column)
-    low, high = f"{OURS}{column}_low", f"{OURS}{column}_high"
-    room = HELD_ROOM * abs(value)
-    return {
-        f"parameters.{low}": value - room,
-        f"parameters.{high}": value + room,
-        f"constraints.{OURS}{column}_held": f"{low} <= {own} <= {high}",
-    }

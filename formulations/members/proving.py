@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.instance.formula import ZERO, name
+from formulations.instance.formula import ZERO, Node, name
 from formulations.members import branching
-from formulations.members.coupling import OURS, Common, linear_parts, typed
+from formulations.members.coupling import OURS, Common, SharedLimit, linear_parts, typed
 from formulations.members.multipliers import Prices, value_of
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort, Pricer, Task, together
@@ -49,6 +49,20 @@ class _InAnInterval(Pricer):
         (common,), found = self.case.common, super().changes(task, as_variables=True)
         found[f"variables.{common.name}"] = {"integer": common.integer, "low": f"{OURS}low", "high": f"{OURS}high"}
         return found | {f"buyer.costs.{OURS}slope": f"{OURS}slope*({common.name} - {OURS}middle)"}
+
+
+def _highest(formula: Node, limits: Sequence[SharedLimit], decision: str, low: float, high: float) -> float:
+    """By ever finer samples. It only guides the cutting, and the prover gives the bound."""
+    best = -math.inf
+    for _ in range(5):
+        places = np.linspace(low, high, 11).tolist()
+        heights = [
+            value_of(formula, at) if all(value_of(limit.slack, at) >= 0 for limit in limits) else -math.inf
+            for at in ({decision: place} for place in places)
+        ]
+        top = int(np.argmax(np.nan_to_num(heights, nan=-math.inf)))
+        best, low, high = max(best, heights[top]), places[max(top - 1, 0)], places[min(top + 1, 10)]
+    return best
 
 
 class Proof:
@@ -211,8 +225,6 @@ class Proof:
                 )
             rest = self._rest(prices, multipliers) + float(self._weights @ slopes) * (name(common.name) - middle)
             own_limits = [one for one, is_priced in zip(prices.limits, prices.is_priced, strict=True) if not is_priced]
-            samples = [{common.name: place} for place in np.linspace(low, high, 9).tolist()]
-            kept = [one for one in samples if all(value_of(limit.slack, one) >= 0 for limit in own_limits)]
             instance = {
                 "variables": {common.name: {"low": low, "high": high, "integer": common.integer}},
                 "constraints": {
@@ -221,7 +233,7 @@ class Proof:
                 },
                 "buyer": {"income": {"rest": f"{typed(rest)} + 0*{common.name}", "level": abs(self._merit)}},
             }
-            options.append((tasks, instance, max((value_of(rest, one) for one in kept), default=-math.inf)))
+            options.append((tasks, instance, _highest(rest, own_limits, common.name, low, high)))
         return options
 
     def _watch_the_time(self) -> float:
@@ -234,7 +246,8 @@ class Proof:
             prover = Prover(gap, self._watch_the_time())
             with one_at_a_time():
                 shared, columns, _ = pricer.model_for([task])
-                (outcome,) = shared.decider.decide(columns, 1, Strategy(in_batches=True), prover)
+                with shared.set_to(columns):
+                    (outcome,) = shared.decider.decide(columns, 1, Strategy(in_batches=True), prover)
                 if outcome.status == "optimal" and shared.model.metadata.has_quadrature:
                     self._is_estimated, (verdict,) = (
                         True,

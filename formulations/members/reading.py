@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -40,6 +40,8 @@ class Group:
     horizon: Horizon | None = None
     cycles: tuple[Any, Any] = (1, None)
     recourse: tuple[str, ...] = ()
+    # The spans within which shared decisions are held, by their columns.
+    held: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def time_unit(self) -> str:

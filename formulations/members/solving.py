@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from formulations import deadline
@@ -13,11 +13,12 @@ from formulations.members import outcomes, planning, summary
 from formulations.members.branching import Branched
 from formulations.members.coupling import Coupling
 from formulations.members.groups import group_of, has_outcomes
+from formulations.members.holding import with_spans
 from formulations.members.horizons import Horizon
 from formulations.members.multipliers import Prices
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort, Pricer, Task
-from formulations.members.reading import with_rows_written_out
+from formulations.members.reading import Group, with_rows_written_out
 from formulations.members.whole_model import START
 from formulations.result import Result
 from formulations.single.summary import NOT_PROVEN
@@ -41,25 +42,38 @@ def checked(data: dict[str, Any], changes: Mapping[str, Any]) -> Composite:
     return Composite.of(coupling.first, "random" if has_outcomes(data) else group.kind, data, notes, sheet)
 
 
-def best_plan(instance: Composite, effort: Effort) -> tuple[Found, list[Found]] | Result:
+def one_of_each(instance: Composite) -> Coupling:
+    """What shows the decisions that are shared, and those that each member has. A horizon has one cycle in it."""
     group = group_of(instance.to_dict())
+    return Horizon(group, Effort()).template if group.horizon else Coupling(group)
+
+
+def best_plan(
+    instance: Composite, effort: Effort, spans: Mapping[str, tuple[float, float]] | None = None
+) -> tuple[Found, list[Found]] | Result:
+    """`spans` hold some decisions, by their columns."""
+
+    def with_rule(parts: int) -> Group:
+        return with_spans(group_of(instance.to_dict(), parts), spans or {})
+
     if instance.kind == "random":
-        return _over_outcomes(instance, effort)
+        return _over_outcomes(with_rule, effort)
+    group = with_rule(outcomes.FIRST_PARTS)
     return Horizon(group, effort).best() if group.horizon else planning.best_plan(Coupling(group), effort)
 
 
-def _over_outcomes(instance: Composite, effort: Effort) -> tuple[Found, list[Found]] | Result:
+def _over_outcomes(with_rule: Callable[[int], Group], effort: Effort) -> tuple[Found, list[Found]] | Result:
     """The rule is made finer until a still finer one gives the plan the same objective."""
     parts = outcomes.FIRST_PARTS
-    coupling = Coupling(group_of(instance.to_dict(), parts))
+    coupling = Coupling(with_rule(parts))
     while True:
         best, every = planning.best_plan(coupling, effort)
         if not best.plan.is_feasible:
             return best, every
         try:
-            finer = Coupling(group_of(instance.to_dict(), parts := _FINER * parts + 1))
+            finer = Coupling(with_rule(parts := _FINER * parts + 1))
         except outcomes.TooManyOutcomes:
-            finer = Coupling(group_of(instance.to_dict(), max(parts // _FINER**2, 1)))
+            finer = Coupling(with_rule(max(parts // _FINER**2, 1)))
         prices = Prices(Pricer(finer, finer.cases[coupling.cases.index(best.prices.case)]))
         again = prices.pricer.run(prices.plan(best.plan.common, best.plan.multipliers, {}), effort)
         error = abs(again.merit - best.plan.merit) / (abs(best.plan.merit) or 1) + again.miss

@@ -12,6 +12,22 @@ FORMAT = 1
 Status = Literal["optimal", "unbounded", "unprofitable", "infeasible", "no_equilibrium", "failed"]
 EXIT_CODES = {"optimal": 0, "failed": 1, "unbounded": 3, "unprofitable": 3, "infeasible": 3, "no_equilibrium": 3}
 
+# The column of a horizon's number of cycles.
+CYCLES = "cycles"
+
+
+def member_column(place: int, column: str) -> str:
+    """The name of one member's result. Members count from 1 in it, as in papers."""
+    return f"members.{place + 1}.{column}"
+
+
+def split_member_column(column: str) -> tuple[int | None, str]:
+    """The member's place, or None for a result of all, and the result's own column."""
+    if not column.startswith("members."):
+        return None, column
+    _, count, own = column.split(".", 2)
+    return int(count) - 1, own
+
 
 @dataclass(frozen=True)
 class Policy(Mapping[str, Any]):

@@ -85,6 +85,20 @@ class SharedModel:
             for key, column in given.items()
         }
 
+    @contextmanager
+    def set_to(self, columns: Mapping[int, np.ndarray]) -> Iterator[None]:
+        """With the first row's numbers in the model itself, where a proof reads the bounds of its region."""
+        before = [
+            (one, one.value) for one in self._parameters.values() if id(one) in columns and one.ctype is pyo.Param
+        ]
+        for parameter, _ in before:
+            parameter.set_value(float(columns[id(parameter)][0]))
+        try:
+            yield
+        finally:
+            for parameter, value in before:
+                parameter.set_value(value)
+
     def fits(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         fits = np.ones(len(next(iter(values.values()))), dtype=bool)
         for key in self._read:

@@ -12,7 +12,7 @@ from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.model.refinement import FIRST, Refinement
 from formulations.papers import registry
-from formulations.result import POLICY_COLUMNS, Candidate, Result
+from formulations.result import CYCLES, POLICY_COLUMNS, Candidate, Member, Result
 from formulations.rows.shared_models import SharedModel, SharedModels, with_values
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
@@ -66,12 +66,19 @@ def candidate_row(found: Candidate) -> Row:
     return row | {"further_decisions": list(found.policy)[len(POLICY) :]}
 
 
+def member_row(member: Member) -> Row:
+    found = candidate_row(Candidate(member.case, member.policy, member.profit, member.cost))
+    return found | {"variables": member.variables, "start": member.start}
+
+
 def row_of(result: Result) -> Row:
     if result.best is None:
         row = invalid(" ".join([result.message, *result.warnings])) | {"status": result.status}
     else:
         row = candidate_row(result.best) | {"message": " ".join(result.warnings)}
         row |= {"variables": result.variables} if result.variables else {}
+        if result.members and result.members[0].start is not None:
+            row |= {CYCLES: len(result.members), "further_decisions": [*row["further_decisions"], CYCLES]}
         terms = {
             f"{party}.{side}.{term}": amount
             for party, sides in result.terms.items()

@@ -6,9 +6,13 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from formulations.instance.schema import Instance
+from formulations.api.loading import load
+from formulations.errors import InputError, UnsupportedError
+from formulations.instance.schema import Composite, Instance
+from formulations.members import solving
+from formulations.members.pricing import Effort
 from formulations.model.metadata import Model
-from formulations.rows.solving import Row
+from formulations.rows.solving import Row, invalid, member_row, row_of
 from formulations.single.building import Extend
 from formulations.studies.running import Run, solved_rows
 
@@ -56,8 +60,25 @@ def _parameters(row: Held) -> dict[str, float]:
     return values
 
 
+def _with_members(instance: Composite, row: Held | str, extend: Extend | None) -> Row:
+    """The row also lists its members' rows."""
+    if extend:
+        raise UnsupportedError(f"decisions of a model with {instance.kind} cannot be held under Python code")
+    try:
+        if isinstance(row, str):
+            raise InputError(row)
+        changed = load(instance, row.changes)
+        assert isinstance(changed, Composite)
+        result = solving.result_of(solving.best_plan(changed, Effort(), row.spans), Effort(), with_prices=False)
+    except InputError as error:
+        return invalid(error)
+    return row_of(result) | {"members": [member_row(member) for member in result.members]}
+
+
 def solve_held(instance: Instance, rows: Sequence[Held | str], run: Run, added: Mapping[str, float]) -> list[Row]:
     """A result for each row. One that is text is the reason why it could not be read."""
+    if isinstance(instance, Composite):
+        return [_with_members(instance, row, run.extend) for row in rows]
     groups: dict[tuple[tuple[str, ...], bool], list[int]] = {}
     for position, row in enumerate(rows):
         kind = ((), False) if isinstance(row, str) else (tuple(row.spans), bool(row.closed_options))

@@ -7,18 +7,15 @@ import pandas as pd
 from formulations import files
 from formulations.errors import InputError
 from formulations.instance.schema import Composite, Instance
-from formulations.result import Candidate, Result
-from formulations.rows.solving import candidate_row
+from formulations.result import Result
+from formulations.rows.solving import member_row
 from formulations.studies.running import results_frame
 from formulations.tables import writing
 
 
 def frame_of(instance: Instance, result: Result) -> pd.DataFrame:
     members = result.members
-    rows = [
-        candidate_row(Candidate(one.case, one.policy, one.profit, one.cost)) | {"variables": one.variables}
-        for one in members
-    ]
+    rows = [member_row(one) for one in members]
     frame = results_frame(rows, instance).drop(columns=["status", "message"])
     for column in (own for own in ("weight", "start", "name") if getattr(members[0], own) is not None):
         frame.insert(

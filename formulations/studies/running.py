@@ -23,6 +23,7 @@ from formulations.instance.glossary import Glossary
 from formulations.instance.schema import Composite, Instance
 from formulations.papers import registry
 from formulations.progress import progress_bar
+from formulations.result import CYCLES
 from formulations.rows import workers as places
 from formulations.rows.solving import COSTS, POLICY, PROFITS, Changes, Row, Study, invalid, row_of, solve_chunk
 from formulations.search.ipopt import Settings
@@ -63,8 +64,8 @@ def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = 
     numbers = {name: np.array([row.get(name) for row in rows], dtype=float) for name in (*decided, *goals)}
     texts = {name: np.array([row.get(name) for row in rows], dtype=object) for name in ("status", "case", "message")}
     frame = pd.DataFrame({"status": texts.pop("status"), **numbers, **texts})
-    if "shipments" in frame and (frame["shipments"].dropna() % 1 == 0).all():
-        frame["shipments"] = frame["shipments"].astype("Int64")
+    for count in (one for one in ("shipments", CYCLES) if one in frame and (frame[one].dropna() % 1 == 0).all()):
+        frame[count] = frame[count].astype("Int64")
     for name in dict.fromkeys(name for row in rows for name in row.get("variables", ())):
         values = pd.Series([row.get("variables", {}).get(name) for row in rows], dtype="float64")
         frame.insert(frame.columns.get_loc(goals[0]), f"variables.{name}" if name in frame else name, values)
