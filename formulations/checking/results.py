@@ -9,7 +9,7 @@ from formulations.members.reading import dotted
 from formulations.papers.registry import statement_of
 from formulations.result import CYCLES, member_column, split_member_column
 from formulations.rows.solving import COSTS, PROFITS, Row
-from formulations.tolerances import SAME_OPTIMUM
+from formulations.tolerances import ASTRAY
 
 # Papers print these beside a policy, and they follow from it.
 DEMAND, RUN_QUANTITY = "average_demand", "run_quantity"
@@ -87,7 +87,7 @@ def value_in(row: Row, column: str) -> float | None:
     if found is None and members:
         # What all members have alike, such as the length of equal cycles, is a result of the whole.
         first, *others = (value_in(member, column) for member in members)
-        is_alike = first is not None and all(math.isclose(one or 0, first, rel_tol=SAME_OPTIMUM) for one in others)
+        is_alike = first is not None and all(math.isclose(one or 0, first, rel_tol=ASTRAY) for one in others)
         return first if is_alike else None
     return found
 

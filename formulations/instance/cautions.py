@@ -42,10 +42,22 @@ def wrong_units(structure: Structure, numbers: Mapping[str, float]) -> list[str]
     return found
 
 
+class Unused(str):
+    """The warning that no formula uses `key`."""
+
+    key: str
+
+    @classmethod
+    def of(cls, key: str) -> "Unused":
+        warning = cls(f"No formula uses {key}.")
+        warning.key = key
+        return warning
+
+
 @functools.lru_cache(256)
 def slips(structure: Structure, is_extended: bool) -> tuple[str, ...]:
     """Names that nothing uses, and terms that nearly name a built-in one. An extension may use any name."""
-    found = []
+    found: list[str] = []
     given = [
         *structure.keys,
         *dict(structure.texts),
@@ -54,11 +66,11 @@ def slips(structure: Structure, is_extended: bool) -> tuple[str, ...]:
     for key in given:
         table, _, own = key.rpartition(".")
         if (
-            table in ("parameters", "definitions", "variables")
+            table in ("parameters", "definitions", "variables", "random")
             and key not in structure.formulas.used
             and not is_extended
         ):
-            found.append(f"No formula uses {key}.")
+            found.append(Unused.of(key))
         built_in = names.BUILT_IN_TERMS.get(table, ()) if structure.has_cycle else ()
         if built_in and own not in built_in:
             close = difflib.get_close_matches(own.lower(), built_in, 1, 0.75)

@@ -14,7 +14,7 @@ from formulations.instance.laws import Standard
 
 RANDOM = "random."
 _HIGHEST_POWER, _MOST_NODES = 8, 20_000
-# The ends of a part of a standard quantity's range. None stands for the law's own end.
+# The ends of a part of a quantity's range. None stands for the law's own end.
 Span = tuple[Node | None, Node | None]
 
 
@@ -84,6 +84,8 @@ class Expectations:
     def __init__(self, laws: Mapping[str, Standard]) -> None:
         self._laws, self._key = laws, ""
         self.quadratures: list[Quadrature] = []
+        # By a quantity and the place of a kink in it: the probability that it is at most that.
+        self.thresholds: dict[tuple[str, Node], Node] = {}
 
     def __call__(self, formula: Node, key: str) -> Node:
         """`key` is where the formula stands."""
@@ -139,13 +141,15 @@ class Expectations:
 
         def sides(rises: bool) -> list[tuple[Node, Span]]:
             holds_below = ("<" in condition.kind) == rises
-            cut = (root - law.location) / law.scale
+            cut = root
             if law.is_discrete:
                 is_in_lower = kink.kind != "if" or holds_below == ("=" in condition.kind)
                 cut = Node("floor", cut) if is_in_lower else Node("ceil", cut) - 1
-            low, high = (own if own is not None else end for own, end in zip(span, (law.low, law.high), strict=True))
+            low, high = (own if own is not None else end for own, end in zip(span, law.ends, strict=True))
             cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
             cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
+            if span == (None, None) and not law.is_discrete:
+                self.thresholds[quantity, root] = law.below(0, law.as_u(cut))
             lower, upper = (then, otherwise) if holds_below else (otherwise, then)
             return [(_with(formula, {kink: lower}), (span[0], cut)), (_with(formula, {kink: upper}), (cut, span[1]))]
 
@@ -172,8 +176,8 @@ class Expectations:
             return self._by_quadrature(formula, quantity, span)
 
         def moment(power: int) -> Node:
-            upper = law.whole(power) if span[1] is None else law.below(power, span[1])
-            return upper if span[0] is None else upper - law.below(power, span[0])
+            upper = law.whole(power) if span[1] is None else law.below(power, law.as_u(span[1]))
+            return upper if span[0] is None else upper - law.below(power, law.as_u(span[0]))
 
         return total(weight * moment(power) for power, weight in enumerate(weights) if weight != ZERO)
 
@@ -184,7 +188,7 @@ class Expectations:
         first, last = law.reach
         start, end = (
             own if cut is None else Node("min", Node("max", law.t_of(cut), first), last) if law.high is None else cut
-            for cut, own in zip(span, law.reach, strict=True)
+            for cut, own in zip((end and law.as_u(end) for end in span), law.reach, strict=True)
         )
         found = integral(
             _with(formula, {name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
@@ -202,11 +206,7 @@ class Expectations:
                 raise UnsupportedError(
                     f"{key} would have to hold for every outcome of {quantity}, whose law has no bound; {advice}"
                 )
-            found = [
-                _with(one, {name(quantity): law.location + law.scale * end})
-                for one in found
-                for end in self._corners(one, quantity)
-            ]
+            found = [_with(one, {name(quantity): end}) for one in found for end in self._corners(one, quantity)]
         return list(dict.fromkeys(found))
 
     def _corners(self, relation: Node, quantity: str) -> list[Node]:
@@ -217,4 +217,4 @@ class Expectations:
         lines = [polynomial(side, quantity, [ZERO, ONE]) for side, _ in sides]
         if any(line is None or len(line) > 2 for line in lines):
             raise self._needs_outcomes(quantity)
-        return [ZERO, *filter(None, [sides[0][1][1]]), ONE]
+        return [end for end in (*self._laws[quantity].ends, sides[0][1][1]) if end is not None]

@@ -35,6 +35,17 @@ class Standard(NamedTuple):
     reach: tuple[Node, Node] = (ZERO, ONE)
     is_discrete: bool = False
 
+    @property
+    def ends(self) -> tuple[Node | None, Node | None]:
+        """Those of the quantity itself."""
+        is_a_width = self.scale.kind == "-" and self.scale.args[1] == self.location
+        highest = self.scale.args[0] if is_a_width else self.high and self.location + self.scale * self.high
+        return self.low and self.location + self.scale * self.low, highest
+
+    def as_u(self, outcome: Node) -> Node:
+        at_ends = dict(zip(self.ends, (self.low, self.high), strict=True))
+        return at_ends.get(outcome) or (outcome - self.location) / self.scale
+
 
 class Law(NamedTuple):
     arguments: tuple[str, ...]

@@ -66,6 +66,15 @@ _VENDOR_DEFAULTS = {
     "vendor.capital_rate_on_stock": "vendor.capital_rate",
 }
 
+# The objective is linear in these together, so a random one counts with its mean.
+_COST_RATES = (
+    *(f"buyer.{own}" for own in ("order_cost", "shipment_cost", "unit_freight", "holding_rate", "holding_cost")),
+    *(f"buyer.warehouse.rented_holding_{own}" for own in ("rate", "cost")),
+    *(f"vendor.{own}" for own in ("setup_cost", "order_cost", "holding_rate", "holding_cost")),
+    "shortages.backorder_cost",
+    "shortages.lost_sale_cost",
+)
+
 
 class Formulas:
     """An instance's formulas with every name resolved to a built-in name or a dotted key.
@@ -81,7 +90,9 @@ class Formulas:
         time_unit: str,
         has_vendor: bool,
         has_cycle: bool,
+        has_loan: bool,
     ) -> None:
+        self._cost_rates = _COST_RATES + (() if has_loan else ("buyer.interest_earned", "buyer.interest_charged"))
         self._time_unit, self._has_vendor, self._has_cycle = time_unit, has_vendor, has_cycle
         self._built_in = BUILT_IN if has_cycle else _WITHOUT_A_CYCLE
         self._stocks = {key.rpartition(".")[0] for key in (*numbers, *texts) if key.startswith(STOCKS)}
@@ -109,6 +120,10 @@ class Formulas:
             self._resolve(key)
         for key in texts:
             self._refuse_circle([key], set())
+        of_rates = {*PROFITS, *(f"{table}.{term}" for table, terms in BUILT_IN_TERMS.items() for term in terms)}
+        for key in (key for key in self._cost_rates if key in self._by_outcome and self.used & of_rates):
+            # The terms that a formula uses would have to vary with the outcome too.
+            raise _needs_outcomes(key, random_in(self._by_outcome[key])[0])
 
     def reaches(self, node: Node) -> frozenset[str]:
         """The names that the node depends on, directly or through other formulas."""
@@ -123,9 +138,7 @@ class Formulas:
         )
 
     def node(self, key: str) -> Node:
-        """What stands for the key in another formula."""
-        if key in self._by_outcome:
-            return self._by_outcome[key]
+        """What stands for the key in another formula. One that is random stands for its mean."""
         tree = self.trees.get(key)
         return Node("named", tree, value=key) if tree is not None and tree.moving else name(key)
 
@@ -255,7 +268,9 @@ class Formulas:
             limit = f"{parser.MOST_NODES:,} operations or {parser.MOST_DEPTH} levels"
             raise self._mistake(key, f"with its definitions written out, it exceeds the limit of {limit}")
         fixed = {"e": number(math.e), "wait": name("T") - TIME}
-        nodes = {given: fixed.get(one) or self.node(one) for given, one in meanings.items()} | by_outcome
+        nodes = {
+            given: fixed.get(one) or self._by_outcome.get(one) or self.node(one) for given, one in meanings.items()
+        } | by_outcome
         tree = _resolved(parsed.tree, nodes, functools.partial(self._at_time, key))
         for part in tree.walk():
             if part.kind == "integral" and part.moving:
@@ -272,7 +287,7 @@ class Formulas:
         ):
             if key not in self._open:
                 self._resolve(key)
-            surplus = self.node(key) - name(key)
+            surplus = self._by_outcome.get(key, name(key)) - name(key)
             found += surplus if ".income." in key else -surplus
         return found
 
@@ -287,14 +302,10 @@ class Formulas:
             ]
             if tree.kind == "all" and not tree.moving:
                 return Node("all", *every[0])
-        elif key.startswith(("definitions.", *keys.TERM_TABLES)) and not tree.moving:
+        elif (key.startswith(("definitions.", *keys.TERM_TABLES)) or key in self._cost_rates) and not tree.moving:
             self._by_outcome[key] = tree
             return self.expectations(tree, key)
-        raise NeedsOutcomes(
-            f"{key} is random, so each outcome of {short_name(quantity)} needs a model of its own; that is not "
-            f"defined here",
-            quantity,
-        )
+        raise _needs_outcomes(key, quantity)
 
     def _at_time(self, key: str, called: Node, time: Node) -> Node:
         if called == name(YEARLY):
@@ -348,6 +359,11 @@ class Formulas:
                 self._refuse_circle([*path, following], seen)
 
 
+def _needs_outcomes(key: str, quantity: str) -> NeedsOutcomes:
+    words = f"{key} is random, so each outcome of {short_name(quantity)} needs a model of its own"
+    return NeedsOutcomes(f"{words}; that is not defined together with for_each, a horizon or scenarios", quantity)
+
+
 def is_reserved(table: str, given: str, has_cycle: bool = True) -> bool:
     if not has_cycle and given in BUILT_IN and given not in (*_WITHOUT_A_CYCLE, *_COLUMNS):
         return False
@@ -375,5 +391,6 @@ def resolve(
     time_unit: str,
     has_vendor: bool,
     has_cycle: bool,
+    has_loan: bool,
 ) -> Formulas:
-    return Formulas(dict(texts), frozenset(numbers), variables, time_unit, has_vendor, has_cycle)
+    return Formulas(dict(texts), frozenset(numbers), variables, time_unit, has_vendor, has_cycle, has_loan)

@@ -49,7 +49,8 @@ class Structure:
     def formulas_with(self, further: tuple[tuple[str, str], ...], numbers: tuple[str, ...]) -> names.Formulas:
         """The instance's formulas and some further ones, where these keys hold numbers."""
         variables = tuple(variable.name for variable in self.variables)
-        return names.resolve(self.texts + further, numbers, variables, self.time_unit, self.has_vendor, self.has_cycle)
+        has = self.has_vendor, self.has_cycle, self.follows("buyer.financing", "loan")
+        return names.resolve(self.texts + further, numbers, variables, self.time_unit, *has)
 
     @functools.cached_property
     def _present(self) -> frozenset[str]:

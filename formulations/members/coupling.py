@@ -4,6 +4,7 @@ A condition on a sum splits the problem into shared cases. Within one, each sum 
 price, or becomes one more shared decision, which an equation ties to it.
 """
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -25,8 +26,9 @@ from formulations.instance.formula import (
     name,
     number,
     opposite,
+    short_name,
 )
-from formulations.instance.names import BUILT_IN, POLICY_NAMES
+from formulations.instance.names import BUILT_IN, POLICY_NAMES, PROFITS
 from formulations.instance.schema import Instance, Variable
 from formulations.members.reading import Group, MemberData
 from formulations.papers import registry
@@ -176,6 +178,7 @@ class Coupling:
         }
         self.further = further[0]
         self._refuse_what_is_not_defined()
+        self._refuse_random_totals()
         self.has_own_decisions = self._has_own_decisions()
         self.cases = list(self._cases())
 
@@ -189,9 +192,7 @@ class Coupling:
         """A message, with the member that it concerns, and without our names."""
         for own, total in self.totals.items():
             words = words.replace(f"definitions.{own}_part", f"{_OVER_MEMBERS[total.kind]}() in [shared]")
-        if self.group.members[0].changes.keys() & {
-            f"parameters.outcome_{own}_" for own in self.group.base.get("random", ())
-        }:
+        if self.group.outcomes:
             return f"with {member.name}: {words}"
         return words if self.group.horizon else f'{self.group.kind}, member "{member.name[:60]}": {words}'
 
@@ -341,11 +342,43 @@ class Coupling:
             and (self.first.vendor or self.first.decision != "independent")
         ):
             what = "[shared]" if self.group.kind == "for_each" else self.group.kind
+            what = f"random.{self.group.outcomes[0]}, which changes the cycle" if self.group.outcomes else what
             raise UnsupportedError(f'decision = "{self.first.decision}" is not defined together with {what}')
         if not self.first.vendor and (
             self.group.shared.vendor or any(one.owner == "vendor" for one in self._variables.values())
         ):
             raise InputError("[shared] has something of the vendor's, which needs a [vendor] table")
+
+    def _refuse_random_totals(self) -> None:
+        """A member gives the mean of its part. That is right only for a sum that enters a term linearly."""
+        if self.group.kind == "scenarios":
+            return
+        texts = [*self._form.texts, *(pair for one in self.group.members for pair in one.changes.items())]
+        texts = [(key, text) for key, text in dict.fromkeys(pair for pair in texts if isinstance(pair[1], str))]
+        varying = {short_name(key) for key, _ in texts if key.startswith("random.")}
+        if not varying:
+            return
+
+        def varies(node: Node) -> bool:
+            is_a_mean = node.kind == "at" and node.value in (parser.EXPECTED, parser.PROBABILITY)
+            return not is_a_mean and ((node.kind == "name" and node.value in varying) or any(map(varies, node.args)))
+
+        trees = []
+        for key, text in texts:
+            with contextlib.suppress(parser.FormulaError):
+                trees.append((key, parser.parse(text, False, self.group.time_unit).tree))
+        while more := {own for key, tree in trees if varies(tree) for own in (key, short_name(key))} - varying:
+            varying |= more | set(PROFITS if any(own.startswith(keys.TERM_TABLES) for own in more) else ())
+        random = {own: total for own, total in self.totals.items() if varies(total.formula)}
+        elsewhere = [*self.constraints.values(), *(self.definitions[own] for own in self.used_by_members())]
+        elsewhere += [total.formula for total in self.totals.values()]
+        for own, total in random.items():
+            is_linear = all(linear_parts(term, random) is not None for term in self.terms.values() if own in term.names)
+            if total.kind != "sum" or not is_linear or any(own in formula.names for formula in elsewhere):
+                raise UnsupportedError(
+                    f"{self.in_words(name(own))} in [shared] varies with the outcome. Only a term that is linear in it "
+                    "is defined; elsewhere, put each member's part inside expected() or probability()"
+                )
 
     def _has_own_decisions(self) -> bool:
         has_options = any(len(tier) > 1 for tier in self._form.tiers) or bool(self.group.sets("terms.options.0"))

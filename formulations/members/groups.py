@@ -1,5 +1,6 @@
 """The group of members that an instance's data stand for."""
 
+import dataclasses
 from typing import Any
 
 from formulations.instance import keys
@@ -14,6 +15,17 @@ def has_outcomes(data: dict[str, Any]) -> bool:
 
 def group_of(data: dict[str, Any], parts: int = outcomes.FIRST_PARTS) -> Group:
     """Its rows have been written out. `parts` says how finely the range of a law is cut."""
+    stated, quantities = data, list[str]()
     if has_outcomes(data) and "shared" not in data:
-        return reading.group_from(outcomes.Outcomes(data).as_scenarios(parts))
-    return reading.group_from(outcomes.with_means_as_sums(data, {}) if "scenarios" in data else data)
+        laws = outcomes.Outcomes(data)
+        stated, quantities = laws.as_scenarios(parts), laws.quantities
+    elif "scenarios" in data:
+        stated = outcomes.with_means_as_sums(data, {})
+    ours = _own_keys(stated) - _own_keys(data) | {f"random.{own}" for own in quantities}
+    return dataclasses.replace(reading.group_from(stated), outcomes=tuple(quantities), ours=frozenset(ours))
+
+
+def _own_keys(data: dict[str, Any]) -> set[str]:
+    shared = data["shared"] if isinstance(data.get("shared"), dict) else {}
+    tables = ((table, part.get(table)) for part in (data, shared) for table in ("parameters", "definitions"))
+    return {f"{table}.{own}" for table, names in tables if isinstance(names, dict) for own in names}

@@ -16,6 +16,7 @@ from formulations.instance.expectations import NeedsOutcomes
 from formulations.instance.formula import Node, name, number
 from formulations.members.coupling import typed, with_changes
 from formulations.members.reading import dotted, time_unit_of
+from formulations.tolerances import OPEN_MARGIN
 from formulations.verify.expectations import law_of
 
 # Each part of a law's range has a Gauss rule with so many outcomes.
@@ -100,7 +101,9 @@ def _rule(law: Any, parts: int) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = (part + below) / parts, (parts - 1 - part + above) / parts
         rules.append(_gauss(np.where(lower < upper, law.ppf(lower), law.isf(upper)), chances / chances.sum() / parts))
     # A limit must hold at the ends of a bounded law too, though they have no weight to speak of.
-    ends = np.array(law.support()) if np.isfinite(law.support()).all() else np.zeros(0)
+    # They are taken from just inside, since a yield of exactly 0 would leave no cycle.
+    low, high = law.support()
+    ends = low + (high - low) * np.array([OPEN_MARGIN, 1 - OPEN_MARGIN]) if np.isfinite(high - low) else np.zeros(0)
     rules.append((ends, np.full(len(ends), _LEAST_CHANCE)))
     return np.concatenate([values for values, _ in rules]), np.concatenate([weights for _, weights in rules])
 

@@ -40,6 +40,10 @@ class Group:
     horizon: Horizon | None = None
     cycles: tuple[Any, Any] = (1, None)
     recourse: tuple[str, ...] = ()
+    # Where the members are outcomes of laws, the names of those random quantities.
+    outcomes: tuple[str, ...] = ()
+    # Keys that we have added to state them, and means over scenarios.
+    ours: frozenset[str] = frozenset()
     # The spans within which shared decisions are held, by their columns.
     held: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 

@@ -3,11 +3,12 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from formulations.errors import NoOptimumError, UnsupportedError
+from formulations.errors import NoOptimumError
 from formulations.instance import keys, reading
 from formulations.instance.schema import Composite, Instance
-from formulations.members import solving
+from formulations.members import polishing, solving
 from formulations.members.coupling import OURS, PRICES
+from formulations.members.holding import holding
 from formulations.members.planning import Found
 from formulations.members.pricing import Effort
 from formulations.members.whole_model import START
@@ -30,9 +31,12 @@ class Planned(NamedTuple):
     def member(self, place: int) -> Instance:
         pricer = self.found.prices.pricer
         coupling, task = pricer.coupling, self.found.plan.tasks[place]
-        if pricer.is_ratio:
-            raise UnsupportedError("a member has no problem of its own where the cycle's length depends on the outcome")
         changes = {**coupling.group.members[place].changes, **pricer.changes(task)}
+        if pricer.seeks_gain_per_cycle:
+            # Its own best rate is not what is best in the long run, so it keeps the plan's decisions.
+            changes = {key: value for key, value in changes.items() if not key.endswith((f"{OURS}mean", "_per_cycle"))}
+            for column, value in polishing.policy_of(self.found.plan, place, coupling.own_columns).items():
+                changes |= holding(column, value)
         notes: dict[str, Any] = {}
         for count, own in enumerate(pricer.priced, 1):
             words = coupling.in_words(coupling.totals[own].formula)[:200]
@@ -41,6 +45,9 @@ class Planned(NamedTuple):
             notes[f"{own}_part"] = {"symbol": f"Z_{count}", "meaning": f"The member's part of shared total {count}"}
         for one in (one for one in pricer.case.common if one.ties):
             notes[one.name] = {"symbol": f"{one.ties[0]}_s", "meaning": f"The shared value of {one.ties}"}  # type: ignore[index]
+        for own in coupling.group.outcomes:
+            notes[f"{own}_"] = {"symbol": own, "meaning": f"The outcome of {own}"}
+            notes[f"outcome_{own}_"] = {"symbol": f"u_{own}", "meaning": f"The outcome of {own}, in standard units"}
         notes |= {PRICES: {"symbol": "SC", "meaning": "Charge for the shared totals"}} if pricer.priced else {}
         if coupling.group.horizon:
             # The dates fix the cycle's length.
@@ -55,6 +62,9 @@ class Planned(NamedTuple):
         """What that instance is."""
         group = self.found.prices.pricer.coupling.group
         kind = {"for_each": "member", "horizon": "cycle", "scenarios": "scenario"}[group.kind]
+        if group.outcomes:
+            name = group.members[place].name
+            return f"This is the problem for one outcome, with {name}. Earlier decisions are held at their best values."
         return (
             f'This is the problem of one {kind}, with the numbers of "{group.members[place].name[:60]}". What all '
             f"share is held at its best "
@@ -64,4 +74,7 @@ class Planned(NamedTuple):
     @property
     def typical(self) -> int:
         """The place of a member to show. The first cycle begins at 0, so its date would drop out of the formulas."""
-        return min(len(self.result.members) - 1, 1) if self.found.prices.pricer.coupling.group.horizon else 0
+        group = self.found.prices.pricer.coupling.group
+        if group.kind == "scenarios":
+            return max(range(len(group.members)), key=lambda place: group.members[place].weight)
+        return min(len(group.members) - 1, 1) if group.horizon else 0

@@ -131,7 +131,7 @@ def _of_outcomes(result: Result, error: float) -> Result:
         result,
         members=[],
         integration_error=error,
-        warnings=[*(one for one in result.warnings if not one.startswith('Member "')), *doubt],
+        warnings=[*result.warnings, *doubt],
         proof=proof,
         proven=proven,
         message="Proven optimal within the stated region." if proven else NOT_PROVEN,

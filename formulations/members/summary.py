@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from formulations.instance import parser
+from formulations.instance.cautions import Unused
+from formulations.instance.formula import short_name
 from formulations.members.coupling import OURS, PRICES, Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.planning import Found
@@ -78,30 +81,24 @@ def _member(coupling: Coupling, place: int, row: Row) -> Member:
 
 
 def _warnings(coupling: Coupling, rows: Sequence[Row]) -> list[str]:
-    """Each once, with the members that it concerns."""
-    by_sentence: dict[str, list[tuple[str, str]]] = {}
-    shared = coupling.group.shared.model_dump_json()
+    """Each once, with the members that it concerns. Those that differ only in their figures count as one."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    in_shared = {"date", *re.findall(parser.NAME, coupling.group.shared.model_dump_json())}
+
+    def is_users(key: str) -> bool:
+        own = short_name(key)
+        return not (own.startswith(OURS) or own in in_shared or key in coupling.group.ours)
+
     for member, row in zip(coupling.group.members, rows, strict=True):
-        for sentence in filter(None, re.split(r"(?<=\.) (?=[A-Z])", row["message"])):
-            unused = re.fullmatch(r"No formula uses \w+\.(\w+)\.", sentence)
-            if not (
-                unused
-                and (
-                    unused[1].startswith(OURS)
-                    or unused[1].endswith("_")
-                    or unused[1] == "date"
-                    or re.search(rf"\b{unused[1]}\b", shared)
-                )
-            ):
-                by_sentence.setdefault(re.sub(r"-?\d[\d,.]*\d|\d", "", sentence), []).append((member.name, sentence))
+        for warning in (one for one in row["warnings"] if not isinstance(one, Unused) or is_users(one.key)):
+            alike.setdefault(re.sub(r"-?\d[\d,.]*\d|\d", "", warning), []).append((member.name, warning))
     found = []
-    for (first, sentence), *others in by_sentence.values():
+    for (first, warning), *others in alike.values():
         whom = f'Member "{first[:60]}"' + (f" and {len(others):,} more" if others else "")
-        found.append(
-            sentence
-            if len(others) + 1 == len(rows) and {own for _, own in others} <= {sentence}
-            else f"{whom}: {sentence}"
-        )
+        if len(others) + 1 == len(rows) and {own for _, own in others} <= {warning}:
+            found.append(warning)
+        elif not coupling.group.outcomes:
+            found.append(f"{whom}: {warning}")
     return found[:_MOST_WARNINGS]
 
 
@@ -158,7 +155,11 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
         for one in case.common
         if one.column
     }
+    defined = {own: value_of(formula, values) for own, formula in coupling.definitions.items()}
     if coupling.group.kind == "scenarios":
+        for key in (key for key in rows[0]["amounts"] if key.startswith("definitions.") and OURS not in key):
+            each_value = np.array([row["amounts"].get(key) for row in rows], dtype=float)
+            defined.setdefault(short_name(key), float(prices.shares @ each_value))
         # Whatever varies with the outcome has its mean.
         each = [{**member.policy, **member.variables} for member in members]
         decided = {
@@ -195,7 +196,7 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
         warnings=warnings,
         terms=terms,
         variables={own: value for own, value in decided.items() if own not in ours},
-        definitions={own: value_of(formula, values) for own, formula in coupling.definitions.items()},
+        definitions={own: one for own, one in defined.items() if f"definitions.{own}" not in coupling.group.ours},
         marginals={"of": of, "shadow_prices": prices_by_name, "derivatives": {}} if prices.limits else None,
         members=members,
     )

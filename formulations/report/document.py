@@ -107,7 +107,7 @@ def _write_with_members(
     solved = solve_fully(member)
     sections = ModelSections(solved[0])
     middle, cases = _theory(solved, sections, with_algorithm=False)
-    blocks = [*plans.what_is_shared(instance, planned), Heading("The model of one member"), *sections.blocks, *middle]
+    blocks = [*plans.what_is_shared(instance, planned), Heading("The model"), *sections.blocks, *middle]
     blocks += plans.plan(instance, planned)
     if changes is not None:
         kept = changes.drop(columns=["status", "case", "message"]).dropna(axis=1, how="all")
@@ -117,7 +117,8 @@ def _write_with_members(
             Table("The results as each parameter changes.", lay_out(kept), "changes"),
         ]
     notation = Findings(Subject.solved(solved, None, "report"), sections, cases).notation(blocks)
-    usual = {"for_each": "several members", "horizon": "a finite horizon", "scenarios": "scenarios"}[instance.kind]
+    kinds = {"for_each": "several members", "horizon": "a finite horizon", "random": "random quantities"}
+    usual = kinds.get(instance.kind, instance.kind)
     return _write(target, instance.title or f"An inventory model with {usual}", [*notation, *blocks], sections.notation)
 
 

@@ -12,6 +12,7 @@ from formulations.instance.schema import Composite
 from formulations.members.reading import dotted
 from formulations.members.representative import Planned
 from formulations.report import style
+from formulations.result import Result
 from formulations.result.screen import account, amount, proof_in_words
 from formulations.single.solving import solve_fully
 from formulations.studies import member_tables
@@ -64,28 +65,37 @@ def what_is_shared(instance: Composite, planned: Planned) -> list[Block]:
         (key.replace(".", " "), ", ".join(value) if isinstance(value, list) else str(value))
         for key, value in dotted(data.get("shared", {}))
     ]
+    laws = "; ".join(f"{own}, with the law {law}" for own, law in data.get("random", {}).items())
     said = {
         "for_each": f"There are {count:,} members, and the objective is their total.",
         "scenarios": f"There are {count:,} scenarios, and the objective is its long-run mean over them.",
+        "random": f"These quantities are random: {laws}. The objective is its long-run mean over their outcomes.",
         "horizon": f"The cycles fill a horizon of length {keys.read(data, 'horizon.length')}, and the objective is "
         f"their total. Their number is a decision.",
     }
     listed: Words = [" ", Reference("shared"), " has what they share."] if shared else []
-    blocks: list[Block] = [Heading("The members"), Paragraph(said[instance.kind], *listed)]
+    blocks: list[Block] = [
+        Heading("Randomness" if instance.kind == "random" else "The members"),
+        Paragraph(said[instance.kind], *listed),
+    ]
     blocks += [_texts("shared", "What the members share.", ("What", "Formula"), shared)] if shared else []
     return [
         *blocks,
-        Paragraph("The sections that follow state one member's model. " + planned.in_words(planned.typical)),
+        Paragraph("The sections that follow state the model. " + planned.in_words(planned.typical)),
     ]
 
 
-def plan(instance: Composite, planned: Planned) -> list[Block]:
-    result = planned.result
+def _members(instance: Composite, result: Result) -> list[Block]:
     frame = member_tables.frame_of(instance, result).drop(columns="case").dropna(axis=1, how="all")
     constant = [own for own in ("pay_within", "unit_price", "price") if own in frame and frame[own].nunique() == 1]
     spare = [own for own in frame if own.startswith(("buyer_", "vendor_"))]
     shown = frame.drop(columns=[*constant, *spare]).head(_MOST_SHOWN)
     some = f", for the first {_MOST_SHOWN} of {len(frame):,} members" if len(frame) > _MOST_SHOWN else ""
+    return [Paragraph(Reference("plan"), " has each one's policy."), Table(f"The plan{some}.", lay_out(shown), "plan")]
+
+
+def plan(instance: Composite, planned: Planned) -> list[Block]:
+    result = planned.result
     accounts = [
         (party.capitalize(), words, amount(value).replace("-", "−"))
         for party in result.terms
@@ -101,16 +111,11 @@ def plan(instance: Composite, planned: Planned) -> list[Block]:
         facts.append(f"The limit {limit.removeprefix('shared.constraints.')} binds{worth}.")
     blocks: list[Block] = [
         Heading("The plan"),
-        Paragraph(
-            Reference("plan"),
-            " has the plan, and ",
-            Reference("accounts"),
-            f" the accounts. {result.message} {' '.join(facts)}",
-        ),
+        Paragraph(Reference("accounts"), f" has the accounts. {result.message} {' '.join(facts)}"),
         *(Paragraph(f"Warning: {warning}") for warning in result.warnings),
         *(Paragraph(proof_in_words(stage).replace("_", " ") + ".") for stage in (result.proof or {}).get("stages", ())),
-        Table(f"The plan{some}.", lay_out(shown), "plan"),
-        _texts("accounts", "Accounts of all members together.", ("Party", "Term", "Amount"), accounts),
+        *(_members(instance, result) if result.members else ()),
+        _texts("accounts", "Accounts of the plan.", ("Party", "Term", "Amount"), accounts),
     ]
     if instance.kind == "horizon":
         with style.new_figure(Glossary.of(instance)) as figure:

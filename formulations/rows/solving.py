@@ -90,7 +90,7 @@ def row_of(result: Result) -> Row:
             if (amounts := terms | {f"definitions.{own}": one for own, one in result.definitions.items()})
             else {}
         )
-    return row | {"method": result.solver}
+    return row | {"method": result.solver, "warnings": result.warnings}
 
 
 def invalid(cause: object) -> Row:
@@ -245,5 +245,6 @@ def _solve_together(
             elif verdict.complaint or (verdict.doubt and outcomes[row].status != "optimal"):
                 results[row] = invalid(verdict.complaint or verdict.doubt) | {"status": "failed"}
             elif verdict.doubt:
-                rows[row]["message"] = f"{rows[row]['message']} {verdict.doubt}".strip()
+                rows[row]["warnings"] = [*rows[row]["warnings"], verdict.doubt]
+                rows[row]["message"] = " ".join(rows[row]["warnings"])
     return results

@@ -135,6 +135,7 @@ class Integration:
     def _largest_exponent(self, solution: CaseSolution) -> float:
         return max((abs(solution[exponent]) for exponent in self._metadata.exponents), default=0.0)
 
+    @np.errstate(all="ignore")
     def verdicts(self, outcomes: Sequence[Outcome], columns: Columns, for_a_proof: bool = False) -> list[Verdict]:
         """Each outcome has a solution, and `columns` a row for each."""
         metadata, stage = self._metadata, outcomes[0].solutions[0].first.stage

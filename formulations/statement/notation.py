@@ -112,7 +112,7 @@ class Notation:
         ):
             if about := Glossary().entry(key):
                 return about._replace(symbol=symbol)
-        places = [words for key in users if (words := self._in_words(key))]
+        places = list(dict.fromkeys(words for key in users if (words := self._in_words(key))))
         where = f" in {' and '.join(places[:2])}" if places and table != "stocks" else ""
         spelt = f" ({last.replace('_', ' ')})" if is_word and len(symbol) > _LONGEST_SYMBOL else ""
         return Entry(f"{_USERS_TABLES[table]}{where}{spelt}", symbol, "items" * (table == "stocks"))

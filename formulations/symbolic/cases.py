@@ -130,7 +130,8 @@ class ShortForms(Region):
         for move in self.moves if len(replies) <= slopes.LARGEST_SYSTEM else ():
             objective, ties = self.objective(self.goal_of(move)), [found[one] for one in replies]
             found[move] = self.tidy(slopes.following(objective, move, replies, ties, self.derivative), move)
-        return {one: found[one] for one in self.decisions if one in found}
+        # Where the follower's objective is a line, its reply has no slope.
+        return {one: found[one] for one in self.decisions if one in found and not found[one].has(sp.zoo, sp.nan)}
 
     def tidy(self, expr: Expr, variable: Expr) -> Expr:
         return min(slopes.collected(self.opened(expr, variable), variable), expr, key=size)

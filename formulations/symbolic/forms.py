@@ -359,5 +359,7 @@ class Forms:
 
 def _number(value: float) -> Expr:
     """Short decimals stay exact, so that terms cancel."""
+    if value in (math.pi, math.tau):
+        return round(value / math.pi) * sp.pi
     exact = sp.Rational(repr(value))
     return exact if exact.q <= 10**6 else sp.Float(value, 17)

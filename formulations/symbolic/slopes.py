@@ -29,6 +29,9 @@ def slope(expr: Expr, variable: Expr) -> Expr:
         return _by_leibniz(expr, variable)
     if expr.is_Pow and variable not in expr.exp.free_symbols:
         return expr.exp * expr.base ** (expr.exp - 1) * slope(expr.base, variable)
+    if expr.is_Pow and expr.has(sp.ceiling, sp.floor):
+        through_base = expr.exp * expr.base ** (expr.exp - 1) * slope(expr.base, variable)
+        return through_base + expr * sp.log(expr.base) * slope(expr.exp, variable)
     if isinstance(expr, sp.sign):
         return calculus.ZERO
     if isinstance(expr, sp.Function) and len(expr.args) == 1:

@@ -138,7 +138,9 @@ class CaseFinder:
             if decision.searched_as and statement.span:
                 moved = found[statement.span] * generator.uniform(0, 1, _TRIALS)
             elif not decision.scale.is_logarithmic and (low is not None and high is not None):
-                moved = np.where(generator.uniform(0, 1, _TRIALS) < 0.5, moved, generator.uniform(low, high))
+                moved = np.where(
+                    generator.uniform(0, 1, _TRIALS) < 0.5, moved, low + (high - low) * generator.random(_TRIALS)
+                )
             moved = np.round(moved) if decision.integer else moved
             found[key] = np.clip(moved, -np.inf if low is None else low, np.inf if high is None else high)
         for key, decision in statement.decisions.items():

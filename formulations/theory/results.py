@@ -7,7 +7,7 @@ import numpy as np
 
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.regions import Policies
-from formulations.theory import directions, one_peak, samples
+from formulations.theory import critical_ratios, directions, one_peak, samples
 from formulations.theory.best_case import Chains
 from formulations.theory.cases import Case
 from formulations.theory.theorems import Counterexample, Theorem
@@ -41,6 +41,8 @@ class Results:
             self._add(one_peak.in_a_whole_number([case.short for case in self._families.values()], count))
         if self.decision is None:
             return
+        for theorem in critical_ratios.theorems(self._best, self._where(self._best)):
+            self._add(theorem)
         self._across_cases(self.decision, [*cases, *ruled_out], trials)
         advance(1)
         if not best.statement.structure.is_game and best.statement.structure.decision != "negotiated":

@@ -28,11 +28,10 @@ def law_of(law: str, *arguments: Any) -> Any:
 def _mean(simulation: Simulation, quadrature: Quadrature) -> tuple[np.ndarray, np.ndarray]:
     """With the mean of its size."""
     formulas, quantity = simulation.statement.structure.formulas, quadrature.quantity
-    own, standard = formulas.laws[quantity], formulas.standards[quantity]
+    own = formulas.laws[quantity]
     law = law_of(own, *(simulation(name(f"{quantity}.{argument}")) for argument in LAWS[own].arguments))
     low, high = (
-        side * np.inf if end is None else simulation(standard.location + standard.scale * end)
-        for end, side in zip(quadrature.span, (-1, 1), strict=True)
+        side * np.inf if end is None else simulation(end) for end, side in zip(quadrature.span, (-1, 1), strict=True)
     )
     mass = law.cdf(high) - law.cdf(low)
     below, above = law.cdf(low) + mass * _FROM_BELOW, law.sf(high) + mass * _FROM_ABOVE

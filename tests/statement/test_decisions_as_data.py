@@ -14,8 +14,8 @@ from scipy.optimize import minimize_scalar
 import formulations
 from formulations.instance import structure
 from formulations.papers.registry import statement_of
+from formulations.rows import solving as rows
 from formulations.statement import assembly, basic_model
-from formulations.studies import rows
 
 SEASON = {
     "parameters": {"a": 100, "b": 2, "c": 10},

@@ -14,7 +14,8 @@ import pytest
 from helpers import PROGRAM, run
 
 import formulations
-from formulations.studies import running, workers
+from formulations.rows import workers
+from formulations.studies import running
 
 GRID = {
     "buyer.order_cost": np.geomspace(3, 3000, 30).tolist(),

@@ -1,0 +1,218 @@
+"""Generated models with random quantities, and a verdict from SciPy's laws, which shares no code with the package."""
+
+import random
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+import formulations
+
+# Each law with about this mean and this relative spread, as we write it and as SciPy does. `m` may be a formula.
+LAWS = {
+    "normal": lambda s: (f"normal(m, {s / 2}*m)", lambda m: stats.norm(m, s / 2 * m)),
+    "uniform": lambda s: (f"uniform({1 - s}*m, {1 + s}*m)", lambda m: stats.uniform((1 - s) * m, 2 * s * m)),
+    "triangular": lambda s: (
+        f"triangular({1 - s}*m, m, {1 + 2 * s}*m)", lambda m: stats.triang(1 / 3, (1 - s) * m, 3 * s * m),
+    ),
+    "exponential": lambda s: ("exponential(m)", lambda m: stats.expon(0, m)),
+    "gamma": lambda s: (f"gamma({0.3 / s**2}, m*{s**2 / 0.3})", lambda m: stats.gamma(0.3 / s**2, 0, m * s**2 / 0.3)),
+    "weibull": lambda s: (f"weibull({0.6 / s}, m)", lambda m: stats.weibull_min(0.6 / s, 0, m)),
+    "lognormal": lambda s: (f"lognormal(log(m), {s})", lambda m: stats.lognorm(s, 0, m)),
+    "poisson": lambda s: ("poisson(m)", lambda m: stats.poisson(m)),
+}  # fmt: skip
+_STEPS = np.linspace(-3.5, 3.5, 121)
+_BELOW, _ABOVE = (1 / (1 + np.exp(side * np.pi * np.sinh(_STEPS))) for side in (-1, 1))
+_WEIGHTS = np.pi * np.cosh(_STEPS) * _BELOW * _ABOVE * (_STEPS[1] - _STEPS[0])
+
+
+def mean(function, law, kinks=()):
+    """By a sum, or by a rule over the probabilities between the kinks."""
+    if hasattr(law.dist, "pmf"):
+        outcomes = np.arange(law.isf(1e-15) + 2)
+        return law.pmf(outcomes) @ function(outcomes)
+    mode = [law.args[1] + law.args[0] * law.args[2]] if law.dist.name == "triang" else []
+    cuts = np.array([-np.inf, *sorted([*kinks, *mode]), np.inf])
+    low, high = law.cdf(cuts)[:-1, None], law.sf(cuts)[1:, None]
+    mass = np.fmax(1 - low - high, 0)
+    below, above = low + mass * _BELOW, high + mass * _ABOVE
+    outcomes = np.where(below < above, law.ppf(below), law.isf(above))
+    return np.where((mass > 0) & np.isfinite(outcomes), function(outcomes) * _WEIGHTS * mass, 0).sum()
+
+
+class Generated(NamedTuple):
+    data: dict
+    # The range of each decision, and the profit of a policy. That is -inf where it breaks a limit by over `room`.
+    ranges: dict
+    profit: Callable
+
+
+def _number(rng, low, high):
+    return float(f"{low * (high / low) ** rng.random():.3g}")
+
+
+def _law(rng, size):
+    """Its text, with the definition m, and the law for a value of m. A beta law is a share of twice that."""
+    own, spread = rng.choice([*LAWS, "beta"]), rng.choice([0.125, 0.25, 0.5, 0.75])
+    if own == "beta":
+        a, b = _number(rng, 0.7, 6), _number(rng, 0.7, 6)
+        return {"share": f"beta({a}, {b})"}, {"x": "2*m*share"}, lambda m: stats.beta(a, b, 0, 2 * m), size
+    text, law = LAWS[own](spread)
+    return {"x": text}, {}, law, size / 10 if own == "poisson" else size
+
+
+def newsvendor(rng):
+    laws, definitions, law_at, size = _law(rng, _number(rng, 60, 400))
+    price, cost, salvage, cash = (_number(rng, *ends) for ends in ((9, 14), (4, 7), (0.5, 3), (size, 5 * size)))
+    is_priced, extra = rng.random() < 0.4, rng.choice(["none", "square", "root", "fine", "loan", "tier", "service"])
+    rate, level = _number(rng, 0.5, 3), _number(rng, 0.6, 0.97)
+    costs = {
+        "square": f"{rate / size}*max(x - q, 0)^2",
+        "root": f"{rate}*sqrt({size} + 9*max(q - x, 0))",
+        "fine": f"{rate * size / 3} if x > q else 0",
+        "loan": f"0.2*max({cost}*q - {cash}, 0)",
+        "tier": f"-{rate / 4}*q if q >= {1.3 * size} else 0",
+    }
+    ranges = {"q": (0, 8 * size)} | ({"v": (7, 22)} if is_priced else {})
+    data = {
+        "random": laws,
+        "parameters": {"c": cost} | ({} if is_priced else {"v": price}),
+        "definitions": definitions | {"m": f"{size}*exp(-0.15*(v - 10))"},
+        "variables": {own: {"low": low, "high": high} for own, (low, high) in ranges.items()},
+        "constraints": {"service": f"probability(x <= q) >= {level}"} if extra == "service" else {},
+        "buyer": {
+            "income": {"sales": "v*min(x, q)", "salvage": f"{salvage}*max(q - x, 0)"},
+            "costs": {"purchases": "c*q"} | ({extra: costs[extra]} if extra in costs else {}),
+        },
+    }
+
+    def profit(q, v=price, room=0.0):
+        law, near = law_at(size * np.exp(-0.15 * (v - 10))), q * (1 + room)
+        if extra == "service" and law.cdf(near) < level - room:
+            return -np.inf
+        further = {
+            "square": lambda x: rate / size * np.fmax(x - q, 0) ** 2,
+            "root": lambda x: rate * np.sqrt(size + 9 * np.fmax(q - x, 0)),
+            "fine": lambda x: rate * size / 3 * (x > near),
+            "loan": lambda x: 0.2 * max(cost * q - cash, 0),
+            "tier": lambda x: -rate / 4 * q * (near >= 1.3 * size),
+        }.get(extra, lambda x: 0)
+        return mean(lambda x: v * np.fmin(x, q) + salvage * np.fmax(q - x, 0) - further(x), law, [near]) - cost * q
+
+    return Generated(data, ranges, profit)
+
+
+def _shop(rng):
+    """A retailer with credit, and its profit for a cycle, as in Goyal (1985) with interest on the takings."""
+    demand, order, holding, period = (_number(rng, *ends) for ends in ((800, 5000), (60, 500), (1, 6), (0.03, 0.3)))
+    buyer = {"price": 30, "order_cost": order, "holding_cost": holding, "interest_earned": 0.09}
+    terms = {"unit_price": 20, "options": [{"pay_within": period}]}
+    data = {"demand": {"base": demand}, "buyer": buyer | {"interest_charged": 0.15}, "terms": terms}
+
+    def profit(cycle):
+        earned = 2.7 * demand * (period - cycle / 2 if cycle <= period else period**2 / 2 / cycle)
+        charged = 3 * demand * max(cycle - period, 0) ** 2 / 2 / cycle
+        return 10 * demand - order / cycle - holding * demand * cycle / 2 + earned - charged
+
+    return data, profit
+
+
+def reorder_point(rng):
+    data, steady = _shop(rng)
+    laws, definitions, law_at, size = _law(rng, _number(rng, 60, 300))
+    fine, is_shortened = _number(rng, 4, 30), rng.random() < 0.4
+    ranges = {"cycle_time": (0.02, 2), "s": (0, 12 * size)} | ({"L": (0.2, 1)} if is_shortened else {})
+    data |= {"random": laws, "definitions": definitions | {"m": f"{size}*L"}, "bounds": {"cycle_time": [0.02, 2]}}
+    data |= {"parameters": {"c": 1} | ({} if is_shortened else {"L": 1})}
+    data["variables"] = {own: {"low": low, "high": high} for own, (low, high) in list(ranges.items())[1:]}
+    data["buyer"]["costs"] = {"safety": "4*max(s - x, 0)", "stockouts": f"{fine}*max(x - s, 0)/T", "haste": "40*c/L/T"}
+
+    def profit(cycle_time, s, L=1.0, room=0.0):
+        risk = mean(lambda x: 4 * np.fmax(s - x, 0) + fine * np.fmax(x - s, 0) / cycle_time, law_at(size * L), [s])
+        return steady(cycle_time) - risk - 40 / L / cycle_time
+
+    return Generated(data, ranges, profit)
+
+
+def random_decay(rng):
+    """The outcome changes the stock's equation."""
+    data, _ = _shop(rng)
+    own, size = rng.choice(["uniform", "triangular", "gamma", "weibull", "exponential"]), _number(rng, 0.05, 0.5)
+    text, law_at = LAWS[own](rng.choice([0.125, 0.25, 0.5]))
+    data |= {"random": {"x": text}, "parameters": {"m": size, "c": 1}, "item": {"deterioration": "x"}}
+    data |= {"bounds": {"cycle_time": [0.02, 0.8]}}
+    data["buyer"] |= {"interest_earned": 0, "interest_charged": 0, "costs": {"rent": "c"}}
+    demand, buyer = data["demand"]["base"], data["buyer"]
+
+    def profit(cycle_time, room=0.0):
+        def held(x):
+            z = x * cycle_time
+            return demand * cycle_time**2 * np.where(z < 1e-4, 1 / 2 + z / 6, (np.expm1(z) - z) / z**2)
+
+        spent = mean(lambda x: (buyer["holding_cost"] + 20 * x) * held(x), law_at(size))
+        return 10 * demand - (buyer["order_cost"] + spent) / cycle_time - 1
+
+    return Generated(data, {"cycle_time": (0.02, 0.8)}, profit)
+
+
+def random_yield(rng):
+    """The cycle lasts as long as the lot's good items do, so the long-run mean is a ratio of means."""
+    demand, order, a, b = (_number(rng, *ends) for ends in ((800, 5000), (60, 500), (2, 9), (1, 4)))
+    text, law = rng.choice([
+        ("uniform(0.6, 0.98)", stats.uniform(0.6, 0.38)), ("triangular(0.5, 0.9, 1)", stats.triang(0.8, 0.5, 0.5)),
+        (f"beta({a + 3}, {b})", stats.beta(a + 3, b)),
+    ])  # fmt: skip
+    data = {
+        "random": {"x": text}, "recourse": ["T"], "parameters": {"c": 1}, "variables": {"y": {"low": 20, "high": 5000}},
+        "constraints": {"lot": "Q == x*y"}, "demand": {"base": demand}, "terms": {"unit_price": 0},
+        "buyer": {"price": 30, "order_cost": order, "holding_cost": 3, "costs": {"lot": "15*c*y/T"}},
+    }  # fmt: skip
+
+    def profit(y, room=0.0):
+        good = y * law.mean()
+        return (30 * good - order - 15 * y - 3 * y**2 * law.moment(2) / 2 / demand) / (good / demand)
+
+    return Generated(data, {"y": (20, 5000)}, profit)
+
+
+def model(seed):
+    rng = random.Random(seed)
+    return rng.choices([newsvendor, reorder_point, random_decay, random_yield], [5, 3, 1, 1])[0](rng)
+
+
+def best_profit(generated, seed):
+    """Of samples, and of a simplex search from the best of them."""
+    (low, high), rng = np.array(list(generated.ranges.values()), dtype=float).T, np.random.default_rng(seed)
+
+    def loss(shares):
+        return -generated.profit(*(low + (high - low) * np.clip(shares, 0, 1) ** 2))
+
+    starts = sorted(rng.random((60 * len(low), len(low))), key=loss)[:2]
+    options = {"xatol": 1e-6, "fatol": 1e-7, "maxfev": 150 * len(low)}
+    return -min(optimize.minimize(loss, start, method="Nelder-Mead", options=options).fun for start in starts)
+
+
+@np.errstate(all="ignore")
+def verdict(seed, proof_seconds=None):
+    """One of "right", "proven", "failed: ..." and "wrong: ...", for a solve and for the row of a sweep."""
+    generated = model(seed)
+    best, data = best_profit(generated, seed), generated.data
+    try:
+        result = formulations.solve(data, prove=bool(proof_seconds), time_limit=proof_seconds)
+    except formulations.InputError as error:
+        return f"failed: refused: {error}"
+    if result.status == "failed":
+        return f"failed: {result.message}"
+    if result.status != "optimal":
+        return "right" if (result.status, best) == ("infeasible", -np.inf) else f"wrong: {result.status}, not {best}"
+    policy, room = {**result.policy, **result.variables}, 1e-6 * max(abs(best), 10)
+    true = generated.profit(*(policy[own] for own in generated.ranges), room=1e-8)
+    if not abs(true - result.objective) <= room:
+        return f"wrong: its policy earns {true}, not {result.objective}"
+    if best > result.objective + room:
+        return f"wrong: some policy earns {best}, more than {result.objective}"
+    swept = formulations.sweep(data, {"c": [data["parameters"]["c"]]}, workers=1).iloc[0]
+    if not abs(swept["joint_profit"] - result.objective) <= room:
+        return f"{'failed' if swept['status'] == 'failed' else 'wrong'}: a sweep gives {swept['joint_profit']}"
+    return "proven" if result.proven else "right"
