@@ -1,6 +1,8 @@
 """Our verdicts on generated models, against references that share no numerics with the package. Needs Linux.
 
-python benchmarks/generated.py FIRST_SEED [COUNT] [SECONDS FOR EACH PROOF]
+python benchmarks/generated.py FIRST_SEED [COUNT] [SECONDS FOR EACH PROOF] [random]
+
+With "random", the models have random quantities.
 """
 
 import multiprocessing
@@ -16,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import grammar
+import random_models
 
 from formulations.rows.workers import cores
 
@@ -36,7 +39,7 @@ def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
     signal.signal(signal.SIGALRM, _give_up)
     signal.alarm(_TOO_SLOW)
     try:
-        verdict = grammar.verdict(seed, proof_seconds or None)
+        verdict = (random_models if "random" in sys.argv else grammar).verdict(seed, proof_seconds or None)
     except (Exception, _OutOfTime) as error:  # A crash is one more fault to count.
         verdict = f"failed: {error!r}"
     signal.alarm(0)
@@ -44,7 +47,8 @@ def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
 
 
 if __name__ == "__main__":
-    first, count, seconds = [*map(int, sys.argv[1:]), *(0, 500, 1)[len(sys.argv) - 1 :]]
+    given = [int(one) for one in sys.argv[1:] if one != "random"]
+    first, count, seconds = [*given, *(0, 500, 1)[len(given) :]]
     counts = Counter[str]()
     with multiprocessing.Pool(cores()) as pool:
         for seed, verdict, taken in pool.imap_unordered(partial(judged, seconds), range(first, first + count)):

@@ -11,7 +11,6 @@ import time
 from functools import partial
 from pathlib import Path
 
-import maingopy
 import numpy as np
 import pyscipopt
 
@@ -77,6 +76,8 @@ def with_scip(batch, unit, target, seconds):
 
 
 def with_maingo(batch, unit, target, seconds):
+    import maingopy
+
     class Case(maingopy.MAiNGOmodel):
         def get_variables(self):
             kinds = (maingopy.VT_CONTINUOUS, maingopy.VT_INTEGER)

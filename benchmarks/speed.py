@@ -155,7 +155,7 @@ def every_example() -> None:
     def proven(name: str) -> None:
         assert formulations.solve(name, prove=True).proven, name
 
-    names = list(examples.shipped())
+    names = [name for name in examples.shipped() if not name.startswith(("several/", "horizon/", "random/"))]
     times = dict(zip(names, seconds(*(partial(formulations.solve, name) for name in names), rounds=5), strict=True))
     others = [name for name in names if not name.startswith("games/")]
     for kind, group in (("example", others), ("game", set(names) - set(others))):

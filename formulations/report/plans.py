@@ -102,8 +102,11 @@ def plan(instance: Composite, planned: Planned) -> list[Block]:
         for words, value in account(result.to_dict(), party)
     ]
     decided = {**{own: value for own, value in result.policy.items() if value is not None}, **result.variables}
+    words = {"pay_within": "credit period"}
     facts = [
-        f"The {own.replace('_', ' ')} is {value:,.6g}." if own in result.policy else f"{own} is {value:,.6g}."
+        f"The {words.get(own, own.replace('_', ' '))} is {value:,.6g}."
+        if own in result.policy
+        else f"{own} is {value:,.6g}."
         for own, value in decided.items()
     ]
     for limit, price in (result.marginals or {}).get("shadow_prices", {}).items():

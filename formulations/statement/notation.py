@@ -86,7 +86,7 @@ class Notation:
         if table in self._structure.formulas.laws:
             law, quantity = LAWS[self._structure.formulas.laws[table]], short_name(table)
             return Entry(
-                f"The {last} of {quantity}",
+                f"The {'standard deviation' if last == 'sd' else last} of {quantity}",
                 f"{law.symbols[law.arguments.index(last)]}_{own_symbol(quantity).replace('_', '')}",
             )
         if table in _USERS_TABLES:

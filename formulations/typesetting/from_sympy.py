@@ -19,6 +19,11 @@ _LEAST_SAVED, _SHORTEST_NAMED, _MOST_NAMES = 16, 4, 24
 _FUNCTIONS = {sp.Max: "max", sp.Abs: "abs", sp.ceiling: "ceil"}
 
 
+def _reads_as_a_fraction(denominator: int) -> bool:
+    """A rate of 0.15 is not 3/20, and 2/15 is not 0.1333333."""
+    return denominator in (2, 4, 8) or (denominator <= 1000 and 10**6 % denominator != 0)
+
+
 def as_node(expr: Expr, names: Mapping[Expr, str]) -> Node:
     def inner(part: Expr) -> Node:
         return as_node(part, names)
@@ -26,7 +31,7 @@ def as_node(expr: Expr, names: Mapping[Expr, str]) -> Node:
     if expr.is_Symbol:
         return name(names.get(expr, expr.name))
     if not expr.args:
-        is_fraction = expr.is_Rational and 1 < expr.q <= 12 and expr.q not in (5, 10)
+        is_fraction = expr.is_Rational and _reads_as_a_fraction(expr.q)
         found = Node("/", number(abs(expr.p)), number(expr.q)) if is_fraction else number(abs(float(expr)))
         return -found if expr < 0 else found
     if expr.is_Add:
@@ -46,7 +51,7 @@ def as_node(expr: Expr, names: Mapping[Expr, str]) -> Node:
             (one for one in factors if one not in below),
             key=lambda one: (one.has(sp.Integral, sp.Derivative), size(one)),
         )
-        ends = (abs(weight.p), weight.q) if weight.q <= 12 and weight.q % 5 else (abs(float(weight)), 1)
+        ends = (abs(weight.p), weight.q) if _reads_as_a_fraction(weight.q) else (abs(float(weight)), 1)
         top = functools.reduce(operator.mul, map(inner, above), number(ends[0]))
         bottom = functools.reduce(operator.mul, (inner(one.base**-one.exp) for one in below), number(ends[1]))
         found = top if bottom == ONE else Node("/", top, bottom)

@@ -105,6 +105,8 @@ class Typesetter:
             return forms.signs["neg"] + self._number(-value)[0], BINDING["+"]
         if value == math.pi:
             return forms.symbol("π"), _ATOM
+        if value == math.tau:
+            return "2" + forms.signs["*"] + forms.symbol("π"), BINDING["*"]
         digits, _, exponent = f"{abs(value):.7g}".partition("e")
         if not exponent or not math.isfinite(value):
             return digits, _ATOM

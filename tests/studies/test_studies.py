@@ -14,7 +14,6 @@ import pytest
 from helpers import PROGRAM, run
 
 import formulations
-from formulations.rows import workers
 from formulations.studies import running
 
 GRID = {
@@ -72,7 +71,7 @@ def test_a_dask_cluster_gives_the_same_table():
 
 
 def test_finished_rows_are_not_solved_again(tmp_path, monkeypatch):
-    solve_chunk, sizes = workers.solve_chunk, []
+    solve_chunk, sizes = running.solve_chunk, []
 
     def interrupted_once(study, chunk):
         sizes.append(len(chunk))
@@ -80,7 +79,7 @@ def test_finished_rows_are_not_solved_again(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return solve_chunk(study, chunk)
 
-    monkeypatch.setattr(workers, "solve_chunk", interrupted_once)
+    monkeypatch.setattr(running, "solve_chunk", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         formulations.sweep("ho_2008", GRID, workers=1, output=tmp_path / "out.csv")
     resumed = formulations.sweep("ho_2008", GRID, workers=1, output=tmp_path / "out.csv")
@@ -156,14 +155,14 @@ def test_a_sweep_of_a_users_model_equals_cold_solves_in_any_order(example, exten
 
 
 def test_slow_rows_are_saved_a_few_at_a_time(monkeypatch, tmp_path):
-    clock, sizes, solve_chunk = [0.0], [], workers.solve_chunk
+    clock, sizes, solve_chunk = [0.0], [], running.solve_chunk
 
     def slowly(study, chunk):
         sizes.append(len(chunk))
         clock[0] += 3 * len(chunk)
         return solve_chunk(study, chunk)
 
-    monkeypatch.setattr(workers, "solve_chunk", slowly)
+    monkeypatch.setattr(running, "solve_chunk", slowly)
     monkeypatch.setattr(running, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     formulations.sweep("ho_2008", {"buyer.order_cost": range(100, 108)}, workers=1, output=tmp_path / "out.csv")
     assert sizes == [2, *[1] * 6]

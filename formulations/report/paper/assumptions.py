@@ -114,7 +114,11 @@ def section(instance: Instance, statement: Statement, numbers: dict[str, float])
     if structure.has_cycle:
         sentences = [*_of_goods(instance, statement, is_set), *_of_money(instance, statement, is_set)]
     for key, law in structure.formulas.laws.items():
-        arguments = [part for own in LAWS[law].arguments for part in (", ", f"the {own} ", name(f"{key}.{own}"))][1:]
+        arguments = [
+            part
+            for own in LAWS[law].arguments
+            for part in (", ", f"the {'standard deviation' if own == 'sd' else own} ", name(f"{key}.{own}"))
+        ][1:]
         sentences.append([name(key), f" is random. Its law is {law}, with ", *arguments, "."])
     uncertain = (
         "Random quantities are independent, and decisions come before them. Each term below is its mean over them."

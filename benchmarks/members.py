@@ -1,0 +1,125 @@
+"""Models with many members, horizons and random quantities, as ratios within one run. Needs [scip], and Linux.
+
+python benchmarks/members.py [PART ...]
+"""
+
+import os
+import resource
+import sys
+from functools import partial
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from speed import CORES, python, seconds, show
+
+import formulations
+
+SCIP_SECONDS = 60
+BASE = {"parameters": {"volume": 1}, "buyer": {"holding_rate": 0.12, "interest_earned": 0.09, "interest_charged": 0.15}}
+
+
+def items(count: int) -> pd.DataFrame:
+    """Like those of the example several/catalogue."""
+    generator = np.random.default_rng(count)
+    draw = partial(generator.uniform, size=count)
+    cost = draw(5, 40)
+    return pd.DataFrame({
+        "demand.base": draw(300, 5000), "item.deterioration": draw(0.02, 0.3), "buyer.order_cost": draw(50, 400),
+        "terms.unit_price": cost, "buyer.price": cost * draw(1.2, 1.7), "volume": draw(0.2, 2),
+        "terms.options": generator.choice(["net 15", "net 30", "net 45", "net 60"], count),
+    })  # fmt: skip
+
+
+def catalogue(count: int) -> dict[str, Any]:
+    shared = {"constraints": {"space": f"sum(volume*Q) <= {250 * count}"}}
+    return {**BASE, "for_each": items(count), "shared": shared}
+
+
+def plan(count: int, **how: Any) -> formulations.Result:
+    result = formulations.solve(catalogue(count), **{"workers": 1, **how})
+    assert result.binding == ["shared.constraints.space"]
+    return result
+
+
+def uncoupled(count: int) -> None:
+    first = {"demand.base": 1000, "buyer.order_cost": 100, "terms.unit_price": 10, "buyer.price": 15}
+    assert set(formulations.batch(formulations.load(BASE, first), items(count), workers=1)["status"]) == {"optimal"}
+
+
+def scaling() -> None:
+    alone, few, many = seconds(partial(uncoupled, 1000), partial(plan, 100), partial(plan, 1000), rounds=3)
+    memory = {count: float(python(__file__, count)) for count in (100, 1000, 10_000)}
+    show("100 items under one limit", f"{few:.2f} s, peak {memory[100]:.0f} MB")
+    ratios = f"{many / alone:.1f} times their uncoupled batch, {many / few:.1f} times 100 items"
+    show("1,000 items", f"{many:.2f} s, peak {memory[1000]:.0f} MB", ratios)
+    (most,) = seconds(partial(plan, 10_000))
+    show("10,000 items", f"{most:.1f} s, peak {memory[10_000]:.0f} MB", f"{most / many:.1f} times 1,000 items")
+    os.sched_setaffinity(0, CORES[:2])
+    (shared,) = seconds(partial(plan, 10_000, workers=2))
+    os.sched_setaffinity(0, CORES[:1])
+    show("The same on two cores", f"{shared:.1f} s", f"{most / shared:.2f} times the throughput")
+
+
+def by_scip(count: int) -> str:
+    model = formulations.build(catalogue(count))
+    pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    options, found = {"limits/gap": 1e-4, "limits/time": SCIP_SECONDS}, []
+    solver = pyo.SolverFactory("scip_direct")
+    (taken,) = seconds(lambda: found.append(solver.solve(model, options=options, load_solutions=False)))
+    low, high = found[0].problem.lower_bound, found[0].problem.upper_bound
+    return f"SCIP: {taken:.0f} s, " + (f"gap {(high - low) / abs(low):.1e}" if abs(low) < 1e19 else "no plan")
+
+
+def proofs() -> None:
+    def proven(count: int) -> None:
+        assert plan(count, prove=True).proven
+
+    for count in (3, 10, 100):
+        show(f"Proving {count} items to 1e-4", f"{seconds(partial(proven, count))[0]:.2f} s", by_scip(count))
+
+
+def horizon() -> None:
+    instance = formulations.load("horizon/rising_demand", {"buyer.order_cost": 0.7})
+    (taken,) = seconds(partial(formulations.solve, instance), rounds=2)
+    show(f"A horizon of {len(formulations.solve(instance).members)} unequal cycles", f"{taken:.2f} s")
+
+
+def randomness() -> None:
+    """Each example against itself with the quantity fixed at its mean."""
+    steady = {
+        "reorder_point": {"definitions.x": "D*L"},
+        "service_level": {
+            "definitions.x": "D*L",
+            "constraints.service": "x <= s",
+            "buyer.costs.safety_stock": "6*(s - x)",
+        },
+        "defect_share": {"parameters.x": 0.11, "recourse": None},
+    }
+    for name, changes in steady.items():
+        random = formulations.load(f"random/{name}")
+        grid = {"buyer.holding_cost": (np.linspace(0.6, 1.4, 48) * (0.225 if name == "reorder_point" else 3)).tolist()}
+
+        def sweep(instance: Any, grid: Any = grid) -> None:
+            assert set(formulations.sweep(instance, grid, workers=1)["status"]) == {"optimal"}
+
+        fixed = formulations.load(f"random/{name}", {"random": None, **changes})
+        ours, theirs = seconds(partial(sweep, random), partial(sweep, fixed), rounds=3)
+        show(f"A short sweep of random/{name}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
+
+
+PARTS = (scaling, proofs, horizon, randomness)
+
+if __name__ == "__main__":
+    os.sched_setaffinity(0, CORES[:1])
+    if sys.argv[1:] and sys.argv[1].isdigit():
+        plan(int(sys.argv[1]))
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    else:
+        print("| What | Measured | Ratio |\n| --- | --- | --- |")
+        for part in PARTS:
+            if part.__name__ in sys.argv or not sys.argv[1:]:
+                part()
