@@ -24,8 +24,8 @@ import peers
 import formulations
 from formulations.compiler import compiled_nlp
 from formulations.instance import examples
+from formulations.rows import solving as rows
 from formulations.statement import assembly
-from formulations.studies import rows
 
 MODELS = {one["name"]: one for one in json.loads(Path(__file__).with_name("models.json").read_text())}
 POINTS, STRIDE = 48, 16

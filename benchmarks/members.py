@@ -4,7 +4,6 @@ python benchmarks/members.py [PART ...]
 """
 
 import os
-import resource
 import sys
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from speed import CORES, python, seconds, show
+from speed import CORES, peak_so_far, python, seconds, show
 
 import formulations
 
@@ -117,7 +116,7 @@ if __name__ == "__main__":
     os.sched_setaffinity(0, CORES[:1])
     if sys.argv[1:] and sys.argv[1].isdigit():
         plan(int(sys.argv[1]))
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+        print(peak_so_far())
     else:
         print("| What | Measured | Ratio |\n| --- | --- | --- |")
         for part in PARTS:

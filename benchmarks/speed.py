@@ -131,6 +131,11 @@ def long_sweeps() -> None:
 
 def peak_megabytes(points: int) -> int:
     sweep(LONG_SWEEP, points)
+    return peak_so_far()
+
+
+def peak_so_far() -> int:
+    """In megabytes. The figure of `resource` would count the parent process too."""
     peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
     return int(peak.split()[1]) // 1024
 

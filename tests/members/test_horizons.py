@@ -69,4 +69,4 @@ def test_equal_cycles_have_one_length_to_claim():
 def test_the_figure_shows_every_cycle():
     (axes,) = formulations.plot(RISING, "stock").axes
     dates = np.concatenate([path.vertices[:, 0] for area in axes.collections for path in area.get_paths()])
-    assert dates.max() == pytest.approx(1, rel=1e-6)
+    assert dates.max() == pytest.approx(365, rel=1e-6)
