@@ -21,7 +21,7 @@ from formulations.single.stages import Stages
 from formulations.special import phi_sum
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
-NAMES = ["ho_2008", "shah_patel_2011_joint", "shah_2014_example1", "mishra_shaikh_2017", "sanas_2019_general",
+NAMES = ["shah_patel_2011_joint", "shah_2014_example1", "mishra_shaikh_2017", "sanas_2019_general",
          "mixed_1", "mixed_4", "mixed_8", "mixed_11"]  # fmt: skip
 GAP = 1e-4
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from formulations.instance import keys
 from formulations.instance.formula import short_name
 from formulations.instance.names import POLICY_NAMES
-from formulations.instance.schema import Instance
+from formulations.instance.schema import Composite, Instance
 
 
 class Entry(NamedTuple):
@@ -203,6 +203,9 @@ class Glossary(NamedTuple):
         for note in (note for note in notes.values() if "symbol" in note):
             head, mark, below = note["symbol"].replace("'", "′").partition("_")
             note["symbol"] = own_symbol(head).replace("_", "" if mark else "_") + mark + below
+        for total in (f"{party}_{side}" for party in ("buyer", "vendor", "joint") for side in ("profit", "cost")):
+            if isinstance(instance, Composite) and instance.kind == "horizon":
+                notes[total] = {"unit": "money", **notes.get(total, {})}
         return cls((instance.time_unit or "year") if instance.has_cycle else "period", notes)
 
     @classmethod

@@ -20,7 +20,7 @@ from formulations.members.planning import Found
 from formulations.members.pricing import Effort, Pricer, Task
 from formulations.members.reading import Group, with_rows_written_out
 from formulations.members.whole_model import START
-from formulations.result import Result
+from formulations.result import Profit, Result
 from formulations.single.summary import NOT_PROVEN
 from formulations.tolerances import MEAN_OVER_OUTCOMES
 
@@ -104,7 +104,15 @@ def result_of(
     result = summary.result_of(best.prices, best.plan, slopes, gap)
     if group.horizon:
         starts = (round(member.changes[f"parameters.{START}"], 100) for member in group.members)
-        members = [dataclasses.replace(one, start=start) for one, start in zip(result.members, starts, strict=True)]
+        members = [
+            dataclasses.replace(
+                one,
+                start=start,
+                profit=_times(one.profit, cycle.weight),
+                cost=one.cost and _times(one.cost, cycle.weight),
+            )
+            for one, start, cycle in zip(result.members, starts, group.members, strict=True)
+        ]
         unproven = ["There is no proof for a horizon."] if proof else []
         return dataclasses.replace(result, members=members, warnings=[*result.warnings, *unproven])
     if proof:
@@ -113,6 +121,10 @@ def result_of(
         with deadline.within(None):
             result = Proof(best, every, result, *proof).result(effort)
     return result if best.error is None else _of_outcomes(result, best.error)
+
+
+def _times(amounts: Profit, weight: float) -> Profit:
+    return Profit(weight * amounts.buyer, amounts.vendor and weight * amounts.vendor, weight * amounts.joint)
 
 
 def _of_outcomes(result: Result, error: float) -> Result:

@@ -94,7 +94,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Member:
-    """An item, a buyer, a scenario or a cycle of a horizon. Its amounts are per unit of time, with no shared term."""
+    """An item, a buyer, a scenario or a cycle of a horizon. A cycle's amounts are its part of the total."""
 
     name: str
     policy: Policy

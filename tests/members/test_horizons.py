@@ -38,6 +38,7 @@ def least_cost(count, order_cost=9, fewest=0, most=np.inf):
 def test_unequal_cycles(changes, limits, counts):
     result, costs = formulations.solve(formulations.load(RISING, changes)), [least_cost(n, **limits) for n in counts]
     assert (len(result.members), result.objective) == (counts[np.argmin(costs)], pytest.approx(min(costs), rel=1e-7))
+    assert sum(one.cost.joint for one in result.members) == pytest.approx(result.objective)
     lengths = [one.policy.cycle_time for one in result.members]
     assert [*(one.start for one in result.members), 1] == pytest.approx(np.r_[0, np.cumsum(lengths)], abs=1e-7)
 
