@@ -101,6 +101,9 @@ def with_investments(count: int) -> dict[str, Any]:
 def own_decisions_and_stocks() -> None:
     counts = {f"{count} decisions of the user's own": with_investments(count) for count in (1, 2, 4, 8)}
     stocks = {name: name for name in examples.shipped() if name.startswith("stocks/")}
+    stocks |= {
+        f"own_stocks/{path.stem}": path for path in sorted(Path(__file__).with_name("own_stocks").glob("*.toml"))
+    }
     for name, units in in_units(counts | stocks).items():
         speed.show(f"Short sweep, {name}", "", f"{units:.2f} units")
 
