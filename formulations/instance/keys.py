@@ -34,6 +34,7 @@ OWN_TABLES: tuple[str, ...] = (
 OWN_TABLES += tuple(f"shared.{table}" for table in ("variables", "definitions", "constraints", *TERM_TABLES))
 # Each holds rows, or the name of a sheet with them.
 ROW_TABLES = ("for_each", "scenarios")
+MEMBER_KEYS = (*ROW_TABLES, "horizon", "shared", "recourse")
 _NOTATION = re.compile(r"\s*notation\.(.+?)(?:\.(symbol|meaning|unit))?\s*", re.IGNORECASE | re.DOTALL)
 
 
@@ -152,7 +153,9 @@ def path_of(key: str) -> KeyPath:
 def full_key(key: str, data: Mapping[str, Any]) -> str:
     """A parameter's bare name stands for its key."""
     parameters, bare = data.get("parameters"), plain_letters(key.strip())
-    is_bare = isinstance(parameters, Mapping) and bare in parameters and bare not in all_keys()
+    # Parameters had these names before they were keys.
+    is_free = bare not in all_keys() or bare in (*MEMBER_KEYS, "random")
+    is_bare = isinstance(parameters, Mapping) and bare in parameters and is_free
     if not is_bare and isinstance(parameters, Mapping) and not is_key(key):
         for close in difflib.get_close_matches(bare, parameters, 1, 0.7):
             raise InputError(f"unknown key {key[:80]}; the nearest valid key is parameters.{close}")

@@ -18,7 +18,6 @@ from formulations.instance.schema import FORMAT, Instance, Table
 
 MOST_BYTES = 256 * 1024
 DEEPEST = 16
-MEMBER_KEYS = (*keys.ROW_TABLES, "horizon", "shared", "recourse")
 _Table = TypeVar("_Table", bound=Table)
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Instance
@@ -91,12 +90,12 @@ def _notation(content: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
 
 
 def has_members(data: Mapping[str, Any]) -> bool:
-    return any(data.get(key) is not None for key in MEMBER_KEYS)
+    return any(data.get(key) is not None for key in keys.MEMBER_KEYS)
 
 
 def validate(data: Mapping[str, Any]) -> Instance:
     """Of a model without members."""
-    for key in (key for key in MEMBER_KEYS if data.get(key) is not None):
+    for key in (key for key in keys.MEMBER_KEYS if data.get(key) is not None):
         raise InputError(f"{key} cannot be set here: it belongs in an instance file that has members")
     return validated(Instance, data)
 

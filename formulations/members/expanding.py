@@ -3,7 +3,7 @@
 from typing import Any
 
 from formulations.errors import UnsupportedError
-from formulations.instance import keys, reading, structure
+from formulations.instance import keys, structure
 from formulations.instance.schema import Composite
 from formulations.members.coupling import OURS, Coupling
 from formulations.members.groups import group_of
@@ -33,7 +33,7 @@ def expanded(instance: Composite) -> dict[str, Any]:
         flat = dict(dotted(keys.changed(stated, dict.fromkeys(ours))))
         rows.append({key: value for key, value in flat.items() if f".{OURS}" not in key and value is not None})
     common = {key: value for key, value in rows[0].items() if all(row.get(key) == value for row in rows)}
-    found = keys.changed({key: data[key] for key in reading.MEMBER_KEYS if key in data}, common)
+    found = keys.changed({key: data[key] for key in keys.MEMBER_KEYS if key in data}, common)
     if group.horizon:
         return keys.changed(found, {"bounds.cycles": keys.read(data, "bounds.cycles")})
     labels = (

@@ -28,7 +28,7 @@ _MEANS = (parser.EXPECTED, parser.PROBABILITY)
 def _formulas(data: Mapping[str, Any]) -> Iterator[tuple[str, Node]]:
     """Every formula of the instance, as it was written."""
     tables = {
-        key: inner for key, inner in data.items() if key not in (*reading.MEMBER_KEYS, "random", "notation", "title")
+        key: inner for key, inner in data.items() if key not in (*keys.MEMBER_KEYS, "random", "notation", "title")
     }
     options = keys.read(data, "terms.options")
     listed = (

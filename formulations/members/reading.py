@@ -18,7 +18,7 @@ MOST_MEMBERS = 20_000
 # The lines of a sheet that may be no members.
 _ROOM_FOR_NOTES = 100
 # What is the same for all members.
-_FOR_ALL = ("format", "decision", "objective", "time_unit", "title", "notation", *reading.MEMBER_KEYS)
+_FOR_ALL = ("format", "decision", "objective", "time_unit", "title", "notation", *keys.MEMBER_KEYS)
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ def group_from(data: Mapping[str, Any]) -> Group:
         )
     if not kinds:
         raise InputError("[shared] needs members: give for_each or a [horizon]")
-    base = {key: value for key, value in data.items() if key not in reading.MEMBER_KEYS}
+    base = {key: value for key, value in data.items() if key not in keys.MEMBER_KEYS}
     with units.counted_in(time_unit_of(data)):
         group = Group(kinds[0], base, [], reading.validated(Shared, data.get("shared", {}), ("shared",)))
         if kinds == ["horizon"]:

@@ -317,7 +317,7 @@ class Search:
                         one.name: values[one.name] + 1e-8 * (abs(values[one.name]) + one.unit * (not one.is_positive)),
                     }
                 )
-                for one in self.open
+                for one in self.case.variables
             ],
         )
         for place, (left, right) in enumerate((*forms.equations, *forms.limits)):
@@ -330,7 +330,8 @@ class Search:
         """`near` is the best policy with a whole number taken as a real one."""
         if not self.open:
             merit, miss = self.merit(self.given)
-            return Found(float(merit), self.case, self.given) if miss <= 100 * ROUNDING else None
+            is_kept = miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(self.given))
+            return Found(float(merit), self.case, self.given) if is_kept else None
         found = self.finish(self.climb(near)) if near else None
         starts = self.starts() if found is None else []
         is_closed = self.has_closed_cycle and len(self.open) == 1

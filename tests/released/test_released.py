@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, slow
 
 import formulations
 from formulations.cli import program
@@ -14,7 +14,7 @@ from formulations.cli import program
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("written", ["program.py", "second_program.py"])
+@pytest.mark.parametrize("written", ["program.py", slow("second_program.py"), slow("third_program.py")])
 def test_a_program_for_an_earlier_release_runs(written, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     done = subprocess.run([sys.executable, HERE / written], cwd=tmp_path, capture_output=True, check=False)
@@ -48,3 +48,11 @@ def test_a_result_of_format_1_keeps_its_keys_and_its_policy_can_be_priced():
     assert_holds(formulations.solve("shah_patel_2011/model3", prove=True, marginals=True).to_dict(), stored)
     priced = formulations.evaluate("shah_patel_2011/model3", stored["policy"])
     assert priced.profit.joint == pytest.approx(stored["profit"]["joint"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["stated_in_full", "own_stocks"])
+def test_what_release_0_3_saved_opens_and_gives_its_result(name):
+    stored = json.loads((HERE / f"{name}_result.json").read_text(encoding="utf-8"))
+    for key in ("integration_error", "methods"):
+        del stored[key]
+    assert_holds(formulations.solve(HERE / f"{name}.toml").to_dict(), stored)
