@@ -89,7 +89,7 @@ def _independent(rows: list[tuple[Any, float, float]], slopes: Any) -> list[int]
 def polish(model: Model) -> bool:
     """Whether Ipopt found an optimum, which the model then holds."""
     read, rows = _Reader(model), []
-    goal = read(model.objective.expr) / (abs(pyo.value(model.objective)) or 1) * 100 * int(model.objective.sense)
+    goal = read(model.objective.expr) * int(model.objective.sense)
     for constraint in _in_force(model):
         low, high = (
             default if end is None else end for end, default in ((constraint.lb, -np.inf), (constraint.ub, np.inf))
@@ -101,7 +101,10 @@ def polish(model: Model) -> bool:
         casadi.vertcat(*symbols),
         [(variable.value or 0) / unit for variable, unit in zip(variables, units, strict=True)],
     )
-    bodies = casadi.vertcat(*(row[0] for row in rows))
+    level = float(casadi.Function("goal", [x], [goal])(start))
+    if not np.isfinite(level):
+        return False
+    goal, bodies = 100 * goal / (abs(level) or 1), casadi.vertcat(*(row[0] for row in rows))
     slopes = casadi.Function("slopes", [x], [casadi.jacobian(bodies, x)])(start).sparse()
     sizes = np.nan_to_num(abs(slopes).max(axis=1).toarray().ravel())
     sizes[sizes == 0] = 1
