@@ -149,3 +149,35 @@ def test_nested_brackets_around_a_number_name_the_limit():
 @pytest.mark.parametrize("seed", slow_after(6, range(36)))
 def test_a_generated_model_of_each_family(seed):
     assert grammar.verdict_in_a_family(seed) == "right"
+
+
+def test_a_delivery_that_demand_outruns_at_first_leaves_no_negative_stock():
+    instance = shop(demand={"rate": "2000*exp(-3*t) + 500"}, buyer__replenishment_rate=1800)
+    result = formulations.solve(instance)
+    assert result.status == "infeasible"
+    assert "replenishment_rate" in result.message
+
+
+def test_a_backlog_is_cleared_when_it_first_reaches_0():
+    """Demand overtakes the delivery at t = 2, so a backlog of 0 would be 0 again at t = 4, and negative in between."""
+    growing = {"demand": {"rate": "2000*(1 + 0.3*t)"}, "buyer__replenishment_rate": 3200}
+    instance = shop(
+        **growing, shortages={"backorder_cost": 8}, bounds__cycle_time=[3.9, 4], item__deterioration="0.2*t"
+    )
+    assert formulations.evaluate(instance, T=4, stock_out_time=4).status == "infeasible"
+    assert formulations.solve(instance).status == "infeasible"
+
+
+def test_a_sweep_needs_no_solver_where_a_decision_has_no_effect():
+    """A markdown that begins when the cycle ends leaves its depth without any effect."""
+    markdown = shop(
+        demand={"rate": "4e6*(p if t < tm else p*(1 - d))^(-2.1)*exp(-1.5*t)"},
+        variables={"tm": {"low": 0, "high": 1}, "d": {"low": 0, "high": 0.6}},
+        buyer__price=None,
+        buyer__costs__markdown="p*d*integral(R, min(tm, T), T)/T",
+        item__deterioration=0.2,
+    )
+    strategy, stages = Strategy(in_batches=True), Stages(formulations.build(markdown))
+    (outcome,) = stages.run(stages.main, {}, 1, strategy)
+    assert outcome.solutions[0].value == pytest.approx(formulations.solve(markdown).profit.joint, rel=1e-9)
+    assert set(strategy.tally) == {"newton"}

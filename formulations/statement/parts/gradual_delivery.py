@@ -24,6 +24,13 @@ def _time_after(statement: Statement, earlier: Node, key: str, share_key: str, a
     return time
 
 
+def _keep_from_turning_negative(statement: Statement, stock: Node) -> None:
+    """A demand that changes with time can outrun the delivery for a while, and both ends of the span still fit."""
+    if TIME.value in statement.cycle.demand.moving:
+        span = statement.stocks[stock.value][:2]
+        statement.require("stock.delivery_keeps_up", Node(">=", stock, ZERO), known_as=_KEEPS_UP, during=span)
+
+
 def add(statement: Statement) -> None:
     cycle, rate, decay = statement.cycle, statement.key("buyer.replenishment_rate"), statement.key("item.deterioration")
     cleared = ZERO
@@ -33,6 +40,7 @@ def add(statement: Statement) -> None:
         queue = statement.new_stock("clearing", Entry("Backlog while it is cleared", "B_c", "items"))
         served = Stock(ZERO, cleared, DEMAND - rate, cycle.sold_at_delivery, ZERO)
         statement.add_stock(queue, served, "stock.clearing_share")
+        _keep_from_turning_negative(statement, queue)
         cycle.waiting.append(queue.value)
         cycle.sales, cycle.sold_at_delivery = Node("if", Node("<", TIME, cleared), rate, DEMAND), ZERO
     about = Entry("Time at which the delivery ends", "t_p", "years")
@@ -40,6 +48,7 @@ def add(statement: Statement) -> None:
     rising = statement.new_stock("building", Entry("Stock while goods arrive", "I_1", "items"))
     falling = statement.new_stock("shelf", Entry("Stock after the delivery has ended", "I_2", "items"))
     statement.add_stock(rising, Stock(cleared, delivered, rate - DEMAND - decay * rising, start=ZERO))
+    _keep_from_turning_negative(statement, rising)
     running_down = Stock(delivered, cycle.stock_out, -DEMAND - decay * falling, at(rising.value, delivered), ZERO)
     statement.add_stock(falling, running_down, "stock.building_share")
     cycle.stock, cycle.received = rising + falling, rate * delivered
