@@ -88,6 +88,25 @@ def spread(values: np.ndarray, combine: Any) -> np.ndarray:
     return values
 
 
+def _solved(columns: list[list[np.ndarray]], right: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The solution of a small linear system at each point, and where there is one. Elsewhere it is 0."""
+    size = len(right)
+    if size == 2:
+        # Cramer's rule is many times quicker than a library call for each point.
+        (a, c), (b, d) = columns
+        determinant = a * d - b * c
+        found = [(d * right[0] - b * right[1]) / determinant, (a * right[1] - c * right[0]) / determinant]
+        is_regular = np.isfinite(determinant)
+    else:
+        entries = np.stack(np.broadcast_arrays(*itertools.chain(*columns, right)), axis=-1)
+        matrix = entries[..., :-size].reshape(*entries.shape[:-1], size, size).swapaxes(-1, -2)
+        is_regular = np.isfinite(entries).all(axis=-1) & (np.abs(np.linalg.slogdet(matrix)[1]) < 600)
+        matrix = np.where(is_regular[..., None, None], matrix, np.eye(size))
+        found = list(np.moveaxis(np.linalg.solve(matrix, entries[..., -size:, None])[..., 0], -1, 0))
+    is_regular = functools.reduce(np.logical_and, map(np.isfinite, found), is_regular)
+    return [np.where(is_regular, step, 0) for step in found], is_regular
+
+
 class Grid:
     def __init__(
         self,
@@ -178,34 +197,35 @@ class Grid:
 
     def _solve_together(self, dependents: Mapping[int, int]) -> None:
         """Newton's steps towards equalities that share their variables, with slopes from differences."""
-        shape, places = (len(self.unit), *self.shape), list(dependents.values())
-        targets, nodes = self._targets, [self.compiled_nlp.rows[row] for row in dependents]
+        places, nodes = list(dependents.values()), [self.compiled_nlp.rows[row] for row in dependents]
 
-        def stacked(parts: Any) -> np.ndarray:
-            return np.stack([np.broadcast_to(part, shape) for part in parts], axis=-1)
+        def residuals(at: list[np.ndarray]) -> list[np.ndarray]:
+            for place, values in zip(places, at, strict=True):
+                self.x[place] = values
+            found = self.compiled_nlp.graph.evaluate(nodes, self.coefficients, self.x, _ON_A_GRID)
+            return [value - self._targets[row] for value, row in zip(found, dependents, strict=True)]
 
-        def residuals(at: np.ndarray) -> np.ndarray:
-            for column, place in enumerate(places):
-                self.x[place] = at[..., column]
-            values = self.compiled_nlp.graph.evaluate(nodes, self.coefficients, self.x, _ON_A_GRID)
-            return stacked(value - targets[row] for value, row in zip(values, dependents, strict=True))
+        def is_small(changes: list[np.ndarray], at: list[np.ndarray]) -> np.ndarray:
+            each = (np.abs(change) <= 100 * GRID_ROOT * np.abs(x) for change, x in zip(changes, at, strict=True))
+            return functools.reduce(np.logical_and, each)
 
-        at, low, high = (stacked(table[place] for place in places) for table in (self.x, self.low, self.high))
+        at = [self.x[place] for place in places]
         for _ in range(_SECANT_STEPS + 3):
-            missed, nudges = residuals(at), ASTRAY * (np.abs(at) + GRID_ROOT)
-            slopes = np.stack([residuals(at + nudges * one) - missed for one in np.eye(len(places))], axis=-1)
-            slopes = np.where(np.isfinite(slopes).all(axis=(-2, -1), keepdims=True), slopes, 0)
-            is_regular = np.abs(np.linalg.slogdet(slopes)[1]) < 600
-            slopes = np.where(is_regular[..., None, None], slopes, np.eye(len(places)))
-            step = np.nan_to_num(
-                np.linalg.solve(slopes, missed[..., None])[..., 0] * nudges * is_regular[..., None], posinf=0, neginf=0
-            )
-            is_met = is_regular & (np.abs(step) <= 100 * GRID_ROOT * np.abs(at)).all(axis=-1)
+            missed, nudges, slopes = residuals(at), [ASTRAY * (np.abs(x) + GRID_ROOT) for x in at], []
+            for column, nudge in enumerate(nudges):
+                nudged = residuals([*at[:column], at[column] + nudge, *at[column + 1 :]])
+                slopes.append([(after - before) / nudge for after, before in zip(nudged, missed, strict=True)])
+            steps, is_regular = _solved(slopes, missed)
+            is_met, before = is_regular & is_small(steps, at), at
             # A step that would leave the box goes most of the way to its edge, where the slopes may vanish.
-            before, at = at, np.clip(at - step, at + 0.9 * (low - at), at + 0.9 * (high - at))
-            if (np.abs(at - before) <= 100 * GRID_ROOT * np.abs(at)).all():
+            at = [
+                np.clip(x - step, x + 0.9 * (self.low[place] - x), x + 0.9 * (self.high[place] - x))
+                for x, step, place in zip(at, steps, places, strict=True)
+            ]
+            if is_small([new - old for new, old in zip(at, before, strict=True)], at).all():
                 break
-        residuals(at)
+        for place, values in zip(places, at, strict=True):
+            self.x[place] = values
         self.met = dict.fromkeys(dependents, is_met)
 
     @functools.cached_property

@@ -44,12 +44,23 @@ class Ends(NamedTuple):
     message: list[str]
     hit_limit: np.ndarray
 
+    @staticmethod
+    def solved_at(batch: Batch, z: np.ndarray, value: np.ndarray) -> "Ends":
+        count = len(z)
+        multipliers = np.zeros((count, len(batch.compiled_nlp.rows)))
+        return Ends(z, np.full(count, SOLVED), value, multipliers, [NEWTON] * count, np.zeros(count, dtype=bool))
 
+
+@dataclass
 class _Work:
     """Some NLPs of a batch with their feasible starts, and the best end that each has reached so far."""
 
-    def __init__(self, strategy: Strategy, batch: Batch, nlps: Nlps, ends: Ends, is_warm: bool) -> None:
-        self.strategy, self.batch, self.nlps, self.ends, self.is_warm = strategy, batch, nlps, ends, is_warm
+    strategy: Strategy
+    batch: Batch
+    nlps: Nlps
+    ends: Ends
+    is_warm: bool
+    known_peaks: np.ndarray
 
     def unsolved(self) -> np.ndarray:
         return np.flatnonzero(self.ends.state == UNSOLVED)
@@ -66,8 +77,14 @@ class _Work:
         ends.state[places[is_solved]] = SOLVED
 
 
-def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None) -> Ends:
-    """`multipliers` come with starts that solve a neighbouring NLP."""
+def solve_locally(
+    strategy: Strategy,
+    batch: Batch,
+    nlps: Nlps,
+    multipliers: np.ndarray | None = None,
+    known_peaks: np.ndarray | float = -np.inf,
+) -> Ends:
+    """`multipliers` come with starts that solve a neighbouring NLP. `known_peaks` were reached from earlier starts."""
     start = feasibility.restore(batch, nlps)
     nlps, count = nlps._replace(z=start.z), len(nlps.unit)
     has_run_away = (start.value >= EXPLODED) & directions(batch, nlps.unit, start.z, start.value).any(axis=1)
@@ -76,7 +93,7 @@ def solve_locally(strategy: Strategy, batch: Batch, nlps: Nlps, multipliers: np.
     ends = Ends(start.z.copy(), state, start.value.copy(), known, [NEWTON] * count, np.zeros(count, dtype=bool))
     is_skipped = (state == UNSOLVED) & is_infeasible_start(batch, nlps.unit, start.z, start.value)
     state[is_skipped] = EMPTY
-    work = _Work(strategy, batch, nlps, ends, multipliers is not None)
+    work = _Work(strategy, batch, nlps, ends, multipliers is not None, np.broadcast_to(known_peaks, count))
     for attempt in (*NEWTON_ATTEMPTS, *SOLVER_ATTEMPTS) if strategy.in_batches else SOLVER_ATTEMPTS:
         if len(places := work.unsolved()):
             attempt(work, places)
@@ -98,7 +115,7 @@ def drop_lesser_stalls(work: _Work, places: np.ndarray) -> None:
     ends, nlps, axes = work.ends, work.nlps, work.batch.compiled_nlp.axes
     peaks = np.full(len(work.batch.low), -np.inf)
     np.maximum.at(peaks, nlps.unit, np.where(ends.state == SOLVED, ends.value, -np.inf))
-    peak, value = peaks[nlps.unit[places]], ends.value[places]
+    peak, value = np.maximum(peaks[nlps.unit], work.known_peaks)[places], ends.value[places]
     is_share = np.array([axis.role is Role.IMPLICIT and axis.scale == SHARE for axis in axes], dtype=bool)
     in_corner = (is_share & (ends.z >= nlps.high - NEAR_MISS)[places]).any(axis=1)
     on_ridge = (value <= 0) & (peak > 0)

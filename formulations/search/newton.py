@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.compiler.compiled_nlp import Derivatives
 from formulations.search.batch import Batch, Nlps
-from formulations.search.step import corrected, quadratic_step, times
+from formulations.search.step import Step, corrected, curvature_along_limits, quadratic_step, times
 from formulations.tolerances import (
     ACCEPTED_VIOLATION,
     ASTRAY,
     FEASIBLE,
     GROSS_VIOLATION,
+    NEAR_MISS,
     SADDLE_CURVATURE,
     SETTLED_GAIN,
     SETTLED_STEP,
@@ -28,6 +30,11 @@ _MOST_IDLE = 16
 _TRUSTED_STEP = 0.02
 # A longer step that gains nothing runs along a flat direction, and is not taken.
 _SHORT_STEP = 1e-6
+_MOST_SHORTENINGS = 10
+# No step may break the constraints by more than this, whatever profit it seems to gain there.
+_MOST_VIOLATION = 1.0
+# The least curvature that a damped step adds.
+_LEAST_DAMPING = 1e-2
 # On the ridge towards no trade, the loss stays below this part of a peak's profit.
 _FADING_LOSS = 0.05
 
@@ -53,93 +60,125 @@ def _first_multipliers(batch: Batch, nlps: Nlps, multipliers: np.ndarray) -> Non
     multipliers[some] = np.where(np.isfinite(found), found, 0) * is_equality[some]
 
 
-def _back_on_rows(batch: Batch, nlps: Nlps, at_row: np.ndarray, at_bound: np.ndarray) -> np.ndarray:
-    low, high = batch.row_low[nlps.unit], batch.row_high[nlps.unit]
-    return corrected(batch, nlps, np.where(at_row > 0, high, low), np.where(at_row < 0, low, high), at_bound == 0)
+def _back_on_rows(batch: Batch, nlps: Nlps, step: Step, which: np.ndarray) -> np.ndarray:
+    """The points, moved onto the rows that their steps hold active. `which` has their places in `step`."""
+    low, high, at_row = batch.row_low[nlps.unit], batch.row_high[nlps.unit], step.at_row[which]
+    is_free = step.at_bound[which] == 0
+    return corrected(batch, nlps, np.where(at_row > 0, high, low), np.where(at_row < 0, low, high), is_free)
+
+
+def _damping(at: Derivatives, is_damped: np.ndarray) -> np.ndarray:
+    """The curvature to add so that the quadratic model is convex, and its step surely leads downhill."""
+    damping = np.zeros(len(is_damped))
+    if is_damped.any():
+        least = np.linalg.eigvalsh(np.clip(at.hessian[is_damped], -1e100, 1e100))[:, 0]
+        damping[is_damped] = _LEAST_DAMPING - 2 * np.minimum(least, 0)
+    return damping
+
+
+def _line_search(
+    batch: Batch, here: Nlps, step: Step, trying: np.ndarray, loss: np.ndarray, scale: np.ndarray, violation: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the NLPs in `trying`: the part of the step that is taken, and the point that it reaches.
+
+    A step is shortened until it lowers the merit function, which is the loss plus a weight times the violation.
+    """
+    weight = np.where(step.consistent, 2 * np.abs(step.multipliers).max(axis=1, initial=0) + 0.01, 1e3)
+    merit = loss / scale + weight * violation
+
+    def judged(points: Nlps, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, missed = batch.measure(points.unit, points.z)
+        is_better = weight[which] * missed - value / scale[which] <= merit[which] + SETTLED_GAIN
+        return is_better & (missed <= np.maximum(violation[which], _MOST_VIOLATION)), missed
+
+    size, reached, left = np.zeros(len(loss)), here.z.copy(), trying
+    for part in 4.0 ** -np.arange(_MOST_SHORTENINGS):
+        if not len(left):
+            break
+        points = here.take(left)._replace(z=here.z[left] + part * step.move[left])
+        is_better, missed = judged(points, left)
+        # A straight step leaves a curved constraint, so it gets a second chance from back on it.
+        if batch.compiled_nlp.rows and len(bent := np.flatnonzero(~is_better & (missed > violation[left]))):
+            points.z[bent] = _back_on_rows(batch, points.take(bent), step, left[bent])
+            is_better[bent] = judged(points.take(bent), left[bent])[0]
+        size[left[is_better]], reached[left[is_better]] = part, points.z[is_better]
+        left = left[~is_better]
+    return size[trying], reached[trying]
 
 
 def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leave_ridges: bool = False) -> Local:
     """With `leave_ridges`, a start that creeps towards no trade is given up once another has reached a profit."""
-    compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps._replace(z=nlps.z.copy())
-    solved = np.zeros(len(z), dtype=bool)
-    multipliers = np.zeros((len(z), len(compiled_nlp.rows))) if multipliers is None else multipliers.copy()
+    compiled_nlp, nlps, count = batch.compiled_nlp, nlps._replace(z=nlps.z.copy()), len(nlps.unit)
+    unit, z, low, high = nlps
+    multipliers = np.zeros((count, len(compiled_nlp.rows))) if multipliers is None else multipliers.copy()
     _first_multipliers(batch, nlps, multipliers)
+    # The active set: -1 or 1 for a variable or a row that is held at its low or its high end.
     at_bound = (z >= high) * 1 - ((z <= low) & (low < high))
     at_row = np.where(batch.row_low[unit] == batch.row_high[unit], 1, np.sign(multipliers).astype(int))
-    least_scale, live = np.zeros(len(z)), np.arange(len(z))
-    best, idle = np.full(len(z), np.inf), np.zeros(len(z), dtype=int)
-    profit = np.zeros(len(batch.low))
+    solved, is_damped = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
+    least_scale, least_loss, idle = np.zeros(count), np.full(count, np.inf), np.zeros(count, dtype=int)
+    best_profit, live = np.zeros(len(batch.low)), np.arange(count)
     for iteration in range(_MOST_ITERATIONS):
         if not len(live):
             break
         flat = compiled_nlp.second_order(z[live], batch.data[unit[live]], np.ones((len(live), 1)), multipliers[live])
         finite = np.isfinite(flat).all(axis=1)
         live, at = live[finite], compiled_nlp.unpack(flat[finite])
-        here, units = z[live], unit[live]
-        # The floor serves an objective whose optimum is 0.
+        here = nlps.take(live)
+
+        # The step of the quadratic model, with the loss scaled to about 1. The floor serves an optimum of 0.
         pull = np.abs(at.gradient * (at_bound[live] == 0)).max(axis=1)
         scale = np.maximum(np.abs(at.loss) + pull, least_scale[live]) + 1e-300
-        least_scale[live] = scale / 10
-        per = scale[:, None]
+        least_scale[live], per = scale / 10, scale[:, None]
         at = at._replace(gradient=at.gradient / per, hessian=at.hessian / per[:, :, None])
-        room, row_room = (
-            (low[live] - here, high[live] - here),
-            (batch.row_low[units] - at.rows, batch.row_high[units] - at.rows),
-        )
-        step = quadratic_step(at, multipliers[live] / per, room, row_room, at_bound[live], at_row[live])
-        violation, length = batch.violation(at.rows, units), np.abs(step.move).max(axis=1)
-        gain = np.abs((at.gradient * step.move).sum(axis=1))
+        room = here.low - here.z, here.high - here.z
+        row_room = batch.row_low[here.unit] - at.rows, batch.row_high[here.unit] - at.rows
+        damping = _damping(at, is_damped[live])
+        step = quadratic_step(at, multipliers[live] / per, room, row_room, at_bound[live], at_row[live], damping)
+
+        # Which points have arrived.
+        violation = np.maximum(np.maximum(row_room[0], -row_room[1]), 0).sum(axis=1)
+        length, gain = np.abs(step.move).max(axis=1), np.abs((at.gradient * step.move).sum(axis=1))
         stationary = step.settled & (violation <= FEASIBLE) & ((length < SETTLED_STEP) | (gain < SETTLED_GAIN))
-        # Where the active limits leave no freedom, they alone give the point, however steep the objective is there.
-        is_active = step.at_row != 0
-        is_vertex = step.settled & step.consistent & (is_active.sum(axis=1) == (step.at_bound == 0).sum(axis=1))
-        is_vertex &= is_active.any(axis=1) & (length < _TRUSTED_STEP) & (iteration >= _USUAL_ITERATIONS)
-        apart = np.abs(np.where(step.at_row > 0, row_room[1], np.where(is_active, row_room[0], 0))).sum(axis=1)
-        is_there = is_vertex & (apart + violation <= FEASIBLE)
-        stationary |= is_there
-        solved[live[is_there | (stationary & (step.least_curvature > -SADDLE_CURVATURE))]] = True
+        is_short = step.settled & step.consistent & (length < _TRUSTED_STEP)
+        is_vertex = is_at_vertex = np.zeros(len(live), dtype=bool)
+        if iteration >= _USUAL_ITERATIONS:
+            # Where the active limits leave no freedom, they alone give the point, however steep the objective is.
+            is_active = step.at_row != 0
+            is_vertex = is_short & is_active.any(axis=1) & (is_active.sum(axis=1) == (step.at_bound == 0).sum(axis=1))
+            apart = np.abs(np.where(step.at_row > 0, row_room[1], np.where(is_active, row_room[0], 0))).sum(axis=1)
+            is_at_vertex = is_vertex & (apart + violation <= FEASIBLE)
+        stationary |= is_at_vertex
+        is_peak = is_at_vertex | (stationary & (step.least_curvature > -SADDLE_CURVATURE))
+        if len(doubtful := np.flatnonzero(stationary & ~is_peak & (step.least_curvature > -NEAR_MISS))):
+            is_peak[doubtful] = curvature_along_limits(at, step, doubtful) > -SADDLE_CURVATURE
+        solved[live[is_peak]] = True
 
-        trusted = step.settled & step.consistent & (step.least_curvature > 0) & (length < _TRUSTED_STEP)
-        weight = np.where(step.consistent, 2 * np.abs(step.multipliers).max(axis=1, initial=0) + 0.01, 1e3)
-        merit = at.loss / scale + weight * violation
-        size = np.where(is_there | (stationary & (length > _SHORT_STEP)), 0.0, 1.0)
-        reached = here + size[:, None] * step.move
-        if len(own := np.flatnonzero(is_vertex & ~stationary)):
-            some = Nlps(units[own], reached[own], low[live[own]], high[live[own]])
-            reached[own] = _back_on_rows(batch, some, step.at_row[own], step.at_bound[own])
-        trying = np.flatnonzero(~trusted & ~stationary & ~is_vertex)
-        for _ in range(10):
-            if not len(trying):
-                break
-            some = Nlps(
-                units[trying],
-                here[trying] + size[trying, None] * step.move[trying],
-                low[live[trying]],
-                high[live[trying]],
-            )
-            value, missed = batch.measure(some.unit, some.z)
-            is_better = weight[trying] * missed - value / scale[trying] <= merit[trying] + SETTLED_GAIN
-            if len(bent := np.flatnonzero(~is_better & (missed > violation[trying]) & bool(compiled_nlp.rows))):
-                own = trying[bent]
-                some.z[bent] = _back_on_rows(batch, some.take(bent), step.at_row[own], step.at_bound[own])
-                value, missed = batch.measure(some.unit[bent], some.z[bent])
-                is_better[bent] = weight[own] * missed - value / scale[own] <= merit[own] + SETTLED_GAIN
-            reached[trying], trying = some.z, trying[~is_better]
-            size[trying] /= 4
-        size[trying], reached[trying] = 0, here[trying]
+        # Take the steps.
+        size = np.where(is_at_vertex | (stationary & (length > _SHORT_STEP)), 0.0, 1.0)
+        reached = here.z + size[:, None] * step.move
+        if len(near := np.flatnonzero(is_vertex & ~stationary)):
+            reached[near] = _back_on_rows(batch, here.take(near)._replace(z=reached[near]), step, near)
+        if len(trying := np.flatnonzero(~(is_short & (step.least_curvature > -damping)) & ~stationary & ~is_vertex)):
+            size[trying], reached[trying] = _line_search(batch, here, step, trying, at.loss, scale, violation)
+        z[live] = np.clip(reached, here.low, here.high)
+        # A step that led nowhere is tried once more, damped, and leaves the active set as it was.
+        is_retried = (size == 0) & ~stationary & (damping == 0)
+        is_damped[live] = is_retried | ((damping > 0) & (length < _SHORT_STEP))
+        moved = live[~is_retried]
+        multipliers[moved] = (step.multipliers * per)[~is_retried]
+        at_bound[moved], at_row[moved] = step.at_bound[~is_retried], step.at_row[~is_retried]
 
-        gains = (violation <= GROSS_VIOLATION) & (at.loss < best[live] - ASTRAY * scale)
-        best[live], idle[live] = (
-            np.where(gains, at.loss, best[live]),
-            np.where(gains, 0, idle[live] + np.isfinite(best[live])),
-        )
-        stuck = (idle[live] > _MOST_IDLE) | (size == 0) | (~step.consistent & (size * length < _SHORT_STEP))
-        np.maximum.at(profit, units, -at.loss * solved[live])
+        # Which ones to give up.
+        has_gained = (violation <= GROSS_VIOLATION) & (at.loss < least_loss[live] - ASTRAY * scale)
+        idle[live] = np.where(has_gained, 0, idle[live] + np.isfinite(least_loss[live]))
+        least_loss[live[has_gained]] = at.loss[has_gained]
+        has_stalled = (size == 0) | (~step.consistent & (size * length < _SHORT_STEP))
+        is_stuck = (idle[live] > _MOST_IDLE) | (has_stalled & ~is_retried)
+        np.maximum.at(best_profit, here.unit, -at.loss * solved[live])
         if leave_ridges and iteration + 1 >= _USUAL_ITERATIONS:
-            stuck |= (best[live] >= 0) & (best[live] < _FADING_LOSS * profit[units])
-        z[live] = np.clip(reached, low[live], high[live])
-        multipliers[live], at_bound[live], at_row[live] = step.multipliers * per, step.at_bound, step.at_row
-        live = live[~stationary & ~stuck]
+            is_stuck |= (least_loss[live] >= 0) & (least_loss[live] < _FADING_LOSS * best_profit[here.unit])
+        live = live[~stationary & ~is_stuck]
     value, violation = batch.measure(unit, z)
     is_feasible = violation <= ACCEPTED_VIOLATION
     return Local(z, solved & is_feasible, multipliers, np.where(is_feasible, value, -np.inf))

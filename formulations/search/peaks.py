@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.compiler.case import Case
-from formulations.search import scan
+from formulations.search import feasibility, scan
 from formulations.search.batch import Batch, Nlps
 from formulations.search.local import (
     EMPTY,
-    NEWTON,
     SOLVED,
     UNSOLVED,
     Ends,
@@ -98,41 +97,44 @@ class Peaks:
             around = self.nlps.take(np.array(owner))._replace(z=np.array([point.z for point in points]))
             self._from(np.array(owner), scan.other_peaks(self._batch, around, is_irregular), _SAME_PEAK / 10)
 
-    def _from(self, owner: np.ndarray, starts: scan.Starts, same_peak: float) -> None:
-        batch, boxes, (box, z, value) = self._batch, self.nlps.take(owner), starts
-        is_far = np.asarray(directions(batch, boxes.unit[box], z, value).any(axis=1))
+    def _best_values(self, owner: np.ndarray) -> np.ndarray:
+        return np.array([max((point.value for point in self.found[box]), default=-np.inf) for box in owner.tolist()])
+
+    def _from(self, searched: np.ndarray, starts: scan.Starts, same_peak: float) -> None:
+        """Climb from those starts that can lead to a new peak: first from the near ones, then from the remote ones."""
+        batch, owner, z, value = self._batch, searched[starts.box], starts.z, starts.value
+        unit = self.nlps.unit[owner]
+        is_far = np.asarray(directions(batch, unit, z, value).any(axis=1))
         # No solver could hold the constraints at such sizes, and the grid has already shown the point to be feasible.
-        if (huge := is_far & (value >= EXPLODED)).any():
-            count = int(huge.sum())
-            self._note(
-                owner[box[huge]],
-                Ends(
-                    z[huge],
-                    np.full(count, SOLVED),
-                    value[huge],
-                    np.zeros((count, len(batch.compiled_nlp.rows))),
-                    [NEWTON] * count,
-                    np.zeros(count, dtype=bool),
-                ),
-            )
+        if (is_huge := is_far & (value >= EXPLODED)).any():
+            self._note(owner[is_huge], Ends.solved_at(batch, z[is_huge], value[is_huge]))
+
+        best = self._best_values(searched)
+        np.maximum.at(best, starts.box, value)
+        best = best[starts.box]
+        # The objective at each start, even at one that is not feasible.
+        hoped = batch.measure(unit, z)[0] if (value == -np.inf).any() else value
+        is_ruin = (best > 0) & (hoped < -_RUINOUS * best)
         # Far out, a lesser peak is a ridge that creeps towards no trade at all.
-        best = np.array([max((point.value for point in self.found[place]), default=-np.inf) for place in owner])
-        np.maximum.at(best, box, value)
-        hoped = batch.measure(boxes.unit[box], z)[0] if (value == -np.inf).any() else value
-        is_ruin = (best[box] > 0) & (hoped < -_RUINOUS * best[box])
-        keep = ~huge & ~(is_far & (value < best[box])) & ~is_ruin
-        for i, place in enumerate(owner[box].tolist()) if any(self.found) else ():
+        keep = ~is_huge & ~is_ruin & ~(is_far & (value < best))
+        for i, box in enumerate(owner.tolist()) if any(self.found) else ():
             keep[i] &= not any(
-                np.abs(point.z - z[i]).max(initial=0) < same_peak and point.value >= hoped[i]
-                for point in self.found[place]
+                point.value >= hoped[i] and np.abs(point.z - z[i]).max(initial=0) < same_peak
+                for point in self.found[box]
             )
-        is_later = is_far | is_remote(batch, boxes.unit[box], z)
-        self._solve_locally(owner[box[keep & ~is_later]], z[keep & ~is_later])
-        # The greater peak may lie between the grid's feasible points. A remote loss beside a profit is a ridge too.
-        for i in np.flatnonzero(keep := keep & is_later).tolist():
-            peak = max((point.value for point in self.found[owner[box[i]]]), default=-np.inf)
-            keep[i] = not (peak > 0 > hoped[i] or (is_far[i] and peak > value[i] > -np.inf))
-        self._solve_locally(owner[box[keep]], z[keep])
+        is_later = is_far | is_remote(batch, unit, z)
+        self._solve_locally(owner[keep & ~is_later], z[keep & ~is_later])
+
+        # The greater peak may have lain between the grid's points. A remote loss beside a profit is a ridge too.
+        if (keep := keep & is_later).any():
+            peak, z, hoped = self._best_values(owner), z.copy(), hoped.copy()
+            # Outside the constraints, negative demand or goods from nowhere can show a profit that is not there.
+            if len(outside := np.flatnonzero(keep & (value == -np.inf) & (peak > 0) & (hoped >= 0))):
+                inside = feasibility.restore(batch, self.nlps.take(owner[outside])._replace(z=z[outside]))
+                outside = outside[is_inside := inside.value > -np.inf]
+                z[outside], hoped[outside] = inside.z[is_inside], inside.value[is_inside]
+            keep &= ~((peak > 0) & (hoped < 0)) & ~(is_far & (peak > value) & (value > -np.inf))
+            self._solve_locally(owner[keep], z[keep])
 
     def beyond_holes(self) -> None:
         """A cap on a variable that an equation sets cuts a hole into the set of policies, and a local method can stop
@@ -152,9 +154,8 @@ class Peaks:
 
     def _solve_locally(self, owner: np.ndarray, z: np.ndarray, multipliers: np.ndarray | None = None) -> None:
         if len(owner):
-            self._note(
-                owner, solve_locally(self._strategy, self._batch, self.nlps.take(owner)._replace(z=z), multipliers), z
-            )
+            starts, peaks = self.nlps.take(owner)._replace(z=z), self._best_values(owner)
+            self._note(owner, solve_locally(self._strategy, self._batch, starts, multipliers, peaks), z)
 
     def _note(self, owner: np.ndarray, ends: Ends, starts: np.ndarray | None = None) -> None:
         batch, unit, ranks = self._batch, self.nlps.unit[owner], ends.value

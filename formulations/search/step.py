@@ -35,18 +35,24 @@ def quadratic_step(
     row_room: tuple[np.ndarray, np.ndarray],
     at_bound: np.ndarray,
     at_row: np.ndarray,
+    damping: np.ndarray | float = 0.0,
 ) -> Step:
-    """Solve the quadratic model by guessing its active set (-1 low, +1 high) and correcting the guess."""
+    """Solve the quadratic model by guessing its active set (-1 low, +1 high) and correcting the guess.
+
+    `damping` is added to the model's curvature in every direction.
+    """
     (down, up), (row_down, row_up) = room, row_room
     is_fixed, is_equality = down == up, row_down == row_up
     transposed, identity = at.jacobian.transpose(0, 2, 1), np.eye(down.shape[1])
+    added = np.reshape(damping, (-1, 1, 1)) * identity
+    hessian, unmoved = at.hessian + added, identity + added
     for attempt in range(8):
         active, pinned = at_row != 0, at_bound != 0
         target = np.where(at_row > 0, row_up, np.where(active, row_down, 0))
-        matrix = at.hessian + _STIFFNESS * (transposed * active[:, None, :]) @ at.jacobian
+        matrix = hessian + _STIFFNESS * (transposed * active[:, None, :]) @ at.jacobian
         slope = at.gradient + times(transposed, active * (multipliers - _STIFFNESS * target))
         move = np.where(at_bound > 0, up, np.where(pinned, down, 0))
-        free_part = np.where(pinned[:, None, :] | pinned[:, :, None] | ~(np.abs(matrix) < 1e100), identity, matrix)
+        free_part = np.where(pinned[:, None, :] | pinned[:, :, None] | ~(np.abs(matrix) < 1e100), unmoved, matrix)
         curvatures, directions = np.linalg.eigh(free_part)
         pull = times(directions.transpose(0, 2, 1), ~pinned * (slope + times(matrix, move)))
         # Without enough curvature, go downhill by the longest step. A pull at rounding level moves nothing.
@@ -78,8 +84,22 @@ def quadratic_step(
         at_row,
         settled,
         consistent,
-        curvatures[:, 0],
+        curvatures[:, 0] - damping,
     )
+
+
+def curvature_along_limits(at: Derivatives, step: Step, which: np.ndarray) -> np.ndarray:
+    """The least curvature among the directions that keep each active limit.
+
+    A step's own is a little lower, since it holds the rows by a finite stiffness.
+    """
+    identity, is_pinned = np.eye(at.hessian.shape[1]), step.at_bound[which] != 0
+    normals = np.concatenate(
+        [at.jacobian[which] * (step.at_row[which] != 0)[:, :, None], identity * is_pinned[:, :, None]], axis=1
+    )
+    across = np.linalg.pinv(normals) @ normals
+    along = identity - across
+    return np.linalg.eigvalsh(along @ at.hessian[which] @ along + across)[:, 0]
 
 
 def corrected(batch: Batch, nlps: Nlps, row_low: np.ndarray, row_high: np.ndarray, is_free: np.ndarray) -> np.ndarray:
