@@ -177,7 +177,8 @@ def test_a_sweep_needs_no_solver_where_a_decision_has_no_effect():
         buyer__costs__markdown="p*d*integral(R, min(tm, T), T)/T",
         item__deterioration=0.2,
     )
-    strategy, stages = Strategy(in_batches=True), Stages(formulations.build(markdown))
-    (outcome,) = stages.run(stages.main, {}, 1, strategy)
+    model, strategy = formulations.build(markdown), Strategy(in_batches=True)
+    stages = Stages(model)
+    outcome = stages.run(stages.main, {id(model.buyer.order_cost): np.linspace(200, 280, 24)}, 24, strategy)[0]
     assert outcome.solutions[0].value == pytest.approx(formulations.solve(markdown).profit.joint, rel=1e-9)
     assert set(strategy.tally) == {"newton"}
