@@ -15,6 +15,7 @@ from formulations.api.loading import load
 from formulations.checking import findings
 from formulations.checking.claims import Claimed, from_sheet
 from formulations.checking.closed_forms import Formula
+from formulations.checking.figures import digits_before_padding
 from formulations.checking.headings import PrintedHeadings
 from formulations.checking.member_claims import with_a_row_for_each_member
 from formulations.checking.referee import Referee
@@ -164,7 +165,7 @@ def _check_sheet(
 ) -> pd.DataFrame:
     instance, labels = referee.instance, set[str]()
 
-    def rows_with(further: Mapping[str, str]) -> tuple[list[Claimed], Sheet, PrintedHeadings]:
+    def rows_with(further: Mapping[str, str], digits: int | None) -> tuple[list[Claimed], Sheet, PrintedHeadings]:
         headings = PrintedHeadings(instance, referee.added, {**mapping, **further})
         table = read(headings)
         rows = from_sheet(table, headings, instance.time_unit or "year", digits)
@@ -173,14 +174,24 @@ def _check_sheet(
             labels.add(label)
         return rows, table, headings
 
-    rows, table, headings = rows_with({})
+    rows, table, headings = rows_with({}, digits)
     if verbose:
         print(*in_words(table.facts), sep="\n", file=sys.stderr)
     unused = table.facts["carried"]
     referee.refuse_idle(rows, unused)
     judged = referee.judge(rows)
-    readings = [{heading: other} for heading in table.facts["used"] for other in headings.other_readings(heading)]
-    advice = referee.notes + referee.advice(judged, readings, lambda further: rows_with(further)[0])
+
+    def reread(further: Mapping[str, str], digits: int | None) -> list[Claimed]:
+        return rows_with(further, digits)[0]
+
+    readings = {
+        f'"{heading}" were {other}: --map "{heading}={other}"': functools.partial(reread, {heading: other}, digits)
+        for heading in table.facts["used"]
+        for other in headings.other_readings(heading)
+    }
+    if digits is None and (shown := digits_before_padding(one for row in rows for one in row.figures.values())):
+        readings[f"zeros after {shown} digits were padding: --digits {shown}"] = functools.partial(reread, {}, shown)
+    advice = referee.notes + referee.advice(judged, readings)
     advice += [f'Each row is about the member that "{label[:60]}" names.' for label in labels]
     unread = [(column, cells) for column, cells in table.columns if not column.key and column.name not in labels]
     first_claim = min((column.place for column, _ in table.columns if str(column.key).startswith(CLAIM)), default=0)

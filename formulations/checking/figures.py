@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from formulations.instance import units
@@ -59,6 +60,12 @@ def printed(cell: Any, number_format: str = "", significant_digits: int | None =
     unit = scale * 10.0**place
     # A number that was never rounded claims no more than a solver can tell.
     return Figure(value, unit if unit > UNROUNDED * abs(value) else 0.0)
+
+
+def digits_before_padding(figures: Iterable[Figure]) -> int:
+    """The most digits before the final zeros of a large whole figure, or 0 if none has such zeros."""
+    wholes = [f"{abs(figure.value):.0f}" for figure in figures if figure.unit == 1]
+    return max((len(whole.rstrip("0")) for whole in wholes if len(whole) > 3 and whole.endswith("0")), default=0)
 
 
 def _last_place(number_format: str, value: float) -> int | None:

@@ -95,10 +95,9 @@ class Referee:
     def advice(
         self,
         judged: Sequence[Judgement],
-        readings: Sequence[Mapping[str, str]],
-        reread: Callable[[Mapping[str, str]], list[Claimed]],
+        readings: Mapping[str, Callable[[], list[Claimed]]],
     ) -> list[str]:
-        """Where most rows fail: the options with which they would not. `readings` are further mappings to try."""
+        """Where most rows fail: the options with which they would not. `readings` are other ways to read them."""
         wrong = [place for place, one in enumerate(judged) if one.verdict not in (MATCHES, INCOMPLETE)]
         if 2 * len(wrong) < len(judged):
             return []
@@ -121,16 +120,13 @@ class Referee:
                 found.append(
                     f"The rows differ only in {own}. If each is the best policy for its value, use --hold {own}."
                 )
-        for further in readings:
+        for words, reread in readings.items():
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    is_mended = mends(reread(further), self._held)
+                    if mends(reread(), self._held):
+                        found.append(f"Rows that fail would match if {words}.")
             except InputError:
                 continue
-            ((heading, target),) = further.items()
-            found += [
-                f'Rows that fail would match if "{heading}" were {target}: --map "{heading}={target}".'
-            ] * is_mended
         return found
 
 

@@ -15,6 +15,7 @@ _TOTAL = (r"(?:grand |sub-? ?|overall )?totals?|sum|average|avg|mean|median|summ
 _IS_TOTAL = re.compile(rf"\W*(?:{_TOTAL})(?: (?:of |for )?(?:all|items|all items)| ?\(.*\))?\W*")
 _HAS_TOTAL = re.compile(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$")
 _RULE = re.compile(r"[-–—=_*~`+.:|\s]+")
+_SECTION_HEADING = re.compile(r"\d+\.(?:\d+\.?)* [^\W\d]")
 _NOTE = re.compile(
     r"(?:(?:data )?sources?|notes?|n\.?b\.?|remarks?|comments?|legend|quelle|hinweis|"
     r"fuente|nota|as of|confidential)(?: ?\d)? ?[:.–-]|[*†‡#©ᵃᵇᶜᵈᵉ]|\^\w |\(\w\) |"
@@ -75,6 +76,7 @@ def _is_footnote(line: Line, is_set_apart: bool, is_at_end: bool) -> bool:
     return is_at_end and (
         (is_set_apart and count > 2 and (":" in words or words.endswith(".") or count > 5))
         or (count > 5 and words.endswith("."))
+        or (is_set_apart and _SECTION_HEADING.match(words) is not None)
     )
 
 

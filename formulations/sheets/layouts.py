@@ -166,8 +166,12 @@ def _split_tuples(table: PlainTable, headings: Headings) -> None:
     if not any(members):
         return
     places: list[int | None] = [place for place, some in enumerate(members) for _ in some or [""]]
-    rows = []
+    rows: list[tuple[Line, list[int | None], dict[int, Any]]] = []
     for line in table.body:
+        if len(line.cells) < 2:
+            # A note stays in one piece.
+            rows.append((line, [0], {}))
+            continue
         given: dict[int, Any] = {}
         for place, some in enumerate(members):
             if some and isinstance(cell := _at(line, place), str) and any(map(str.isdigit, cell)):
@@ -175,7 +179,7 @@ def _split_tuples(table: PlainTable, headings: Headings) -> None:
                 splits = (re.split(mark, inner) for mark in (" *; *", ", +", ",", " */ *"))
                 # With another count, each member gets the whole cell, which is then refused as no number.
                 parts = next((parts for parts in splits if len(parts) == len(some)), [cell] * len(some))
-                given |= dict(enumerate(parts, places.index(place))) if len(line.cells) > 1 else {}
+                given |= dict(enumerate(parts, places.index(place)))
         rows.append((line, places + list(range(len(members), len(line.cells))), given))
     split = [one for heading, some in zip(table.header.cells, members, strict=True) for one in some or [heading]]
     table.rearranged(split, rows)

@@ -286,3 +286,16 @@ def test_the_loss_is_that_of_the_party_whose_decision_is_off():
 def test_with_one_option_the_credit_period_is_an_input(tmp_path):
     cycle = formulations.solve(shop(terms__options="net 15")).policy.cycle_time
     assert verdicts(tmp_path, f"M (days),T\n15,{cycle:.5f}\n90,{cycle:.5f}\n", shop()) == ["matches", "beaten"]
+
+
+@pytest.mark.parametrize("after", ["6. Sensitivity Analysis", "From this table, we see that profit rises with credit."])
+def test_the_text_after_a_table_with_tuples_is_no_row(tmp_path, after):
+    text = (PRINTED / "mishra_table3.txt").read_text(encoding="utf-8") + f"\n\n{after}\n"
+    assert verdicts(tmp_path, text, "mishra_shaikh_2017", "table.txt", mapping=MISHRA) == ["matches"] * 15
+
+
+def test_figures_that_are_padded_with_zeros_get_the_advice_to_say_so():
+    source, how, _, _ = PAPERS["sanas_table1.txt"]
+    found = formulations.check(source, PRINTED / "sanas_table1.txt", mapping=how["mapping"], workers=1)
+    assert set(found["verdict"]) == {"differs"}
+    assert any("--digits 5" in line for line in found.attrs["summary"])
