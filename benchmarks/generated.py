@@ -7,6 +7,7 @@ With "random", the models have random quantities.
 
 import multiprocessing
 import os
+import resource
 import signal
 import sys
 import time
@@ -47,7 +48,7 @@ def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
 
 
 if __name__ == "__main__":
-    given = [int(one) for one in sys.argv[1:] if one != "random"]
+    given = [int(argument) for argument in sys.argv[1:] if argument != "random"]
     first, count, seconds = [*given, *(0, 500, 1)[len(given) :]]
     counts = Counter[str]()
     with multiprocessing.Pool(cores()) as pool:
@@ -57,4 +58,5 @@ if __name__ == "__main__":
             counts[verdict.partition(":")[0]] += 1
             print(f"{counts.total()} done: {dict(counts)}", end="\r", file=sys.stderr)
     print(f"Seeds {first} to {first + count - 1}: {dict(counts)}")
+    print(f"Peak memory of a process: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB")
     sys.exit(bool(counts["wrong"]))
