@@ -133,7 +133,7 @@ RESULTS = {
     "buyer_cost": Entry("Buyer's cost", "TC_b", "money/year"),
     "vendor_cost": Entry("Vendor's cost", "TC_v", "money/year"),
     "joint_cost": Entry("Joint cost", "TC", "money/year"),
-    "cost_change": Entry("Change in joint cost", "ΔTC", "fraction"),
+    "cost_change": Entry("Change in total cost", "ΔTC", "fraction"),
     "buyer_gain": Entry("Buyer's gain", "ΔΠ_b", "money/year"),
     "vendor_gain": Entry("Vendor's gain", "ΔΠ_v", "money/year"),
     "joint_gain": Entry("Joint gain", "ΔΠ", "money/year"),
@@ -143,7 +143,7 @@ RESULTS = {
     "gross_margin_percent": Entry("Margin", "", "%"),
     "cost_of_paper_policy": Entry("Cost of the paper's policy", "", "money/year"),
     "change": Entry("Change", "", "fraction"),
-    "profit_change": Entry("Change in joint profit", "ΔΠ", "fraction"),
+    "profit_change": Entry("Change in total profit", "ΔΠ", "fraction"),
     "seconds": Entry("Time", "", "s"),
     **{
         own: Entry(own.capitalize())
@@ -181,7 +181,7 @@ def _entry_of(column: str) -> Entry | None:
     if entry is None or "NAME" in keys.pattern_of(column):
         return Entry(" ".join(map(str, path)).replace("_", " ").capitalize(), "", entry.unit) if entry else None
     if path[:2] == ("terms", "options") and len(path) == 4:
-        return Entry(f"Option {path[2]}'s {entry.meaning.lower()}", f"{entry.symbol}_{path[2]}", entry.unit)
+        return Entry(f"{entry.meaning} of option {path[2]}", f"{entry.symbol}_{path[2]}", entry.unit)
     return entry
 
 

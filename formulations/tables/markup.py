@@ -4,6 +4,7 @@ import unicodedata
 
 from formulations.tables.cells import shown
 
+SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
 _GREEK = {
     mark: unicodedata.name(mark).split()[-1].lower().replace("lamda", "lambda") for mark in "αβγδεζηθικλμνξπρστυφχψω"
 }
@@ -36,6 +37,7 @@ MATH = {
             strict=True,
         )
     },
+    **{mark: f"{{}}_{digit}" for digit, mark in enumerate(SUBSCRIPTS)},
     **{"′": "{}'", "ο": "o", "−": "-", "<": "<", ">": ">", "|": "|", "²": "{}^2", "³": "{}^3", "°": "{}^\\circ "},
 }
 _TEXT = {

@@ -264,13 +264,12 @@ class Pages:
         """In full if that is short, or else with the derivatives of its named parts left as they are."""
         if self._fits(whole := case.first_order[decision]):
             return whole
-        if decision in case.moves:
-            return None
+        replies = [other for other in case.decisions if other not in case.moves] if decision in case.moves else []
         objective = self._short(case.objective(case.goal_of(decision)))
         meanings = {**case.definitions, **self._short.meanings}
 
         def moves(symbol: Expr) -> bool:
-            return symbol in (decision, *case.implicit) or (
+            return symbol in (decision, *replies, *case.implicit) or (
                 symbol in meanings and any(map(moves, meanings[symbol].free_symbols))
             )
 
@@ -292,9 +291,8 @@ class Pages:
         if lines:
             following = [", with ", *listed(short.implicit), " following from the equations,"] if short.implicit else []
             led = "A leader foresees the reply, on which no limit is taken to bind." if short.moves else ""
-            blocks += self._passage(
-                [led, " The derivative" + "s" * (len(lines) > 1), *following, " are" if len(lines) > 1 else " is"]
-            )
+            subject, verb = (" The derivatives", " are") if len(lines) > 1 else (" The derivative", " is")
+            blocks += self._passage([led, subject, *following, verb])
             blocks += self._displays(lines, f"{prefix}-slope")
         if long := [one for one, found in derivatives.items() if found is None]:
             blocks += self._passage(["The derivative in ", *listed(long), " is too long to be of use in print."])

@@ -16,6 +16,7 @@ from formulations.typesetting.blocks import (
     Reference,
     Table,
     numbers_of,
+    with_outer_spaces,
 )
 from formulations.typesetting.mathematics import Dialect, Typesetter
 from formulations.typesetting.notation import Notation
@@ -51,7 +52,7 @@ _SIGNS = {
 
 
 def _text(words: str) -> str:
-    return " " * words.startswith(" ") + html.escape(shown(words)) + " " * words.endswith(" ")
+    return with_outer_spaces(html.escape(shown(words)), words)
 
 
 def _symbol(written: str) -> str:

@@ -5,7 +5,18 @@ from collections.abc import Mapping
 
 from formulations.instance.formula import TIME, Node
 from formulations.tables import latex, markup
-from formulations.typesetting.blocks import Block, Either, Equation, Heading, Paragraph, Picture, Reference, Table
+from formulations.typesetting.blocks import (
+    Block,
+    Either,
+    Equation,
+    Heading,
+    Paragraph,
+    Picture,
+    Reference,
+    Table,
+    leads_in,
+    with_outer_spaces,
+)
 from formulations.typesetting.mathematics import Dialect, Typesetter
 from formulations.typesetting.notation import Notation
 
@@ -50,8 +61,7 @@ _LATEX = Dialect(
 
 
 def _text(words: str) -> str:
-    """With the spaces at its ends, which part it from a formula."""
-    return " " * words.startswith(" ") + markup.text(words) + " " * words.endswith(" ")
+    return with_outer_spaces(markup.text(words), words)
 
 
 def _disjunct(lines: list[Node | str], math: Typesetter) -> str:
@@ -127,7 +137,7 @@ def body(blocks: list[Block], notation: Notation, pictures: Mapping[str, str]) -
             room = "" if place and isinstance(blocks[place - 1], Heading) else "\\needlines"
             lines.append(f"\n{room}\\{'sub' * (block.level - 1)}section{{{markup.text(block.text)}}}")
         elif isinstance(block, Paragraph):
-            lines.append(_paragraph(block, math, by_key))
+            lines.append(_paragraph(block, math, by_key) + ("\\par\\nopagebreak" if leads_in(blocks, place) else ""))
         else:
             lines.append(_numbered(block, math, labels[place], pictures))
     return "\n".join(lines)

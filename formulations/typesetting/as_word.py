@@ -11,8 +11,9 @@ from pathlib import Path
 
 from formulations.errors import InputError
 from formulations.instance.formula import TIME, Node
+from formulations.tables import markup
 from formulations.tables.cells import shown
-from formulations.tables.layout import Cell
+from formulations.tables.layout import Cell, Column
 from formulations.typesetting.blocks import (
     Block,
     Either,
@@ -22,14 +23,25 @@ from formulations.typesetting.blocks import (
     Picture,
     Reference,
     Table,
+    leads_in,
     numbers_of,
+    with_outer_spaces,
 )
 from formulations.typesetting.mathematics import Dialect, Typesetter
 from formulations.typesetting.notation import Notation
 
 # It marks where a formula may be cut, since not every word processor breaks one by itself.
 _BREAK = "\0"
-_LONGEST_LINE, _SECONDS = 62, 120
+_LONGEST_LINE, _SECONDS = 50, 120
+# What is added to pandoc's styles, in twentieths of a point and, for type, in half points.
+_STYLES = {
+    # Cells. At the size of the text, the numbers of a wide table would wrap.
+    b"Compact": b'<w:rPr><w:sz w:val="15" /></w:rPr>',
+    # Indented, with its number at the right margin.
+    b"Equation": b'<w:pPr><w:tabs><w:tab w:val="right" w:pos="9300" /></w:tabs><w:ind w:left="360" /></w:pPr>',
+    b"LeadIn": b"<w:pPr><w:keepNext /></w:pPr>",
+}
+_CELL_MARGINS = (b'w:w="108"', b'w:w="30"')
 
 
 def pandoc() -> str:
@@ -42,7 +54,7 @@ def pandoc() -> str:
 
 def _text(words: str) -> str:
     escaped = re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", shown(words))
-    return " " * words.startswith(" ") + escaped + " " * words.endswith(" ")
+    return with_outer_spaces(escaped, words)
 
 
 def _word(word: str) -> str:
@@ -103,23 +115,38 @@ def _with_loose_brackets_as_text(line: str) -> str:
     return "".join(marks)
 
 
+def _styled(style: str, paragraph: str) -> str:
+    return f'::: {{custom-style="{style}"}}\n{paragraph}\n:::'
+
+
 def _cell(cell: Cell) -> str:
-    return _inline(_symbol(cell.symbol)) if cell.symbol else _text(cell.text)
+    """A symbol is set as text, since a formula would not take the cell's small type."""
+    if not cell.symbol:
+        return _text(cell.text)
+    letter, _, below = cell.symbol.partition("_")
+    return f"*{_text(letter)}*" + ("~" + _text(below).replace(" ", "\\ ") + "~" if below else "")
+
+
+def _width(column: Column) -> int:
+    """In points at 10 pt, with the margins."""
+    texts = [f"({column.unit})", *(cell.symbol or cell.text for cell in (column.head, *column.cells))]
+    return round(max(map(markup.width, texts))) + 6
 
 
 def _table(table: Table, number: int) -> str:
     columns = table.layout.columns
-    head = [_cell(one.head) + (" " + _text(f"({one.unit})") if one.unit else "") for one in columns]
+    head = [_cell(column.head) + (" " + _text(f"({column.unit})") if column.unit else "") for column in columns]
     # Pandoc sets the columns' widths by those of this line's dashes.
-    widths = [
-        2 + max(len(one.unit) + 2, *(len(cell.symbol or cell.text) for cell in (one.head, *one.cells)))
-        for one in columns
-    ]
-    rule = ["-" * width + ":" * one.is_number for width, one in zip(widths, columns, strict=True)]
-    rows = [head, rule, *([*map(_cell, line)] for line in zip(*(one.cells for one in columns), strict=True))]
+    rule = ["-" * _width(column) + (":" if column.is_number else "") for column in columns]
+    rows = [head, rule, *([*map(_cell, line)] for line in zip(*(column.cells for column in columns), strict=True))]
     legend = " ".join(f"{_cell(mark)}: {_text(meaning.rstrip('.'))}." for mark, meaning in table.layout.legend)
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return f"{_text(f'Table {number}: {table.caption}')}\n\n{body}\n\n{legend}"
+    caption = _styled("LeadIn", _text(f"Table {number}: {table.caption}"))
+    return f"{caption}\n\n{body}\n\n{legend}"
+
+
+def _numbered(formula: str, number: int) -> str:
+    return _styled("Equation", formula + "`<w:r><w:tab/></w:r>`{=openxml}" + _text(f"({number})"))
 
 
 def _blocks(blocks: list[Block], math: Typesetter, folder: Path) -> Iterator[str]:
@@ -131,18 +158,20 @@ def _blocks(blocks: list[Block], math: Typesetter, folder: Path) -> Iterator[str
         return _inline(math(part)) + "<!-- -->" if isinstance(part, Node) else _text(part)
 
     equations, tables, figures = (itertools.count(1) for _ in range(3))
-    for block in blocks:
+    for place, block in enumerate(blocks):
         if isinstance(block, Heading):
             yield f"{'#' * block.level} {_text(block.text)}"
         elif isinstance(block, Paragraph):
-            yield (f"**{_text(block.lead)}** " if block.lead else "") + "".join(map(either, block.parts)).strip()
+            words = (f"**{_text(block.lead)}** " if block.lead else "") + "".join(map(either, block.parts)).strip()
+            yield _styled("LeadIn", words) if leads_in(blocks, place) else words
         elif isinstance(block, Equation):
             span = f", {either(Node('<=', Node('<=', block.during[0], TIME), block.during[1]))}" if block.during else ""
-            tag = f"{f' ({block.label})' * bool(block.label)} ({next(equations)})"
-            yield "> " + "\\\n> ".join(map(_inline, _lines(math(block.relation)))) + span + " \u2003" + _text(tag)
+            label = _text(f" ({block.label})") if block.label else ""
+            lines = "\\\n".join(map(_inline, _lines(math(block.relation))))
+            yield _numbered(lines + span + label, next(equations))
         elif isinstance(block, Either):
             sides = (", ".join(map(either, one.lines)) for one in block.alternatives)
-            yield "> Either " + "\\\n> or ".join(sides) + _text(f" ({next(equations)})")
+            yield _numbered("Either " + "\\\nor ".join(sides), next(equations))
         elif isinstance(block, Table):
             yield _table(block, next(tables))
         elif isinstance(block, Picture):
@@ -172,17 +201,18 @@ def document(title: str, blocks: list[Block], notation: Notation, folder: Path) 
         raise InputError(f"pandoc did not finish within {_SECONDS} s; write .tex or .html") from None
     if done.returncode:
         raise InputError(f"pandoc could not write the Word file: {' '.join(done.stderr.split())[:300]}")
-    return _with_small_tables(folder / "paper.docx")
+    return _with_own_styles(folder / "paper.docx")
 
 
-def _with_small_tables(path: Path) -> bytes:
-    """Pandoc sets cells in its style Compact. At the size of the text, the numbers of a wide table would wrap."""
+def _with_own_styles(path: Path) -> bytes:
     with zipfile.ZipFile(path) as given, io.BytesIO() as buffer:
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as changed:
             for entry in given.namelist():
                 content = given.read(entry)
                 if entry == "word/styles.xml":
-                    size = rb'\1<w:rPr><w:sz w:val="15" /></w:rPr>\2'
-                    content = re.sub(rb'(?s)(w:styleId="Compact".*?)(</w:style>)', size, content, count=1)
+                    content = content.replace(*_CELL_MARGINS)
+                    for style, settings in _STYLES.items():
+                        pattern = rb'(?s)(w:styleId="%s".*?)(</w:style>)' % style
+                        content = re.sub(pattern, rb"\1%s\2" % settings, content, count=1)
                 changed.writestr(entry, content)
         return buffer.getvalue()

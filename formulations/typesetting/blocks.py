@@ -63,6 +63,18 @@ Words = list[str | Node | Reference]
 Block = Heading | Paragraph | Equation | Either | Table | Picture
 
 
+def with_outer_spaces(typeset: str, words: str) -> str:
+    """The spaces at the ends of some words part them from the formulas beside them, so they must survive."""
+    before = " " if words.startswith(" ") else ""
+    after = " " if words.endswith(" ") else ""
+    return before + typeset + after
+
+
+def leads_in(blocks: list[Block], place: int) -> bool:
+    """Whether a formula or a figure follows the block at this place. The two belong on one page."""
+    return place + 1 < len(blocks) and isinstance(blocks[place + 1], Equation | Either | Picture)
+
+
 def numbers_of(blocks: list[Block]) -> dict[str, str]:
     """How the text refers to each block that has a key."""
     found: dict[str, str] = {}

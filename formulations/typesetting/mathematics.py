@@ -9,6 +9,8 @@ from formulations.typesetting.notation import Notation
 
 # In characters: the longest part that may stand in an exponent or a limit, in a fraction, and in one line of a brace.
 _SHORT, _FRACTION, _LINE = 24, 36, 64
+# In characters: a part such as K/n.
+_TINY = 6
 _ATOM = 6
 
 
@@ -30,7 +32,11 @@ class Dialect(NamedTuple):
 
 
 def _is_tall(node: Node) -> bool:
-    return any(part.kind in ("/", "integral", "if", "partial") for part in node.walk())
+    if node.kind in ("/", "integral", "if", "partial"):
+        return True
+    # An exponent is set small, whatever it holds.
+    on_the_line = {"^": node.args[:1], "exp": ()}.get(node.kind, node.args)
+    return any(map(_is_tall, on_the_line))
 
 
 class Typesetter:
@@ -66,7 +72,9 @@ class Typesetter:
         if kind == "number":
             return self._number(node.value)
         if kind in ("name", "at", "slope"):
-            letter = forms.symbol(self._notation.symbol(node.value)) + forms.signs["'"] * (kind == "slope")
+            letter = forms.symbol(self._notation.symbol(node.value))
+            if kind == "slope":
+                letter += forms.signs["'"]
             return self._call(letter, *args or [TIME]) if self._notation.varies(node.value) else letter, _ATOM
         if kind == "partial":
             return forms.fraction.format(*(forms.signs["∂"] + self(arg) for arg in args)), _ATOM
@@ -133,12 +141,18 @@ class Typesetter:
     def _quotient(self, top: Node, bottom: Node) -> tuple[str, int]:
         if top.kind == "/":
             return self._quotient(top.args[0], top.args[1] * bottom)
-        has_integral = any(part.kind in ("integral", "if") for part in top.walk())
-        if max(self.length(top), self.length(bottom)) <= _FRACTION and not has_integral:
+        if self._fits_a_fraction(top, bottom):
             return self._dialect.fraction.format(self(top), self(bottom)), BINDING["^"]
-        if self._is_short(bottom):
+        if self._is_short(bottom) and not _is_tall(bottom):
             return self._product(Node("/", ONE, bottom), top)
         return self(top, BINDING["*"]) + self._dialect.signs["/"] + self(bottom, _ATOM), BINDING["+"]
+
+    def _fits_a_fraction(self, top: Node, bottom: Node) -> bool:
+        """Fractions within it are set small. So they must be tiny, and a tiny divisor is better taken out in front."""
+        if max(self.length(top), self.length(bottom)) > _FRACTION or top.kinds & {"integral", "if", "partial"}:
+            return False
+        inner = [part for side in (top, bottom) if _is_tall(side) for part in side.walk() if part.kind == "/"]
+        return not inner or (self.length(bottom) > _TINY and all(self.length(part) <= _TINY for part in inner))
 
     def _integral(self, node: Node) -> str:
         variable = name(node.value or TIME.value)

@@ -1,6 +1,7 @@
 """The symbols of a report: the statement's, and those of what a user's code has added."""
 
 import re
+import string
 from collections.abc import Mapping
 
 from formulations.instance import keys
@@ -10,6 +11,7 @@ from formulations.instance.names import POLICY_NAMES
 from formulations.instance.schema import Instance
 from formulations.statement import notation
 from formulations.statement.core import Statement
+from formulations.tables.markup import SUBSCRIPTS
 
 _OF_INTEGRATION = {"u": "uτxξ", "v": "vyζ", "s": "szω"}
 _LIMITS = {"demand_lasts": "demand that is not negative", "decay_lasts": "decay that is not negative"}
@@ -61,7 +63,7 @@ class Notation(notation.Notation):
                 part = part.replace(" − N", "").replace("M ≤ N", "M = 0")
             return re.sub(
                 r"[^\W\d][\w.]*",
-                lambda word: self.symbol(names[word[0]]).replace("_", "") if word[0] in names else word[0],
+                lambda word: _in_running_text(self.symbol(names[word[0]])) if word[0] in names else word[0],
                 part,
             )
 
@@ -97,15 +99,18 @@ class Notation(notation.Notation):
             own = own.removeprefix("bounds.")
             own = next((short for short, column in POLICY_NAMES.items() if column == own), own)
             what = _lowered(self.entry(own).meaning) if own in self._statement.decisions else short_name(own)
-            return (
-                f"the {'lower' if end == 'low' else 'upper'} bound of "
-                f"{'the ' * (own in self._statement.notation)}{what}"
-            )
+            article = "the " if own in self._statement.notation else ""
+            return f"the {'lower' if end == 'low' else 'upper'} bound of {article}{what}"
         return (
             limit.removeprefix("constraints.").replace("_", " ")
             if limit.startswith("constraints.")
             else _lowered(self.without_keys(limit))
         )
+
+
+def _in_running_text(symbol: str) -> str:
+    letter, _, subscript = symbol.partition("_")
+    return letter + subscript.translate(str.maketrans(string.digits, SUBSCRIPTS))
 
 
 def _lowered(words: str) -> str:

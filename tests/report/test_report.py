@@ -141,6 +141,20 @@ def test_a_game_is_written_up_as_a_game(tmp_path):
     assert [words in text for words in ("Nash game", "The equilibrium", "∂Πv", "∂Πb", "no change")] == [True] * 5
 
 
+@pytest.mark.slow
+def test_a_leaders_long_derivative_is_printed_by_the_chain_rule(tmp_path):
+    text = written(tmp_path, "games/vendor_sets_price")
+    assert [words in text for words in ("∂Πv", "∂T∂v", "∂p∂v", "too long")] == [True, True, True, False]
+
+
+@pytest.mark.slow
+def test_a_proofs_region_is_stated_in_the_papers_decisions(tmp_path):
+    formulations.write_report("parts/partial_backlog", tmp_path / "paper.html", prove=True, steps=[0.2])
+    text = re.sub("<.*?>", "", (tmp_path / "paper.html").read_text())
+    assert [words in text for words in ("optimum is proven", "Share of the cycle", "no limit,")] == [True, False, False]
+    assert not re.search(r"\de-\d", text)
+
+
 def test_the_word_file_has_native_equations(tmp_path):
     if not shutil.which("pandoc"):
         pytest.skip("needs pandoc")

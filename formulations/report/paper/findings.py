@@ -9,7 +9,7 @@ import pyomo.core as pyo
 
 from formulations.errors import InputError
 from formulations.instance import keys, units
-from formulations.instance.formula import Node, name
+from formulations.instance.formula import Node, name, number
 from formulations.model.metadata import Component
 from formulations.report import landscapes, policy_figures, study_figures, style
 from formulations.report.paper import sensitivity
@@ -40,6 +40,10 @@ def _table(
 
 def _figure(value: float, digits: int = 6) -> str:
     return (f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:,.{digits}g}").replace("-", "−")
+
+
+def _rounded(value: float, digits: int) -> Node:
+    return number(float(f"{value:.{digits}g}"))
 
 
 class Findings:
@@ -191,7 +195,7 @@ class Findings:
         ]
         self._in_tables += decided
         accounts = [
-            [party.capitalize() * (place == 0), words, amount(value).replace("-", "−")]
+            [party.capitalize() if place == 0 else "", words, amount(value).replace("-", "−")]
             for party in result.terms
             for place, (words, value) in enumerate(account(result.to_dict(), party))
         ]
@@ -258,8 +262,9 @@ class Findings:
         if result.integration_error is not None:
             blocks.append(
                 Paragraph(
-                    f"An adaptive integration of the differential equations gives the same {objective}, "
-                    f"to a relative {result.integration_error:.0e}."
+                    f"An adaptive integration of the differential equations gives the same {objective}, to a relative ",
+                    _rounded(result.integration_error, 1),
+                    ".",
                 )
             )
         stages = (result.proof or {}).get("stages", ())
@@ -279,17 +284,28 @@ class Findings:
         if stage[side] is None:
             parts.append(" has no finite bound")
         else:
-            parts.append(
-                f" is at {'most' if side == 'upper_bound' else 'least'} {amount(stage[side])}, a gap of "
-                f"{stage['gap']:.1e}"
-            )
-        parts.append("; proven" if stage["proven"] else "; not proven")
-        for own, ends in stage["region"].items():
-            low, high = ("no limit" if end is None else f"{end:.4g}" for end in ends)
-            found = self._name(own.removeprefix("variables."))
-            parts += [", for ", name(found) if found in self._components else own, f" from {low} to {high}"]
-        estimated = f" {ESTIMATED.format(stage.get('integration_samples'))}" * (stage.get("integration") == "estimated")
-        return [*parts, f".{estimated}"]
+            parts.append(f" is at {'most' if side == 'upper_bound' else 'least'} {amount(stage[side])}")
+        ranges = [self._range(decision, *ends) for decision, ends in stage["region"].items()]
+        for place, words in enumerate(filter(None, ranges)):
+            parts += [", " if place else " for ", *words]
+        parts.append(".")
+        if stage[side] is not None:
+            parts += [" The relative gap is ", _rounded(stage["gap"], 2), "."]
+        parts.append(" So the optimum is proven." if stage["proven"] else " The optimum is not proven.")
+        if stage.get("integration") == "estimated":
+            parts.append(f" {ESTIMATED.format(stage.get('integration_samples'))}")
+        return parts
+
+    def _range(self, decision: str, low: float | None, high: float | None) -> list[str | Node]:
+        """Of a decision in a proof. A date that is searched as a share of its whole span needs no mention."""
+        stated = self._statement.decisions.get(decision)
+        if stated is not None and stated.scale.is_share:
+            return []
+        key = self._name(decision.removeprefix("variables."))
+        symbol = name(key) if key in self._components else decision
+        if low is None:
+            return ["any ", symbol] if high is None else [symbol, f" up to {high:.4g}"]
+        return [symbol, f" from {low:.4g} upwards" if high is None else f" from {low:.4g} to {high:.4g}"]
 
     def sensitivity(self, frame: pd.DataFrame) -> list[Block]:
         return sensitivity.section(

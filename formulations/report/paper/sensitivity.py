@@ -61,11 +61,15 @@ def section(
         Reference("changes"),
         " has the results",
     ]
-    blocks: list[Block] = [Heading("Sensitivity"), Paragraph(*words, *summed_up, ".")]
+    blocks: list[Block] = [
+        Heading("Sensitivity"),
+        Paragraph(*words, *summed_up, "."),
+        Table("The results as each parameter changes.", table, "changes"),
+    ]
     if lines:
         summary = laid_out(pd.DataFrame(lines))
         summary.legend += [(Cell(mark), words) for mark, words in _MARKS.items()]
         for column in summary.columns:
             column.unit = ""
         blocks.append(Table("The direction in which each result moves as a parameter rises.", summary, "directions"))
-    return [*blocks, Table("The results as each parameter changes.", table, "changes")]
+    return blocks
