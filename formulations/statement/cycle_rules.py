@@ -6,6 +6,7 @@ A cause is named only once it has been checked.
 import math
 from collections.abc import Callable, Mapping
 
+from formulations.instance.formula import name
 from formulations.statement.basic_model import has_basic_terms, is_basic
 from formulations.statement.core import Statement
 from formulations.statement.decisions import Role
@@ -24,7 +25,17 @@ class CycleRules(Rules):
     def _price_is_free(self, facts: Facts) -> bool:
         low, high = facts.limits("p")
         is_decided = self._statement.decisions["p"].role is Role.DECISION and facts.party != "vendor"
-        return is_decided and max(low, 0) < high
+        return is_decided and max(low, 0) < high and not self._price_is_set_by_an_equation()
+
+    def _price_is_set_by_an_equation(self) -> bool:
+        """As in p == 15. A price that members share is held in this way."""
+        relations = (relation for constraint in self._statement.constraints for relation in constraint.relations)
+        return any(
+            relation.kind == "=="
+            and name("p") in relation.args
+            and any(map(self._structure.formulas.is_constant, relation.args))
+            for relation in relations
+        )
 
     def _with_vendor(self, facts: Facts) -> bool:
         return self._structure.has_vendor and facts.party != "buyer"

@@ -153,7 +153,14 @@ def test_bad_input_is_named(changes, words):
 
 
 @pytest.mark.parametrize(
-    ("law", "cost"), [("uniform(-10, 200)", "1/x"), ("exponential(100)", "1/x"), ("exponential(100)", "exp(x/90)")]
+    ("law", "cost"),
+    [
+        ("uniform(-10, 200)", "1/x"),
+        ("exponential(100)", "1/x"),
+        ("exponential(100)", "exp(x/90)"),
+        ("normal(100, 12)", "1/x"),
+        ("normal(100, 12)", "q*(x - 10)^-2"),
+    ],
 )
 def test_a_mean_that_does_not_exist_is_named(law, cost):
     result = formulations.solve(newsvendor(law, buyer__costs__odd=cost))
@@ -161,6 +168,10 @@ def test_a_mean_that_does_not_exist_is_named(law, cost):
         "failed",
         True,
     )
+
+
+def test_a_fraction_whose_pole_cancels_has_a_mean():
+    assert formulations.solve(newsvendor("normal(100, 12)", buyer__costs__odd="(1 - exp(-x/50))/x")).status == "optimal"
 
 
 def test_warnings():

@@ -90,6 +90,24 @@ def test_other_shared_limits(limit, cost):
     )
 
 
+@pytest.mark.slow
+def test_a_member_cannot_escape_a_loss_at_a_shared_price():
+    """The second buyer loses money at any price that suits the first, and must still trade."""
+    rows = [{"demand.base": 9e6, "terms.unit_price": 10}, {"demand.base": 2e5, "terms.unit_price": 40}]
+    buyer = {"order_cost": 100, "holding_cost": 2}
+    result = formulations.solve(
+        {"for_each": rows, "demand": {"elasticity": 2}, "buyer": buyer, "shared": {"decisions": ["p"]}}
+    )
+
+    def profit(price):
+        demands = [(row["demand.base"] / price**2, row["terms.unit_price"]) for row in rows]
+        return sum((price - paid) * demand - (2 * 100 * 2 * demand) ** 0.5 for demand, paid in demands)
+
+    best = optimize.minimize_scalar(lambda price: -profit(price), bounds=(10, 100))
+    assert (result.status, result.members[1].profit.joint < 0) == ("optimal", True)
+    assert result.profit.joint == pytest.approx(-best.fun, rel=1e-9)
+
+
 def test_a_limit_that_cannot_hold_is_named():
     result = formulations.solve(formulations.load(BUDGET, {"shared.constraints.orders": "sum(1/T) <= 46"}))
     assert (result.status, "shared.constraints.orders" in result.message) == ("infeasible", True)
