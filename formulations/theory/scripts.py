@@ -17,7 +17,7 @@ from formulations.api.loading import load
 from formulations.api.solving import solve
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys
-from formulations.instance.formula import name
+from formulations.instance.formula import ZERO, name
 from formulations.single.solving import solve_fully
 from formulations.statement.parts.user_formulas import amount_of
 from formulations.statement.ranges import HORIZON_YEARS
@@ -236,10 +236,10 @@ class _Writer:
         statement, best = self._statement, self._cases[0]
         show, forms = self._printer(best).doprint, best.short.forms
         functions, entries = zip(*map(self._case, self._cases), strict=True)
-        ends = {
-            self.names[self._symbols(key)]: [forms(end) if end else None for end in (about.low, about.high)]
-            for key, about in statement.free.items()
-        }
+        ends = {}
+        for key, decision in statement.free.items():
+            low = decision.low or (ZERO if decision.scale.is_never_negative else None)
+            ends[self.names[self._symbols(key)]] = [forms(end) if end else None for end in (low, decision.high)]
         shown = (
             f"{own!r}: ({'-math.inf' if low is None else show(low)}, {'math.inf' if high is None else show(high)})"
             for own, (low, high) in ends.items()

@@ -76,3 +76,13 @@ def test_a_users_names_stay_names_in_the_script():
     assert solver_of(source)["solve"]({"lambda": 5})["objective"] == pytest.approx(
         formulations.solve(shop(buyer__holding_cost=6)).objective
     )
+
+
+@pytest.mark.slow
+def test_the_script_lets_stock_run_out_no_earlier_than_it_arrives():
+    """Where lost sales cost nothing and purchases do, it is best to hold no stock at all."""
+    source = shop(objective="cost", item__deterioration=0.1, shortages={"backlogged": 1, "backorder_cost": 4})
+    changes = {"shortages.backlogged": 0.5}
+    found = solver_of(source)["solve"](changes)
+    assert found["stock_out_time"] == pytest.approx(0, abs=1e-6)
+    assert found["objective"] == pytest.approx(formulations.solve(formulations.load(source, changes)).objective)
