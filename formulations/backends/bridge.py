@@ -16,7 +16,7 @@ from formulations import __version__
 from formulations.compiler.components import active_objective
 from formulations.compiler.enumeration import CaseTree
 from formulations.compiler.problem import Problem
-from formulations.compiler.relations import Values
+from formulations.compiler.relations import RowValues
 from formulations.model.metadata import Component, Model
 from formulations.search import unboundedness
 from formulations.search.batch import batches
@@ -96,7 +96,7 @@ def _constraints(model: Model) -> list[Component]:
 
 def _duals(model: Model, solution: CaseSolution) -> ComponentMap:
     """As in Pyomo, the change in the objective per unit rise of each constraint's right-hand side."""
-    prices, found = ComponentMap((one, 0.0) for one in _constraints(model)), evidence_for(solution)
+    prices, found = ComponentMap((constraint, 0.0) for constraint in _constraints(model)), evidence_for(solution)
     for (source, _), multiplier in zip(found.limits, found.multipliers, strict=True):
         if source in prices:
             prices[source] += multiplier if active_objective(model).sense == pyo.maximize else -multiplier
@@ -108,8 +108,8 @@ def _solve(model: Model, strategy: Strategy) -> tuple[TerminationCondition, Case
     problem = Problem(model, (1 if objective.sense == pyo.maximize else -1) * objective.expr, as_given=True)
     parameters = problem.parameter_values({}, 1)
     keep = set(map(id, _constraints(model))) if _wants_duals(model) else ()
-    found = batches(CaseTree(problem, [], keep), Values(problem.graph, parameters, 1), {})
-    search = Search(found, 1, strategy, problem, {case: None for one in found for case in one.numbers.case})
+    found = batches(CaseTree(problem, [], keep), RowValues(problem.graph, parameters, 1), {})
+    search = Search(found, 1, strategy, problem, {case: None for batch in found for case in batch.numbers.case})
     search.run()
     best = next(iter(search.ranked(0)), None)
     if search.stopped:

@@ -43,7 +43,7 @@ _ASSUME_CONVEXITY = ("gdpopt.", "mindtpy")
 
 
 @dataclass(frozen=True)
-class Choice:
+class SolverChoice:
     name: str
     local: LocalSolver
     local_settings: Settings
@@ -80,7 +80,7 @@ def is_closed_form(solver: Any) -> bool:
     return isinstance(solver, str) and solver.strip().lower().replace("_", "-") == "closed-form"
 
 
-def choose(solver: Any, reformulation: str | None, settings: Settings) -> Choice:
+def choose(solver: Any, reformulation: str | None, settings: Settings) -> SolverChoice:
     name = solver.strip().lower() if isinstance(solver, str) else solver
     if name is None or (isinstance(name, str) and name in ("cyipopt", "casadi", "paper")):
         if reformulation:
@@ -108,15 +108,15 @@ def choose(solver: Any, reformulation: str | None, settings: Settings) -> Choice
     elif reformulation or any(family in name for family in _MINLP):
         solve = minlp.through_pyomo(name, solver, method, {"limits/gap": DEFAULT_GAP} if "scip" in name else {})
     else:
-        return Choice(name, pyomo_solvers.PyomoLocal(name, solver, settings), settings)
+        return SolverChoice(name, pyomo_solvers.PyomoLocal(name, solver, settings), settings)
     timed = replace(settings, time_limit=settings.time_limit or DEFAULT_TIME_LIMIT)
     review = cross_check.WholeModel(name, solve, timed, any(family in name for family in _GLOBAL))
-    return Choice(name, default_solver(Settings()), Settings(), review=review)
+    return SolverChoice(name, default_solver(Settings()), Settings(), review=review)
 
 
-def _built_in(name: str | None, settings: Settings) -> Choice:
+def _built_in(name: str | None, settings: Settings) -> SolverChoice:
     if name == "casadi":
-        return Choice(name, CasadiIpopt(settings), settings)
+        return SolverChoice(name, CasadiIpopt(settings), settings)
     if name == "cyipopt" and not cyipopt_module():
         raise _missing(name)
     local = default_solver(settings)
@@ -124,5 +124,5 @@ def _built_in(name: str | None, settings: Settings) -> Choice:
     if name == "paper":
         from formulations.backends.cross_check import raise_until_profit_falls
 
-        return Choice(name, local, settings, raise_until_profit_falls, notes)
-    return Choice(local.name, local, settings, notes=notes)
+        return SolverChoice(name, local, settings, raise_until_profit_falls, notes)
+    return SolverChoice(local.name, local, settings, notes=notes)

@@ -50,9 +50,9 @@ def _stage_model(parametrised: ParametrisedProblem, start: CaseSolution) -> Mode
     if metadata.statement.span:
         longest = [pyo.value(end) for end in RealBounds(copy)(copy.metadata.variables[metadata.statement.span])[1]]
         spans["time"] = spans["time"]._replace(high=max([spans["time"].high, *longest]))
-    for own in copy.metadata.own:
-        if not own.variable.fixed:
-            own.variable.set_value(None)
+    for own_variable in copy.metadata.own:
+        if not own_variable.variable.fixed:
+            own_variable.variable.set_value(None)
     box.set_box(
         copy, {kind: span._replace(guess=min(max(span.guess, span.low), span.high)) for kind, span in spans.items()}
     )
@@ -90,16 +90,16 @@ def _made_exact(parametrised: ParametrisedProblem, copy: Model) -> CaseSolution 
     if solution is None:
         return None
     wholes = {
-        index: (solution[one.component],) * 2
-        for index, one in enumerate(parametrised.problem.variables)
-        if one.axis.is_integer and id(one.component) in solution.values
+        index: (solution[variable.component],) * 2
+        for index, variable in enumerate(parametrised.problem.variables)
+        if variable.axis.is_integer and id(variable.component) in solution.values
     }
     with np.errstate(all="ignore"):
         x = solution.point.batch.to_x(solution.point.z, solution.point.unit)
         batch, unit = next(
-            (one, unit)
-            for one in parametrised.batches(wholes)
-            for unit, case in enumerate(one.numbers.case)
+            (batch, unit)
+            for batch in parametrised.batches(wholes)
+            for unit, case in enumerate(batch.numbers.case)
             if case is solution.case
         )
         point = replace(
@@ -120,13 +120,18 @@ def _made_exact(parametrised: ParametrisedProblem, copy: Model) -> CaseSolution 
 def _boxed_decisions(model: Model) -> list[Any]:
     """Those to which we give a search box."""
     return [
-        own.variable for own in model.metadata.own if own.scale.is_logarithmic and own.variable.parent_block() is model
+        own_variable.variable
+        for own_variable in model.metadata.own
+        if own_variable.scale.is_logarithmic and own_variable.variable.parent_block() is model
     ]
 
 
 def _policy(model: Model, value_of: Any) -> dict[str, Any]:
     policy = {column: (variable, value_of(variable)) for column, variable, _ in model.metadata.policy}
-    return {column: round(value) if value and one.is_integer() else value for column, (one, value) in policy.items()}
+    return {
+        column: round(value) if value and variable.is_integer() else value
+        for column, (variable, value) in policy.items()
+    }
 
 
 def _weigh(
@@ -205,7 +210,9 @@ class WholeModel:
         if gap < -ASTRAY:
             return None
         variables = _boxed_decisions(copy)
-        variables += [_twin(copy, one.component) for one in parametrised.problem.variables if one.axis.role is None]
+        variables += [
+            _twin(copy, variable.component) for variable in parametrised.problem.variables if variable.axis.role is None
+        ]
         region = {
             v.name: list(v.bounds)
             for v in variables
@@ -238,11 +245,12 @@ class WholeModel:
                 message = f"{self.name} stopped at the edge of the search box in {variable.name}. Give it bounds."
                 return Outcome("failed", message), {}
         twins = (
-            (one, _twin(copy, one)) for one in model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+            (variable, _twin(copy, variable))
+            for variable in model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
         )
         values = {
-            id(one): round(twin.value) if one.is_integer() else twin.value
-            for one, twin in twins
+            id(variable): round(twin.value) if variable.is_integer() else twin.value
+            for variable, twin in twins
             if twin.value is not None
         }
         return Outcome("optimal", solver_report=self._summary(sign, copy, report)), values

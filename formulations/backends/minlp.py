@@ -61,12 +61,14 @@ def _list_domains(model: Model) -> None:
 def _drop_settled_disjuncts(block: Component) -> None:
     """Take out the disjuncts that are ruled out, and make the constraints of those that are certain ordinary ones."""
     for disjunction in active_parts(block)[Disjunction]:
-        flags = [one.binary_indicator_var for one in disjunction.disjuncts]
+        flags = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
         left = [
-            one for one, flag in zip(disjunction.disjuncts, flags, strict=True) if not flag.fixed or flag.value > 0.5
+            disjunct
+            for disjunct, flag in zip(disjunction.disjuncts, flags, strict=True)
+            if not flag.fixed or flag.value > 0.5
         ]
         for disjunct in disjunction.disjuncts:
-            if not any(disjunct is one for one in left):
+            if not any(disjunct is component for component in left):
                 disjunct.deactivate()
         if len(left) == 1 and left[0].active and (left[0].binary_indicator_var.fixed or block.model() is block):
             disjunction.deactivate()
@@ -115,8 +117,8 @@ class _Simplifier:
                 sides = [(lower, body)] if constraint.equality else [(lower, body), (body, upper)]
                 leads = [self(big - small, domains) for small, big in sides if small is not None and big is not None]
                 found = [_relation(lead, constraint.equality) for lead in leads]
-                found = [one for one in found if one is not True]
-                if any(one is False for one in found) and block.ctype is Disjunct:
+                found = [component for component in found if component is not True]
+                if any(component is False for component in found) and block.ctype is Disjunct:
                     block.deactivate()
                     return
                 if found and found[0] is not False:
@@ -215,8 +217,8 @@ def bonmin(method: str) -> WholeSolver:
                   "show_eval_warnings": False, "calc_lam_p": False, "calc_multipliers": False}  # fmt: skip
 
         def ends(components: list[Any]) -> tuple[list[float], list[float]]:
-            lower = [-np.inf if one.lb is None else one.lb for one in components]
-            return lower, [np.inf if one.ub is None else one.ub for one in components]
+            lower = [-np.inf if component.lb is None else component.lb for component in components]
+            return lower, [np.inf if component.ub is None else component.ub for component in components]
 
         (lbx, ubx), (lbg, ubg) = ends(variables), ends(constraints)
         try:

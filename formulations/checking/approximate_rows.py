@@ -10,7 +10,7 @@ from formulations.instance.schema import GAMES, Instance
 from formulations.rows.solving import COSTS, PROFITS, Row, invalid
 from formulations.single.loading import refuse_python_model
 from formulations.single.solving import solve_fully
-from formulations.studies.holding import Held
+from formulations.studies.holding import HeldDecisions
 from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.theory.deriving import Deriver
 
@@ -24,7 +24,7 @@ class ApproximateRows:
             raise UnsupportedError(f'--series is not defined for tables where decision = "{instance.decision}"')
         self._instance, self._degree, self._models = instance, degree, dict[str, ApproximateModel | Row]()
 
-    def __call__(self, rows: Sequence[Held | str]) -> list[Row]:
+    def __call__(self, rows: Sequence[HeldDecisions | str]) -> list[Row]:
         return [invalid(row) if isinstance(row, str) else self._solved(row) for row in rows]
 
     def _model(self, changes: Mapping[str, Any]) -> ApproximateModel | Row:
@@ -38,7 +38,7 @@ class ApproximateRows:
         except (InputError, UnsupportedError) as error:
             return invalid(error)
 
-    def _solved(self, row: Held) -> Row:
+    def _solved(self, row: HeldDecisions) -> Row:
         if (key := repr(row.changes)) not in self._models:
             self._models[key] = self._model(row.changes)
         if isinstance(model := self._models[key], dict):
@@ -49,7 +49,11 @@ class ApproximateRows:
         statement = model.statement
         steady = [key for key, formula in statement.formulas.items() if not formula.moving]
         amounts = [*statement.all_terms(), *(key for key in steady if key.startswith("definitions.") or key == "sold")]
-        options = [int(one.path.removeprefix(_OPTION)) for one in best.case.chosen if one.path.startswith(_OPTION)]
+        options = [
+            int(alternative.path.removeprefix(_OPTION))
+            for alternative in best.case.chosen
+            if alternative.path.startswith(_OPTION)
+        ]
         keys = statement.policy_columns | {goal: goal for goal in (*PROFITS, *COSTS) if goal in steady}
         return {column: best.value(name(key)) for column, key in keys.items()} | {
             "status": "optimal",

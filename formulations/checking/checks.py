@@ -128,7 +128,7 @@ def check(
 
 
 def _listed(given: str | Iterable[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else [str(one) for one in given or ()]
+    return [given] if isinstance(given, str) else [str(text) for text in given or ()]
 
 
 def _refuse_idle_options(
@@ -189,13 +189,13 @@ def _check_sheet(
         for heading in table.facts["used"]
         for other in headings.other_readings(heading)
     }
-    if digits is None and (shown := digits_before_padding(one for row in rows for one in row.figures.values())):
+    if digits is None and (shown := digits_before_padding(figure for row in rows for figure in row.figures.values())):
         readings[f"zeros after {shown} digits were padding: --digits {shown}"] = functools.partial(reread, {}, shown)
     advice = referee.notes + referee.advice(judged, readings)
     advice += [f'Each row is about the member that "{label[:60]}" names.' for label in labels]
     unread = [(column, cells) for column, cells in table.columns if not column.key and column.name not in labels]
     first_claim = min((column.place for column, _ in table.columns if str(column.key).startswith(CLAIM)), default=0)
-    for column, cells in unread if any(one.verdict not in (MATCHES, INCOMPLETE) for one in judged) else ():
+    for column, cells in unread if any(judgement.verdict not in (MATCHES, INCOMPLETE) for judgement in judged) else ():
         if not column.is_label and column.place < first_claim and any(map(typeset.is_figure, cells)):
             advice.append(f'"{column.name[:60]}" stands among the inputs. If it is one, these verdicts do not hold.')
     if any(row.unchecked for row in rows):

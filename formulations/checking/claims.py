@@ -41,7 +41,8 @@ def from_sheet(table: Sheet, headings: PrintedHeadings, time_unit: str, digits: 
         ]
     for column, cells in (pair for pair in table.columns if not pair[0].key and not pair[0].is_label):
         for row, cell in zip(rows, cells, strict=True):
-            row.unchecked += [f'{_shown(cell)} under "{column.name[:60]}"'] * typeset.is_figure(cell)
+            if typeset.is_figure(cell):
+                row.unchecked.append(f'{_shown(cell)} under "{column.name[:60]}"')
     return rows
 
 
@@ -63,7 +64,8 @@ def _row(
             if column == "pay_within" and (offer := headings.period_named(cell)):
                 period = units.any_unit(row.changes[offer]) if offer in row.changes else headings.value_of(offer)
                 figure = None if period is None else Figure(period)
-                row.unchecked += [f"{_shown(cell)}, which depends on decisions"] * (period is None)
+                if period is None:
+                    row.unchecked.append(f"{_shown(cell)}, which depends on decisions")
             elif isinstance(cell, str) and _NO_POLICY.fullmatch(cell):
                 row.says_infeasible, figure = True, None
             else:

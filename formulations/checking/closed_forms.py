@@ -29,23 +29,25 @@ class ClosedForms:
 
     def __init__(self, claims: Mapping[str, Formula], instance: Instance, added: Mapping[str, float]) -> None:
         self._claims, self._instance, self._added, known = claims, instance, added, claimable(instance)
-        for own in (own for own in claims if own not in known):
+        for key in (key for key in claims if key not in known):
             raise InputError(
-                f"there is no result {str(own)[:60]} to claim; there are {', '.join(dict.fromkeys(known.values()))}"
+                f"there is no result {str(key)[:60]} to claim; there are {', '.join(dict.fromkeys(known.values()))}"
             )
-        self.columns = {own: known[own] for own in claims}
-        for own in (own for own, claim in claims.items() if not callable(claim)):
-            self._value(own, instance, added, None)
+        self.columns = {key: known[key] for key in claims}
+        for key in (key for key, claim in claims.items() if not callable(claim)):
+            self._value(key, instance, added, None)
 
     def add(self, row: Claimed, best: Row, columns: Container[str]) -> None:
         """Those for these columns. A decision in a formula has its value in `best`."""
-        for own in (own for own, column in self.columns.items() if column in columns and not row.problem):
+        for key in (key for key, column in self.columns.items() if column in columns and not row.problem):
             try:
                 extra = {key: units.any_unit(row.changes.get(key, value)) for key, value in self._added.items()}
-                changed = load(self._instance, {key: one for key, one in row.changes.items() if key not in self._added})
-                if not np.isfinite(value := self._value(own, changed, extra, best)):
-                    raise InputError(f"the claim for {own} is not defined here")
-                row.figures[self.columns[own]] = Figure(value)
+                changed = load(
+                    self._instance, {key: change for key, change in row.changes.items() if key not in self._added}
+                )
+                if not np.isfinite(value := self._value(key, changed, extra, best)):
+                    raise InputError(f"the claim for {key} is not defined here")
+                row.figures[self.columns[key]] = Figure(value)
             except _Misfit:
                 raise
             except ValueError as error:
@@ -67,8 +69,8 @@ class ClosedForms:
             decided["p"] = price
         if instance.has_cycle and len(instance.terms.options) == 1 and instance.decision != "negotiated":
             period, discount, listed = (
-                form.constant(f"terms.{one}", numbers)
-                for one in ("options.0.pay_within", "options.0.discount", "unit_price")
+                form.constant(f"terms.{ending}", numbers)
+                for ending in ("options.0.pay_within", "options.0.discount", "unit_price")
             )
             decided |= {} if period is None else {"pay_within": period}
             decided |= {} if discount is None or listed is None else {"w": listed * (1 - discount)}
@@ -82,11 +84,11 @@ class ClosedForms:
             return _called(own, claim, given)
         key = f"claims.{own}"
         formulas, known = form.formulas_with(((key, str(claim)),), tuple(numbers)), numbers | decided
-        stray = sorted(one for one in formulas.reaches(name(key)) if one not in known and one not in formulas.trees)
+        stray = sorted(used for used in formulas.reaches(name(key)) if used not in known and used not in formulas.trees)
         if stray or any(
-            "integral" in formulas.trees[one].kinds
-            for one in (key, *formulas.reaches(name(key)))
-            if one in formulas.trees
+            "integral" in formulas.trees[used].kinds
+            for used in (key, *formulas.reaches(name(key)))
+            if used in formulas.trees
         ):
             what = short_name((*stray, "an integral")[0])
             raise InputError(f"the claim for {own} may use parameters and other decisions only, and {what} is not one")
@@ -103,16 +105,18 @@ class _Values(dict[str, float]):
 def _called(own: str, claim: Callable[..., float], values: dict[str, float]) -> float:
     """A function takes the parameters that it names, or else all of them as one mapping."""
     wanted = signature(claim).parameters.values()
-    takes_all = any(one.kind is Parameter.VAR_KEYWORD for one in wanted)
+    takes_all = any(parameter.kind is Parameter.VAR_KEYWORD for parameter in wanted)
     unknown = [
-        one.name for one in wanted if one.name not in values and one.default is Parameter.empty and not takes_all
+        parameter.name
+        for parameter in wanted
+        if parameter.name not in values and parameter.default is Parameter.empty and not takes_all
     ]
     if unknown and len(wanted) > 1:
         raise _Misfit(f"the function that claims {own} takes {unknown[0]}, which is not in [parameters]")
     names = (
         [key for key in values if key.isidentifier()]
         if takes_all
-        else [one.name for one in wanted if one.name in values]
+        else [parameter.name for parameter in wanted if parameter.name in values]
     )
     try:
         return float(claim(_Values(values)) if unknown else claim(**{key: values[key] for key in names}))

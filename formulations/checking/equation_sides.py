@@ -58,7 +58,8 @@ class Spread:
         region = Region(self.statement, self._symbols, policy)
         generator, reach = np.random.default_rng(0), np.geomspace(1e-3, 0.3, _NEARBY_POLICIES)
         moved = {
-            one: region.value(one) * np.exp(reach * generator.uniform(-1, 1, len(reach))) for one in region.decisions
+            decision: region.value(decision) * np.exp(reach * generator.uniform(-1, 1, len(reach)))
+            for decision in region.decisions
         }
         values = region.at(policy, moved)
         found = region.completed(policy, values, len(reach))
@@ -71,9 +72,11 @@ class Spread:
         """Whether each one meets the equations and lies inside its case, and not on a tie."""
         statement, simulation = self.statement, Simulation(self.statement, self.policies, (), _PANELS)
         found = np.ones(row_count(self.policies), dtype=bool)
-        for constraint in (one for one in statement.constraints if one.determines and not one.is_coordinate):
+        for constraint in (
+            constraint for constraint in statement.constraints if constraint.determines and not constraint.is_coordinate
+        ):
             found &= _holds(simulation, constraint.relations[0], BINDS)
-        for alternative in (one for choice in statement.choices for one in choice.alternatives):
+        for alternative in (alternative for choice in statement.choices for alternative in choice.alternatives):
             relations = [*alternative.holds.values(), *(Node("==", *pair) for pair in alternative.sets.values())]
             for relation in relations:
                 found &= (self.policies[alternative.path] < 0.5) | _holds(simulation, relation, 0.0)
@@ -114,7 +117,9 @@ class Sides:
         statement = self._statement = statement_of(form)
         known = {**_symbols(origin or instance), **form.formulas.own_names}
         self._target = _target(left, statement, known, claimable(instance))
-        aliases = {f"parameters.{own}": key for own, key in known.items() if own not in form.formulas.own_names}
+        aliases = {
+            f"parameters.{spelling}": key for spelling, key in known.items() if spelling not in form.formulas.own_names
+        }
         # The edge of a case is left out in any event, so < and <= say the same.
         texts = ((_FORMULA, right), *([] if when is None else [(_CASE, re.sub("([<>])(?!=)", r"\1=", when))]))
         try:
@@ -127,10 +132,10 @@ class Sides:
         if not self._target.moving and (self._claimed.moving or (self._case and self._case.moving)):
             raise InputError(f"{left[:60]} does not change with time, so its formula and its case cannot")
         written = [self._claimed, *case]
-        self._named = {own for node in written for own in node.names}
+        self._named = {key for node in written for key in node.names}
         self.parameters = _parameters_behind(statement, written, numbers)
         self.has_a_zero = any(numbers[key] == 0 for key in self.parameters)
-        self._numbers, self._labels = numbers, {key: own for own, key in reversed(known.items())}
+        self._numbers, self._labels = numbers, {key: spelling for spelling, key in reversed(known.items())}
         self._same = Notation(instance, statement).same
 
     def over(self, spread: Spread) -> SideValues:
@@ -162,7 +167,7 @@ class Sides:
         sizes = np.abs([true, *amounts.values()]).max(axis=0)
         size = np.fmax(sizes, np.median(sizes[is_inside]) if is_inside.any() else 0)
         chosen = [key for key in statement.offers & statement.decisions.keys() if np.ptp(values[key]) > 0]
-        shown = [*statement.free, *sorted(chosen), *["t"] * bool(self._target.moving), *self.parameters]
+        shown = [*statement.free, *sorted(chosen), *(["t"] if self._target.moving else []), *self.parameters]
         point = {
             self._labels.get(key) or self._labels.get(self._same(key), short_name(key)): values[key] for key in shown
         }
@@ -230,13 +235,13 @@ def _target(left: str, statement: Statement, known: dict[str, str], results: dic
         raise InputError(f"{own} could be {' or '.join(terms)}; write it in full")
     stocks = [stock for stock in statement.stocks if own in (stock, stock.removeprefix(STOCKS))]
     candidates = [key, known.get(own), *stocks, *terms, own]
-    for one in filter(None, candidates):
-        is_given = one in statement.formulas or one in statement.stocks or one in statement.determined
-        if one in statement.structure.formulas.trees and statement.structure.formulas.trees[one].moving:
-            return statement.structure.formulas.node(one)
-        if is_given or (one in ("I", "R") and statement.structure.has_cycle):
-            return name(one)
-        if one in statement.free:
+    for candidate in filter(None, candidates):
+        is_given = candidate in statement.formulas or candidate in statement.stocks or candidate in statement.determined
+        if candidate in statement.structure.formulas.trees and statement.structure.formulas.trees[candidate].moving:
+            return statement.structure.formulas.node(candidate)
+        if is_given or (candidate in ("I", "R") and statement.structure.has_cycle):
+            return name(candidate)
+        if candidate in statement.free:
             raise InputError(
                 f"{own} is a decision, which no equation gives at every policy; for its optimum, use --claim"
             )
@@ -246,19 +251,19 @@ def _target(left: str, statement: Statement, known: dict[str, str], results: dic
 
 def _parameters_behind(statement: Statement, nodes: list[Node], numbers: dict[str, float]) -> list[str]:
     """The keys that hold the numbers which the formulas name, directly or through a name that stands for them."""
-    found, pending = dict[str, None](), [own for node in nodes for own in sorted(node.names)]
-    alternatives = [one for choice in statement.choices for one in choice.alternatives]
-    offers = [(variable.value, value) for one in alternatives for variable, value in one.sets.values()]
-    for own in pending:
-        if own not in found:
-            found[own], decision = None, statement.decisions.get(own)
-            formulas = [value for key, value in offers if key == own and own in statement.offers]
+    found, pending = dict[str, None](), [key for node in nodes for key in sorted(node.names)]
+    alternatives = [alternative for choice in statement.choices for alternative in choice.alternatives]
+    offers = [(variable.value, value) for alternative in alternatives for variable, value in alternative.sets.values()]
+    for needed in pending:
+        if needed not in found:
+            found[needed], decision = None, statement.decisions.get(needed)
+            formulas = [value for key, value in offers if key == needed and needed in statement.offers]
             formulas += (
-                [statement.formulas[own]]
-                if own in statement.structure.formulas.trees and own in statement.formulas
+                [statement.formulas[needed]]
+                if needed in statement.structure.formulas.trees and needed in statement.formulas
                 else []
             )
-            pending += [one for formula in formulas for one in sorted(formula.names)]
+            pending += [key for formula in formulas for key in sorted(formula.names)]
             pending += [decision.fixed_by] if decision and decision.fixed_by else []
     is_bystander = {key for key in found if numbers.get(key) == 0 and not any(key in node.names for node in nodes)}
     return [key for key in found if key in numbers and (key not in is_bystander or key.startswith("parameters."))]

@@ -26,7 +26,7 @@ _FEWEST_POINTS = 5
 
 
 @dataclass
-class _Comparison:
+class _BothSides:
     """The two sides of one equation at every point so far, and each term of a total there, with its sign."""
 
     claimed: list[float] = field(default_factory=list)
@@ -45,12 +45,12 @@ def check_equations(
             "equations are held against the file's own formulas, which Python code may change; leave it out"
         )
     # The first reading finds any mistake before anything is solved.
-    sides = {own: Sides(instance, str(own), str(formula), when) for own, formula in equations.items()}
+    sides = {key: Sides(instance, str(key), str(formula), when) for key, formula in equations.items()}
     spreads: dict[str, Spread] = {}
     lines = []
-    for own, formula in equations.items():
-        found = _Comparison()
-        for changes in _parameter_values(instance, sides[own].parameters):
+    for key, formula in equations.items():
+        found = _BothSides()
+        for changes in _parameter_values(instance, sides[key].parameters):
             try:
                 changed = load(instance, changes)
                 spread = spreads[repr(changes)] = spreads.get(repr(changes)) or Spread(changed, series)
@@ -58,8 +58,8 @@ def check_equations(
                 if not changes:
                     raise
                 continue
-            _compare(found, Sides(changed, str(own), str(formula), when, instance), spread)
-        lines.append({"equation": own, "formula": formula, "when": when or ""} | _verdict(found, when))
+            _compare(found, Sides(changed, str(key), str(formula), when, instance), spread)
+        lines.append({"equation": key, "formula": formula, "when": when or ""} | _verdict(found, when))
     frame = pd.DataFrame(lines)
     counts = Counter(frame["verdict"])
     model = "the model" + (f" with Taylor polynomials of degree {series}" if series else "")
@@ -89,7 +89,7 @@ def _parameter_values(instance: Instance, named: list[str]) -> Iterator[dict[str
         yield changes
 
 
-def _compare(found: _Comparison, sides: Sides, spread: Spread) -> None:
+def _compare(found: _BothSides, sides: Sides, spread: Spread) -> None:
     values = sides.over(spread)
     if 0 < values.is_inside.sum() < _FEWEST_POINTS:
         spread.add_policies_around(int(np.argmax(values.is_inside)))
@@ -101,13 +101,13 @@ def _compare(found: _Comparison, sides: Sides, spread: Spread) -> None:
         found.claimed.append(values.claimed[place])
         found.true.append(values.true[place])
         found.room.append(room[place])
-        found.points.append(", ".join(f"{own} = {column[place]:.6g}" for own, column in values.shown.items()))
+        found.points.append(", ".join(f"{key} = {column[place]:.6g}" for key, column in values.shown.items()))
     for key in values.terms.keys() | found.terms.keys():
         known = found.terms.setdefault(key, [0.0] * (len(found.true) - int(is_kept.sum())))
         known += values.terms.get(key, np.zeros(len(is_kept)))[is_kept].tolist()
 
 
-def _verdict(found: _Comparison, when: str | None) -> dict[str, Any]:
+def _verdict(found: _BothSides, when: str | None) -> dict[str, Any]:
     claimed, true, room = np.array(found.claimed), np.array(found.true), np.array(found.room)
     gap = claimed - true
     is_off = ~(np.abs(gap) <= room)

@@ -37,7 +37,7 @@ class Figure(NamedTuple):
             return abs(round(steps) - claimed) <= 1
         # The solver's own error must not decide which way a value is rounded.
         nearby = (steps * (1 + side * CLAIMED_BY_FORMULA) for side in (-1, 1))
-        return any(claimed in (round(one), math.trunc(one)) for one in nearby)
+        return any(claimed in (round(value), math.trunc(value)) for value in nearby)
 
 
 def printed(cell: Any, number_format: str = "", significant_digits: int | None = None) -> Figure | None:

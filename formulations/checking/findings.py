@@ -73,17 +73,22 @@ def table(
 ) -> pd.DataFrame:
     """Each claim stands beside the optimum's value."""
     found: dict[str, Any] = {}
-    claimed = dict.fromkeys(column for one in judged for column in one.claimed.figures)
+    claimed = dict.fromkeys(column for judgement in judged for column in judgement.claimed.figures)
     for column in claimed | {objective_column(instance): None}:
-        own = column.removeprefix(RELATIVE).removeprefix("variables.") + "_change" * column.startswith(RELATIVE)
+        own = column.removeprefix(RELATIVE).removeprefix("variables.") + (
+            "_change" if column.startswith(RELATIVE) else ""
+        )
         if column in claimed:
-            figures = [one.claimed.figures.get(column) for one in judged]
+            figures = [judgement.claimed.figures.get(column) for judgement in judged]
             found[f"claimed_{own}"] = pd.Series([figure and figure.value for figure in figures], dtype="float64")
-        found[own] = pd.Series([one.value(one.best, column) for one in judged], dtype="float64")
-    found["loss"] = [one.loss for one in judged]
-    found["loss_percent"] = [100 * one.loss / abs(one.optimum or float("nan")) for one in judged]
-    found |= {"verdict": [one.verdict for one in judged], "status": [one.best["status"] for one in judged]}
-    found["message"] = [one.message for one in judged]
+        found[own] = pd.Series([judgement.value(judgement.best, column) for judgement in judged], dtype="float64")
+    found["loss"] = [judgement.loss for judgement in judged]
+    found["loss_percent"] = [100 * judgement.loss / abs(judgement.optimum or float("nan")) for judgement in judged]
+    found |= {
+        "verdict": [judgement.verdict for judgement in judged],
+        "status": [judgement.best["status"] for judgement in judged],
+    }
+    found["message"] = [judgement.message for judgement in judged]
     names: list[str] = []
     for own in inputs.columns:
         while own in found or own in names:
@@ -102,14 +107,16 @@ def _summary(frame: pd.DataFrame, inputs: list[str]) -> list[str]:
     lines = [
         f"{counts[MATCHES]:,} of {len(frame):,} rows match the model's optimum" + (f"; {others}." if others else ".")
     ]
-    lines += [f"Not checked: {', '.join(frame.attrs['unused'])}."] * bool(frame.attrs["unused"])
+    if frame.attrs["unused"]:
+        lines.append(f"Not checked: {', '.join(frame.attrs['unused'])}.")
     worst = wrong.sort_values("loss", ascending=False, na_position="first", kind="stable")
     worst = worst.sort_values("verdict", key=lambda verdicts: verdicts == INCOMPLETE, kind="stable")
     for place, row in worst[:_WORST_ROWS].iterrows():
-        given = ", ".join(f"{own} = {shown(row[own])}" for own in inputs[:4] if not pd.isna(row[own]))
+        given = ", ".join(f"{key} = {shown(row[key])}" for key in inputs[:4] if not pd.isna(row[key]))
         loss = f" The policy gives up {shown(row['loss'])} ({row['loss_percent']:.2g}%)."
         has_loss = 0 < row["loss"] < float("inf") and (row["verdict"] == BEATEN or row["loss_percent"] > _SMALLEST_LOSS)
-        lines.append(
-            f"Row {place + 1}{f' ({given})' * bool(given)}, {row['verdict']}: {row['message']}{loss * has_loss}"
-        )
-    return lines + [f"{len(wrong) - _WORST_ROWS:,} more rows do not match."] * (len(wrong) > _WORST_ROWS)
+        which = f"Row {place + 1} ({given})" if given else f"Row {place + 1}"
+        lines.append(f"{which}, {row['verdict']}: {row['message']}{loss if has_loss else ''}")
+    if len(wrong) > _WORST_ROWS:
+        lines.append(f"{len(wrong) - _WORST_ROWS:,} more rows do not match.")
+    return lines

@@ -69,14 +69,19 @@ class PrintedHeadings(Headings):
         symbols = {
             key: self._symbol(key, entry.symbol) for key in given if (entry := words.entry(key)) and entry.symbol
         }
-        self._inputs = {one: key for key, symbol in symbols.items() for one in spellings(symbol)}
-        found = self._inputs | {own: CLAIM + column for own, column in self._results.items()}
+        self._inputs = {spelling: key for key, symbol in symbols.items() for spelling in spellings(symbol)}
+        found = self._inputs | {spelling: CLAIM + column for spelling, column in self._results.items()}
         if len(self._instance.terms.options) == 1 and self._form.formulas.is_constant(self._form.node(_CREDIT)):
             # The offer leaves nothing to choose.
-            found |= {own: _CREDIT for own, column in self._results.items() if column == "pay_within" != own}
-        found |= {one: key for key in given if key != "buyer.price" for one in noted_symbols(words, key)}
+            found |= {
+                spelling: _CREDIT for spelling, column in self._results.items() if column == "pay_within" != spelling
+            }
+        found |= {symbol: key for key in given if key != "buyer.price" for symbol in noted_symbols(words, key)}
         found |= {
-            one: key for key, symbol in symbols.items() if key.startswith("parameters.") for one in spellings(symbol)
+            spelling: key
+            for key, symbol in symbols.items()
+            if key.startswith("parameters.")
+            for spelling in spellings(symbol)
         }
         return found | self._parameters
 
@@ -90,8 +95,8 @@ class PrintedHeadings(Headings):
 
     def adapt_to(self, texts: Iterable[str]) -> list[str]:
         count = len(self._instance.terms.options)
-        found = [one for text in texts for one in _OPTION.finditer(_bare(text)) if not self._is_users(one[0])]
-        numbers = {int(one[2]) for one in found if one[1] == "M"}
+        found = [match for text in texts for match in _OPTION.finditer(_bare(text)) if not self._is_users(match[0])]
+        numbers = {int(match[2]) for match in found if match[1] == "M"}
         if count < 2 or count not in numbers or 0 in numbers:
             return []
         self._first_option = 1
@@ -121,7 +126,7 @@ class PrintedHeadings(Headings):
     def _placed(self, heading: str, as_input: bool) -> str | None:
         if not as_input and heading not in self._own and (changed := self._change_in(heading)):
             return CHANGE_IN + changed
-        forms = list(dict.fromkeys(one for form in forms_of(heading) for one in _without_optimal(form)))
+        forms = list(dict.fromkeys(spelling for form in forms_of(heading) for spelling in _without_optimal(form)))
         readers: tuple[Callable[[str], str | None], ...] = (self._exactly, self._by_habit, self._in_any_case)
         key = next((key for read in readers for form in forms if (key := read(form))), None)
         if as_input and key and key.startswith(CLAIM):
@@ -139,9 +144,9 @@ class PrintedHeadings(Headings):
         """Of our own symbols for inputs, such as a and A_b, the case is all that tells them from a paper's."""
         folded = form.casefold()
         names = (
-            own for own in self._own if own not in self._inputs or self._own[own].startswith((CLAIM, "parameters."))
+            key for key in self._own if key not in self._inputs or self._own[key].startswith((CLAIM, "parameters."))
         )
-        readings = {self._own[own]: own for own in names if own.casefold() == folded}
+        readings = {self._own[name]: name for name in names if name.casefold() == folded}
         if len(form) == 1 and any(key in (CLAIM + "pay_within", _CREDIT, CLAIM + "unit_price") for key in readings):
             # m counts shipments in many papers, and W is a store's capacity.
             return None
@@ -181,9 +186,9 @@ class PrintedHeadings(Headings):
             letters = (
                 total["before"]
                 + total["after"]
-                + (total["within"] or "") * (side == "profit" or total["within"] not in "rv")
+                + ((total["within"] or "") if side == "profit" or total["within"] not in "rv" else "")
             )
-            parties = [_LETTERS.get(letters, "joint")] * (len(letters) <= 1 or letters == "sc")
+            parties = [_LETTERS.get(letters, "joint")] if len(letters) <= 1 or letters == "sc" else []
         else:
             parties = [party for party, names in _PARTIES.items() if re.search(rf"\b(?:{names})\b", words)]
             sides = [side for side, names in _SIDES.items() if re.search(rf"\b(?:{names})\b", words)]
@@ -223,7 +228,8 @@ class PrintedHeadings(Headings):
             others += [f"{other}_{side}" for other in _PARTIES if other != party]
         if column == "price" and self._instance.buyer.price is not None:
             others.append("buyer.price")
-        others += ["terms.unit_price"] * (column == "unit_price")
+        if column == "unit_price":
+            others.append("terms.unit_price")
         if (option := re.fullmatch(r"terms\.options\.([1-9]\d*)\.(\w+)", key)) and heading != key:
             others.append(f"terms.options.{int(option[1]) - 1}.{option[2]}")
         is_time = column.endswith(("_time", "pay_within", "customer_credit"))

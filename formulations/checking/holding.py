@@ -10,7 +10,7 @@ from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
 from formulations.rows.solving import Row
 from formulations.statement.core import Statement
-from formulations.studies.holding import Held, Spans
+from formulations.studies.holding import HeldDecisions, Spans
 
 OPTION_COLUMNS = ("pay_within", "unit_price")
 
@@ -20,7 +20,7 @@ def study_column(statement: Statement, key: str) -> str:
     return key if key.startswith("variables.") else str(statement.decisions[key].column)
 
 
-class Policy:
+class ClaimedPolicy:
     """The decisions among a row's figures. `instance` has the row's changes, and `best` is its optimum."""
 
     def __init__(self, instance: Instance, figures: Mapping[str, Figure], best: Row) -> None:
@@ -58,9 +58,9 @@ class Policy:
             offer = period, (listed or 0) * (1 - discount) if is_listed and discount is not None else None
             misses = [
                 0
-                if one not in self._figures or value is None
-                else abs(value - self._figures[one].value) / (self._figures[one].room or 1e-300)
-                for one, value in zip(OPTION_COLUMNS, offer, strict=True)
+                if key not in self._figures or value is None
+                else abs(value - self._figures[key].value) / (self._figures[key].room or 1e-300)
+                for key, value in zip(OPTION_COLUMNS, offer, strict=True)
             ]
             found.append(max(misses))
         # A figure that is exactly one option's does not stand for its neighbour.
@@ -85,7 +85,7 @@ class Policy:
         for column in self.decisions:
             figure, (low, high) = self._figures[column], self.limits_of(column)
             room = 0.0 if self.is_whole(column) else figure.room
-            middle = figure.value + shift * room * (column == moved)
+            middle = figure.value + shift * room if column == moved else figure.value
             lowest, highest = (min(max(middle + side * reach * room, low), high) for side in (-1, 1))
             found[column] = lowest, highest
         return found
@@ -95,24 +95,25 @@ class Policy:
 
     def limit_keys(self) -> list[str]:
         """Of the limits that the policy could break, apart from its decisions' own bounds."""
-        bounds = [one for one, ends in vars(self.instance.bounds).items() if ends and one not in self.decisions]
+        bounds = [key for key, ends in vars(self.instance.bounds).items() if ends and key not in self.decisions]
         return [
-            *(f"constraints.{one}" for one in self.instance.constraints or ()),
-            *(f"bounds.{one}" for one in bounds),
+            *(f"constraints.{key}" for key in self.instance.constraints or ()),
+            *(f"bounds.{key}" for key in bounds),
         ]
 
     def outside_limits(self) -> str:
         """The decision that breaks its own range by more than its rounding, in words."""
         for column in self.decisions:
             figure, (low, high) = self._figures[column], self.limits_of(column)
-            room, key = figure.room * (not self.is_whole(column)), self.key_of_bounds(column)
+            room = 0.0 if self.is_whole(column) else figure.room
+            key = self.key_of_bounds(column)
             if self.is_whole(column) and abs(figure.value - round(figure.value)) > 1e-9:
                 return f"{column} must be a whole number"
             if figure.value + room < low or figure.value - room > high or (key != column and figure.value + room <= 0):
                 return f"{key}, which runs from {low:g} to {high:g}"
         return ""
 
-    def held(self, spans: Spans) -> Held:
+    def held(self, spans: Spans) -> HeldDecisions:
         """A negotiated price stays as claimed, or else as agreed."""
         changes: dict[str, Any] = {}
         paid = self._figures["unit_price"].value if "unit_price" in self._figures else self._best.get("unit_price")
@@ -120,7 +121,7 @@ class Policy:
             discount = self._key(f"terms.options.{(self.options or [self._best.get('option') or 0])[0]}.discount")
             changes |= {"decision": "joint", "terms.unit_price": paid / (1 - (discount or 0))}
         closed = set(range(len(self.instance.terms.options))) - set(self.options) if self.options else ()
-        return Held(changes, self._exactly(spans), frozenset(closed))
+        return HeldDecisions(changes, self._exactly(spans), frozenset(closed))
 
     def _exactly(self, spans: Spans) -> Spans:
         return {

@@ -6,29 +6,30 @@ from collections.abc import Mapping, Sequence
 
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
-from formulations.checking.holding import Policy
+from formulations.checking.holding import ClaimedPolicy
 from formulations.instance.schema import Composite
 from formulations.members.solving import one_of_each
 from formulations.result import CYCLES, member_column, split_member_column
 from formulations.rows.solving import Row
 from formulations.sheets import typeset
 from formulations.sheets.reading import Sheet
-from formulations.studies.holding import Held, Spans
+from formulations.studies.holding import HeldDecisions, Spans
 
 _COUNTS_MEMBERS = re.compile(r"[ijk]|(?:name|item|product|buyer|retailer|member|cycle|scenario)s?\b.*", re.IGNORECASE)
 
 
-class MembersPolicy(Policy):
+class MembersPolicy(ClaimedPolicy):
     """The cycles of a horizon must fill it, so their decisions are not held. They are compared as amounts are."""
 
     def __init__(self, instance: Composite, figures: Mapping[str, Figure], best: Row) -> None:
         super().__init__(instance.first, {}, best)
         self.instance, self._figures, self.options = instance, figures, None
         coupling = one_of_each(instance)
-        self._common = {str(one.column): one for one in coupling.common}
-        self.decisions = [one for one in figures if one.removeprefix("variables.") in self._common]
+        self._common = {str(shared.column): shared for shared in coupling.common}
+        self.decisions = [figure for figure in figures if figure.removeprefix("variables.") in self._common]
         if coupling.group.horizon:
-            self.decisions += [CYCLES] * (CYCLES in figures)
+            if CYCLES in figures:
+                self.decisions.append(CYCLES)
             low, high = coupling.group.cycles
             self._cycles = coupling.number("bounds.cycles", low or 1), coupling.number("bounds.cycles", high or 1e30)
             return
@@ -36,10 +37,12 @@ class MembersPolicy(Policy):
         for (place, column), figure in zip(map(split_member_column, figures), figures.values(), strict=True):
             if place is not None:
                 by_member.setdefault(place, {})[column] = figure
-        own = {*coupling.own_columns, *["order_quantity"] * ("cycle_time" in coupling.own_columns)}
+        own = {*coupling.own_columns, *(["order_quantity"] if "cycle_time" in coupling.own_columns else [])}
         for place, claimed in by_member.items():
-            columns = Policy(instance.first, claimed, {}).decisions
-            self.decisions += [member_column(place, one) for one in columns if one.removeprefix("variables.") in own]
+            columns = ClaimedPolicy(instance.first, claimed, {}).decisions
+            self.decisions += [
+                member_column(place, column) for column in columns if column.removeprefix("variables.") in own
+            ]
 
     def is_whole(self, column: str) -> bool:
         own = split_member_column(column)[1]
@@ -62,28 +65,30 @@ class MembersPolicy(Policy):
 
     def limit_keys(self) -> list[str]:
         shared = self.instance.to_dict().get("shared", {}).get("constraints", ())
-        return [*(f"shared.constraints.{one}" for one in shared), *super().limit_keys()]
+        return [*(f"shared.constraints.{shared_decision}" for shared_decision in shared), *super().limit_keys()]
 
-    def held(self, spans: Spans) -> Held:
-        return Held({}, self._exactly(spans))
+    def held(self, spans: Spans) -> HeldDecisions:
+        return HeldDecisions({}, self._exactly(spans))
 
 
 def with_a_row_for_each_member(instance: Composite, table: Sheet, rows: Sequence[Claimed]) -> str | None:
     """If a column names a member in each row, the figures become that member's. Returns that column's heading."""
     coupling = one_of_each(instance)
     count = len(rows) if coupling.group.horizon else len(coupling.group.members)
-    by_name = {} if coupling.group.horizon else {one.name: at for at, one in enumerate(coupling.group.members)}
+    by_name = {} if coupling.group.horizon else {member.name: at for at, member in enumerate(coupling.group.members)}
     for column, cells in (pair for pair in table.columns if not pair[0].key):
         by_number = {str(at + 1): at for at in range(count)} if _COUNTS_MEMBERS.fullmatch(column.name.strip()) else {}
         labels = [str(typeset.as_typed(cell)).strip().removesuffix(".0") for cell in cells]
         places = [(by_number | by_name).get(label) for label in labels]
         if None in places:
             continue
-        shared = {own for one in coupling.common for own in (one.column, f"variables.{one.column}")} | {CYCLES}
+        shared = {column for shared in coupling.common for column in (shared.column, f"variables.{shared.column}")} | {
+            CYCLES
+        }
         for row, place in zip(rows, places, strict=True):
             row.figures = {
-                own if own in shared or own.startswith("members.") else member_column(place or 0, own): figure
-                for own, figure in row.figures.items()
+                key if key in shared or key.startswith("members.") else member_column(place or 0, key): figure
+                for key, figure in row.figures.items()
             }
             row.unchecked = [words for words in row.unchecked if not words.endswith(f'under "{column.name[:60]}"')]
         return column.name

@@ -30,7 +30,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     name: str
     file: str
     # How many of the leading columns are labels.
@@ -187,43 +187,43 @@ def _shah_2014(example: str, function: str) -> Setting:
 
 TABLES = {
     "ho_2008": [
-        Table("Example 1", "example1.csv", 1, lambda _: Setting("ho_2008")),
-        Table("Table 1", "table1.csv", 2, _ho_terms, _ho_gains),
-        Table("Table 2", "table2.csv", 2, _ho_decisions, _ho_allocation),
-        Table("Table 3", "table3.csv", 1, lambda _: None, _ho_summary),
-        Table("Table 4", "table4.csv", 3, _ho_ratios),
+        PrintedTable("Example 1", "example1.csv", 1, lambda _: Setting("ho_2008")),
+        PrintedTable("Table 1", "table1.csv", 2, _ho_terms, _ho_gains),
+        PrintedTable("Table 2", "table2.csv", 2, _ho_decisions, _ho_allocation),
+        PrintedTable("Table 3", "table3.csv", 1, lambda _: None, _ho_summary),
+        PrintedTable("Table 4", "table4.csv", 3, _ho_ratios),
     ],
     "shah_patel_2011": [
-        Table(
+        PrintedTable(
             "Table 1",
             "table1.csv",
             2,
             lambda credit, model: Setting(f"shah_patel_2011/model{model}", {"buyer.customer_credit": credit}),
             _shah_patel_gain,
         ),
-        Table(
+        PrintedTable(
             "Table 2",
             "table2.csv",
             1,
             lambda factor: Setting("shah_patel_2011/model3", {"negotiation.factor": factor}),
             _shah_patel_gain,
         ),
-        Table("Table 3", "table3.csv", 2, _shah_patel_change, _shah_patel_gain),
+        PrintedTable("Table 3", "table3.csv", 2, _shah_patel_change, _shah_patel_gain),
     ],
-    "shah_2014": [Table("Examples", "examples.csv", 2, _shah_2014)],
+    "shah_2014": [PrintedTable("Examples", "examples.csv", 2, _shah_2014)],
     "mishra_shaikh_2017": [
-        Table("Example 1", "example1.csv", 1, lambda _: Setting("mishra_shaikh_2017"), _mishra_own_store),
-        Table("Table 2", "table2.csv", 1, lambda m: Setting("mishra_shaikh_2017", {"bounds.shipments": (m, m)})),
-        Table("Table 3", "table3.csv", 2, _mishra_periods, _mishra_stores),
+        PrintedTable("Example 1", "example1.csv", 1, lambda _: Setting("mishra_shaikh_2017"), _mishra_own_store),
+        PrintedTable("Table 2", "table2.csv", 1, lambda m: Setting("mishra_shaikh_2017", {"bounds.shipments": (m, m)})),
+        PrintedTable("Table 3", "table3.csv", 2, _mishra_periods, _mishra_stores),
     ],
     "sanas_2019": [
-        Table(
+        PrintedTable(
             "Example 1",
             "example1.csv",
             1,
             lambda _: Setting("sanas_2019/as_tabulated", {}, _whole_years),
             significant_digits=5,
         ),
-        Table("Table 1", "table1.csv", 2, _sanas_change, significant_digits=5),
+        PrintedTable("Table 1", "table1.csv", 2, _sanas_change, significant_digits=5),
     ],
 }

@@ -33,10 +33,10 @@ class Referee:
         self._decisions = [key if key.startswith("variables.") else column for column, key in statement.columns.items()]
         if isinstance(instance, Composite):
             self._decisions = MembersPolicy(instance, dict.fromkeys(known.values(), Figure(1)), {}).decisions
-        for own in (own for own in hold if known.get(own) not in self._decisions):
+        for key in (key for key in hold if known.get(key) not in self._decisions):
             listed = ", ".join(column.removeprefix("variables.") for column in self._decisions)
-            raise InputError(f"--hold {own[:60]}: there is no such decision; there are {listed[:300]}")
-        self._held, self._formulas = [known[own] for own in hold], ClosedForms(claims, instance, self.added)
+            raise InputError(f"--hold {key[:60]}: there is no such decision; there are {listed[:300]}")
+        self._held, self._formulas = [known[key] for key in hold], ClosedForms(claims, instance, self.added)
         self._exact: Solve = functools.partial(
             solve_held, instance, run=replace(run, with_amounts=True), added=self.added
         )
@@ -57,7 +57,7 @@ class Referee:
         for column in (column for column in by_formula if column in printed or by_formula.count(column) > 1):
             raise InputError(f"{column} is claimed twice")
         if not by_formula and not any(row.figures or row.problem or row.says_infeasible for row in rows):
-            where = f" in {', '.join(unused)[:200]}" * bool(unused)
+            where = f" in {', '.join(unused)[:200]}" if unused else ""
             advice = (
                 "name a column after a result or its symbol, such as T or joint_profit, or give a formula (--claim)"
             )
@@ -73,8 +73,8 @@ class Referee:
             self.notes.append("Changes in results are counted from the instance's optimum.")
         if self._solve is not self._exact:
             exact = Judge(self.instance, self._exact, self.added, self._held)
-            for one, other in zip(judged, exact.verdicts(rows, exact.optima(rows), judged[0].base), strict=True):
-                one.loss, one.optimum = other.loss, other.optimum
+            for judgement, other in zip(judged, exact.verdicts(rows, exact.optima(rows), judged[0].base), strict=True):
+                judgement.loss, judgement.optimum = other.loss, other.optimum
         return judged
 
     def _judged(
@@ -98,16 +98,18 @@ class Referee:
         readings: Mapping[str, Callable[[], list[Claimed]]],
     ) -> list[str]:
         """Where most rows fail: the options with which they would not. `readings` are other ways to read them."""
-        wrong = [place for place, one in enumerate(judged) if one.verdict not in (MATCHES, INCOMPLETE)]
+        wrong = [place for place, judgement in enumerate(judged) if judgement.verdict not in (MATCHES, INCOMPLETE)]
         if 2 * len(wrong) < len(judged):
             return []
         tried, found = wrong[:_TRIED_ROWS], []
 
         def mends(rows: list[Claimed], held: Sequence[str]) -> bool:
-            verdicts = [one.verdict for one in self._judged(rows, held, tried)] if len(rows) == len(judged) else []
+            verdicts = (
+                [judgement.verdict for judgement in self._judged(rows, held, tried)] if len(rows) == len(judged) else []
+            )
             return 2 * sum(verdict in (MATCHES, INCOMPLETE) for verdict in verdicts) > len(tried)
 
-        rows = [one.claimed for one in judged]
+        rows = [judgement.claimed for judgement in judged]
         if any(judged[place].verdict == BEATEN for place in wrong):
             varied = [
                 column for column in self._decisions if column not in self._held and _differ_only_in(rows, column)

@@ -13,7 +13,7 @@ from formulations.api.solving import solve
 from formulations.checking import figures, holding
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
-from formulations.checking.printed_tables import TABLES, Figures, Setting, Table, figures_of
+from formulations.checking.printed_tables import TABLES, Figures, PrintedTable, Setting, figures_of
 from formulations.checking.verdicts import BEATEN, INFEASIBLE, MATCHES, Judge
 from formulations.errors import InputError
 from formulations.instance import examples
@@ -85,7 +85,12 @@ def reproduce(paper: str | None = None, *, prove: bool = False, progress: bool =
 
 
 def _check_row(
-    paper: str, table: Table, row: dict[str, str], solves: _Solves, pins: Mapping[Any, tuple[str, str]], prove: bool
+    paper: str,
+    table: PrintedTable,
+    row: dict[str, str],
+    solves: _Solves,
+    pins: Mapping[Any, tuple[str, str]],
+    prove: bool,
 ) -> Iterator[dict[str, Any]]:
     cells = list(row.items())
     labels, printed = [value for _, value in cells[: table.labels]], {k: v for k, v in cells[table.labels :] if v}
@@ -121,7 +126,7 @@ def _is_recorded(computed: Any, recorded: str) -> bool:
 
 
 def _printed_policy(instance: Instance, printed: Mapping[str, str]) -> dict[str, Figure]:
-    cells = {_IN_DAYS.get(name, name): text + " days" * (name in _IN_DAYS) for name, text in printed.items()}
+    cells = {_IN_DAYS.get(name, name): text + (" days" if name in _IN_DAYS else "") for name, text in printed.items()}
     if instance.bounds.shipments:
         cells["shipments"] = str(instance.bounds.shipments[0])
     if len(instance.terms.tiers()) > 1:
@@ -135,7 +140,7 @@ def _at_printed_policy(setting: Setting, printed: Mapping[str, str]) -> Row | No
     if "feasible" in printed:
         return None
     instance = load(setting.example, setting.changes)
-    policy = holding.Policy(free := load(instance, {"bounds": None}), _printed_policy(instance, printed), {})
+    policy = holding.ClaimedPolicy(free := load(instance, {"bounds": None}), _printed_policy(instance, printed), {})
     (priced,) = solve_held(free, [policy.held(policy.spans())], Run(workers=1), {})
     return priced if priced["status"] == "optimal" else None
 
@@ -145,7 +150,7 @@ def _standing(setting: Setting | None, result: Result | None, printed: Mapping[s
     if setting is None or result is None or not result.proof or result.objective is None or "feasible" in printed:
         return {"proof": "", "beaten_by": math.nan, "upper_bound": math.nan}
     instance = load(setting.example, setting.changes)
-    policy = holding.Policy(instance, claimed := _printed_policy(instance, printed), {})
+    policy = holding.ClaimedPolicy(instance, claimed := _printed_policy(instance, printed), {})
     kept = [*policy.decisions, *holding.OPTION_COLUMNS]
     rows = [Claimed(figures={column: figure for column, figure in claimed.items() if column in kept})]
     judge = Judge(instance, functools.partial(solve_held, instance, run=Run(setting.extend, workers=1), added={}))

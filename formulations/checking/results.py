@@ -24,17 +24,27 @@ def claimable(instance: Instance) -> dict[str, str]:
     form, words, goal = structure.split(instance)[0], glossary.Glossary.of(instance), instance.objective or "profit"
     statement, goals = statement_of(form), [*PROFITS, *(COSTS if goal == "cost" else ())]
     entries = {column: statement.notation[key] for column, key in statement.policy_columns.items()}
-    entries |= {one: glossary.RESULTS[one] for one in goals if instance.vendor or not one.startswith("vendor")}
+    entries |= {goal: glossary.RESULTS[goal] for goal in goals if instance.vendor or not goal.startswith("vendor")}
     found = {goal: f"joint_{goal}", f"total_{goal}": f"joint_{goal}", "TP": "joint_profit", "profit": "joint_profit"}
-    found |= {one: one for one in (*entries, *[DEMAND] * form.has_cycle, *[RUN_QUANTITY] * ("shipments" in entries))}
+    found |= {
+        column: column
+        for column in (
+            *entries,
+            *([DEMAND] if form.has_cycle else []),
+            *([RUN_QUANTITY] if "shipments" in entries else []),
+        )
+    }
     for column, entry in entries.items():
         names = (entry.meaning, entry.meaning.lower(), entry.meaning.title(), column.replace("_", " "))
         found |= dict.fromkeys((*spellings(entry.symbol), *names), column)
     computed = [key for key in statement.formulas if key in form.formulas.trees or key not in form.keys]
     amounts = [key for key in computed if key.startswith(("definitions.", *keys.TERM_TABLES))]
     found |= {key: key for key in amounts} | {key.removeprefix("definitions."): key for key in amounts}
-    for own in instance.variables or ():
-        found |= dict.fromkeys((glossary.own_symbol(own), own, f"variables.{own}"), f"variables.{own}")
+    for variable_name in instance.variables or ():
+        found |= dict.fromkeys(
+            (glossary.own_symbol(variable_name), variable_name, f"variables.{variable_name}"),
+            f"variables.{variable_name}",
+        )
     for column in set(found.values()):
         found |= dict.fromkeys(noted_symbols(words, column), column)
     return found
@@ -75,7 +85,9 @@ def noted_symbols(words: glossary.Glossary, key: str) -> list[str]:
 
 def spellings(symbol: str) -> list[str]:
     """θ_0 is also typed θ0, theta_0 and theta0."""
-    return [spelling for one in (symbol, glossary.in_ascii(symbol)) for spelling in (one, one.replace("_", ""))]
+    return [
+        spelling for written in (symbol, glossary.in_ascii(symbol)) for spelling in (written, written.replace("_", ""))
+    ]
 
 
 def value_in(row: Row, column: str) -> float | None:
@@ -87,7 +99,7 @@ def value_in(row: Row, column: str) -> float | None:
     if found is None and members:
         # What all members have alike, such as the length of equal cycles, is a result of the whole.
         first, *others = (value_in(member, column) for member in members)
-        is_alike = first is not None and all(math.isclose(one or 0, first, rel_tol=ASTRAY) for one in others)
+        is_alike = first is not None and all(math.isclose(value or 0, first, rel_tol=ASTRAY) for value in others)
         return first if is_alike else None
     return found
 

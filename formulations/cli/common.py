@@ -88,7 +88,7 @@ def start_quickly() -> None:
     # loads them on first use. NumPy comes first, since Pyomo must learn its types.
     for name in ("numpy", "pyomo.common.dependencies"):
         importlib.import_module(name)
-    sys.meta_path[:] = [one for one in sys.meta_path if type(one).__name__ != "DeferredImportCallbackFinder"]
+    sys.meta_path[:] = [finder for finder in sys.meta_path if type(finder).__name__ != "DeferredImportCallbackFinder"]
 
 
 @contextmanager

@@ -75,7 +75,7 @@ def _as_study(command: Command) -> Command:
         if kind or not given["output"]:
             print_table(frame, kind)
         for warning, count in list(frame.attrs["warnings"].items())[:5] if kind or given["output"] else ():
-            click.echo(f"Warning for {count:,} row{'s' * (count > 1)}: {warning}", err=True)
+            click.echo(f"Warning for {count:,} row{'s' if count > 1 else ''}: {warning}", err=True)
         methods = f" Solved by: {_counted(frame.attrs['methods'])}." if frame.attrs["methods"] else ""
         click.echo(f"Rows: {_counted(frame.attrs['statuses'])}.{methods}", err=True)
 

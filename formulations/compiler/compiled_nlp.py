@@ -97,12 +97,12 @@ class CompiledNlp:
             for node, _ in graph.schedule((*self.outputs, *self.exponents)):
                 kind, value, operands = graph.nodes[node]
                 if node not in copies:
-                    inner = [(weight, copies[one]) for weight, one in operands]
+                    inner = [(weight, copies[operand]) for weight, operand in operands]
                     copies[node] = graph.rebuild(kind, value, inner) if operands else node
             outputs, exponents, *domains = (
                 tuple(map(copies.__getitem__, nodes)) for nodes in (self.outputs, self.exponents, *self.domains)
             )
-            equalities = tuple(is_equality or one == row for one, is_equality in enumerate(self.equalities))
+            equalities = tuple(is_equality or place == row for place, is_equality in enumerate(self.equalities))
             domains[row], count = (), count + len(domains[row])
             self.cache[key] = CompiledNlp(graph, outputs, self.axes, equalities, exponents, count, tuple(domains))
         return self.cache[key]

@@ -48,7 +48,7 @@ def _is_same(entry: Component, block: Component, content: Any) -> bool:
     if (now := _content(entry)) is content:
         return True
     if isinstance(content, tuple):
-        return len(now) == len(content) and all(one is other for one, other in zip(now, content, strict=True))
+        return len(now) == len(content) and all(part is other for part, other in zip(now, content, strict=True))
     # A copy of a model has numbers of its own.
     return _number(now) is not None and _number(now) == _number(content)
 
@@ -94,8 +94,8 @@ def _inside_inactive_disjunct(entry: Component) -> bool:
 def numbers_of(model: Model, columns: Columns) -> dict[str, Any]:
     """The instance's numbers as they are now."""
     return {
-        key: columns[id(one)] if id(one) in columns else float(one.value)
-        for key, one in model.metadata.parameters.items()
+        key: columns[id(parameter)] if id(parameter) in columns else float(parameter.value)
+        for key, parameter in model.metadata.parameters.items()
     }
 
 
@@ -104,12 +104,12 @@ class Assumptions:
 
     def __init__(self, model: Model) -> None:
         self._all, self._translate = list(model.metadata.assumptions), Translator(model)
-        self._nodes = [self._translate(one.expr) for one in self._all]
+        self._nodes = [self._translate(component.expr) for component in self._all]
 
     def broken(self, columns: Mapping[int, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
         """Each assumption, with the rows that break it."""
         graph = self._translate.graph
-        values = [columns.get(id(one), np.float64(one.value)) for one in self._translate.parameters]
+        values = [columns.get(id(parameter), np.float64(parameter.value)) for parameter in self._translate.parameters]
         with np.errstate(all="ignore"):
             for assumption, node in zip(self._all, self._nodes, strict=True):
                 sign = np.nan if graph.uses[node] else np.sign(graph.evaluate([node], values, ())[0])
@@ -159,15 +159,15 @@ def _refuse_strays(model: Model) -> None:
     plain = {*vars(pyo.ConcreteModel()), "metadata"}
     for block in [model, *(entry for entry, _, _ in model.metadata.as_shipped if entry.ctype is pyo.Block)]:
         strays = {
-            own: value
-            for own, value in getattr(block, "__dict__", {}).items()
-            if id(value) not in shipped and own not in plain
+            attribute_name: value
+            for attribute_name, value in getattr(block, "__dict__", {}).items()
+            if id(value) not in shipped and attribute_name not in plain
         }
-        for own, value in strays.items():
-            if own.startswith("_") or (hasattr(value, "ctype") and value.is_indexed()):
+        for attribute, value in strays.items():
+            if attribute.startswith("_") or (hasattr(value, "ctype") and value.is_indexed()):
                 continue
             table = "" if block is model else keys.dotted(keys.split(block.name))
-            key = f"{table}.{own}".lstrip(".")
+            key = f"{table}.{attribute}".lstrip(".")
             if table in names.BUILT_IN_TERMS:
                 profit = model.component(f"{table.partition('.')[0]}_profit")
                 if not hasattr(value, "ctype") or (value.ctype is pyo.Expression and not _mentions(profit.expr, value)):
@@ -178,18 +178,20 @@ def _refuse_strays(model: Model) -> None:
                 not hasattr(value, "ctype") or (table and value.ctype in (pyo.Param, pyo.Var, pyo.Expression))
             ):
                 is_decision = any(
-                    one.column == own
-                    for one in model.metadata.statement.decisions.values()
-                    if one.role is Role.DECISION
+                    decision.column == attribute
+                    for decision in model.metadata.statement.decisions.values()
+                    if decision.role is Role.DECISION
                 )
-                advice = f"use model.{own}.fix(...)" if is_decision else _REBUILD
+                advice = f"use model.{attribute}.fix(...)" if is_decision else _REBUILD
                 raise UnsupportedError(
                     f"{key} was assigned to, but the model has no such component to use it; {advice}"
                 )
-            close = difflib.get_close_matches(free_name(own), block.component_map(), 1, 0.85 if block is model else 0.6)
+            close = difflib.get_close_matches(
+                free_name(attribute), block.component_map(), 1, 0.85 if block is model else 0.6
+            )
             if not hasattr(value, "ctype") and (close or table):
                 advice = (
-                    f"did you mean {key.removesuffix(own)}{close[0]}?"
+                    f"did you mean {key.removesuffix(attribute)}{close[0]}?"
                     if close
                     else "keep your own data on the model itself"
                 )

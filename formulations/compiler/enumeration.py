@@ -14,7 +14,7 @@ from formulations import deadline
 from formulations.compiler.case import Case, eliminate
 from formulations.compiler.graph import Node, Substitution, bits
 from formulations.compiler.problem import MOST_CASES, Problem
-from formulations.compiler.relations import Alternative, Choice, Relation, Values
+from formulations.compiler.relations import CompiledAlternative, CompiledChoice, Relation, RowValues
 from formulations.compiler.translate import USE_ANOTHER_SOLVER
 from formulations.errors import TooManyCasesError
 from formulations.model.metadata import Component, Expr
@@ -35,7 +35,12 @@ class _Edge(NamedTuple):
 
 class _Branch:
     def __init__(
-        self, tree: "CaseTree", parent: "_Branch | None", number: int, taken: Alternative, choice: Choice
+        self,
+        tree: "CaseTree",
+        parent: "_Branch | None",
+        number: int,
+        taken: CompiledAlternative,
+        choice: CompiledChoice,
     ) -> None:
         problem, graph = tree.problem, tree.problem.graph
         self._tree, flags = tree, choice.flags
@@ -43,7 +48,7 @@ class _Branch:
         self._tie = 1.5 * TIE_BREAK * (choice.is_kink and number == 1)
         self.path: tuple[int, ...] = (*parent.path, number) if parent else ()
         self.disjuncts: tuple[Component, ...] = (parent.disjuncts if parent else ()) + taken.disjuncts
-        self.pending: tuple[Choice, ...] = taken.nested + (parent.pending[1:] if parent else ())
+        self.pending: tuple[CompiledChoice, ...] = taken.nested + (parent.pending[1:] if parent else ())
         self.substitute: Substitution = Substitution(graph, parent.substitute if parent else None)
         before = self.substitute.defined
         for inner in taken.nested:
@@ -52,7 +57,7 @@ class _Branch:
             self.substitute.define(index, graph.constant(value))
         own = eliminate(problem, self.substitute, taken.relations, tree.keep) if parent else list(taken.relations)
         fresh = self.substitute.defined & ~before
-        settled = [one for one in tree.on_choices if graph.uses[one.body] & fresh]
+        settled = [relation for relation in tree.on_choices if graph.uses[relation.body] & fresh]
         self.checks: list[Relation] = []
         # Each relation with its readings as a limit on the gap between two times. A reading has an edge for each end.
         self._readings: list[tuple[Relation, list[list[_Edge]]]] = []
@@ -61,12 +66,12 @@ class _Branch:
             applied = relation._replace(body=self.substitute(relation.body), times=times)
             if not graph.uses[applied.body]:
                 self.checks.append(applied)
-            elif not any(relation is one for one in settled):
+            elif not any(relation is other_relation for other_relation in settled):
                 self._readings.append((relation, tree.readings(applied)))
         self._inherited: tuple[Relation, ...] = parent.relations if parent else ()
         self.relations: tuple[Relation, ...] = ()
 
-    def is_implied(self, gaps: Gaps, values: Values) -> np.ndarray:
+    def is_implied(self, gaps: Gaps, values: RowValues) -> np.ndarray:
         """The rows in which the choices so far already put its two sides in order."""
         found = np.zeros(values.rows, dtype=bool)
         for edges in self._readings[0][1] if len(self._readings) == 1 else ():
@@ -79,7 +84,7 @@ class _Branch:
         most = self._tree.problem.graph.constant_value(edge.most)
         return most is not None and gaps.most(edge.earlier, edge.later)[0] <= most + self._tie < np.inf
 
-    def tighten(self, gaps: Gaps, alive: np.ndarray, values: Values) -> Gaps:
+    def tighten(self, gaps: Gaps, alive: np.ndarray, values: RowValues) -> Gaps:
         """Add the edges, and clear `alive` where they close a negative cycle.
 
         The first instance in `gaps` holds what is true for any parameters. A relation that follows from it is dropped.
@@ -101,7 +106,10 @@ class _Branch:
     @cached_property
     def children(self) -> list["_Branch"]:
         choice = self.pending[0]
-        return [_Branch(self._tree, self, number, one, choice) for number, one in enumerate(choice.alternatives)]
+        return [
+            _Branch(self._tree, self, number, alternative, choice)
+            for number, alternative in enumerate(choice.alternatives)
+        ]
 
     @cached_property
     def case(self) -> Case:
@@ -116,10 +124,12 @@ class CaseTree:
         # Trees that are derived from this one, kept by whoever derives them.
         self.cache: dict[object, CaseTree] = {}
         self._places = {graph.constant(0): 0}
-        discrete = problem.indicators | sum(1 << i for i, one in enumerate(problem.variables) if one.axis.is_integer)
-        self.on_choices = [one for one in problem.relations if not graph.uses[one.body] & ~discrete]
-        self.on_choices += [one for index in bits(discrete) for one in problem.bounds[index]]
-        facts = [one for one in problem.relations if not graph.uses[one.body]]
+        discrete = problem.indicators | sum(
+            1 << i for i, variable in enumerate(problem.variables) if variable.axis.is_integer
+        )
+        self.on_choices = [relation for relation in problem.relations if not graph.uses[relation.body] & ~discrete]
+        self.on_choices += [relation for index in bits(discrete) for relation in problem.bounds[index]]
+        facts = [relation for relation in problem.relations if not graph.uses[relation.body]]
         for index, (component, axis, *_) in enumerate(problem.variables):
             if axis.scale.has_thresholds:
                 facts += problem.bounds[index]
@@ -130,7 +140,11 @@ class CaseTree:
             lead = graph.sum([(1.0, times[0]), (-1.0, times[1])])
             facts += [Relation(None, lead, graph.constant(0), None, times)] if graph.uses[lead] else []
         self._root = _Branch(
-            self, None, 0, Alternative(relations=tuple(facts), nested=tuple(problem.choices)), Choice(())
+            self,
+            None,
+            0,
+            CompiledAlternative(relations=tuple(facts), nested=tuple(problem.choices)),
+            CompiledChoice(()),
         )
 
     def readings(self, relation: Relation) -> list[list[_Edge]]:
@@ -160,7 +174,7 @@ class CaseTree:
         from_below = [] if lower is None else [_Edge(second, first, graph.sum([(-1.0, lower)]))]
         return from_below + ([] if upper is None else [_Edge(first, second, upper)])
 
-    def cases(self, values: Values) -> Iterator[tuple[Case, np.ndarray]]:
+    def cases(self, values: RowValues) -> Iterator[tuple[Case, np.ndarray]]:
         """Each case in order, with the rows in which it is not plainly empty."""
         pending = [(self._root, Gaps.unknown(values.rows + 1), np.ones(values.rows, dtype=bool))]
         found = visited = 0

@@ -198,7 +198,9 @@ class Graph:
             if node % _NODES_BETWEEN_CHECKS == 0:
                 deadline.check()
             if kind == SUM and fused_sum and len(operands) >= _LONG_SUM:
-                result = fused_sum(value, [weight for weight, _ in operands], [values[one] for _, one in operands])
+                result = fused_sum(
+                    value, [weight for weight, _ in operands], [values[operand] for _, operand in operands]
+                )
             elif kind == SUM:
                 result = value or None
                 for weight, operand in operands:

@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.compiler.components import active_parts
 from formulations.compiler.graph import Node, bits
-from formulations.compiler.relations import Alternative, Choice, Relation
+from formulations.compiler.relations import CompiledAlternative, CompiledChoice, Relation
 from formulations.compiler.translate import USE_ANOTHER_SOLVER, Translator
 from formulations.compiler.variables import RealBounds, Variable, describe
 from formulations.errors import InputError, TooManyCasesError, UnsupportedError
@@ -53,16 +53,19 @@ class Problem:
         # What we report beside the decisions, by the id() of each component.
         self.watched = {id(component): self._node(component, component) for component in watch}
         # Where one of these is huge, the quadrature is wrong.
-        self.exponents = [self._node(one) for one in metadata.exponents] if metadata else []
+        self.exponents = [self._node(exponent) for exponent in metadata.exponents] if metadata else []
         self.relations, self.choices = self._read(model, is_top=True)
         self._read_bounds_and_helpers(RealBounds(None if as_given else model))
-        own = {id(one.variable): one for metadata in self._ledgers for one in metadata.own}
+        own = {id(own_variable.variable): own_variable for metadata in self._ledgers for own_variable in metadata.own}
         # Of two derived variables, the later one is defined by the earlier.
         self.age = {key: place for place, key in enumerate(reversed(own))}
         determined = (
             {id(metadata.variables[key]) for key in metadata.statement.determined} - own.keys() if metadata else ()
         )
-        self.variables = [describe(one, own.get(id(one)), id(one) in determined) for one in self.translate.variables]
+        self.variables = [
+            describe(variable, own.get(id(variable)), id(variable) in determined)
+            for variable in self.translate.variables
+        ]
         self.choices += self._discrete_choices()
         for fixed in self.translate.fixed_variables:
             if not fixed.is_logical_type() and fixed.value is not None and fixed.is_integer() and fixed.value % 1:
@@ -78,7 +81,9 @@ class Problem:
                 self.relations, self.choices = self.relations + relations, self.choices + choices
         self.relations += [Relation(self.model, count, least, None) for count, least in translate.least_counts]
         self.bounds = [self._bounds(variable, real_bounds) for variable in translate.variables]
-        self.relations += [one for fixed in translate.fixed_variables for one in self._bounds(fixed, real_bounds)]
+        self.relations += [
+            relation for fixed in translate.fixed_variables for relation in self._bounds(fixed, real_bounds)
+        ]
 
     def parameter_values(self, columns: Columns, rows: int) -> list[np.ndarray]:
         values = []
@@ -95,12 +100,14 @@ class Problem:
     def limited(self, watched: Iterable[Component], size: float) -> "Problem":
         """The same, with these watched expressions kept from -size to size."""
         other, ends = copy.copy(self), (self.graph.constant(-size), self.graph.constant(size))
-        other.relations = self.relations + [Relation(self.model, self.watched[id(one)], *ends) for one in watched]
+        other.relations = self.relations + [
+            Relation(self.model, self.watched[id(variable)], *ends) for variable in watched
+        ]
         return other
 
     def free(self) -> list[Variable]:
         """The variables that no choice sets."""
-        return [one for index, one in enumerate(self.variables) if not self.indicators >> index & 1]
+        return [variable for index, variable in enumerate(self.variables) if not self.indicators >> index & 1]
 
     def index_of(self, component: Component) -> int | None:
         return next((i for i, known in enumerate(self.translate.variables) if known is component), None)
@@ -126,10 +133,10 @@ class Problem:
 
     def _bounds(self, variable: Component, real_bounds: RealBounds) -> list[Relation]:
         pairs = itertools.zip_longest(*real_bounds(variable))
-        return [one for lower, upper in pairs for one in self._relations(variable, lower, variable, upper)]
+        return [relation for lower, upper in pairs for relation in self._relations(variable, lower, variable, upper)]
 
-    def _read(self, block: Component, is_top: bool = False) -> tuple[list[Relation], list[Choice]]:
-        parts, relations, choices = active_parts(block), list[Relation](), list[Choice]()
+    def _read(self, block: Component, is_top: bool = False) -> tuple[list[Relation], list[CompiledChoice]]:
+        parts, relations, choices = active_parts(block), list[Relation](), list[CompiledChoice]()
         if parts[pyo.Objective] and not is_top:
             raise UnsupportedError(f"{parts[pyo.Objective][0].name}: an objective cannot stand in a disjunct")
         for constraint in parts[pyo.Constraint]:
@@ -154,12 +161,14 @@ class Problem:
             choice = self._alternatives(members, range(1, 2 if disjunction.xor else len(members) + 1))
             choices.append(self._as_comparison(choice, compared.get(id(disjunction))))
         # One that is in no active disjunction may be chosen or not.
-        choices += [self._alternatives([one], range(2)) for one in parts[Disjunct] if id(one) not in grouped]
+        choices += [
+            self._alternatives([disjunct], range(2)) for disjunct in parts[Disjunct] if id(disjunct) not in grouped
+        ]
         for constraint in parts[pyo.SOSConstraint]:
             choices += self._read(self.translate.kinks.special_ordered(constraint))[1]
         return relations, choices
 
-    def _as_comparison(self, choice: Choice, times: tuple[Expr, Expr] | None) -> Choice:
+    def _as_comparison(self, choice: CompiledChoice, times: tuple[Expr, Expr] | None) -> CompiledChoice:
         """Mark a choice of x <= y or x > y, unless a user's code has edited its sides."""
         sides = choice.alternatives
         if times is None or len(sides) != 2 or len(sides[0].relations) != len(sides[1].relations):
@@ -170,13 +179,16 @@ class Problem:
         lead = self.graph.sum([(1.0, x), (-1.0, y)])
         marked = [
             side._replace(
-                relations=tuple(one._replace(times=(x, y)) if one.body == lead else one for one in side.relations)
+                relations=tuple(
+                    relation._replace(times=(x, y)) if relation.body == lead else relation
+                    for relation in side.relations
+                )
             )
             for side in sides
         ]
         return choice._replace(alternatives=tuple(marked), is_kink=True)
 
-    def _alternatives(self, members: list[Component], sizes: range) -> Choice:
+    def _alternatives(self, members: list[Component], sizes: range) -> CompiledChoice:
         graph, chosen, rejected, flags = self.graph, [], [], 0
         for disjunct in members:
             before, flag = self.indicators, self.translate(disjunct.binary_indicator_var)
@@ -186,31 +198,35 @@ class Problem:
             flags |= self.indicators & ~before
             if graph.uses[flag]:
                 chosen.append(
-                    Alternative((disjunct,), tuple(relations), ((bits(graph.uses[flag])[0], 1.0),), tuple(nested))
+                    CompiledAlternative(
+                        (disjunct,), tuple(relations), ((bits(graph.uses[flag])[0], 1.0),), tuple(nested)
+                    )
                 )
-                rejected.append(Alternative())
+                rejected.append(CompiledAlternative())
             else:
                 is_on, is_off = (
                     Relation(disjunct, flag, graph.constant(1), None),
                     Relation(disjunct, flag, None, graph.constant(0)),
                 )
-                chosen.append(Alternative((disjunct,), (is_on, *relations), (), tuple(nested)))
-                rejected.append(Alternative(relations=(is_off,)))
+                chosen.append(CompiledAlternative((disjunct,), (is_on, *relations), (), tuple(nested)))
+                rejected.append(CompiledAlternative(relations=(is_off,)))
         if sum(math.comb(len(members), size) for size in sizes) > MOST_CASES:
             raise TooManyCasesError(
                 f"{members[0].name}: its disjunction has over {MOST_CASES:,} cases; {USE_ANOTHER_SOLVER}"
             )
-        must_be_off = [place for place, one in enumerate(rejected) if one.relations]
+        must_be_off = [place for place, rejection in enumerate(rejected) if rejection.relations]
         alternatives = [
-            Alternative.joined([*(chosen[i] for i in picked), *(rejected[i] for i in must_be_off if i not in picked)])
+            CompiledAlternative.joined(
+                [*(chosen[i] for i in picked), *(rejected[i] for i in must_be_off if i not in picked)]
+            )
             for size in sizes
-            for picked in itertools.combinations([i for i, one in enumerate(members) if one.active], size)
+            for picked in itertools.combinations([i for i, member in enumerate(members) if member.active], size)
         ]
-        return Choice(tuple(alternatives), flags)
+        return CompiledChoice(tuple(alternatives), flags)
 
-    def _discrete_choices(self) -> list[Choice]:
+    def _discrete_choices(self) -> list[CompiledChoice]:
         """Booleans, a few binaries, and variables with a listed domain are enumerated like disjuncts."""
-        graph, choices, switches, binaries = self.graph, list[Choice](), [], []
+        graph, choices, switches, binaries = self.graph, list[CompiledChoice](), [], []
         in_logic = 0
         for relation in self.every_relation():
             in_logic |= graph.uses[relation.body] * (relation.source.ctype is pyo.LogicalConstraint)
@@ -222,8 +238,11 @@ class Problem:
             elif listed:
                 ends = map(graph.constant, listed)
                 choices.append(
-                    Choice(
-                        tuple(Alternative(relations=(Relation(component, graph.variable(index), x, x),)) for x in ends)
+                    CompiledChoice(
+                        tuple(
+                            CompiledAlternative(relations=(Relation(component, graph.variable(index), x, x),))
+                            for x in ends
+                        )
                     )
                 )
             elif component.is_binary():
@@ -232,11 +251,15 @@ class Problem:
         for group in self._one_of_groups():
             if all(index in binaries for index in group) and (count := count * len(group)) <= _MOST_ONE_OF:
                 choices.append(
-                    Choice(tuple(Alternative(values=tuple((i, float(i == on)) for i in group)) for on in group))
+                    CompiledChoice(
+                        tuple(CompiledAlternative(values=tuple((i, float(i == on)) for i in group)) for on in group)
+                    )
                 )
                 binaries = [index for index in binaries if index not in group]
         switches += binaries if len(binaries) <= _MOST_ENUMERATED_BINARIES else []
-        return choices + [Choice(tuple(Alternative(values=((index, x),)) for x in (0.0, 1.0))) for index in switches]
+        return choices + [
+            CompiledChoice(tuple(CompiledAlternative(values=((index, x),)) for x in (0.0, 1.0))) for index in switches
+        ]
 
     def every_relation(self) -> Iterator[Relation]:
         yield from self.relations

@@ -38,20 +38,20 @@ class Relation(NamedTuple):
         return Relation(self.source, body, *((lower, upper) if lead > 0 else (upper, lower)))
 
 
-class Alternative(NamedTuple):
+class CompiledAlternative(NamedTuple):
     disjuncts: tuple[Component, ...] = ()
     relations: tuple[Relation, ...] = ()
     # Variables that it sets, by index.
     values: tuple[tuple[int, float], ...] = ()
-    nested: tuple["Choice", ...] = ()
+    nested: tuple["CompiledChoice", ...] = ()
 
     @staticmethod
-    def joined(parts: Sequence["Alternative"]) -> "Alternative":
-        return Alternative(*(sum(fields, ()) for fields in zip(Alternative(), *parts, strict=True)))
+    def joined(parts: Sequence["CompiledAlternative"]) -> "CompiledAlternative":
+        return CompiledAlternative(*(sum(fields, ()) for fields in zip(CompiledAlternative(), *parts, strict=True)))
 
 
-class Choice(NamedTuple):
-    alternatives: tuple[Alternative, ...]
+class CompiledChoice(NamedTuple):
+    alternatives: tuple[CompiledAlternative, ...]
     # The indicators that are 0, unless the alternative or a choice nested in it sets them.
     flags: int = 0
     # Whether its two alternatives agree at a tie, so that one is enough where the other adds only that.
@@ -62,7 +62,7 @@ def slack(value: np.ndarray | float) -> np.ndarray:
     return PARAMETER_ROUNDING * np.clip(np.abs(value), 1, AS_GOOD_AS_INFINITE)
 
 
-class Values:
+class RowValues:
     """Nodes without variables, evaluated for every row."""
 
     def __init__(self, graph: Graph, parameters: Sequence[np.ndarray], rows: int) -> None:

@@ -59,7 +59,7 @@ def as_casadi(graph: Graph, outputs: Sequence[Node], parameters: Any, variables:
             result = functools.reduce(casadi.times, casadi.horzsplit_n(raised, len(columns)))
         elif kinds[0] == CALL:
             arguments = ([places[node] for _, node in column] for column in zip(*operands, strict=True))
-            result = CASADI[values[0]](*(made.nz[one] for one in arguments))
+            result = CASADI[values[0]](*(made.nz[argument] for argument in arguments))
         elif kinds[0] == CONSTANT:
             result = casadi.SX(values)
         else:

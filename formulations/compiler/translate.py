@@ -51,12 +51,18 @@ class Translator:
             self._special = {id(total): call for total, *call in metadata.special}
         if isinstance(metadata, Metadata):
             self.is_multimodal = self.has_irregular_law = metadata.has_irregular_law
-            self._positive = {id(own.variable) for own in metadata.own if own.scale.is_never_negative}
-            self._above_zero = {id(own.variable) for own in metadata.own if own.scale.is_logarithmic}
+            self._positive = {
+                id(own_variable.variable) for own_variable in metadata.own if own_variable.scale.is_never_negative
+            }
+            self._above_zero = {
+                id(own_variable.variable) for own_variable in metadata.own if own_variable.scale.is_logarithmic
+            }
             written = {id(metadata.formulas.get(key)) for key in metadata.structure.formulas.trees}
             written |= set(map(id, getattr(model.stock.component("factors"), "values", tuple)()))
             self._ours = {
-                id(one) for one, _, content in metadata.as_shipped if getattr(one, "expr", None) is content
+                id(component)
+                for component, _, content in metadata.as_shipped
+                if getattr(component, "expr", None) is content
             } - written
 
     def __call__(self, expr: Expr) -> Node:
@@ -163,7 +169,7 @@ class Translator:
         factors = graph.nodes[term][2] if graph.nodes[term][0] == PRODUCT else ((1, term),)
         varying = [graph.nodes[factor] for _, factor in factors if graph.uses[factor]]
         if all(kind == VARIABLE and id(self.variables[index]) in self._above_zero for kind, index, _ in varying):
-            steady = graph.sum([(weight, graph.product([one for one in factors if not graph.uses[one[1]]]))])
+            steady = graph.sum([(weight, graph.product([factor for factor in factors if not graph.uses[factor[1]]]))])
             is_idle = graph.call("at_least", graph.constant(0), steady)
             self.least_counts.append((count, graph.call("if", is_idle, graph.constant(-np.inf), graph.constant(1))))
 

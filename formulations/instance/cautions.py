@@ -29,7 +29,7 @@ def wrong_units(structure: Structure, numbers: Mapping[str, float]) -> list[str]
         value = structure.constant(key, numbers) or 0
         if key.endswith(_PERIODS):
             if value >= _LONGEST_CREDIT * structure.per_year:
-                advice = f' For days, write "{value:g} days".' * (unit != "day")
+                advice = f' For days, write "{value:g} days".' if unit != "day" else ""
                 found.append(f"{key} = {value:g} means {value:g} {unit}s, or {units.in_days(value, unit)}.{advice}")
         elif value * structure.per_year > 1:
             advice = f'For a percentage, write "{value:g}%".' if unit == "year" else f"Rates are per {unit} here."

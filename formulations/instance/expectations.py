@@ -37,7 +37,7 @@ class Quadrature(NamedTuple):
 
 
 def random_in(formula: Node) -> list[str]:
-    return sorted(own for own in formula.names if own.startswith(RANDOM) and own.count(".") == 1)
+    return sorted(key for key in formula.names if key.startswith(RANDOM) and key.count(".") == 1)
 
 
 def _with(formula: Node, changes: Mapping[Node, Node]) -> Node:
@@ -145,7 +145,9 @@ class Expectations:
             if law.is_discrete:
                 is_in_lower = kink.kind != "if" or holds_below == ("=" in condition.kind)
                 cut = Node("floor", cut) if is_in_lower else Node("ceil", cut) - 1
-            low, high = (own if own is not None else end for own, end in zip(span, law.ends, strict=True))
+            low, high = (
+                given_end if given_end is not None else end for given_end, end in zip(span, law.ends, strict=True)
+            )
             cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
             cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
             if span == (None, None) and not law.is_discrete:
@@ -160,7 +162,10 @@ class Expectations:
         if formula == ZERO or (span[0] is not None and span[0] == span[1]):
             return ZERO
         if (ways := self._sides(formula, quantity, span)) is not None:
-            means = [(sign, total(self._over(side, quantity, own) for side, own in sides)) for sign, sides in ways]
+            means = [
+                (sign, total(self._over(side, quantity, side_span) for side, side_span in sides))
+                for sign, sides in ways
+            ]
             return means[0][1] if means[0][0] is None else Node("if", means[0][0], means[0][1], means[1][1])
         for choice in (
             part
@@ -187,8 +192,12 @@ class Expectations:
             raise self._needs_outcomes(quantity)
         first, last = law.reach
         start, end = (
-            own if cut is None else Node("min", Node("max", law.t_of(cut), first), last) if law.high is None else cut
-            for cut, own in zip((end and law.as_u(end) for end in span), law.reach, strict=True)
+            given_end
+            if cut is None
+            else Node("min", Node("max", law.t_of(cut), first), last)
+            if law.high is None
+            else cut
+            for cut, given_end in zip((end and law.as_u(end) for end in span), law.reach, strict=True)
         )
         found = integral(
             _with(formula, {name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
@@ -206,7 +215,11 @@ class Expectations:
                 raise UnsupportedError(
                     f"{key} would have to hold for every outcome of {quantity}, whose law has no bound; {advice}"
                 )
-            found = [_with(one, {name(quantity): end}) for one in found for end in self._corners(one, quantity)]
+            found = [
+                _with(relation, {name(quantity): end})
+                for relation in found
+                for end in self._corners(relation, quantity)
+            ]
         return list(dict.fromkeys(found))
 
     def _corners(self, relation: Node, quantity: str) -> list[Node]:

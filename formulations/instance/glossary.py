@@ -146,8 +146,8 @@ RESULTS = {
     "profit_change": Entry("Change in total profit", "ΔΠ", "fraction"),
     "seconds": Entry("Time", "", "s"),
     **{
-        own: Entry(own.capitalize())
-        for own in ("status", "case", "message", "parameter", "value", "scenario", "solver", "gap", "verdict")
+        column: Entry(column.capitalize())
+        for column in ("status", "case", "message", "parameter", "value", "scenario", "solver", "gap", "verdict")
     },
 }
 GREEK = dict(zip(
@@ -168,7 +168,9 @@ def own_symbol(name: str) -> str:
 
 def in_ascii(symbol: str) -> str:
     """With Greek letters by their names."""
-    names = {letter: own for own, letter in GREEK.items()} | {one.upper(): own.title() for own, one in GREEK.items()}
+    names = {letter: word for word, letter in GREEK.items()} | {
+        letter.upper(): word.title() for word, letter in GREEK.items()
+    }
     return "".join(names.get(mark, mark) for mark in symbol).replace("′", "prime").replace(" ", "_")
 
 
@@ -199,7 +201,10 @@ class Glossary(NamedTuple):
 
     @classmethod
     def of(cls, instance: Instance) -> "Glossary":
-        notes = {notation_key(key): one.model_dump(exclude_none=True) for key, one in (instance.notation or {}).items()}
+        notes = {
+            notation_key(key): notation.model_dump(exclude_none=True)
+            for key, notation in (instance.notation or {}).items()
+        }
         for note in (note for note in notes.values() if "symbol" in note):
             head, mark, below = note["symbol"].replace("'", "′").partition("_")
             note["symbol"] = own_symbol(head).replace("_", "" if mark else "_") + mark + below

@@ -275,7 +275,7 @@ def read(key: str, text: str) -> tuple[str, dict[str, str]]:
     """The law's name, and the text of each argument by its own key, such as random.x.mean."""
     written = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text, re.DOTALL)
     if written is None or written[1].lower() not in LAWS:
-        known = ", ".join(f"{own}({', '.join(law.arguments)})" for own, law in LAWS.items())
+        known = ", ".join(f"{law_name}({', '.join(law.arguments)})" for law_name, law in LAWS.items())
         raise InputError(f'{key} = "{text[:60]}" must be one of the laws {known}')
     own, depth, texts = written[1].lower(), 0, [""]
     for mark in written[2]:

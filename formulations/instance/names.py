@@ -68,9 +68,9 @@ _VENDOR_DEFAULTS = {
 
 # The objective is linear in these together, so a random one counts with its mean.
 _COST_RATES = (
-    *(f"buyer.{own}" for own in ("order_cost", "shipment_cost", "unit_freight", "holding_rate", "holding_cost")),
-    *(f"buyer.warehouse.rented_holding_{own}" for own in ("rate", "cost")),
-    *(f"vendor.{own}" for own in ("setup_cost", "order_cost", "holding_rate", "holding_cost")),
+    *(f"buyer.{ending}" for ending in ("order_cost", "shipment_cost", "unit_freight", "holding_rate", "holding_cost")),
+    *(f"buyer.warehouse.rented_holding_{ending}" for ending in ("rate", "cost")),
+    *(f"vendor.{ending}" for ending in ("setup_cost", "order_cost", "holding_rate", "holding_cost")),
     "shortages.backorder_cost",
     "shortages.lost_sale_cost",
 )
@@ -96,15 +96,17 @@ class Formulas:
         self._time_unit, self._has_vendor, self._has_cycle = time_unit, has_vendor, has_cycle
         self._built_in = BUILT_IN if has_cycle else _WITHOUT_A_CYCLE
         self._stocks = {key.rpartition(".")[0] for key in (*numbers, *texts) if key.startswith(STOCKS)}
-        self._variables = {f"variables.{own}" for own in variables}
+        self._variables = {f"variables.{variable_name}" for variable_name in variables}
         defaults = _VENDOR_DEFAULTS if has_vendor and has_cycle else {}
         implied = {key: text for key, text in defaults.items() if key not in numbers}
         written = {key: laws.read(key, text) for key, text in texts.items() if key.startswith(RANDOM)}
         # The name of each random quantity's law. Its arguments are formulas like any other.
         self.laws = {key: law for key, (law, _) in written.items()}
-        arguments = {key: text for _, own in written.values() for key, text in own.items()}
+        arguments = {key: text for _, arguments in written.values() for key, text in arguments.items()}
         texts = {**arguments, **implied, **{key: text for key, text in texts.items() if key not in written}}
-        self.standards = {key: laws.LAWS[law].standard(*map(name, own)) for key, (law, own) in written.items()}
+        self.standards = {
+            key: laws.LAWS[law].standard(*map(name, arguments)) for key, (law, arguments) in written.items()
+        }
         self.expectations = Expectations(self.standards)
         # The formulas that vary with the outcome. `trees` has their means.
         self._by_outcome: dict[str, Node] = {}
@@ -127,13 +129,13 @@ class Formulas:
 
     def reaches(self, node: Node) -> frozenset[str]:
         """The names that the node depends on, directly or through other formulas."""
-        return node.names.union(*(self._reached.get(one, ()) for one in node.names))
+        return node.names.union(*(self._reached.get(key, ()) for key in node.names))
 
     def is_constant(self, node: Node) -> bool:
         """Whether parameters alone give its value."""
         reached = self.reaches(node)
-        trees = [node, *(self.trees[one] for one in reached if one in self.trees)]
-        return all(one in self._numbers or one in self.trees for one in reached) and not any(
+        trees = [node, *(self.trees[key] for key in reached if key in self.trees)]
+        return all(key in self._numbers or key in self.trees for key in reached) and not any(
             "integral" in tree.kinds for tree in trees
         )
 
@@ -228,10 +230,10 @@ class Formulas:
         known = [*self.own_names, *self._built_in]
         meant = [short for short, long in POLICY_NAMES.items() if long == given]
         meant += [f"{given[:at]}*{given[at:]}" for at in range(len(given)) if {given[:at], given[at:]} <= set(known)]
-        meant += [one for one in known if one.lower() == given.lower()] + difflib.get_close_matches(
+        meant += [key for key in known if key.lower() == given.lower()] + difflib.get_close_matches(
             given, known, 1, 0.7
         )
-        meant += [one for one in sorted(self._numbers) if one.endswith("." + given)]
+        meant += [key for key in sorted(self._numbers) if key.endswith("." + given)]
         return (f"did you mean {meant[0]}? Otherwise " if meant else "") + "add it to [parameters] or [variables]"
 
     def _resolve(self, key: str) -> None:
@@ -262,14 +264,15 @@ class Formulas:
             if meaning in PROFITS and self.laws:
                 by_outcome[mention.name] = self._profit_by_outcome(meaning)
         self._open.pop()
-        sizes = {given: self._written_out.get(one, name(one)) for given, one in meanings.items()}
+        sizes = {given: self._written_out.get(spelling, name(spelling)) for given, spelling in meanings.items()}
         whole = _resolved(parsed.tree, sizes, lambda called, time: Node("+", called, time))
         if whole.size > parser.MOST_NODES or whole.depth > parser.MOST_DEPTH:
             limit = f"{parser.MOST_NODES:,} operations or {parser.MOST_DEPTH} levels"
             raise self._mistake(key, f"with its definitions written out, it exceeds the limit of {limit}")
         fixed = {"e": number(math.e), "wait": name("T") - TIME}
         nodes = {
-            given: fixed.get(one) or self._by_outcome.get(one) or self.node(one) for given, one in meanings.items()
+            given: fixed.get(spelling) or self._by_outcome.get(spelling) or self.node(spelling)
+            for given, spelling in meanings.items()
         } | by_outcome
         tree = _resolved(parsed.tree, nodes, functools.partial(self._at_time, key))
         for part in tree.walk():
@@ -298,7 +301,8 @@ class Formulas:
         if key.startswith("constraints."):
             sides = tree.args if tree.kind == "any" else (tree,)
             every = [
-                [own for one in side.args for own in self.expectations.for_every_outcome(one, key)] for side in sides
+                [relation for stated in side.args for relation in self.expectations.for_every_outcome(stated, key)]
+                for side in sides
             ]
             if tree.kind == "all" and not tree.moving:
                 return Node("all", *every[0])
@@ -322,7 +326,7 @@ class Formulas:
             raise self._mistake(key, "I and R can be taken only at t; for another time, name a stock, as in shelf(0)")
         if time.moving and called.moving != {"t"}:
             raise self._mistake(key, "a stock can be taken at t, or at a time that does not change with t")
-        return called.replaced({name(one): Node("at", time, value=one) for one in called.moving} | {TIME: time})
+        return called.replaced({name(key): Node("at", time, value=key) for key in called.moving} | {TIME: time})
 
     def _check_place(self, key: str, mention: Mention, meaning: str) -> None:
         if (

@@ -139,7 +139,7 @@ class Option(Table):
     min_order: Amount = 0.0
 
 
-class Terms(Table):
+class TermsTable(Table):
     unit_price: Amount
     options: tuple[Option, ...] = Field(default_factory=lambda: (Option(pay_within=0),))
     incremental: Flag | None = None
@@ -172,7 +172,7 @@ class Shortages(Table):
     lost_sale_cost: Amount = 0.0
 
 
-class Variable(Table):
+class VariableTable(Table):
     low: OwnNumber | None = None
     high: OwnNumber | None = None
     integer: Flag = False
@@ -184,7 +184,7 @@ class Variable(Table):
         return None if str(end) == ("inf" if info.field_name == "high" else "-inf") else read(end)
 
 
-class Stock(Table):
+class StockTable(Table):
     model_config = ConfigDict(serialize_by_alias=True)
 
     from_: OwnNumber = Field(alias="from")
@@ -200,14 +200,14 @@ class Stock(Table):
         return self
 
 
-class Cycle(Table):
+class CycleTable(Table):
     stock: OwnNumber
     sales: OwnNumber
     received: OwnNumber
     sold_at_delivery: OwnNumber | None = None
 
 
-class Notation(Table):
+class NotationTable(Table):
     symbol: Annotated[str, BeforeValidator(values.symbol)] | None = None
     meaning: Words | None = None
     unit: Words | None = None
@@ -220,14 +220,14 @@ class SharedTerms(Table):
 
 class Shared(Table):
     decisions: Names = ()
-    variables: dict[str, Variable] | None = None
+    variables: dict[str, VariableTable] | None = None
     definitions: dict[str, SharedFormula] | None = None
     constraints: dict[str, SharedFormula] | None = None
     buyer: SharedTerms | None = None
     vendor: SharedTerms | None = None
 
 
-class Horizon(Table):
+class HorizonTable(Table):
     length: Annotated[Any, BeforeValidator(Quantity(units.duration, open_low=True))]
     equal: Flag = False
 
@@ -281,24 +281,24 @@ class Instance(Table):
     item: Item = Field(default_factory=Item)
     buyer: Buyer
     vendor: Vendor | None = None
-    terms: Terms
+    terms: TermsTable
     negotiation: Negotiation = Field(default_factory=Negotiation)
     bounds: Bounds = Field(default_factory=Bounds)
     shortages: Shortages | None = None
     parameters: dict[str, OwnNumber] | None = None
-    variables: dict[str, Variable] | None = None
+    variables: dict[str, VariableTable] | None = None
     definitions: dict[str, OwnNumber] | None = None
     constraints: dict[str, Relation] | None = None
-    stocks: dict[str, Stock] | None = None
-    cycle: Cycle | None = None
-    notation: dict[str, Notation] | None = None
+    stocks: dict[str, StockTable] | None = None
+    cycle: CycleTable | None = None
+    notation: dict[str, NotationTable] | None = None
     random: dict[str, SharedFormula] | None = None
     # Only a `Composite` has these.
     for_each: Any = None
     scenarios: Any = None
     recourse: Names | None = None
     shared: Shared | None = None
-    horizon: Horizon | None = None
+    horizon: HorizonTable | None = None
 
     @model_validator(mode="wrap")
     @classmethod

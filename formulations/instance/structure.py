@@ -140,7 +140,9 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
     left_out = [key for key in (*(_COSTLY if lean else ()), *_OPTIONAL_PARTS) if numbers.get(key) == 0]
     # Solvers disagree on 0 to the power 0.
     left_out += ["demand.elasticity"] if numbers.get("buyer.price") == 0 and "demand.elasticity" in numbers else []
-    own = tuple(OwnVariable(key, one.integer, one.owner) for key, one in (instance.variables or {}).items())
+    own = tuple(
+        OwnVariable(key, variable.integer, variable.owner) for key, variable in (instance.variables or {}).items()
+    )
     given = {
         "objective": instance.objective,
         "buyer.customer_credit_from": instance.buyer.customer_credit_from,

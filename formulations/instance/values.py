@@ -109,6 +109,6 @@ def formula_text(given: Any) -> str:
 
 def names(given: Any) -> tuple[str, ...]:
     listed = given.split(",") if isinstance(given, str) else given
-    if not isinstance(listed, list | tuple) or not all(isinstance(one, str) for one in listed):
+    if not isinstance(listed, list | tuple) or not all(isinstance(text, str) for text in listed):
         raise ValueError('must be a list of names, such as ["T"]')
-    return tuple(dict.fromkeys(parser.plain_letters(one.strip()) for one in listed))
+    return tuple(dict.fromkeys(parser.plain_letters(text.strip()) for text in listed))

@@ -25,7 +25,7 @@ _ABOUT_TABLES = {
 def _value(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(key)} = {_value(inner)}" for key, inner in value.items()) + " }"
-    if isinstance(value, list) and any(isinstance(one, dict) and "name" in one for one in value):
+    if isinstance(value, list) and any(isinstance(item, dict) and "name" in item for item in value):
         return "[\n" + "".join(f"  {_value(row)},\n" for row in value) + "]"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_value, value)) + "]"
@@ -39,9 +39,9 @@ def _key(key: str) -> str:
 
 
 def _table(path: str, table: Mapping[str, Any], meanings: Mapping[str, str]) -> Iterator[str]:
-    inner = {key: one for key, one in table.items() if isinstance(one, dict) and path not in keys.OWN_TABLES}
+    inner = {key: entry for key, entry in table.items() if isinstance(entry, dict) and path not in keys.OWN_TABLES}
     if path and len(inner) < len(table):
-        yield from ("", *[f"# {_ABOUT_TABLES.get(path)}"] * (path in _ABOUT_TABLES), f"[{path}]")
+        yield from ("", *([f"# {_ABOUT_TABLES.get(path)}"] if path in _ABOUT_TABLES else []), f"[{path}]")
     for key, value in table.items():
         if key not in inner:
             dotted = f"{path}.{key}".lstrip(".")

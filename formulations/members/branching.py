@@ -37,7 +37,7 @@ def _jumps(prices: Prices, dual: Dual) -> list[tuple[int, int, float, float]]:
     if len(parts) < 2:
         return []
     low, high = parts.min(axis=0), parts.max(axis=0)
-    is_priced = [own in prices.pricer.priced for own in prices.pricer.coupling.totals]
+    is_priced = [total_name in prices.pricer.priced for total_name in prices.pricer.coupling.totals]
     jumps = (high - low) / (np.abs(parts).sum(axis=1).max(axis=0) + 1e-300) * is_priced
     places = [
         place for place in np.argsort(-jumps.max(axis=1)) if jumps[place].max() > max(ASTRAY**1.3, 1e-3 * jumps.max())
@@ -83,8 +83,10 @@ def _rounded(prices: Prices, root: Leaf) -> list[Ranges]:
 def solve(prices: Prices, common: dict[str, float], most_cuts: int, near: Plan | None = None) -> Asking[Branched]:
     leaves = [Leaf({}, (yield from prices.solve(common, {}, near)))]
     best, start = leaves[0].dual.best, leaves[0].dual.bounding
-    tries = yield from together([prices.solve(common, one, start) for one in _rounded(prices, leaves[0]) if most_cuts])
-    best = max([best, *(one.best for one in tries)], key=lambda plan: plan.rank)
+    tries = yield from together(
+        [prices.solve(common, ranges, start) for ranges in _rounded(prices, leaves[0]) if most_cuts]
+    )
+    best = max([best, *(dual.best for dual in tries)], key=lambda plan: plan.rank)
     for _ in range(most_cuts):
         place = max(range(len(leaves)), key=lambda at: leaves[at].bound)
         leaf = leaves[place]
@@ -95,9 +97,9 @@ def solve(prices: Prices, common: dict[str, float], most_cuts: int, near: Plan |
         duals = yield from together([prices.solve(common, ranges, leaf.dual.bounding) for ranges in halves])
         # Where a member's solve broke down, the half keeps the bound that the whole had.
         duals = [
-            one._replace(bounding=leaf.dual.bounding) if one.best.status in ("failed", "unbounded") else one
-            for one in duals
+            dual._replace(bounding=leaf.dual.bounding) if dual.best.status in ("failed", "unbounded") else dual
+            for dual in duals
         ]
         leaves[place : place + 1] = map(Leaf, halves, duals)
-        best = max([best, *(one.best for one in duals)], key=lambda plan: plan.rank)
+        best = max([best, *(dual.best for dual in duals)], key=lambda plan: plan.rank)
     return Branched(best, leaves)

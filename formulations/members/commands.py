@@ -18,8 +18,8 @@ from formulations.members.coupling import Coupling
 from formulations.members.edits import Edits
 from formulations.members.groups import group_of
 from formulations.members.holding import holding
-from formulations.members.horizons import Horizon
-from formulations.members.planning import Found
+from formulations.members.horizons import HorizonSearch
+from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort
 from formulations.members.whole_model import START, NoStart, whole_model
 from formulations.model.metadata import Model
@@ -44,7 +44,7 @@ def build(instance: Composite, extend: Extend | None) -> Model:
     assert not isinstance(found, Result)
     plan, coupling = found[0].plan, found[0].prices.pricer.coupling
     if group.horizon:
-        coupling = Horizon(group, Effort()).free_cycles(len(plan.tasks))
+        coupling = HorizonSearch(group, Effort()).free_cycles(len(plan.tasks))
     model = whole_model(coupling, dict.fromkeys(coupling.totals, 1e6) | plan.common | plan.totals)
     model.metadata.given = instance
     if extend:
@@ -103,7 +103,7 @@ def solve(
     return dataclasses.replace(result, warnings=[*instance.notes, *result.warnings])
 
 
-def _of_model(model: Model, effort: Effort) -> tuple[Found, list[Found]] | Result:
+def _of_model(model: Model, effort: Effort) -> tuple[PlanOfCase, list[PlanOfCase]] | Result:
     edited, group = Edits(model), model.metadata.coupling.group
     if not group.horizon:
         return planning.best_plan(edited.coupling(), effort)
@@ -115,13 +115,13 @@ def _of_model(model: Model, effort: Effort) -> tuple[Found, list[Found]] | Resul
     return solving.best_plan(model.metadata.given, effort)
 
 
-def _load(model: Model, found: Found, result: Result) -> None:
+def _load(model: Model, found: PlanOfCase, result: Result) -> None:
     """Give the model the values of a solved copy."""
     coupling = model.metadata.coupling
     policies = [
-        {own: {**one.policy, **one.variables}[own] for own in coupling.own_columns}
-        | ({} if one.start is None else {START: one.start})
-        for one in result.members
+        {column: {**member.policy, **member.variables}[column] for column in coupling.own_columns}
+        | ({} if member.start is None else {START: member.start})
+        for member in result.members
     ]
     try:
         solved = whole_model(
@@ -149,8 +149,8 @@ def _decisions(given: Mapping[str, Any] | Member, time_unit: str) -> dict[str, f
         else {**given.get("policy", {}), **given.get("variables", {}), **given}
     )
     found = {}
-    for own, value in raw.items():
-        if value is not None and own not in (
+    for key, value in raw.items():
+        if value is not None and key not in (
             "name",
             "policy",
             "variables",
@@ -163,11 +163,11 @@ def _decisions(given: Mapping[str, Any] | Member, time_unit: str) -> dict[str, f
         ):
             try:
                 with units.counted_in(time_unit):
-                    found[{**POLICY_NAMES, "t1": "stock_out_time", "M": "pay_within"}.get(own, own)] = units.any_unit(
+                    found[{**POLICY_NAMES, "t1": "stock_out_time", "M": "pay_within"}.get(key, key)] = units.any_unit(
                         value
                     )
             except ValueError as error:
-                raise InputError(f"{own} = {value!r} {error}") from None
+                raise InputError(f"{key} = {value!r} {error}") from None
     return found
 
 
@@ -176,16 +176,19 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
     if extend:
         raise UnsupportedError(f"evaluate takes no extension for a model with {instance.kind}")
     group, listed = group_of(instance.to_dict()), given.pop("members", None) or []
-    shared, each = _decisions(given, group.time_unit), [_decisions(one, group.time_unit) for one in listed]
-    horizon = Horizon(group, Effort()) if group.horizon else None
+    shared, each = (
+        _decisions(given, group.time_unit),
+        [_decisions(members_policy, group.time_unit) for members_policy in listed],
+    )
+    horizon = HorizonSearch(group, Effort()) if group.horizon else None
     template = horizon.template if horizon else Coupling(group)
-    common = {one.column: one for one in template.common}
+    common = {shared.column: shared for shared in template.common}
     follows = {"order_quantity", "pay_within", "unit_price", "price", "shipments"} - {*template.own_columns, *common}
-    if "order_quantity" in {*shared, *(own for one in each for own in one)} and not any(
-        "cycle_time" in one for one in (shared, *each)
+    if "order_quantity" in {*shared, *(key for members_policy in each for key in members_policy)} and not any(
+        "cycle_time" in members_policy for members_policy in (shared, *each)
     ):
         follows.discard("order_quantity")
-    for unknown in {*shared, *(own for one in each for own in one)} - {
+    for unknown in {*shared, *(key for members_policy in each for key in members_policy)} - {
         *common,
         *template.own_columns,
         *template.determined,
@@ -195,9 +198,9 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
             f"{unknown[:60]} is no decision; they are {', '.join([*map(str, common), *template.own_columns])}"
         )
     # A result's policy has the mean of what varies with the outcome, which is no decision to hold.
-    for_all = {} if group.kind == "scenarios" else {own: value for own, value in shared.items() if own not in common}
+    for_all = {} if group.kind == "scenarios" else {key: value for key, value in shared.items() if key not in common}
     if horizon:
-        lengths = [one.get("cycle_time", 0.0) for one in each]
+        lengths = [members_policy.get("cycle_time", 0.0) for members_policy in each]
         lengths = lengths or [shared.get("cycle_time", 0.0)] * round(
             horizon.length / (shared.get("cycle_time") or math.inf)
         )
@@ -210,9 +213,9 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
     if each and len(each) != len(group.members):
         raise InputError(f"members lists {len(each)} policies, and there are {len(group.members)} members")
     skipped = {*follows, *common, *template.determined, *(["cycle_time"] if horizon else [])}
-    members, left = [], dict.fromkeys(own for own in common if own not in shared)
-    for member, own in zip(group.members, each or [{}] * len(group.members), strict=True):
-        held = {column: value for column, value in (for_all | own).items() if column not in skipped}
+    members, left = [], dict.fromkeys(key for key in common if key not in shared)
+    for member, policy in zip(group.members, each or [{}] * len(group.members), strict=True):
+        held = {column: value for column, value in (for_all | policy).items() if column not in skipped}
         left |= dict.fromkeys(
             column
             for column in template.own_columns

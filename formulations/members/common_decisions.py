@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formulations.members import branching
-from formulations.members.coupling import Common
+from formulations.members.coupling import SharedDecision
 from formulations.members.multipliers import Plan, Prices
 from formulations.members.pricing import Asking, together
 from formulations.tolerances import LOCATED, TIE
@@ -20,10 +20,10 @@ _ROWS_OF_A_SCAN = 900
 Point = tuple[float, ...]
 
 
-class Axis:
+class SharedAxis:
     """A decision's values are searched by a coordinate, which is nearly their logarithm far from the guess."""
 
-    def __init__(self, common: Common, guess: float) -> None:
+    def __init__(self, common: SharedDecision, guess: float) -> None:
         self.common, guess = common, min(max(guess, common.low), common.high)
         is_positive = (
             common.low >= 0
@@ -64,9 +64,9 @@ class Axis:
         centre = self.coordinate(value)
         found = [self.value(centre + step * at) for at in range(-count, count + 1) if at]
         found += [
-            one
-            for one in (value - 1, value + 1)
-            if self.common.integer and max(self.common.low, self._is_logarithmic) <= one <= self.common.high
+            other_value
+            for other_value in (value - 1, value + 1)
+            if self.common.integer and max(self.common.low, self._is_logarithmic) <= other_value <= self.common.high
         ]
         return sorted({value, *found})
 
@@ -80,7 +80,7 @@ class Axis:
 class CommonSearch:
     def __init__(self, prices: Prices, guesses: Mapping[str, float]) -> None:
         self._prices, self.plans = prices, dict[Point, Plan]()
-        self.axes = [Axis(one, guesses[one.name]) for one in prices.case.common]
+        self.axes = [SharedAxis(shared, guesses[shared.name]) for shared in prices.case.common]
         self._fine = int(np.clip(_ROWS_OF_A_SCAN / len(prices.shares) / len(self.axes) / 2, 5, 70))
 
     def _at(self, points: Sequence[Point], near: Plan | None = None, cuts: int = 0) -> Asking[None]:
@@ -89,7 +89,7 @@ class CommonSearch:
         found = yield from together(
             [branching.solve(self._prices, dict(zip(names, point, strict=True)), cuts, near) for point in fresh]
         )
-        self.plans.update(zip(fresh, (one.best for one in found), strict=True))
+        self.plans.update(zip(fresh, (branched.best for branched in found), strict=True))
 
     def _best(self, points: Sequence[Point]) -> Point:
         return max(points, key=lambda point: self.plans[point].rank)
@@ -123,13 +123,14 @@ class CommonSearch:
             ]
             grid = list(itertools.product(*values))
             yield from self._at(grid, self.plans[point], _CUTS)
-            best, plans = self._best([point, *grid]), [self.plans[one] for one in grid]
+            best, plans = self._best([point, *grid]), [self.plans[neighbour] for neighbour in grid]
             merits = [plan.merit for plan in plans]
             is_level = all(plan.is_feasible for plan in plans) and max(merits) - min(merits) <= 10 * TIE * abs(
                 max(merits)
             )
             is_on_edge = any(
-                new != old and new in (own[0], own[-1]) for new, old, own in zip(best, point, values, strict=True)
+                new != old and new in (axis_values[0], axis_values[-1])
+                for new, old, axis_values in zip(best, point, values, strict=True)
             )
             point, steps = best, steps * (1.0 if is_on_edge else 1 / 3)
             if is_level or steps.max() < LOCATED / 10 or self.plans[point].troubled is not None:
@@ -146,10 +147,10 @@ class CommonSearch:
         best = self.plans[peaks[0]]
         # A peak that is far below the best one cannot win.
         peaks = [
-            one
-            for one in peaks
-            if one == peaks[0]
-            or (self.plans[one].is_feasible and self.plans[one].merit >= best.merit - 0.02 * abs(best.merit))
+            peak
+            for peak in peaks
+            if peak == peaks[0]
+            or (self.plans[peak].is_feasible and self.plans[peak].merit >= best.merit - 0.02 * abs(best.merit))
         ]
         ends = yield from together([self.close_in(peak, steps) for peak in peaks])
         return self.plans[self._best(ends)]

@@ -29,7 +29,7 @@ from formulations.instance.formula import (
     short_name,
 )
 from formulations.instance.names import BUILT_IN, POLICY_NAMES, PROFITS
-from formulations.instance.schema import Instance, Variable
+from formulations.instance.schema import Instance, VariableTable
 from formulations.members.reading import Group, MemberData
 from formulations.papers import registry
 from formulations.single import loading
@@ -42,7 +42,7 @@ OURS = "shared_"
 PRICES = f"buyer.costs.{OURS}prices"
 
 
-class Common(NamedTuple):
+class SharedDecision(NamedTuple):
     """A shared decision."""
 
     # Its name in formulas, and in results. One that stands for a sum has none there.
@@ -56,7 +56,7 @@ class Common(NamedTuple):
     # What it stands for, in terms of the sums.
     stands_for: Node | None = None
 
-    def within(self, low: float, high: float) -> "Common":
+    def within(self, low: float, high: float) -> "SharedDecision":
         if low > self.high or high < self.low:
             raise InputError(f"{self.column} = {low:g} is not within its bounds of {self.low:g} and {self.high:g}")
         return self._replace(low=max(low, self.low), high=min(high, self.high))
@@ -91,7 +91,7 @@ class SharedCase:
     limits: list[SharedLimit]
     # The shared definitions, as members see them.
     definitions: dict[str, Node]
-    common: list[Common]
+    common: list[SharedDecision]
     # Limits that each member keeps, such as those that make a decision the largest of a quantity.
     for_each_member: list[Node] = field(default_factory=list)
     # Totals that members use and cannot influence. They are worked out first, and then given to the members.
@@ -102,8 +102,8 @@ class SharedCase:
             list(self.words),
             {key: with_changes(term, changes) for key, term in self.terms.items()},
             [
-                one._replace(left=with_changes(one.left, changes), right=with_changes(one.right, changes))
-                for one in self.limits
+                limit._replace(left=with_changes(limit.left, changes), right=with_changes(limit.right, changes))
+                for limit in self.limits
             ],
             {key: with_changes(formula, changes) for key, formula in self.definitions.items()},
             list(self.common),
@@ -158,23 +158,33 @@ class Coupling:
         self._variables, self._texts = shared.variables or {}, shared.definitions or {}
         self._refuse_taken_names()
         # At first, shared names are stand-ins. That shows what decisions a member has.
-        self.stand_ins = {f"variables.{own}": {"low": 1.0} for own in (*self._variables, *self._texts)}
+        self.stand_ins = {
+            f"variables.{variable_name}": {"low": 1.0} for variable_name in (*self._variables, *self._texts)
+        }
         self.first = self.instance_of(group.members[0], self.stand_ins)
         self._form, self._numbers = structure.split(self.first)
         self._decisions = self._shared_decisions()
-        common = [*self._decisions.values(), *(self._variable(own, one) for own, one in self._variables.items())]
-        self.common = [one.within(*group.held[str(one.column)]) if one.column in group.held else one for one in common]
+        common = [
+            *self._decisions.values(),
+            *(self._variable(variable_name, variable) for variable_name, variable in self._variables.items()),
+        ]
+        self.common = [
+            shared.within(*group.held[str(shared.column)]) if shared.column in group.held else shared
+            for shared in common
+        ]
         self.definitions = {
-            own: self._formula(f"shared.definitions.{own}", text, (own,)) for own, text in self._texts.items()
+            definition_name: self._formula(f"shared.definitions.{definition_name}", text, (definition_name,))
+            for definition_name, text in self._texts.items()
         }
         self.terms = {
-            f"{party}.{side}.{own}": self._formula(f"shared.{party}.{side}.{own}", text)
+            f"{party}.{side}.{term_name}": self._formula(f"shared.{party}.{side}.{term_name}", text)
             for party in ("buyer", "vendor")
             for side in ("income", "costs")
-            for own, text in (getattr(getattr(shared, party), side, None) or {}).items()
+            for term_name, text in (getattr(getattr(shared, party), side, None) or {}).items()
         }
         self.constraints = {
-            own: self._formula(f"shared.constraints.{own}", text) for own, text in (shared.constraints or {}).items()
+            constraint_name: self._formula(f"shared.constraints.{constraint_name}", text)
+            for constraint_name, text in (shared.constraints or {}).items()
         }
         self.further = further[0]
         self._refuse_what_is_not_defined()
@@ -190,8 +200,8 @@ class Coupling:
 
     def about(self, member: MemberData, words: str) -> str:
         """A message, with the member that it concerns, and without our names."""
-        for own, total in self.totals.items():
-            words = words.replace(f"definitions.{own}_part", f"{_OVER_MEMBERS[total.kind]}() in [shared]")
+        for total_name, total in self.totals.items():
+            words = words.replace(f"definitions.{total_name}_part", f"{_OVER_MEMBERS[total.kind]}() in [shared]")
         if self.group.outcomes:
             return f"with {member.name}: {words}"
         return words if self.group.horizon else f'{self.group.kind}, member "{member.name[:60]}": {words}'
@@ -199,21 +209,22 @@ class Coupling:
     def _refuse_taken_names(self) -> None:
         base = self.group.base
         taken = {
-            own: f"{table}.{own}"
+            used_name: f"{table}.{used_name}"
             for table in ("parameters", "variables", "definitions", "stocks")
-            for own in base.get(table, ())
+            for used_name in base.get(table, ())
         }
-        for own in (own for own in taken if own.startswith(OURS) and not self.group.horizon):
-            raise InputError(f"{taken[own]}: with {self.group.kind}, names that begin with {OURS} are reserved")
+        for taken_name in (used_name for used_name in taken if used_name.startswith(OURS) and not self.group.horizon):
+            raise InputError(f"{taken[taken_name]}: with {self.group.kind}, names that begin with {OURS} are reserved")
         for table, names in (("variables", self._variables), ("definitions", self._texts)):
-            for own in names:
-                if own in taken or own.startswith(OURS):
+            for taken_name in names:
+                if taken_name in taken or taken_name.startswith(OURS):
                     raise InputError(
-                        f"shared.{table}.{own}: the name {own} is taken by {taken.get(own, 'us')}; choose another"
+                        f"shared.{table}.{taken_name}: the name {taken_name} is taken by "
+                        f"{taken.get(taken_name, 'us')}; choose another"
                     )
-                taken[own] = f"shared.{table}.{own}"
+                taken[taken_name] = f"shared.{table}.{taken_name}"
 
-    def _shared_decisions(self) -> dict[str, Common]:
+    def _shared_decisions(self) -> dict[str, SharedDecision]:
         """By their names in formulas."""
         statement, group = registry.statement_of(self._form), self.group
         stand_ins = (*self._variables, *self._texts)
@@ -222,27 +233,37 @@ class Coupling:
             for key, about in statement.decisions.items()
             if about.is_chosen or about.stands_for
         }
-        known = {own: about for own, about in known.items() if own not in stand_ins}
-        spellings = {**{column: own for own, column in POLICY_NAMES.items()}, "t1": "stock_out_time"}
+        known = {other_decision: about for other_decision, about in known.items() if other_decision not in stand_ins}
+        spellings = {**{column: spelling for spelling, column in POLICY_NAMES.items()}, "t1": "stock_out_time"}
         chosen = {}
         for key, listed in (("shared.decisions", group.shared.decisions), ("recourse", group.recourse)):
-            chosen[key] = [own if own in known else spellings.get(own, own) for own in listed]
-            for own in (own for own in chosen[key] if own not in known):
-                raise InputError(f"{key}: {own[:60]} is no decision of a member; they are {', '.join(known)}")
+            chosen[key] = [
+                other_decision if other_decision in known else spellings.get(other_decision, other_decision)
+                for other_decision in listed
+            ]
+            for decision in (other_decision for other_decision in chosen[key] if other_decision not in known):
+                raise InputError(f"{key}: {decision[:60]} is no decision of a member; they are {', '.join(known)}")
         wanted = chosen["shared.decisions"]
         free = [key.removeprefix("variables.") for key in statement.free if key.removeprefix("variables.") in known]
         if group.kind == "scenarios":
-            later = {known[own].stands_for or own for own in chosen["recourse"]} | {
-                known[own].stands_for for own in wanted
+            later = {known[other_decision].stands_for or other_decision for other_decision in chosen["recourse"]} | {
+                known[other_decision].stands_for for other_decision in wanted
             }
             # With recourse, an equation may determine one of the later decisions in place of an earlier one.
-            earlier = [own for own, about in known.items() if about.is_chosen] if chosen["recourse"] else free
-            wanted += [own for own in earlier if own not in later]
+            earlier = (
+                [other_decision for other_decision, about in known.items() if about.is_chosen]
+                if chosen["recourse"]
+                else free
+            )
+            wanted += [other_decision for other_decision in earlier if other_decision not in later]
         if group.horizon:
             wanted += free if group.horizon.equal else []
-            wanted = [own for own in wanted if own != "T"]
+            wanted = [other_decision for other_decision in wanted if other_decision != "T"]
         self.own_decisions = [
-            own for own in free if own not in wanted and own not in {known[one].stands_for for one in wanted}
+            other_decision
+            for other_decision in free
+            if other_decision not in wanted
+            and other_decision not in {known[candidate].stands_for for candidate in wanted}
         ]
         if len({*wanted}) >= len(free):
             self.own_decisions = []
@@ -251,13 +272,15 @@ class Coupling:
             for key, about in statement.decisions.items()
             if key in statement.determined and about.is_chosen
         ]
-        self.own_columns = [str(known[own].column) for own in self.own_decisions]
+        self.own_columns = [str(known[other_decision].column) for other_decision in self.own_decisions]
         found = {}
-        for own in dict.fromkeys(wanted):
-            about = known[own]
+        for decision in dict.fromkeys(wanted):
+            about = known[decision]
             low, high = self._bound_for_all(about.low), self._bound_for_all(about.high)
             low = (0.0 if about.scale.is_never_negative else -math.inf) if low is None else low
-            found[own] = Common(OURS + own, about.column, low, math.inf if high is None else high, about.integer, own)
+            found[decision] = SharedDecision(
+                OURS + decision, about.column, low, math.inf if high is None else high, about.integer, decision
+            )
         return found
 
     def _bound_for_all(self, end: Node | None) -> float | None:
@@ -267,14 +290,14 @@ class Coupling:
         found: float | None = end.value if end.kind == "number" else self._form.constant(end.value, self._numbers)
         return found
 
-    def _variable(self, own: str, variable: Variable) -> Common:
+    def _variable(self, own: str, variable: VariableTable) -> SharedDecision:
         low, high = (
             default if end is None else self.number(f"shared.variables.{own}.{side}", end)
             for side, end, default in (("low", variable.low, -math.inf), ("high", variable.high, math.inf))
         )
         if low > high:
             raise InputError(f"shared.variables.{own}: low = {low:g} is above high = {high:g}")
-        return Common(own, own, low, high, variable.integer)
+        return SharedDecision(own, own, low, high, variable.integer)
 
     def number(self, key: str, given: float | str) -> float:
         """Of a key that may use the parameters that all members share."""
@@ -309,7 +332,10 @@ class Coupling:
         return resolved(tree, False)
 
     def _total(self, total: Total) -> Node:
-        own = next((own for own, known in self.totals.items() if known == total), f"{OURS}total_{len(self.totals) + 1}")
+        own = next(
+            (total_name for total_name, known in self.totals.items() if known == total),
+            f"{OURS}total_{len(self.totals) + 1}",
+        )
         self.totals[own] = total
         return name(own)
 
@@ -345,7 +371,7 @@ class Coupling:
             what = f"random.{self.group.outcomes[0]}, which changes the cycle" if self.group.outcomes else what
             raise UnsupportedError(f'decision = "{self.first.decision}" is not defined together with {what}')
         if not self.first.vendor and (
-            self.group.shared.vendor or any(one.owner == "vendor" for one in self._variables.values())
+            self.group.shared.vendor or any(variable.owner == "vendor" for variable in self._variables.values())
         ):
             raise InputError("[shared] has something of the vendor's, which needs a [vendor] table")
 
@@ -353,7 +379,7 @@ class Coupling:
         """A member gives the mean of its part. That is right only for a sum that enters a term linearly."""
         if self.group.kind == "scenarios":
             return
-        texts = [*self._form.texts, *(pair for one in self.group.members for pair in one.changes.items())]
+        texts = [*self._form.texts, *(pair for member in self.group.members for pair in member.changes.items())]
         texts = [(key, text) for key, text in dict.fromkeys(pair for pair in texts if isinstance(pair[1], str))]
         varying = {short_name(key) for key, _ in texts if key.startswith("random.")}
         if not varying:
@@ -367,16 +393,24 @@ class Coupling:
         for key, text in texts:
             with contextlib.suppress(parser.FormulaError):
                 trees.append((key, parser.parse(text, False, self.group.time_unit).tree))
-        while more := {own for key, tree in trees if varies(tree) for own in (key, short_name(key))} - varying:
-            varying |= more | set(PROFITS if any(own.startswith(keys.TERM_TABLES) for own in more) else ())
-        random = {own: total for own, total in self.totals.items() if varies(total.formula)}
-        elsewhere = [*self.constraints.values(), *(self.definitions[own] for own in self.used_by_members())]
+        while (
+            more := {spelling for key, tree in trees if varies(tree) for spelling in (key, short_name(key))} - varying
+        ):
+            varying |= more | set(PROFITS if any(spelling.startswith(keys.TERM_TABLES) for spelling in more) else ())
+        random = {sum_name: total for sum_name, total in self.totals.items() if varies(total.formula)}
+        elsewhere = [
+            *self.constraints.values(),
+            *(self.definitions[definition_name] for definition_name in self.used_by_members()),
+        ]
         elsewhere += [total.formula for total in self.totals.values()]
-        for own, total in random.items():
-            is_linear = all(linear_parts(term, random) is not None for term in self.terms.values() if own in term.names)
-            if total.kind != "sum" or not is_linear or any(own in formula.names for formula in elsewhere):
+        for total_name, total in random.items():
+            is_linear = all(
+                linear_parts(term, random) is not None for term in self.terms.values() if total_name in term.names
+            )
+            if total.kind != "sum" or not is_linear or any(total_name in formula.names for formula in elsewhere):
                 raise UnsupportedError(
-                    f"{self.in_words(name(own))} in [shared] varies with the outcome. Only a term that is linear in it "
+                    f"{self.in_words(name(total_name))} in [shared] varies with the outcome. "
+                    "Only a term that is linear in it "
                     "is defined; elsewhere, put each member's part inside expected() or probability()"
                 )
 
@@ -393,15 +427,19 @@ class Coupling:
         return words & self._texts.keys()
 
     def _cases(self) -> Iterator[SharedCase]:
-        used = {own: self.definitions[own] for own in sorted(self.used_by_members())}
+        used = {
+            definition_name: self.definitions[definition_name] for definition_name in sorted(self.used_by_members())
+        }
         pending = [SharedCase([], dict(self.terms), list(self.further), used, list(self.common))]
-        for own, tree in self.constraints.items():
+        for constraint_name, tree in self.constraints.items():
             sides = tree.args if tree.kind == "any" else (tree,)
-            pending = [self._with_side(case, own, side, len(sides) > 1) for case in pending for side in sides]
+            pending = [
+                self._with_side(case, constraint_name, side, len(sides) > 1) for case in pending for side in sides
+            ]
         for count, case in enumerate(pending):
             if count >= 2 * _MOST_CASES:
                 raise UnsupportedError(f"the conditions in [shared] make more than the limit of {_MOST_CASES} cases")
-            formulas = [*case.terms.values(), *case.definitions.values(), *(one.slack for one in case.limits)]
+            formulas = [*case.terms.values(), *case.definitions.values(), *(limit.slack for limit in case.limits)]
             parts = (part for formula in formulas for part in formula.walk() if part.kind in (*KINKS, *STEPS))
             kink = next(
                 (
@@ -418,7 +456,9 @@ class Coupling:
 
     def _with_side(self, case: SharedCase, own: str, side: Node, is_one_of_several: bool) -> SharedCase:
         found = case.changed({})
-        found.limits += [SharedLimit(f"shared.constraints.{own}", one.kind, *one.args) for one in side.args]
+        found.limits += [
+            SharedLimit(f"shared.constraints.{own}", relation.kind, *relation.args) for relation in side.args
+        ]
         found.words += [self.in_words(side)] if is_one_of_several else []
         return found
 
@@ -448,40 +488,46 @@ class Coupling:
         whole, (inner,) = name(f"{OURS}whole_{len(case.common)}"), step.args
         found, words = case.changed({step: whole}), self.in_words(step)
         low, high = (whole - (1 - OPEN_MARGIN), whole) if step.kind == "ceil" else (whole, whole + (1 - OPEN_MARGIN))
-        found.common.append(Common(whole.value, None, integer=True, stands_for=step))
+        found.common.append(SharedDecision(whole.value, None, integer=True, stands_for=step))
         found.limits += [SharedLimit(words, ">=", inner, low), SharedLimit(words, "<=", inner, high)]
         return found
 
     def _with_linear_totals(self, case: SharedCase) -> SharedCase:
         """Any total that cannot be priced becomes a shared decision."""
         inside = [*case.definitions.values(), *(total.formula for total in self.totals.values())]
-        promoted = {own for formula in inside for own in formula.names & self.totals.keys()}
-        for formula in (*case.terms.values(), *(one.slack for one in case.limits)) if self.has_own_decisions else ():
+        promoted = {sum_name for formula in inside for sum_name in formula.names & self.totals.keys()}
+        for formula in (
+            (*case.terms.values(), *(limit.slack for limit in case.limits)) if self.has_own_decisions else ()
+        ):
             bent = (
                 part
                 for part in formula.walk()
                 if linear_parts(part, self.totals) is None
                 and None not in [linear_parts(arg, self.totals) for arg in part.args]
             )
-            promoted |= {own for part in bent for own in part.names & self.totals.keys()}
-            promoted |= {own for own in formula.names & self.totals.keys() if self.totals[own].kind != "sum"}
-        found = case.changed({name(own): name(f"{own}_held") for own in promoted})
+            promoted |= {sum_name for part in bent for sum_name in part.names & self.totals.keys()}
+            promoted |= {
+                sum_name for sum_name in formula.names & self.totals.keys() if self.totals[sum_name].kind != "sum"
+            }
+        found = case.changed({name(sum_name): name(f"{sum_name}_held") for sum_name in promoted})
         if (
             not self.has_own_decisions
-            and all(self.totals[own].kind == "sum" for own in promoted)
+            and all(self.totals[sum_name].kind == "sum" for sum_name in promoted)
             and self.group.kind == "scenarios"
         ):
             found.following = sorted(promoted)
             return found
-        for own in sorted(promoted):
-            total, held = self.totals[own], name(f"{own}_held")
-            found.common.append(Common(held.value, None, stands_for=name(own)))
+        for total_name in sorted(promoted):
+            total, held = self.totals[total_name], name(f"{total_name}_held")
+            found.common.append(SharedDecision(held.value, None, stands_for=name(total_name)))
             if total.kind == "sum":
-                found.limits.append(SharedLimit("", "==", name(own), held))
+                found.limits.append(SharedLimit("", "==", name(total_name), held))
             else:
-                found.for_each_member.append(Node("<=" if total.kind == "largest" else ">=", name(f"{own}_part"), held))
+                found.for_each_member.append(
+                    Node("<=" if total.kind == "largest" else ">=", name(f"{total_name}_part"), held)
+                )
         if len(found.common) > MOST_COMMON:
-            names = ", ".join(one.column or self.in_words(one.stands_for or ZERO) for one in found.common)
+            names = ", ".join(shared.column or self.in_words(shared.stands_for or ZERO) for shared in found.common)
             raise UnsupportedError(
                 f"the members would share {len(found.common)} decisions ({names}), and the limit is {MOST_COMMON}"
             )
@@ -490,16 +536,22 @@ class Coupling:
     def changes_for(self, case: SharedCase, place: int, as_variables: bool = False) -> dict[str, Any]:
         """What turns a member into an instance of its own. Shared decisions are parameters, unless asked otherwise."""
         changes: dict[str, Any] = {}
-        for one in case.common:
+        for shared in case.common:
             changes |= (
-                {f"variables.{one.name}": {"integer": one.integer}} if as_variables else {f"parameters.{one.name}": 1.0}
+                {f"variables.{shared.name}": {"integer": shared.integer}}
+                if as_variables
+                else {f"parameters.{shared.name}": 1.0}
             )
-            changes |= {f"constraints.{one.name}": f"{one.ties} == {one.name}"} if one.ties else {}
-        changes |= {f"parameters.{own}_held": 1.0 for own in case.following}
-        held = {name(own): name(f"{own}_held") for own in self.totals}
-        changes |= {f"definitions.{own}": typed(formula) for own, formula in case.definitions.items()}
-        for own, total in self.totals.items():
-            changes[f"definitions.{own}_part"] = typed(with_changes(total.formula, held))
+            changes |= {f"constraints.{shared.name}": f"{shared.ties} == {shared.name}"} if shared.ties else {}
+        changes |= {f"parameters.{sum_name}_held": 1.0 for sum_name in case.following}
+        held = {name(sum_name): name(f"{sum_name}_held") for sum_name in self.totals}
+        changes |= {
+            f"definitions.{definition_name}": typed(formula) for definition_name, formula in case.definitions.items()
+        }
+        for total_name, total in self.totals.items():
+            changes[f"definitions.{total_name}_part"] = typed(with_changes(total.formula, held))
             changes |= (total.by_member or {}).get(place, {})
-        changes |= {f"constraints.{OURS}extreme_{count}": typed(one) for count, one in enumerate(case.for_each_member)}
+        changes |= {
+            f"constraints.{OURS}extreme_{count}": typed(relation) for count, relation in enumerate(case.for_each_member)
+        }
         return changes

@@ -28,7 +28,7 @@ class Edits:
         self._names: dict[int, tuple[int | None, str]] = {}
         for place, block in (*model.members.items(), (None, model.shared)):
             known = {**block.metadata.parameters, **block.metadata.formulas, **block.metadata.variables}
-            self._names |= {id(one): (place, key) for key, one in known.items()}
+            self._names |= {id(entry): (place, key) for key, entry in known.items()}
         for entry in edits.changed(model.metadata.as_shipped):
             raise UnsupportedError(
                 f"{entry.name} was changed or switched off, which decomposition cannot follow; {_ADVICE}"
@@ -49,8 +49,8 @@ class Edits:
     def coupling(self) -> Coupling:
         group = self._coupling.group
         members = [
-            dataclasses.replace(one, changes={**one.changes, **own})
-            for one, own in zip(group.members, self._changes, strict=True)
+            dataclasses.replace(member, changes={**member.changes, **members_changes})
+            for member, members_changes in zip(group.members, self._changes, strict=True)
         ]
         return Coupling(dataclasses.replace(group, members=members), (self._limits, self._totals))
 
@@ -72,7 +72,7 @@ class Edits:
 
     def _add(self, label: str, body: Any, low: float | None, high: float | None) -> None:
         formula = self._formula(body)
-        places = {own[0] for own in _leaves(formula)}
+        places = {leaf[0] for leaf in _leaves(formula)}
         ends = (
             [("==", low)]
             if low == high
@@ -113,7 +113,7 @@ class Edits:
         by_member: dict[int, list[Node]] = {}
         rest = []
         for part in formula.args if formula.kind == "terms" else [formula]:
-            places = {own[0] for own in _leaves(part)}
+            places = {leaf[0] for leaf in _leaves(part)}
             if len(places) == 1 and (place := next(iter(places))) is not None:
                 by_member.setdefault(place, []).append(_plain(part))
             elif places <= {None}:

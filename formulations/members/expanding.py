@@ -37,7 +37,8 @@ def expanded(instance: Composite) -> dict[str, Any]:
     if group.horizon:
         return keys.changed(found, {"bounds.cycles": keys.read(data, "bounds.cycles")})
     labels = (
-        {"name": one.name, **({"weight": one.weight} if group.kind == "scenarios" else {})} for one in group.members
+        {"name": member.name, **({"weight": member.weight} if group.kind == "scenarios" else {})}
+        for member in group.members
     )
     return found | {
         group.kind: [

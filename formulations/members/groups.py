@@ -21,11 +21,11 @@ def group_of(data: dict[str, Any], parts: int = outcomes.FIRST_PARTS) -> Group:
         stated, quantities = laws.as_scenarios(parts), laws.quantities
     elif "scenarios" in data:
         stated = outcomes.with_means_as_sums(data, {})
-    ours = _own_keys(stated) - _own_keys(data) | {f"random.{own}" for own in quantities}
+    ours = _own_keys(stated) - _own_keys(data) | {f"random.{quantity}" for quantity in quantities}
     return dataclasses.replace(reading.group_from(stated), outcomes=tuple(quantities), ours=frozenset(ours))
 
 
 def _own_keys(data: dict[str, Any]) -> set[str]:
     shared = data["shared"] if isinstance(data.get("shared"), dict) else {}
     tables = ((table, part.get(table)) for part in (data, shared) for table in ("parameters", "definitions"))
-    return {f"{table}.{own}" for table, names in tables if isinstance(names, dict) for own in names}
+    return {f"{table}.{quantity}" for table, names in tables if isinstance(names, dict) for quantity in names}

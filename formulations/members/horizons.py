@@ -17,8 +17,8 @@ from formulations.members.branching import Branched
 from formulations.members.coupling import OURS, Coupling
 from formulations.members.holding import holding
 from formulations.members.multipliers import Prices
-from formulations.members.planning import Found
-from formulations.members.pricing import Effort, Pricer, Reply, Task
+from formulations.members.planning import PlanOfCase
+from formulations.members.pricing import Effort, MemberTask, Pricer, Reply
 from formulations.members.reading import Group, MemberData
 from formulations.members.whole_model import START, NoStart, whole_model
 from formulations.result import Result
@@ -35,7 +35,11 @@ def as_cycles(group: Group) -> Group:
     """With `date` defined, and one cycle as its member."""
     base, names = (
         group.base,
-        {own for table in ("parameters", "variables", "definitions", "stocks") for own in group.base.get(table, ())},
+        {
+            taken_name
+            for table in ("parameters", "variables", "definitions", "stocks")
+            for taken_name in group.base.get(table, ())
+        },
     )
     if base.get("demand") is None and base.get("cycle") is None:
         raise InputError("a [horizon] needs [demand] or [cycle], since its members are cycles")
@@ -52,7 +56,7 @@ class Chain(NamedTuple):
     merit: float
 
 
-class Horizon:
+class HorizonSearch:
     def __init__(self, group: Group, effort: Effort) -> None:
         self.template, self._effort = Coupling(as_cycles(group)), effort
         group, first = self.template.group, self.template.first
@@ -111,7 +115,7 @@ class Horizon:
                 }
                 for start, length in zip(starts.tolist(), lengths.tolist(), strict=True)
             )
-            return pricer.answer([Task(0, (), own) for own in given], self._effort)
+            return pricer.answer([MemberTask(0, (), policy) for policy in given], self._effort)
 
         return replies
 
@@ -119,12 +123,16 @@ class Horizon:
         """From the cycles that would be best if they repeated for ever, at a few dates."""
         coupling = self.template
         case = dataclasses.replace(
-            coupling.cases[0], common=[one._replace(ties=None) for one in coupling.cases[0].common], for_each_member=[]
+            coupling.cases[0],
+            common=[shared._replace(ties=None) for shared in coupling.cases[0].common],
+            for_each_member=[],
         )
-        numbers = {f"parameters.{one.name}": min(max(1.0, one.low), one.high) for one in case.common}
+        numbers = {f"parameters.{shared.name}": min(max(1.0, shared.low), shared.high) for shared in case.common}
         dates = ((np.arange(6) + 0.5) / 6 * self.length).tolist()
         tasks = [
-            Task(0, (("constraints." + _LENGTH, f"T <= {self.length!r}"),), numbers | {f"parameters.{START}": date})
+            MemberTask(
+                0, (("constraints." + _LENGTH, f"T <= {self.length!r}"),), numbers | {f"parameters.{START}": date}
+            )
             for date in dates
         ]
         cycles = [reply.cycle for reply in Pricer(coupling, case)(tasks) if reply.status == "optimal"]
@@ -146,9 +154,9 @@ class Horizon:
                 best = best if misses else count
         return best
 
-    def equal_cycles(self) -> tuple[Found, list[Found]]:
+    def equal_cycles(self) -> tuple[PlanOfCase, list[PlanOfCase]]:
         @functools.cache
-        def solved(count: int) -> tuple[Found, list[Found]]:
+        def solved(count: int) -> tuple[PlanOfCase, list[PlanOfCase]]:
             return planning.best_plan(self.coupling(np.linspace(0, self.length, count + 1).tolist()), self._effort)
 
         def rank(count: int) -> tuple[float, float]:
@@ -217,9 +225,9 @@ class Horizon:
             places = dates[:, None] + np.vstack([np.zeros(3), moves, np.zeros(3)])
             gains = self._gains(replies, *np.broadcast_arrays(places[:-1, :, None], places[1:, None, :]))
             merits, choices = np.zeros(3), []
-            for own in gains:
-                choices.append((merits[:, None] + own).argmax(axis=0))
-                merits = (merits[:, None] + own).max(axis=0)
+            for cycle_gains in gains:
+                choices.append((merits[:, None] + cycle_gains).argmax(axis=0))
+                merits = (merits[:, None] + cycle_gains).max(axis=0)
             path = [0]
             for choice in choices[::-1]:
                 path.append(choice[path[-1]])
@@ -229,16 +237,20 @@ class Horizon:
         return Chain(dates, merit)
 
     def _plan(
-        self, dates: Sequence[float], like: Found, common: Mapping[str, float], held: Sequence[Mapping[str, float]] = ()
-    ) -> Found:
+        self,
+        dates: Sequence[float],
+        like: PlanOfCase,
+        common: Mapping[str, float],
+        held: Sequence[Mapping[str, float]] = (),
+    ) -> PlanOfCase:
         """With all the checks of a study."""
         coupling = self.coupling(dates, held)
         place = like.prices.pricer.coupling.cases.index(like.prices.case)
         prices = Prices(Pricer(coupling, coupling.cases[place], is_careful=True))
         multipliers = np.zeros(len(prices.limits)) if held else like.plan.multipliers
-        return Found(prices, Branched(prices.pricer.run(prices.plan(common, multipliers, {}), self._effort), []))
+        return PlanOfCase(prices, Branched(prices.pricer.run(prices.plan(common, multipliers, {}), self._effort), []))
 
-    def _polished(self, found: Found) -> Found:
+    def _polished(self, found: PlanOfCase) -> PlanOfCase:
         plan, coupling = found.plan, found.prices.pricer.coupling
         if plan.troubled is not None or not all(reply.row for reply in plan.replies):
             return found
@@ -252,18 +264,21 @@ class Horizon:
             return found
         if not polishing.polish(model):
             return found
-        blocks, columns = list(model.members.values()), [own for own in coupling.own_columns if own != "cycle_time"]
+        blocks, columns = (
+            list(model.members.values()),
+            [column for column in coupling.own_columns if column != "cycle_time"],
+        )
         dates = [0.0, *(block.metadata.declared[START].value for block in blocks[1:]), self.length]
-        held = [{own: block.metadata.reported()[own].value for own in columns} for block in blocks]
+        held = [{column: block.metadata.reported()[column].value for column in columns} for block in blocks]
         polished = self._plan(dates, found, polishing.shared_values(found.prices, model), held)
-        return max(found, polished, key=lambda one: one.plan.rank)
+        return max(found, polished, key=lambda found_plan: found_plan.plan.rank)
 
     def free_cycles(self, count: int) -> Coupling:
         """So many cycles, whose lengths are still to be chosen."""
         members = [MemberData(str(place + 1), {}) for place in range(count)]
         return Coupling(dataclasses.replace(self._group, members=members))
 
-    def unequal_cycles(self) -> tuple[Found, list[Found]]:
+    def unequal_cycles(self) -> tuple[PlanOfCase, list[PlanOfCase]]:
         """Shared decisions and limits start from the best equal cycles."""
         is_coupled = self._group.shared != Shared()
         equal = (
@@ -282,7 +297,7 @@ class Horizon:
 
         for is_longest, count in ((True, min(chains)), (False, max(chains))):
             # Limits on a cycle can leave a number of cycles so little room that no chain on the grid fits.
-            if chains[count].merit == max(one.merit for one in chains.values()):
+            if chains[count].merit == max(chain.merit for chain in chains.values()):
                 packed = self._packed(replies, is_longest, count)
                 chains = ({len(packed.dates) - 1: packed} if packed else {}) | chains
 
@@ -293,7 +308,7 @@ class Horizon:
             return self._refined(replies, Chain(spread, -math.inf), 0.15, _POLISHED_STEP)
 
         @functools.cache
-        def finished(count: int) -> Found:
+        def finished(count: int) -> PlanOfCase:
             found = self._polished(self._plan(chain(count).dates.tolist(), like, like.plan.common))
             if is_coupled:
                 return found
@@ -311,7 +326,7 @@ class Horizon:
             return max(
                 found,
                 self._polished(self._plan(stepped.dates.tolist(), like, like.plan.common)),
-                key=lambda one: one.plan.rank,
+                key=lambda found_plan: found_plan.plan.rank,
             )
 
         best = (
@@ -329,10 +344,10 @@ class Horizon:
             )
             return (-math.inf, 0.0) if is_out else finished(count).plan.rank
 
-        found = max(finished(self._climb(best, rank, 1)), like, key=lambda one: one.plan.rank)
+        found = max(finished(self._climb(best, rank, 1)), like, key=lambda found_plan: found_plan.plan.rank)
         return found, [found]
 
-    def best(self) -> tuple[Found, list[Found]] | Result:
+    def best(self) -> tuple[PlanOfCase, list[PlanOfCase]] | Result:
         if self._low > self._high:
             words = "No number of cycles fits horizon.length, bounds.cycles and bounds.cycle_time."
             return summary.without_optimum(self.template, "infeasible", words)

@@ -15,7 +15,7 @@ import numpy as np
 from formulations.errors import UnsupportedError
 from formulations.instance.formula import ZERO, Node, compute
 from formulations.members.coupling import OURS, linear_parts
-from formulations.members.pricing import Asking, Pricer, Reply, Task, together
+from formulations.members.pricing import Asking, MemberTask, Pricer, Reply, together
 from formulations.tolerances import SHARED_LIMIT
 
 _MOST_STEPS, _NUDGE, _GROWTH = 60, 1e-5, 8.0
@@ -32,7 +32,7 @@ class Plan:
 
     common: dict[str, float]
     multipliers: np.ndarray
-    tasks: list[Task]
+    tasks: list[MemberTask]
     replies: list[Reply]
     # Of the first member that has no best policy, its place. The fields below then mean nothing.
     troubled: int | None = None
@@ -84,51 +84,56 @@ class Prices:
     def __init__(self, pricer: Pricer, shifts: Mapping[int, float] | None = None) -> None:
         self.pricer, self.case, self._totals = pricer, pricer.case, pricer.coupling.totals
         self.limits = [
-            one._replace(right=one.right + (shifts or {}).get(at, 0.0)) for at, one in enumerate(self.case.limits)
+            limit._replace(right=limit.right + (shifts or {}).get(at, 0.0)) for at, limit in enumerate(self.case.limits)
         ]
-        self.is_equation = np.array([one.kind == "==" for one in self.limits], dtype=bool)
+        self.is_equation = np.array([limit.kind == "==" for limit in self.limits], dtype=bool)
         self._weights = np.array([member.weight for member in pricer.coupling.group.members])
         # Only a scenario's part counts in a sum with its weight.
         self.shares = self._weights if pricer.coupling.group.kind == "scenarios" else np.ones(len(self._weights))
-        formulas = [self.case.gain, *(one.slack for one in self.limits)]
-        self.linear = [linear_parts(one, self._totals) or {} for one in formulas] if pricer.priced else []
+        formulas = [self.case.gain, *(limit.slack for limit in self.limits)]
+        self.linear = [linear_parts(formula, self._totals) or {} for formula in formulas] if pricer.priced else []
         self.is_priced = np.array(
-            [bool(pricer.priced) and not one.slack.names.isdisjoint(pricer.priced) for one in self.limits], dtype=bool
+            [bool(pricer.priced) and not limit.slack.names.isdisjoint(pricer.priced) for limit in self.limits],
+            dtype=bool,
         )
 
     def prices(self, common: Mapping[str, float], multipliers: np.ndarray) -> dict[str, float]:
         """What a unit of each sum costs."""
         factors = [1.0, *multipliers]
         return {
-            own: -sum(
-                factor * value_of(parts.get(own, ZERO), common)
+            total_name: -sum(
+                factor * value_of(parts.get(total_name, ZERO), common)
                 for factor, parts in zip(factors, self.linear, strict=True)
             )
-            for own in self.pricer.priced
+            for total_name in self.pricer.priced
         }
 
     def tasks(
         self, common: Mapping[str, float], multipliers: np.ndarray, ranges: Ranges, mean: float | None = None
-    ) -> list[Task]:
-        given = {f"parameters.{own}": value for own, value in common.items()}
+    ) -> list[MemberTask]:
+        given = {f"parameters.{variable_name}": value for variable_name, value in common.items()}
         if self.pricer.seeks_gain_per_cycle:
             given |= {f"parameters.{OURS}mean": mean or 0.0, f"parameters.{OURS}per_cycle": float(mean is not None)}
         prices, tasks = self.prices(common, multipliers), []
         for place, factor in enumerate((self.shares / self._weights).tolist()):
             tasks.append(
-                Task(place, (), given | {f"parameters.{own}_price": price * factor for own, price in prices.items()})
+                MemberTask(
+                    place,
+                    (),
+                    given | {f"parameters.{total_name}_price": price * factor for total_name, price in prices.items()},
+                )
             )
         for (place, total), ends in sorted(ranges.items()):
             own, task = list(self._totals)[total], tasks[place]
             for end, side, sign in zip(ends, ("low", "high"), (">=", "<="), strict=True):
                 if math.isfinite(end):
                     variant = (*task.variant, (f"constraints.{own}_{side}", f"{own}_part {sign} {own}_{side}"))
-                    task = Task(place, variant, {**task.numbers, f"parameters.{own}_{side}": end})
+                    task = MemberTask(place, variant, {**task.numbers, f"parameters.{own}_{side}": end})
             tasks[place] = task
         return tasks
 
     def plan_from(
-        self, common: Mapping[str, float], multipliers: np.ndarray, tasks: list[Task], replies: list[Reply]
+        self, common: Mapping[str, float], multipliers: np.ndarray, tasks: list[MemberTask], replies: list[Reply]
     ) -> Plan:
         plan = Plan(dict(common), multipliers, tasks, replies)
         # A member that had best not trade earns nothing and uses nothing.
@@ -143,21 +148,25 @@ class Prices:
             len(replies), -1
         )
         merits = np.nan_to_num([reply.merit for reply in replies])
-        for column, (own, total) in zip(plan.parts.T, self._totals.items(), strict=True):
-            plan.totals[own] = float(
+        for column, (total_name, total) in zip(plan.parts.T, self._totals.items(), strict=True):
+            plan.totals[total_name] = float(
                 {"sum": self.shares @ column, "largest": column.max(), "least": column.min()}[total.kind]
             )
-            if own in self.pricer.priced:
-                merits += column * [task.numbers[f"parameters.{own}_price"] for task in tasks]
+            if total_name in self.pricer.priced:
+                merits += column * [task.numbers[f"parameters.{total_name}_price"] for task in tasks]
         values = {**common, **plan.totals}
         plan.merit = float(self.weights_of(replies) @ merits) + value_of(self.case.gain, values)
-        plan.slack = np.array([value_of(one.slack, values) for one in self.limits])
+        plan.slack = np.array([value_of(limit.slack, values) for limit in self.limits])
         sizes = {**common, **dict(zip(self._totals, self.shares @ np.abs(plan.parts), strict=True))}
         plan.size = (
             np.array(
                 [
-                    max(abs(value_of(side, own)) for side in (one.left, one.right) for own in (values, sizes))
-                    for one in self.limits
+                    max(
+                        abs(value_of(side, amounts))
+                        for side in (limit.left, limit.right)
+                        for amounts in (values, sizes)
+                    )
+                    for limit in self.limits
                 ]
             )
             + 1e-300
@@ -174,13 +183,13 @@ class Prices:
         return np.asarray(lasting / lasting.sum())
 
     def plan(self, common: Mapping[str, float], multipliers: np.ndarray, ranges: Ranges) -> Asking[Plan]:
-        held = {f"{own}_held": 1.0 for own in self.case.following}
+        held = {f"{total_name}_held": 1.0 for total_name in self.case.following}
         for _ in range(len(held) + 1):
             plan = yield from self._at_the_best_mean({**common, **held}, multipliers, ranges)
-            held = {f"{own}_held": plan.totals.get(own, 1.0) for own in self.case.following}
+            held = {f"{total_name}_held": plan.totals.get(total_name, 1.0) for total_name in self.case.following}
         if any(
-            not math.isclose(plan.common[own], value, rel_tol=SHARED_LIMIT)
-            for own, value in held.items()
+            not math.isclose(plan.common[total_name], value, rel_tol=SHARED_LIMIT)
+            for total_name, value in held.items()
             if plan.troubled is None
         ):
             raise UnsupportedError("a formula uses a mean over the scenarios that itself depends on that formula")
@@ -242,7 +251,9 @@ class _Search:
     def _residual(self, plan: Plan) -> np.ndarray:
         """0 with the slack. A lot size falls as the root of its price, so this is nearly linear in that price."""
         values, found = {**plan.common, **plan.totals}, self._slack(plan)
-        for place, limit in enumerate(one for one, is_on in zip(self._prices.limits, self._on, strict=True) if is_on):
+        for place, limit in enumerate(
+            limit for limit, is_on in zip(self._prices.limits, self._on, strict=True) if is_on
+        ):
             used, most = (
                 value_of(side, values) for side in (limit.left, limit.right)[:: -1 if ">" in limit.kind else 1]
             )
@@ -288,7 +299,7 @@ class _Search:
 
     def _newton(self, plan: Plan) -> Asking[np.ndarray | None]:
         place, residual = self._place(plan), self._residual(plan)
-        others = sorted((one for one in self._plans if (self._place(one) != place).any()), key=self._error)
+        others = sorted((plan for plan in self._plans if (self._place(plan) != place).any()), key=self._error)
         if len(place) == 1:
             if not others:
                 return place + (abs(place) * 0.1 if place.any() else 1) * -np.sign(residual)
@@ -296,9 +307,9 @@ class _Search:
         else:
             steps = np.diag(_NUDGE * np.fmax(np.abs(place), 0.01))
             nudged = yield from together([self._at(place + step) for step in steps])
-            if any(one.troubled is not None for one in nudged):
+            if any(plan.troubled is not None for plan in nudged):
                 return None
-            slopes = np.array([self._residual(one) - residual for one in nudged]).T / np.diagonal(steps)
+            slopes = np.array([self._residual(plan) - residual for plan in nudged]).T / np.diagonal(steps)
         is_active = self._is_free | (place > 0) | (residual < 0)
         for _ in place:
             found = np.zeros(len(place))
@@ -340,7 +351,7 @@ class _Search:
                 return self._without_a_plan()
             if plan.troubled is not None:
                 # Without a price, a member has no best policy.
-                floor = (floor or min(np.abs(self._place(one)).max() for one in self._plans)) / (
+                floor = (floor or min(np.abs(self._place(plan)).max() for plan in self._plans)) / (
                     _GROWTH if not floor else 0.5
                 )
                 is_newton_welcome = False

@@ -32,7 +32,7 @@ def _formulas(data: Mapping[str, Any]) -> Iterator[tuple[str, Node]]:
     }
     options = keys.read(data, "terms.options")
     listed = (
-        (pair for at, one in enumerate(options) for pair in dotted(one, f"terms.options.{at}."))
+        (pair for at, option in enumerate(options) for pair in dotted(option, f"terms.options.{at}."))
         if isinstance(options, list)
         else ()
     )
@@ -50,8 +50,11 @@ def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dic
         *data.get("recourse", ())
     }
     steady -= {key.partition(".")[2] for row in data["scenarios"] for key in row}
-    own_names = {own for table in ("parameters", "definitions", "stocks") for own in data.get(table, ())}
-    renamed, changes = {name(own): name(other) for own, other in outcomes.items()}, dict[str, Any]()
+    own_names = {taken_name for table in ("parameters", "definitions", "stocks") for taken_name in data.get(table, ())}
+    renamed, changes = (
+        {name(outcome): name(other) for outcome, other in outcomes.items()},
+        dict[str, Any](),
+    )
 
     def converted(node: Node, means: list[Node]) -> Node:
         if node.kind != "at" or node.value not in _MEANS or node.value in own_names:
@@ -70,7 +73,7 @@ def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dic
         is_of_the_means = (
             key.startswith("constraints.")
             and means
-            and all(own.startswith("mean_") or own in steady for own in found.names)
+            and all(quantity.startswith("mean_") or quantity in steady for quantity in found.names)
         )
         if is_of_the_means and found.names.isdisjoint({*data.get("variables", ()), *data.get("random", ())}):
             changes |= {key: None, f"shared.{key}": typed(found)}
@@ -116,12 +119,12 @@ class Outcomes:
         plain = {key: inner for key, inner in data.items() if key != "recourse"}
         while True:
             # As variables, the quantities that were found so far show what else is random.
-            given: dict[str, Any] = {f"random.{own}": None for own in self.quantities}
-            given |= {f"variables.{own}": {} for own in self.quantities}
+            given: dict[str, Any] = {f"random.{quantity}": None for quantity in self.quantities}
+            given |= {f"variables.{quantity}": {} for quantity in self.quantities}
             arguments = {
-                f"definitions.{own}_{key.rpartition('.')[2]}_": text
-                for own in self.quantities
-                for key, text in laws.read(f"random.{own}", data["random"][own])[1].items()
+                f"definitions.{quantity}_{key.rpartition('.')[2]}_": text
+                for quantity in self.quantities
+                for key, text in laws.read(f"random.{quantity}", data["random"][quantity])[1].items()
             }
             try:
                 self._form, self._numbers = structure.split(reading.validate(keys.changed(plain, given | arguments)))
@@ -134,14 +137,15 @@ class Outcomes:
     def _refuse_limits_without_bound(self) -> None:
         for key, tree in ((key, tree) for key, tree in _formulas(self._data) if key.startswith("constraints.")):
             outside = tree.mapped(lambda node: number(0) if node.kind == "at" and node.value in _MEANS else node)
-            for own in outside.names & {*self.quantities}:
-                if laws.read(f"random.{own}", self._data["random"][own])[0] not in (
+            for quantity in outside.names & {*self.quantities}:
+                if laws.read(f"random.{quantity}", self._data["random"][quantity])[0] not in (
                     "uniform",
                     "triangular",
                     "beta",
                 ) and not self._data.get("recourse"):
                     raise UnsupportedError(
-                        f"{key} would have to hold for every outcome of random.{own}, whose law has no bound; put it "
+                        f"{key} would have to hold for every outcome of random.{quantity}, "
+                        "whose law has no bound; put it "
                         f"inside expected() or probability()"
                     )
 
@@ -165,7 +169,7 @@ class Outcomes:
             }
             for factor in (1, 2)
         )
-        shapes, others = (laws.LAWS[law].for_scipy(*one.values())[0] for one in stand_ins)
+        shapes, others = (laws.LAWS[law].for_scipy(*stand_in.values())[0] for stand_in in stand_ins)
         if shapes != others:
             raise UnsupportedError(
                 f"{key}: where the outcome changes the cycle, only a law's location and scale may depend on decisions"
@@ -176,7 +180,7 @@ class Outcomes:
         return typed(standard.location + standard.scale * name(f"outcome_{own}_")), family(*shapes)
 
     def as_scenarios(self, parts: int) -> dict[str, Any]:
-        standards = {own: self._standard(own) for own in self.quantities}
+        standards = {quantity: self._standard(quantity) for quantity in self.quantities}
         rules = [list(zip(*_rule(law, parts), strict=True)) for _, law in standards.values()]
         if math.prod(map(len, rules)) > MOST_OUTCOMES:
             raise TooManyOutcomes(
@@ -185,24 +189,25 @@ class Outcomes:
         rows = [
             {
                 "name": ", ".join(
-                    f"{own} at its {law.cdf(value):.2%} point"
-                    for (own, (_, law)), (value, _) in zip(standards.items(), outcome, strict=True)
+                    f"{quantity} at its {law.cdf(value):.2%} point"
+                    for (quantity, (_, law)), (value, _) in zip(standards.items(), outcome, strict=True)
                 ),
                 "weight": math.prod(float(chance) for _, chance in outcome),
                 **{
-                    f"parameters.outcome_{own}_": float(value)
-                    for own, (value, _) in zip(standards, outcome, strict=True)
+                    f"parameters.outcome_{quantity}_": float(value)
+                    for quantity, (value, _) in zip(standards, outcome, strict=True)
                 },
             }
             for outcome in itertools.product(*rules)
         ]
         changes = {
             key: value
-            for own, (formula, _) in standards.items()
-            for key, value in ((f"definitions.{own}_", formula), (f"parameters.outcome_{own}_", 1.0))
+            for quantity, (formula, _) in standards.items()
+            for key, value in ((f"definitions.{quantity}_", formula), (f"parameters.outcome_{quantity}_", 1.0))
         }
         return with_means_as_sums(
-            keys.changed(self._data, changes) | {"scenarios": rows}, {own: f"{own}_" for own in standards}
+            keys.changed(self._data, changes) | {"scenarios": rows},
+            {quantity: f"{quantity}_" for quantity in standards},
         )
 
 

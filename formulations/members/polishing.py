@@ -17,7 +17,7 @@ from formulations.model.metadata import Component, Model
 from formulations.tolerances import OPEN_MARGIN
 
 _OPERATIONS: dict[str, Any] = {
-    **{own: built(function.casadi, casadi) for own, function in FUNCTIONS.items()},
+    **{function_name: built(function.casadi, casadi) for function_name, function in FUNCTIONS.items()},
     "sum": lambda *parts: sum(parts), "prod": operator.mul, "mon": operator.mul, "div": operator.truediv,
     "pow": operator.pow, "neg": operator.neg,
 }  # fmt: skip
@@ -111,7 +111,12 @@ def polish(model: Model) -> bool:
     keep = _independent(rows, slopes)
     rows, bodies, sizes = [rows[at] for at in keep], bodies[keep], sizes[keep]
     ends = (
-        np.array([[-np.inf if one.lb is None else one.lb, np.inf if one.ub is None else one.ub] for one in variables]).T
+        np.array(
+            [
+                [-np.inf if variable.lb is None else variable.lb, np.inf if variable.ub is None else variable.ub]
+                for variable in variables
+            ]
+        ).T
         / units
     )
     options = {"ipopt": _OPTIONS, "print_time": False, "show_eval_warnings": False, "error_on_fail": False}
@@ -132,10 +137,10 @@ def policy_of(plan: Plan, place: int, own: list[str]) -> dict[str, float]:
 
 def shared_values(prices: Prices, model: Model) -> dict[str, float]:
     """Those of the shared decisions in the model, with those that stand for totals."""
-    values = {own: variable.value for own, variable in model.shared.metadata.declared.items()}
+    values = {variable_name: variable.value for variable_name, variable in model.shared.metadata.declared.items()}
     return {
-        one.name: values[one.name] if one.stands_for is None else value_of(one.stands_for, values)
-        for one in prices.case.common
+        shared.name: values[shared.name] if shared.stands_for is None else value_of(shared.stands_for, values)
+        for shared in prices.case.common
     }
 
 
@@ -148,7 +153,7 @@ def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
         {START: member.changes[f"parameters.{START}"]} if coupling.group.horizon else {}
         for member in coupling.group.members
     ]
-    policies = [policy_of(plan, place, coupling.own_columns) | own for place, own in enumerate(dates)]
+    policies = [policy_of(plan, place, coupling.own_columns) | start for place, start in enumerate(dates)]
     try:
         model = whole_model(coupling, plan.common | plan.totals, policies)
     except NoStart:

@@ -32,11 +32,11 @@ _NO_PRICE = 1e-200
 # Rows for each worker, below which starting one costs more than it saves.
 _LEAST_FOR_A_WORKER, _LARGEST_CHUNK = 400, 1000
 _shared = SharedModels()
-_read: dict[str, dict[object, "_Entry"]] = {}
+_read: dict[str, dict[object, "_LoadedMember"]] = {}
 Found = TypeVar("Found")
 
 
-class Task(NamedTuple):
+class MemberTask(NamedTuple):
     """One member, with further changes that give it another structure, and the numbers of some of its parameters."""
 
     place: int
@@ -57,7 +57,7 @@ class Reply(NamedTuple):
 
 
 # A search that asks for some tasks, and is sent their replies. Many searches can so share one pass over the members.
-Asking = Generator[list[Task], list[Reply], Found]
+Asking = Generator[list[MemberTask], list[Reply], Found]
 
 
 def together(searches: Sequence[Asking[Found]]) -> Asking[list[Found]]:
@@ -82,15 +82,19 @@ class Effort:
     advance: Callable[[int], None] = field(default=lambda _: None)
 
 
-class _Entry(NamedTuple):
+class _LoadedMember(NamedTuple):
     instance: Instance
     form: Structure
     numbers: dict[str, float]
 
 
+def _never_free(key: str, value: float) -> float:
+    return _NO_PRICE if key.endswith("_price") and not value else value
+
+
 def _per_cycle(model: Model) -> None:
     """Where the cycle's length depends on the outcome, a scenario seeks its gain over a whole cycle."""
-    mean, is_on = (model.parameters.component(OURS + own) for own in ("mean", "per_cycle"))
+    mean, is_on = (model.parameters.component(OURS + ending) for ending in ("mean", "per_cycle"))
     model.objective.set_value((is_on * model.cycle_time + 1 - is_on) * (model.objective.expr - mean))
 
 
@@ -108,9 +112,13 @@ class Pricer:
     @functools.cached_property
     def priced(self) -> list[str]:
         """The totals that get a price."""
-        used = self.case.gain.names.union(*(one.slack.names for one in self.case.limits))
+        used = self.case.gain.names.union(*(limit.slack.names for limit in self.case.limits))
         totals = self.coupling.totals.items()
-        return [own for own, total in totals if own in used and total.kind == "sum" and self.coupling.has_own_decisions]
+        return [
+            total_name
+            for total_name, total in totals
+            if total_name in used and total.kind == "sum" and self.coupling.has_own_decisions
+        ]
 
     @functools.cached_property
     def is_ratio(self) -> bool:
@@ -119,37 +127,33 @@ class Pricer:
         return (
             coupling.group.kind == "scenarios"
             and coupling.first.has_cycle
-            and not any(one.ties == "T" for one in self.case.common)
+            and not any(shared.ties == "T" for shared in self.case.common)
         )
 
     @functools.cached_property
     def seeks_gain_per_cycle(self) -> bool:
         return self.is_ratio and self.coupling.has_own_decisions
 
-    def changes(self, task: Task, as_variables: bool = False) -> dict[str, Any]:
+    def changes(self, task: MemberTask, as_variables: bool = False) -> dict[str, Any]:
         found = {**self.coupling.changes_for(self.case, task.place, as_variables)}
         if self.priced:
-            found |= {f"parameters.{own}_price": _NO_PRICE for own in self.priced}
-            found[PRICES] = " + ".join(f"{own}_price*{own}_part" for own in self.priced)
+            found |= {f"parameters.{total_name}_price": _NO_PRICE for total_name in self.priced}
+            found[PRICES] = " + ".join(f"{total_name}_price*{total_name}_part" for total_name in self.priced)
         found |= (
             {f"parameters.{OURS}mean": 0.0, f"parameters.{OURS}per_cycle": 0.0} if self.seeks_gain_per_cycle else {}
         )
-        return (
-            found
-            | dict(task.variant)
-            | {key: value or _NO_PRICE * key.endswith("_price") for key, value in task.numbers.items()}
-        )
+        return found | dict(task.variant) | {key: _never_free(key, value) for key, value in task.numbers.items()}
 
-    def entry(self, task: Task) -> _Entry:
+    def entry(self, task: MemberTask) -> _LoadedMember:
         if self.token not in _read and len(_read) >= 8:
             del _read[next(iter(_read))]
         known, key = _read.setdefault(self.token, {}), (task.place, repr(task.variant))
         if key not in known:
             instance = self.coupling.instance_of(self.coupling.group.members[task.place], self.changes(task))
-            known[key] = _Entry(instance, *structure.split(instance))
+            known[key] = _LoadedMember(instance, *structure.split(instance))
         return known[key]
 
-    def rows(self, tasks: Sequence[Task]) -> list[Reply]:
+    def rows(self, tasks: Sequence[MemberTask]) -> list[Reply]:
         """With all the checks of a study."""
         members, extend = self.coupling.group.members, _per_cycle if self.seeks_gain_per_cycle else None
         study = Study(self.coupling.group.base, extend, models=self.models, token=self.token, with_amounts=True)
@@ -160,12 +164,12 @@ class Pricer:
             if row["status"] != "optimal":
                 replies.append(Reply(row["status"], message=row["message"]))
                 continue
-            parts = [row["amounts"][f"definitions.{own}_part"] for own in self.coupling.totals]
+            parts = [row["amounts"][f"definitions.{total_name}_part"] for total_name in self.coupling.totals]
             cycle = row["cycle_time"] or math.nan
             replies.append(Reply("optimal", sign * row[goal], tuple(np.array(parts, dtype=float)), cycle, row=row))
         return replies
 
-    def __call__(self, tasks: Sequence[Task]) -> list[Reply]:
+    def __call__(self, tasks: Sequence[MemberTask]) -> list[Reply]:
         if self.is_careful:
             return self.rows(tasks)
         for definition in self.models:
@@ -183,13 +187,13 @@ class Pricer:
                     positions = [at for at, fit in zip(positions, fits, strict=True) if not fit]
         return [replies[position] for position in range(len(tasks))]
 
-    def model_for(self, tasks: Sequence[Task]) -> tuple[SharedModel, dict[int, np.ndarray], np.ndarray]:
+    def model_for(self, tasks: Sequence[MemberTask]) -> tuple[SharedModel, dict[int, np.ndarray], np.ndarray]:
         """A model that fits the first task, the numbers of the tasks that it fits, and which those are."""
         entries = [self.entry(task) for task in tasks]
         form, first = entries[0].form, entries[0].instance
         values = dict(zip(form.keys, np.array([[*entry.numbers.values()] for entry in entries]).T, strict=True))
         for key in tasks[0].numbers:
-            values[key] = np.array([task.numbers[key] or _NO_PRICE * key.endswith("_price") for task in tasks])
+            values[key] = np.array([_never_free(key, task.numbers[key]) for task in tasks])
         extend = _per_cycle if self.seeks_gain_per_cycle else None
         try:
             if any(entries[0].numbers[key] != value for key, value in tasks[0].numbers.items()):
@@ -219,16 +223,16 @@ class Pricer:
         goal, cycle = model.component(metadata.statement.goal("joint")), metadata.variables.get("T")
         sign = -1 if metadata.structure.objective == "cost" else 1
         replies = [Reply(outcome.status, message=outcome.message) for outcome in outcomes]
-        for row, solution, own in zip(solved, solutions, defined, strict=True):
+        for row, solution, amounts in zip(solved, solutions, defined, strict=True):
             parts = tuple(
-                math.nan if (part := own[f"{total}_part"]) is None else part for total in self.coupling.totals
+                math.nan if (part := amounts[f"{total}_part"]) is None else part for total in self.coupling.totals
             )
             replies[row] = Reply(
                 "optimal", sign * solution[goal], parts, math.nan if cycle is None else solution[cycle]
             )
         return replies
 
-    def answer(self, tasks: Sequence[Task], effort: Effort, in_full: bool = False) -> list[Reply]:
+    def answer(self, tasks: Sequence[MemberTask], effort: Effort, in_full: bool = False) -> list[Reply]:
         pricer = dataclasses.replace(self, is_careful=True) if in_full else self
         workers = min(effort.workers, len(tasks) // _LEAST_FOR_A_WORKER) or 1
         scheduler = effort.scheduler if len(tasks) >= _LEAST_FOR_A_WORKER else None

@@ -15,10 +15,10 @@ import numpy as np
 
 from formulations.instance.formula import ZERO, Node, name
 from formulations.members import branching
-from formulations.members.coupling import OURS, Common, SharedLimit, linear_parts, typed
+from formulations.members.coupling import OURS, SharedDecision, SharedLimit, linear_parts, typed
 from formulations.members.multipliers import Prices, value_of
-from formulations.members.planning import Found
-from formulations.members.pricing import Effort, Pricer, Task, together
+from formulations.members.planning import PlanOfCase
+from formulations.members.pricing import Effort, MemberTask, Pricer, together
 from formulations.proof.prover import DEFAULT_TIME_LIMIT, Prover
 from formulations.proof.region import FACTOR
 from formulations.result import Member, Result
@@ -34,18 +34,18 @@ class NoProof(Exception):
     """With the reason."""
 
 
-class Piece(NamedTuple):
+class Subproblem(NamedTuple):
     """A part of the whole problem. Its bound is the rest plus the members' weighted bounds."""
 
     pricer: Pricer
-    tasks: list[Task]
+    tasks: list[MemberTask]
     rest: float | Mapping[str, Any]
 
 
 class _InAnInterval(Pricer):
     """The shared decision is each member's own variable, within bounds and at a price."""
 
-    def changes(self, task: Task, as_variables: bool = False) -> dict[str, Any]:
+    def changes(self, task: MemberTask, as_variables: bool = False) -> dict[str, Any]:
         (common,), found = self.case.common, super().changes(task, as_variables=True)
         found[f"variables.{common.name}"] = {"integer": common.integer, "low": f"{OURS}low", "high": f"{OURS}high"}
         return found | {f"buyer.costs.{OURS}slope": f"{OURS}slope*({common.name} - {OURS}middle)"}
@@ -66,7 +66,9 @@ def _highest(formula: Node, limits: Sequence[SharedLimit], decision: str, low: f
 
 
 class Proof:
-    def __init__(self, best: Found, every: Sequence[Found], result: Result, gap: float, seconds: float | None) -> None:
+    def __init__(
+        self, best: PlanOfCase, every: Sequence[PlanOfCase], result: Result, gap: float, seconds: float | None
+    ) -> None:
         self._best, self._every, self._result, self._gap = best, every, result, gap
         self._seconds = seconds or DEFAULT_TIME_LIMIT
         self._end, self._merit = time.monotonic() + self._seconds, best.plan.merit
@@ -81,29 +83,33 @@ class Proof:
         """The member's own bounds, or else a factor either way. It is the same in every part of the proof."""
         instance, found = self._best.prices.pricer.entry(self._best.plan.tasks[place]), {}
         for column in (
-            own
-            for own in _MAIN
-            if member.policy[own]
-            and not (own == "price" and "buyer.price" in instance.numbers | instance.form.formulas.trees)
+            column
+            for column in _MAIN
+            if member.policy[column]
+            and not (column == "price" and "buyer.price" in instance.numbers | instance.form.formulas.trees)
         ):
             low, high = (instance.form.constant(f"bounds.{column}.{end}", instance.numbers) for end in (0, 1))
             least = 1 if column == "shipments" else member.policy[column] / FACTOR
             found[column] = [low or least, high or member.policy[column] * FACTOR]
-        for own, value in member.variables.items():
-            low, high = (instance.form.constant(f"variables.{own}.{end}", instance.numbers) for end in ("low", "high"))
+        for variable_name, value in member.variables.items():
+            low, high = (
+                instance.form.constant(f"variables.{variable_name}.{end}", instance.numbers) for end in ("low", "high")
+            )
             reach = FACTOR * max(abs(value), abs(low or 0), abs(high or 0), 1)
-            found[own] = [-reach if low is None else low, reach if high is None else high]
+            found[variable_name] = [-reach if low is None else low, reach if high is None else high]
         return found
 
-    def _within_regions(self, tasks: list[Task]) -> list[Task]:
+    def _within_regions(self, tasks: list[MemberTask]) -> list[MemberTask]:
         found = []
         for task in tasks:
             region = self._regions[task.place]
-            bounds: list[tuple[str, Any]] = [(f"bounds.{own}", ends) for own, ends in region.items() if own in _MAIN]
+            bounds: list[tuple[str, Any]] = [
+                (f"bounds.{column}", ends) for column, ends in region.items() if column in _MAIN
+            ]
             bounds += [
-                (f"variables.{own}.{side}", end)
-                for own, ends in region.items()
-                if own not in _MAIN
+                (f"variables.{column}.{side}", end)
+                for column, ends in region.items()
+                if column not in _MAIN
                 for side, end in zip(("low", "high"), ends, strict=True)
             ]
             found.append(task._replace(variant=(*task.variant, *bounds)))
@@ -111,22 +117,25 @@ class Proof:
 
     def _rest(self, prices: Prices, multipliers: np.ndarray) -> Any:
         """The part of the priced objective that no member has, as a formula in the shared decisions."""
-        formulas = [prices.case.gain, *(one.slack for one in prices.limits)]
-        parts = [linear_parts(one, self._coupling.totals) for one in formulas]
-        if any(own is None or any(weight.names for key, weight in own.items() if key) for own in parts):
+        formulas = [prices.case.gain, *(limit.slack for limit in prices.limits)]
+        parts = [linear_parts(formula, self._coupling.totals) for formula in formulas]
+        if any(weights is None or any(weight.names for key, weight in weights.items() if key) for weights in parts):
             raise NoProof("a sum is not linear in [shared], or has a weight that depends on a shared decision")
         return sum(
-            (float(factor) * (own or {}).get(None, ZERO) for factor, own in zip([1, *multipliers], parts, strict=True)),
+            (
+                float(factor) * (weights or {}).get(None, ZERO)
+                for factor, weights in zip([1, *multipliers], parts, strict=True)
+            ),
             ZERO,
         )
 
-    def _pieces(self, found: Found, effort: Effort) -> Iterator[Piece]:
+    def _pieces(self, found: PlanOfCase, effort: Effort) -> Iterator[Subproblem]:
         pricer = found.prices.pricer
         if (
             pricer.is_ratio
             or pricer.case.following
             or len(pricer.case.common) > 1
-            or any(not one.column for one in pricer.case.common)
+            or any(not shared.column for shared in pricer.case.common)
         ):
             raise NoProof(
                 "it covers one shared decision, with sums that enter linearly, and no cycle that depends on the outcome"
@@ -143,11 +152,11 @@ class Proof:
             multipliers = plan.multipliers
             if not plan.is_feasible and not leaf.dual.bounding and plan.troubled is None:
                 # At a high enough price, the limit that cannot hold takes the bound below the optimum.
-                multipliers = max(leaf.dual.seen, key=lambda one: -one.bound, default=plan).multipliers
+                multipliers = max(leaf.dual.seen, key=lambda plan: -plan.bound, default=plan).multipliers
             tasks = self._within_regions(prices.tasks({}, multipliers, leaf.ranges))
-            yield Piece(prices.pricer, tasks, value_of(self._rest(prices, multipliers), {}))
+            yield Subproblem(prices.pricer, tasks, value_of(self._rest(prices, multipliers), {}))
 
-    def _span(self, common: Common) -> tuple[float, float]:
+    def _span(self, common: SharedDecision) -> tuple[float, float]:
         value = self._best.plan.common[common.name]
         reach = FACTOR * max(abs(value), 1)
         low, high = (value / FACTOR, value * FACTOR) if common.low >= 0 and value > 0 else (-reach, reach)
@@ -155,7 +164,7 @@ class Proof:
         low, high = common.low if is_given else max(low, common.low), common.high if common.high < math.inf else high
         return (math.ceil(low), math.floor(high)) if common.integer else (low, high)
 
-    def _intervals(self, found: Found, prices: Prices, effort: Effort) -> Iterator[Piece]:
+    def _intervals(self, found: PlanOfCase, prices: Prices, effort: Effort) -> Iterator[Subproblem]:
         """Intervals are cut until the search finds nothing in them that would break the proof."""
         (common,), wide = prices.case.common, _InAnInterval(prices.pricer.coupling, prices.case)
         pending, count = [self._span(common)], 0
@@ -166,22 +175,22 @@ class Proof:
                 )
             self._watch_the_time()
             options = prices.pricer.run(together([self._options(found, prices, *ends) for ends in pending]), effort)
-            replies = iter(wide.answer([task for own in options for tasks, _, _ in own for task in tasks], effort))
+            replies = iter(wide.answer([task for ways in options for tasks, _, _ in ways for task in tasks], effort))
             following = []
-            for (low, high), own in zip(pending, options, strict=True):
+            for (low, high), interval_options in zip(pending, options, strict=True):
                 merits = [
                     [
                         {"optimal": reply.merit, "infeasible": -math.inf}.get(reply.status, math.inf)
                         for reply in (next(replies) for _ in tasks)
                     ]
-                    for tasks, _, _ in own
+                    for tasks, _, _ in interval_options
                 ]
                 estimates = [
                     -math.inf if -math.inf in row else self._weights @ row + top
-                    for row, (_, _, top) in zip(merits, own, strict=True)
+                    for row, (_, _, top) in zip(merits, interval_options, strict=True)
                 ]
                 if min(estimates) <= self._merit + self._room / 2 or low == high:
-                    yield Piece(wide, *own[int(np.argmin(estimates))][:2])
+                    yield Subproblem(wide, *interval_options[int(np.argmin(estimates))][:2])
                     continue
                 middle = math.sqrt(low * high) if low > 0 else (low + high) / 2
                 following += (
@@ -191,7 +200,7 @@ class Proof:
                 )
             pending = following
 
-    def _options(self, found: Found, prices: Prices, low: float, high: float) -> Any:
+    def _options(self, found: PlanOfCase, prices: Prices, low: float, high: float) -> Any:
         """For some multipliers: the members' tasks, the rest as an instance, and the most that a sample of it gives."""
         (common,), middle = prices.case.common, (low + high) / 2
         places = [middle + side * _NUDGE * (abs(middle) or 1) for side in (-1, 1)]
@@ -221,15 +230,17 @@ class Proof:
                 given = {key: value for key, value in task.numbers.items() if key != f"parameters.{common.name}"}
                 ends = {"low": low, "high": high, "middle": middle, "slope": slope or 1e-200}
                 tasks[task.place] = task._replace(
-                    numbers=given | {f"parameters.{OURS}{own}": value for own, value in ends.items()}
+                    numbers=given | {f"parameters.{OURS}{end_name}": value for end_name, value in ends.items()}
                 )
             rest = self._rest(prices, multipliers) + float(self._weights @ slopes) * (name(common.name) - middle)
-            own_limits = [one for one, is_priced in zip(prices.limits, prices.is_priced, strict=True) if not is_priced]
+            own_limits = [
+                limit for limit, is_priced in zip(prices.limits, prices.is_priced, strict=True) if not is_priced
+            ]
             instance = {
                 "variables": {common.name: {"low": low, "high": high, "integer": common.integer}},
                 "constraints": {
-                    f"limit_{at}": f"{typed(one.left)} {one.kind} {typed(one.right)}"
-                    for at, one in enumerate(own_limits)
+                    f"limit_{at}": f"{typed(limit.left)} {limit.kind} {typed(limit.right)}"
+                    for at, limit in enumerate(own_limits)
                 },
                 "buyer": {"income": {"rest": f"{typed(rest)} + 0*{common.name}", "level": abs(self._merit)}},
             }
@@ -241,7 +252,7 @@ class Proof:
             raise NoProof(f"it reached its time limit of {self._seconds:g} s")
         return left
 
-    def _of_member(self, pricer: Pricer, task: Task, gap: float) -> float:
+    def _of_member(self, pricer: Pricer, task: MemberTask, gap: float) -> float:
         if (key := repr((pricer.case.words, task))) not in self._known:
             prover = Prover(gap, self._watch_the_time())
             with one_at_a_time():
@@ -258,12 +269,12 @@ class Proof:
             self._known[key] = self._bound(outcome.status, outcome.proofs[-1], task)
         return self._known[key]
 
-    def _of_a_refined_member(self, pricer: Pricer, task: Task, gap: float) -> float:
+    def _of_a_refined_member(self, pricer: Pricer, task: MemberTask, gap: float) -> float:
         instance = self._coupling.instance_of(self._coupling.group.members[task.place], pricer.changes(task))
         result = solving.solve(instance, prove=True, gap=gap, time_limit=self._watch_the_time())
         return self._bound(result.status, result.proof if result.proven else None, task)
 
-    def _bound(self, status: str, proof: Mapping[str, Any] | None, task: Task | None = None) -> float:
+    def _bound(self, status: str, proof: Mapping[str, Any] | None, task: MemberTask | None = None) -> float:
         if status == "infeasible":
             return -math.inf
         bound = proof.get("upper_bound", proof.get("lower_bound")) if proof else None
@@ -272,7 +283,7 @@ class Proof:
             raise NoProof(f"no bound was reached for {whose}")
         return float(bound if "upper_bound" in proof else -bound)
 
-    def _of_piece(self, piece: Piece, effort: Effort) -> float:
+    def _of_piece(self, piece: Subproblem, effort: Effort) -> float:
         replies = piece.pricer.answer(piece.tasks, effort)
         if any(reply.status == "infeasible" for reply in replies):
             return -math.inf
@@ -306,13 +317,14 @@ class Proof:
             "lower_bound" if is_cost else "upper_bound": -bound if is_cost else bound,
             "gap": gap,
             "proven": bool(gap <= self._gap),
-            "region": {one.column: list(self._span(one)) for one in self._best.prices.case.common},
+            "region": {shared.column: list(self._span(shared)) for shared in self._best.prices.case.common},
             "method": "the sum of the members' bounds at the shared limits' prices",
             "integration": "estimated" if self._is_estimated else "exact",
             "integration_samples": "some",
         }
         members = [
-            dataclasses.replace(one, region=region) for one, region in zip(result.members, self._regions, strict=True)
+            dataclasses.replace(member, region=region)
+            for member, region in zip(result.members, self._regions, strict=True)
         ]
         message = "Proven optimal within the stated region, and each member's." if stage["proven"] else result.message
         return dataclasses.replace(

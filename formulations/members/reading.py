@@ -9,7 +9,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.instance import keys, reading, units, values
-from formulations.instance.schema import Bounds, Horizon, Shared, plain_name
+from formulations.instance.schema import Bounds, HorizonTable, Shared, plain_name
 from formulations.papers import registry
 from formulations.sheets.columns import Headings
 from formulations.sheets.reading import read_sheet
@@ -37,7 +37,7 @@ class Group:
     base: dict[str, Any]
     members: list[MemberData]
     shared: Shared
-    horizon: Horizon | None = None
+    horizon: HorizonTable | None = None
     cycles: tuple[Any, Any] = (1, None)
     recourse: tuple[str, ...] = ()
     # Where the members are outcomes of laws, the names of those random quantities.
@@ -53,7 +53,11 @@ class Group:
 
     def sets(self, key: str) -> list[MemberData]:
         """The members that have their own value of the key."""
-        return [one for one in self.members if any(key == own or key.startswith(own + ".") for own in one.changes)]
+        return [
+            member
+            for member in self.members
+            if any(key == heading or key.startswith(heading + ".") for heading in member.changes)
+        ]
 
 
 def time_unit_of(data: Mapping[str, Any]) -> str:
@@ -91,9 +95,9 @@ def _rows_of_sheet(kind: str, sheet: Any, data: Mapping[str, Any], notes: list[s
         hint = f" Did you mean {column.likely}?" if column.likely else ""
         notes.append(f'{kind}: the column "{column.name[:60]}" is no key or parameter, and has no effect.{hint}')
     notes += [
-        f"{kind}: row {one['row']} is left out ({one['reason']})."
-        for one in table.facts["left_out"]
-        if one["row"] > table.facts["header_row"]
+        f"{kind}: row {entry['row']} is left out ({entry['reason']})."
+        for entry in table.facts["left_out"]
+        if entry["row"] > table.facts["header_row"]
     ]
     rows = []
     for place, changes in enumerate(table.changes):
@@ -162,7 +166,7 @@ def group_from(data: Mapping[str, Any]) -> Group:
         group = Group(kinds[0], base, [], reading.validated(Shared, data.get("shared", {}), ("shared",)))
         if kinds == ["horizon"]:
             cycles = reading.validated(Bounds, {"cycles": keys.read(base, "bounds.cycles")}, ("bounds",)).cycles
-            horizon = reading.validated(Horizon, data["horizon"], ("horizon",))
+            horizon = reading.validated(HorizonTable, data["horizon"], ("horizon",))
             return replace(
                 group, base=keys.changed(base, {"bounds.cycles": None}), horizon=horizon, cycles=cycles or (1, None)
             )
@@ -174,7 +178,7 @@ def group_from(data: Mapping[str, Any]) -> Group:
     if not sum(weights):
         raise InputError("scenarios: the weights are all 0")
     members = [
-        replace(one, weight=weight / sum(weights)) for one, weight in zip(members, weights, strict=True) if weight
+        replace(member, weight=weight / sum(weights)) for member, weight in zip(members, weights, strict=True) if weight
     ]
     try:
         return replace(group, members=members, recourse=values.names(data.get("recourse", ())))

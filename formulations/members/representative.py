@@ -9,7 +9,7 @@ from formulations.instance.schema import Composite, Instance
 from formulations.members import polishing, solving
 from formulations.members.coupling import OURS, PRICES
 from formulations.members.holding import holding
-from formulations.members.planning import Found
+from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort
 from formulations.members.whole_model import START
 from formulations.result import Result
@@ -17,7 +17,7 @@ from formulations.single import loading
 
 
 class Planned(NamedTuple):
-    found: Found
+    found: PlanOfCase
     result: Result
 
     @classmethod
@@ -38,16 +38,25 @@ class Planned(NamedTuple):
             for column, value in polishing.policy_of(self.found.plan, place, coupling.own_columns).items():
                 changes |= holding(column, value)
         notes: dict[str, Any] = {}
-        for count, own in enumerate(pricer.priced, 1):
-            words = coupling.in_words(coupling.totals[own].formula)[:200]
-            notes[f"{own}_price"] = {"symbol": f"lambda_{count}", "meaning": f"Price of a unit of the sum of {words}"}
-        for count, own in enumerate(coupling.totals, 1):
-            notes[f"{own}_part"] = {"symbol": f"Z_{count}", "meaning": f"The member's part of shared total {count}"}
-        for one in (one for one in pricer.case.common if one.ties):
-            notes[one.name] = {"symbol": f"{one.ties[0]}_s", "meaning": f"The shared value of {one.ties}"}  # type: ignore[index]
-        for own in coupling.group.outcomes:
-            notes[f"{own}_"] = {"symbol": own, "meaning": f"The outcome of {own}"}
-            notes[f"outcome_{own}_"] = {"symbol": f"u_{own}", "meaning": f"The outcome of {own}, in standard units"}
+        for count, quantity in enumerate(pricer.priced, 1):
+            words = coupling.in_words(coupling.totals[quantity].formula)[:200]
+            notes[f"{quantity}_price"] = {
+                "symbol": f"lambda_{count}",
+                "meaning": f"Price of a unit of the sum of {words}",
+            }
+        for count, quantity in enumerate(coupling.totals, 1):
+            notes[f"{quantity}_part"] = {
+                "symbol": f"Z_{count}",
+                "meaning": f"The member's part of shared total {count}",
+            }
+        for shared in (shared_decision for shared_decision in pricer.case.common if shared_decision.ties):
+            notes[shared.name] = {"symbol": f"{shared.ties[0]}_s", "meaning": f"The shared value of {shared.ties}"}  # type: ignore[index]
+        for quantity in coupling.group.outcomes:
+            notes[f"{quantity}_"] = {"symbol": quantity, "meaning": f"The outcome of {quantity}"}
+            notes[f"outcome_{quantity}_"] = {
+                "symbol": f"u_{quantity}",
+                "meaning": f"The outcome of {quantity}, in standard units",
+            }
         notes |= {PRICES: {"symbol": "SC", "meaning": "Charge for the shared totals"}} if pricer.priced else {}
         if coupling.group.horizon:
             # The dates fix the cycle's length.

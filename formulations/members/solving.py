@@ -14,10 +14,10 @@ from formulations.members.branching import Branched
 from formulations.members.coupling import Coupling
 from formulations.members.groups import group_of, has_outcomes
 from formulations.members.holding import with_spans
-from formulations.members.horizons import Horizon
+from formulations.members.horizons import HorizonSearch
 from formulations.members.multipliers import Prices
-from formulations.members.planning import Found
-from formulations.members.pricing import Effort, Pricer, Task
+from formulations.members.planning import PlanOfCase
+from formulations.members.pricing import Effort, MemberTask, Pricer
 from formulations.members.reading import Group, with_rows_written_out
 from formulations.members.whole_model import START
 from formulations.result import Profit, Result
@@ -35,22 +35,22 @@ def checked(data: dict[str, Any], changes: Mapping[str, Any]) -> Composite:
     for key in (keys.dotted(keys.path_of(keys.full_key(key, data))) for key in changes):
         if group.members and len(group.sets(key)) == len(group.members):
             raise InputError(f"{key} has no effect, since every member of {group.kind} sets it")
-    coupling = Horizon(group, Effort()).template if group.horizon else Coupling(group)
+    coupling = HorizonSearch(group, Effort()).template if group.horizon else Coupling(group)
     pricer = Pricer(coupling, coupling.cases[0])
     for place in range(len(coupling.group.members)):
-        pricer.entry(Task(place, (), {}))
+        pricer.entry(MemberTask(place, (), {}))
     return Composite.of(coupling.first, "random" if has_outcomes(data) else group.kind, data, notes, sheet)
 
 
 def one_of_each(instance: Composite) -> Coupling:
     """What shows the decisions that are shared, and those that each member has. A horizon has one cycle in it."""
     group = group_of(instance.to_dict())
-    return Horizon(group, Effort()).template if group.horizon else Coupling(group)
+    return HorizonSearch(group, Effort()).template if group.horizon else Coupling(group)
 
 
 def best_plan(
     instance: Composite, effort: Effort, spans: Mapping[str, tuple[float, float]] | None = None
-) -> tuple[Found, list[Found]] | Result:
+) -> tuple[PlanOfCase, list[PlanOfCase]] | Result:
     """`spans` hold some decisions, by their columns."""
 
     def with_rule(parts: int) -> Group:
@@ -59,10 +59,10 @@ def best_plan(
     if instance.kind == "random":
         return _over_outcomes(with_rule, effort)
     group = with_rule(outcomes.FIRST_PARTS)
-    return Horizon(group, effort).best() if group.horizon else planning.best_plan(Coupling(group), effort)
+    return HorizonSearch(group, effort).best() if group.horizon else planning.best_plan(Coupling(group), effort)
 
 
-def _over_outcomes(with_rule: Callable[[int], Group], effort: Effort) -> tuple[Found, list[Found]] | Result:
+def _over_outcomes(with_rule: Callable[[int], Group], effort: Effort) -> tuple[PlanOfCase, list[PlanOfCase]] | Result:
     """The rule is made finer until a still finer one gives the plan the same objective."""
     parts = outcomes.FIRST_PARTS
     coupling = Coupling(with_rule(parts))
@@ -78,14 +78,14 @@ def _over_outcomes(with_rule: Callable[[int], Group], effort: Effort) -> tuple[F
         again = prices.pricer.run(prices.plan(best.plan.common, best.plan.multipliers, {}), effort)
         error = abs(again.merit - best.plan.merit) / (abs(best.plan.merit) or 1) + again.miss
         if again.troubled is not None:
-            return Found(prices, Branched(again, [])), []
+            return PlanOfCase(prices, Branched(again, [])), []
         if error <= MEAN_OVER_OUTCOMES or len(finer.group.members) <= len(coupling.group.members):
             return best._replace(error=error), every
         coupling = finer
 
 
 def result_of(
-    found: tuple[Found, list[Found]] | Result,
+    found: tuple[PlanOfCase, list[PlanOfCase]] | Result,
     effort: Effort,
     proof: tuple[float, float | None] | None = None,
     with_prices: bool = True,
@@ -96,7 +96,7 @@ def result_of(
     if refusal := summary.refusal(best, every):
         return refusal
     group = best.prices.pricer.coupling.group
-    bounds = [leaf.bound for one in every for leaf in one.branched.leaves]
+    bounds = [leaf.bound for case_plan in every for leaf in case_plan.branched.leaves]
     gap = (max(bounds, default=best.plan.merit) - best.plan.merit) / (abs(best.plan.merit) or 1)
     # A chain's limits are met by moving its dates, which these prices know nothing of.
     is_chain = bool(group.horizon and not best.branched.leaves)
@@ -106,12 +106,12 @@ def result_of(
         starts = (round(member.changes[f"parameters.{START}"], 100) for member in group.members)
         members = [
             dataclasses.replace(
-                one,
+                member,
                 start=start,
-                profit=_times(one.profit, cycle.weight),
-                cost=one.cost and _times(one.cost, cycle.weight),
+                profit=_times(member.profit, cycle.weight),
+                cost=member.cost and _times(member.cost, cycle.weight),
             )
-            for one, start, cycle in zip(result.members, starts, group.members, strict=True)
+            for member, start, cycle in zip(result.members, starts, group.members, strict=True)
         ]
         unproven = ["There is no proof for a horizon."] if proof else []
         return dataclasses.replace(result, members=members, warnings=[*result.warnings, *unproven])

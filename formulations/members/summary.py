@@ -14,7 +14,7 @@ from formulations.instance.cautions import Unused
 from formulations.instance.formula import short_name
 from formulations.members.coupling import OURS, PRICES, Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
-from formulations.members.planning import Found
+from formulations.members.planning import PlanOfCase
 from formulations.result import POLICY_COLUMNS, Candidate, Member, Profit, Result, policy_of
 from formulations.rows.solving import Row
 from formulations.single.summary import NOT_PROVEN
@@ -29,11 +29,13 @@ def without_optimum(coupling: Coupling, status: Any, message: str) -> Result:
     return Result(status, message, first.model, first.decision, SOLVER, time_unit=first.time_unit or "year")
 
 
-def refusal(found: Found, every: Sequence[Found]) -> Result | None:
+def refusal(found: PlanOfCase, every: Sequence[PlanOfCase]) -> Result | None:
     """The result if there is no optimum."""
     coupling = found.prices.pricer.coupling
-    endless = (one.endless or (one.plan if one.plan.status == "unbounded" else None) for one in every)
-    broken = (one.plan for one in every if one.plan.status in ("failed", "invalid"))
+    endless = (
+        case_plan.endless or (case_plan.plan if case_plan.plan.status == "unbounded" else None) for case_plan in every
+    )
+    broken = (case_plan.plan for case_plan in every if case_plan.plan.status in ("failed", "invalid"))
     plan = next(filter(None, endless), None) or next(broken, found.plan)
     idle = (place for place, reply in enumerate(plan.replies) if reply.status == "unprofitable" and plan.is_feasible)
     if (place := plan.troubled if plan.troubled is not None else next(idle, None)) is not None:
@@ -42,7 +44,9 @@ def refusal(found: Found, every: Sequence[Found]) -> Result | None:
         status = "failed" if reply.status == "invalid" else reply.status
         return without_optimum(coupling, status, coupling.about(coupling.group.members[place], words))
     if not plan.is_feasible:
-        if any(one.branched.gap for one in every) or any(one.stands_for for one in found.prices.case.common):
+        if any(case_plan.branched.gap for case_plan in every) or any(
+            shared.stands_for for shared in found.prices.case.common
+        ):
             return without_optimum(
                 coupling, "failed", "No plan was found that keeps the shared limits, though there may be one."
             )
@@ -73,7 +77,11 @@ def _member(coupling: Coupling, place: int, row: Row) -> Member:
         return Profit(row[f"buyer_{side}"] + change, row[f"vendor_{side}"], row[f"joint_{side}"] + change)
 
     policy = policy_of({column: row[column] for column in (*POLICY_COLUMNS, *row["further_decisions"])})
-    variables = {own: value for own, value in row.get("variables", {}).items() if not own.startswith(OURS)}
+    variables = {
+        variable_name: value
+        for variable_name, value in row.get("variables", {}).items()
+        if not variable_name.startswith(OURS)
+    }
     cost = by_party("cost", -charged) if "joint_cost" in row else None
     weight = data.weight if coupling.group.kind == "scenarios" else None
     case = "; ".join(part.replace(OURS, "") for part in row["case"].split("; "))
@@ -90,12 +98,14 @@ def _warnings(coupling: Coupling, rows: Sequence[Row]) -> list[str]:
         return not (own.startswith(OURS) or own in in_shared or key in coupling.group.ours)
 
     for member, row in zip(coupling.group.members, rows, strict=True):
-        for warning in (one for one in row["warnings"] if not isinstance(one, Unused) or is_users(one.key)):
+        for warning in (
+            warning for warning in row["warnings"] if not isinstance(warning, Unused) or is_users(warning.key)
+        ):
             alike.setdefault(re.sub(r"-?\d[\d,.]*\d|\d", "", warning), []).append((member.name, warning))
     found = []
     for (first, warning), *others in alike.values():
         whom = f'Member "{first[:60]}"' + (f" and {len(others):,} more" if others else "")
-        if len(others) + 1 == len(rows) and {own for _, own in others} <= {warning}:
+        if len(others) + 1 == len(rows) and {warning for _, warning in others} <= {warning}:
             found.append(warning)
         elif not coupling.group.outcomes:
             found.append(f"{whom}: {warning}")
@@ -137,7 +147,7 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
 
     def total(side: str, sign: int) -> Profit:
         own = {
-            party: float(weights @ [getattr(getattr(one, side), party) for one in members])
+            party: float(weights @ [getattr(getattr(member, side), party) for member in members])
             + sign
             * sum(
                 amount if ".income." in key else -amount
@@ -151,11 +161,11 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
     is_cost = first.objective == "cost"
     profit, cost = total("profit", 1), total("cost", -1) if is_cost else None
     decided: dict[str, Any] = {
-        one.column: int(plan.common[one.name]) if one.integer else plan.common[one.name]
-        for one in case.common
-        if one.column
+        shared.column: int(plan.common[shared.name]) if shared.integer else plan.common[shared.name]
+        for shared in case.common
+        if shared.column
     }
-    defined = {own: value_of(formula, values) for own, formula in coupling.definitions.items()}
+    defined = {definition_name: value_of(formula, values) for definition_name, formula in coupling.definitions.items()}
     if coupling.group.kind == "scenarios":
         for key in (key for key in rows[0]["amounts"] if key.startswith("definitions.") and OURS not in key):
             each_value = np.array([row["amounts"].get(key) for row in rows], dtype=float)
@@ -163,12 +173,12 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
         # Whatever varies with the outcome has its mean.
         each = [{**member.policy, **member.variables} for member in members]
         decided = {
-            own: float(prices.shares @ [one[own] for one in each])
-            for own, value in each[0].items()
+            column: float(prices.shares @ [row[column] for row in each])
+            for column, value in each[0].items()
             if value is not None
         } | decided
     ours = {*members[0].policy}
-    policy = policy_of({own: value for own, value in decided.items() if own in ours})
+    policy = policy_of({column: value for column, value in decided.items() if column in ours})
     warnings = _warnings(coupling, rows)
     if gap > REPORTED_GAP:
         warnings.append(
@@ -195,8 +205,12 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
         binding=list(prices_by_name),
         warnings=warnings,
         terms=terms,
-        variables={own: value for own, value in decided.items() if own not in ours},
-        definitions={own: one for own, one in defined.items() if f"definitions.{own}" not in coupling.group.ours},
+        variables={column: value for column, value in decided.items() if column not in ours},
+        definitions={
+            definition_name: value
+            for definition_name, value in defined.items()
+            if f"definitions.{definition_name}" not in coupling.group.ours
+        },
         marginals={"of": of, "shadow_prices": prices_by_name, "derivatives": {}} if prices.limits else None,
         members=members,
     )

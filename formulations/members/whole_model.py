@@ -67,31 +67,46 @@ def whole_model(
     With `policies`, each member is solved with those decisions held, and so holds a solution.
     """
     members, horizon = coupling.group.members, coupling.group.horizon
-    used = {own: coupling.definitions[own] for own in coupling.used_by_members()}
+    used = {definition_name: coupling.definitions[definition_name] for definition_name in coupling.used_by_members()}
     inside = [*used.values(), *(total.formula for total in coupling.totals.values())]
-    seen = {f"{own}_held": own for formula in inside for own in formula.names & coupling.totals.keys()}
-    held = {name(own): name(copy) for copy, own in seen.items()}
-    case = SharedCase([], {}, [], {own: with_changes(formula, held) for own, formula in used.items()}, coupling.common)
-    variables = {one.name: _boxed(values[one.name], one.low, one.high, one.integer) for one in coupling.common}
-    variables |= {own: _boxed(values[own]) for own in coupling.totals}
-    copies = {one.name: one.name for one in coupling.common} | seen
+    seen = {f"{sum_name}_held": sum_name for formula in inside for sum_name in formula.names & coupling.totals.keys()}
+    held = {name(sum_name): name(copy) for copy, sum_name in seen.items()}
+    case = SharedCase(
+        [],
+        {},
+        [],
+        {definition_name: with_changes(formula, held) for definition_name, formula in used.items()},
+        coupling.common,
+    )
+    variables = {
+        shared.name: _boxed(values[shared.name], shared.low, shared.high, shared.integer) for shared in coupling.common
+    }
+    variables |= {sum_name: _boxed(values[sum_name]) for sum_name in coupling.totals}
+    copies = {shared.name: shared.name for shared in coupling.common} | seen
     model = pyo.ConcreteModel(name=coupling.first.model)
     model.metadata, model.members = WholeMetadata(coupling), pyo.Block(range(len(members)))
     model.shared, model.links = pyo.Block(), pyo.ConstraintList()
     for place, member in enumerate(members):
         changes = coupling.changes_for(case, place, as_variables=True)
-        changes |= {f"variables.{copy}": variables[own] for copy, own in copies.items()}
-        for own in coupling.totals:
-            changes |= {f"variables.{own}_share": {}, f"constraints.{own}": f"{own}_share == {own}_part"}
+        changes |= {f"variables.{copy}": variables[sum_name] for copy, sum_name in copies.items()}
+        for total_name in coupling.totals:
+            changes |= {
+                f"variables.{total_name}_share": {},
+                f"constraints.{total_name}": f"{total_name}_share == {total_name}_part",
+            }
         if horizon:
             changes |= {f"parameters.{START}": None, f"variables.{START}": {"low": 0.0, "high": horizon.length}}
-        fixed = {**{copy: values[own] for copy, own in copies.items()}, **policies[place]} if policies else None
+        fixed = (
+            {**{copy: values[sum_name] for copy, sum_name in copies.items()}, **policies[place]} if policies else None
+        )
         _attach(model, model.members[place], _built(coupling.instance_of(member, changes), fixed))
     _attach(
         model,
         model.shared,
         _built(
-            _shared_instance(coupling, variables), {own: values[own] for own in variables} if policies else None, True
+            _shared_instance(coupling, variables),
+            {variable_name: values[variable_name] for variable_name in variables} if policies else None,
+            True,
         ),
     )
     _link(model, coupling, copies)
@@ -104,9 +119,9 @@ def whole_model(
 def _shared_instance(coupling: Coupling, variables: Mapping[str, Any]) -> Any:
     """The shared terms and limits, as a model without a cycle, in the shared decisions and the totals."""
     data: dict[str, Any] = {"variables": dict(variables), "buyer": {"income": {f"{OURS}none": 0.0}}}
-    data["constraints"] = {own: typed(tree) for own, tree in coupling.constraints.items()}
+    data["constraints"] = {constraint_name: typed(tree) for constraint_name, tree in coupling.constraints.items()}
     data["constraints"] |= {
-        f"{OURS}{at}": typed(Node(one.kind, one.left, one.right)) for at, one in enumerate(coupling.further)
+        f"{OURS}{at}": typed(Node(limit.kind, limit.left, limit.right)) for at, limit in enumerate(coupling.further)
     }
     for key, term in coupling.terms.items():
         party, side, own = key.split(".", 2)
@@ -148,27 +163,27 @@ def _attach(whole: Model, block: Component, model: Model) -> None:
 
 def _link(model: Model, coupling: Coupling, copies: Mapping[str, str]) -> None:
     blocks, shared, group = list(model.members.values()), model.shared.metadata.declared, coupling.group
-    for copy, own in copies.items():
+    for copy, total_name in copies.items():
         for block in blocks:
-            model.links.add(block.metadata.declared[copy] == shared[own])
-    for own, total in coupling.totals.items():
-        parts = [block.metadata.declared[f"{own}_share"] for block in blocks]
+            model.links.add(block.metadata.declared[copy] == shared[total_name])
+    for total_name, total in coupling.totals.items():
+        parts = [block.metadata.declared[f"{total_name}_share"] for block in blocks]
         for part in parts:
-            reach = max(map(abs, shared[own].bounds)) / (
+            reach = max(map(abs, shared[total_name].bounds)) / (
                 min(member.weight for member in group.members) if group.kind == "scenarios" else 1
             )
             part.bounds = -reach, reach
         if total.kind == "sum":
             shares = [member.weight if group.kind == "scenarios" else 1 for member in group.members]
-            model.links.add(shared[own] == sum(share * part for share, part in zip(shares, parts, strict=True)))
+            model.links.add(shared[total_name] == sum(share * part for share, part in zip(shares, parts, strict=True)))
             continue
-        leads = [(shared[own] - part) * (1 if total.kind == "largest" else -1) for part in parts]
+        leads = [(shared[total_name] - part) * (1 if total.kind == "largest" else -1) for part in parts]
         for lead in leads:
             model.links.add(lead >= 0)
         if len(leads) == 1:
             model.links.add(leads[0] <= 0)
             continue
-        model.add_component(f"{own}_is_met", either := Disjunction(expr=[[lead <= 0] for lead in leads]))
+        model.add_component(f"{total_name}_is_met", either := Disjunction(expr=[[lead <= 0] for lead in leads]))
         if all(part.value is not None for part in parts):
             met = min(range(len(leads)), key=lambda at: pyo.value(leads[at]))
             for at, disjunct in enumerate(either.disjuncts):
@@ -193,9 +208,13 @@ def _add_objective(model: Model, coupling: Coupling) -> None:
                 pyo.exp(-rate * start) * (1 - pyo.exp(-rate * length)) / rate
                 for start, length in zip(starts, weights, strict=True)
             ]
-    elif group.kind == "scenarios" and coupling.first.has_cycle and not any(one.ties == "T" for one in coupling.common):
+    elif (
+        group.kind == "scenarios"
+        and coupling.first.has_cycle
+        and not any(shared.ties == "T" for shared in coupling.common)
+    ):
         lasting = [weight * block.cycle_time for weight, block in zip(weights, blocks, strict=True)]
-        weights = [one / sum(lasting) for one in lasting]
+        weights = [cycle / sum(lasting) for cycle in lasting]
     for party in ("buyer", "vendor", "joint"):
         own = sum(weight * block.component(f"{party}_{side}") for weight, block in zip(weights, blocks, strict=True))
         shared = model.shared.component(f"{party}_profit")

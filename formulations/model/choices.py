@@ -96,7 +96,9 @@ class Choices:
     def at_least(self, big: Expr, small: Expr, name: str, words: Words) -> Component:
         """A variable that is 1 if big >= small, and otherwise 0. What it switches may jump."""
         threshold = min((small, big), key=degree)
-        is_ours = any(threshold is own.variable and own.scale.estimate for own in self._ledger.own)
+        is_ours = any(
+            threshold is own_variable.variable and own_variable.scale.estimate for own_variable in self._ledger.own
+        )
         size = threshold + _SMALLEST_THRESHOLD if is_ours else pyo.sqrt(threshold**2 + _SMALLEST_THRESHOLD**2)
         lead, room = self.linear(big - small, name), self.linear(OPEN_MARGIN * size, name)
         return self._set_by(self.either(name, (lead >= 0, lead + room <= 0), [lead], words), "holds", (1, 0))
@@ -112,7 +114,7 @@ class Choices:
 
     def note_date(self, date: Expr) -> None:
         """Put a time that parameters alone set in order with all the others of that kind."""
-        if not degree(date) and not any(self._key(date) == self._key(one) for one in self._dates):
+        if not degree(date) and not any(self._key(date) == self._key(candidate) for candidate in self._dates):
             for other in self._dates:
                 self.known_order(other, date)
             self._dates.append(date)

@@ -41,7 +41,7 @@ def build_model(instance: Instance, lean: bool = True, refinement: Refinement = 
     for choice in statement.choices:
         _add_choice(space, choice)
     for path, pair in statement.exclusions.items():
-        first, second = (model.find_component(one).binary_indicator_var for one in pair)
+        first, second = (model.find_component(side).binary_indicator_var for side in pair)
         builders.place(model, path, pyo.Constraint(expr=first + second <= 1))
     for constraint in statement.constraints:
         space.limits.require(constraint)
@@ -58,7 +58,8 @@ def build_model(instance: Instance, lean: bool = True, refinement: Refinement = 
     space.keeps_kinks = True
     for key in (key for key in statement.formulas if statement.paths.get(key, key)):
         component = space.component(key)
-        model.metadata.reported_only += [component] * (key in space.limits.written_out)
+        if key in space.limits.written_out:
+            model.metadata.reported_only.append(component)
     space.limits.place()
     sense = pyo.maximize if statement.structure.objective == "profit" else pyo.minimize
     model.objective = pyo.Objective(expr=model.component(statement.goal(statement.served_by())), sense=sense)
@@ -88,17 +89,22 @@ def _declare(space: Namespace, kind: type, numbers: dict[str, float]) -> None:
             metadata.parameters[decision.fixed_by] = variable
     for key in statement.all_terms():
         metadata.formulas[key] = builders.place(model, key, pyo.Expression(doc="A term [money/year]"))
-    set_to = {value for choice in statement.choices for one in choice.alternatives for _, value in one.sets.values()}
+    set_to = {
+        value
+        for choice in statement.choices
+        for alternative in choice.alternatives
+        for _, value in alternative.sets.values()
+    }
     for key, decision in statement.decisions.items():
         if decision.formula and decision.formula.kind in KINKS and decision.formula not in set_to:
             space.bind(decision.formula, metadata.variables[key])
         if decision.between:
-            _set_values(space, metadata.variables[key], [space(one) for one in decision.between])
+            _set_values(space, metadata.variables[key], [space(end) for end in decision.between])
 
 
 def _set_values(space: Namespace, variable: Component, values: list[Expr]) -> None:
     own = space.metadata.own
-    place = next(place for place, one in enumerate(own) if one.variable is variable)
+    place = next(place for place, own_variable in enumerate(own) if own_variable.variable is variable)
     own[place] = own[place]._replace(values=own[place].values or tuple(values))
 
 
@@ -120,18 +126,22 @@ def _note_times(space: Namespace) -> None:
 
 
 def _disjuncts(space: Namespace, alternatives: tuple[Alternative, ...]) -> list[Component]:
-    paths = [one.path.rpartition(".") for one in alternatives]
+    paths = [alternative.path.rpartition(".") for alternative in alternatives]
     if paths[0][2].isdigit():
         return list(builders.place(space.model, paths[0][0], Disjunct(range(len(paths)))).values())
-    return [builders.place(space.model, one.path, Disjunct()) for one in alternatives]
+    return [builders.place(space.model, alternative.path, Disjunct()) for alternative in alternatives]
 
 
 def _add_choice(space: Namespace, choice: Choice) -> None:
     metadata, linear, alternatives = space.metadata, space.choices.linear, choice.alternatives
     disjuncts, values, conditions = _disjuncts(space, alternatives), dict[Node, list[Expr]](), list[Expr]()
     mentioned = [
-        {key for node in (*one.holds.values(), *(v for _, v in one.sets.values())) for key in node.names}
-        for one in alternatives
+        {
+            key
+            for node in (*alternative.holds.values(), *(v for _, v in alternative.sets.values()))
+            for key in node.names
+        }
+        for alternative in alternatives
     ]
     # What every alternative uses is always in force.
     for key in sorted(set.intersection(*mentioned)):
@@ -139,16 +149,18 @@ def _add_choice(space: Namespace, choice: Choice) -> None:
             space(name(key))
     for alternative, disjunct in zip(alternatives, disjuncts, strict=True):
         with space.guarded(disjunct.binary_indicator_var if len(disjuncts) > 1 else 1), space.about(choice.path):
-            for own, (variable, value) in alternative.sets.items():
-                values.setdefault(variable, []).append(level := linear(space(value), own))
-                disjunct.add_component(own, pyo.Constraint(expr=builders.equals(space(variable), level)))
-            for own, relation in alternative.holds.items():
-                disjunct.add_component(own, constraint := pyo.Constraint(expr=_linear(space, relation, conditions)))
-                metadata.limit_names += [(constraint, alternative.known_as[own])] if own in alternative.known_as else []
+            for label, (variable, value) in alternative.sets.items():
+                values.setdefault(variable, []).append(level := linear(space(value), label))
+                disjunct.add_component(label, pyo.Constraint(expr=builders.equals(space(variable), level)))
+            for label, relation in alternative.holds.items():
+                disjunct.add_component(label, constraint := pyo.Constraint(expr=_linear(space, relation, conditions)))
+                metadata.limit_names += (
+                    [(constraint, alternative.known_as[label])] if label in alternative.known_as else []
+                )
         metadata.words.append((disjunct, alternative.words))
     builders.place(space.model, choice.path, Disjunction(expr=disjuncts))
 
-    flags, peers = [one.binary_indicator_var for one in disjuncts], dict[tuple[Node, ...], list[Component]]()
+    flags, peers = [disjunct.binary_indicator_var for disjunct in disjuncts], dict[tuple[Node, ...], list[Component]]()
     for alternative, disjunct in zip(alternatives, disjuncts, strict=True):
         peers.setdefault(tuple(alternative.holds.values()), []).append(disjunct)
     metadata.peers += [group for group in peers.values() if len(group) > 1]

@@ -13,7 +13,15 @@ from formulations.model.namespace import Namespace
 from formulations.model.quadrature import Rule
 from formulations.model.signs import is_never_negative
 from formulations.special import TOP_ORDER, power_integral
-from formulations.statement.algebra import Term, antiderivative, collected, expand, factor_out, feature_lines, linear_in
+from formulations.statement.algebra import (
+    PowerTerm,
+    antiderivative,
+    collected,
+    expand,
+    factor_out,
+    feature_lines,
+    linear_in,
+)
 
 _MOST_REGULAR_POWER = 6
 
@@ -66,12 +74,12 @@ class Interval:
     def values(self, formula: Node, rule: Rule) -> list[Expr]:
         if (key := (formula, id(rule))) not in self._values:
             now = {
-                own: list(map(self.time, rule.nodes))
-                if own == "t"
-                else self.space.stocks.path(own, self).under(rule).at_nodes
-                for own in sorted(formula.moving)
+                key: list(map(self.time, rule.nodes))
+                if key == "t"
+                else self.space.stocks.path(key, self).under(rule).at_nodes
+                for key in sorted(formula.moving)
             }
-            moments = ({own: values[place] for own, values in now.items()} for place in range(len(rule.nodes)))
+            moments = ({key: values[place] for key, values in now.items()} for place in range(len(rule.nodes)))
             self._values[key] = [self.space(formula, moment) for moment in moments]
         return self._values[key]
 
@@ -115,7 +123,7 @@ class Interval:
     def integral(self, formula: Node) -> Expr:
         return total(self._of_term(term, weight) for term, weight in expand(formula).items())
 
-    def _of_term(self, term: Term, weight: Node) -> Expr:
+    def _of_term(self, term: PowerTerm, weight: Node) -> Expr:
         space, states = self.space, sorted(term.rest.moving - {"t"})
         if term.rest == ONE:
             return product(space(weight), self._with_power(term.power, lambda order: 1 / (order + 1)))

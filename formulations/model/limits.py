@@ -60,7 +60,9 @@ class Limits:
         for path, (built, known_as) in self._built.items():
             many = pyo.Constraint(range(len(built)), rule=dict(enumerate(built))) if len(built) > 1 else None
             component = builders.place(self._space.model, path, pyo.Constraint(expr=built[0]) if many is None else many)
-            self._space.metadata.limit_names += [(one, known_as) for one in component.values() if known_as]
+            self._space.metadata.limit_names += [
+                (added_component, known_as) for added_component in component.values() if known_as
+            ]
 
     def require(self, constraint: Constraint) -> None:
         space, (path, relations, known_as, during, determines, unless, *_) = self._space, constraint
@@ -175,7 +177,7 @@ class Limits:
         is_constant = space.structure.formulas.is_constant
         if not coefficients or len(coefficients) not in (2, 3) or not all(map(is_constant, coefficients)):
             return None
-        a, b, c = (space.unnamed(space(one)) for one in (*coefficients, ZERO)[:3])
+        a, b, c = (space.unnamed(space(coefficient)) for coefficient in (*coefficients, ZERO)[:3])
         if not is_never_negative(space, factor) or not space.metadata.assume(
             a, (1,), f"that {in_words(level)} starts above 0"
         ):

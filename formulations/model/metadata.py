@@ -147,8 +147,12 @@ class Metadata(VariableMetadata):
 
     def quantities(self) -> dict[str, Component]:
         """Every parameter, variable and formula in use, by the statement's name for it."""
-        parameters = {amount_of(key): one for key, one in self.parameters.items()}
-        return parameters | self.variables | {key: one for key, one in self.formulas.items() if key not in self.unused}
+        parameters = {amount_of(key): parameter for key, parameter in self.parameters.items()}
+        return (
+            parameters
+            | self.variables
+            | {key: formula for key, formula in self.formulas.items() if key not in self.unused}
+        )
 
 
 def metadata_of(model: Model) -> Metadata:

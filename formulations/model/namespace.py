@@ -67,7 +67,9 @@ class Namespace:
         self.limits: Any = None
         # With this set, kinks stay Pyomo's own functions. Those become disjunctions only if a user's code uses them.
         self.keeps_kinks = False
-        self._known: dict[Node, Expr] = {name(amount_of(key)): one for key, one in self.metadata.parameters.items()}
+        self._known: dict[Node, Expr] = {
+            name(amount_of(key)): parameter for key, parameter in self.metadata.parameters.items()
+        }
         self._guarded: dict[tuple[Node, int], Expr] = {}
         self._guards: dict[tuple[int, int], tuple[Expr, Expr]] = {}
         self._filled: set[str] = set()
@@ -108,7 +110,7 @@ class Namespace:
         value, about = self(rate), f"whether {in_words(rate)} is a fast rate"
         if not self.metadata.assume(value * self.structure.per_year - _FAST_IN_A_YEAR, (1,), about):
             return False
-        numbers = {key: pyo.value(one) for key, one in self.metadata.parameters.items()}
+        numbers = {key: pyo.value(parameter) for key, parameter in self.metadata.parameters.items()}
         cycle = float(ranges.estimate(self.statement, numbers, 1)["cycle_time"].guess[0])
         return self.metadata.assume(value * cycle - _FAST_IN_A_CYCLE, (1,), about)
 
@@ -140,9 +142,11 @@ class Namespace:
     def key_of(self, part: Node) -> str:
         """The user's formula in which the part stands."""
         trees = self.structure.formulas.trees
-        keys = [self._open[-1]] * (self._open[-1] in trees) + list(trees)
+        keys = ([self._open[-1]] if self._open[-1] in trees else []) + list(trees)
         plain = (
-            key for key in keys if any(repr(part) == repr(one) for one in trees[key].walk() if one.kind == part.kind)
+            key
+            for key in keys
+            if any(repr(part) == repr(inner_part) for inner_part in trees[key].walk() if inner_part.kind == part.kind)
         )
         return next(plain, self._open[-1])
 
@@ -211,7 +215,8 @@ class Namespace:
                 component = pyo.Expression(doc=about and f"{about.meaning} [{about.unit or 'no unit'}]")
                 formulas[key] = builders.place(self.model, statement.paths[key], component)
             formulas[key].set_value(content)
-            self.metadata.reported_only += [formulas[key]] * (key in statement.reported_only)
+            if key in statement.reported_only:
+                self.metadata.reported_only.append(formulas[key])
             self.metadata.unused |= {key} if self.keeps_kinks else set()
         return formulas[key]
 

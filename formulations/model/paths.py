@@ -23,7 +23,7 @@ from formulations.statement.algebra import antiderivative, factor_out, polynomia
 
 
 @dataclass
-class Solution:
+class PathFormula:
     """The formula for y under one rule. Each form of it is built once, and only if it is asked for."""
 
     interval: Interval
@@ -83,7 +83,7 @@ class Path:
         self._factor, self._drain = factor_out(drain)
         self._polynomial = None if rate.moving else polynomial(self._drain)
         self._repeated: dict[int, Expr] = {}
-        self._solutions: dict[int, Solution] = {}
+        self._solutions: dict[int, PathFormula] = {}
 
     def _is_exact(self, times: int) -> bool:
         """Whether the stock, integrated so many times, has a closed form."""
@@ -165,7 +165,7 @@ class Path:
         space.metadata.exponents += [at_end] if degree(at_end) else []
         return [total([*pair, at_start]) for pair in zip(interval.values(exact, rule), sums, strict=True)], at_end
 
-    def under(self, rule: Rule) -> Solution:
+    def under(self, rule: Rule) -> PathFormula:
         if id(rule) in self._solutions:
             return self._solutions[id(rule)]
         space, interval = self._space, self.interval
@@ -182,8 +182,8 @@ class Path:
                 for drain, growth, other in zip(interval.values(self._drain, rule), growths, grown, strict=True)
             ]
         kept, left = (self.given, pyo.exp(-at_end)) if self.forwards else (product(self.given, pyo.exp(at_end)), 1)
-        solution = Solution(
+        solution = PathFormula(
             interval, rule, self.forwards, self._sign * space(self._factor), space.named(kept), left,
-            exact, list(map(space.named, grown)), [1 / one for one in growths],
+            exact, list(map(space.named, grown)), [1 / growth for growth in growths],
         )  # fmt: skip
         return self._solutions.setdefault(id(rule), solution)

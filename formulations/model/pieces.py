@@ -189,8 +189,11 @@ def _with_roots(space: Namespace, node: Node, piece: Piece) -> Node:
     line = linear_in(base, "t")
     if not line or any(map(varies, (*line, exponent))) or (exponent.kind == "number" and exponent.value % 1 == 0):
         return node
-    begins = (*piece.begins, *[ZERO] * (piece.in_cycle or ZERO in piece.begins))
-    for side, dates, slope in (("start", begins, line[1]), ("end", (*piece.ends, *[T] * piece.in_cycle), -line[1])):
+    begins = (*piece.begins, *([ZERO] if piece.in_cycle or ZERO in piece.begins else []))
+    for side, dates, slope in (
+        ("start", begins, line[1]),
+        ("end", (*piece.ends, *([T] if piece.in_cycle else [])), -line[1]),
+    ):
         is_zero_there = any(space.statement.times.same(base.replaced({TIME: date})) == ZERO for date in dates)
         if is_zero_there and is_never_negative(space, slope):
             return root(base, exponent, side)

@@ -14,7 +14,7 @@ from formulations.model.namespace import Namespace
 from formulations.model.paths import Path
 from formulations.model.pieces import Piece, smooth_pieces, whole
 from formulations.model.signs import is_never_negative
-from formulations.statement.algebra import Term, collected, expand, flow_of, root
+from formulations.statement.algebra import PowerTerm, collected, expand, flow_of, root
 
 
 @dataclass
@@ -71,13 +71,17 @@ class Stocks:
         every = list(formulas)
         for formula in every:
             segments = [self._by_state[state] for state in sorted(formula.moving - {"t"})]
-            every += [part for one in segments for part in (one.drain, one.rate) if part not in every]
+            every += [part for segment in segments for part in (segment.drain, segment.rate) if part not in every]
         return every
 
     def steep_ends(self, formulas: Iterable[Node]) -> set[str]:
         """The ends of an interval at which a stock in the formulas may fall fast from its given value."""
         segments = [self._by_state[state] for formula in formulas for state in formula.moving - {"t"}]
-        fast = [one for one in segments if self._space.dies_fast(one.rate if one.forwards else -one.rate)]
+        fast = [
+            segment
+            for segment in segments
+            if self._space.dies_fast(segment.rate if segment.forwards else -segment.rate)
+        ]
         return {"start" if segment.forwards else "end" for segment in fast}
 
     def _segments_of(self, key: str) -> list[_Segment]:
@@ -146,7 +150,7 @@ class Stocks:
     def in_states(self, piece: Piece, but: str = "") -> Iterator[Piece]:
         """The piece cut wherever a stock in it begins, ends or changes its law, with states in place of stocks."""
         space = self._space
-        key = next((own for own in self._statement.stocks if own in piece.formula.moving and own != but), None)
+        key = next((key for key in self._statement.stocks if key in piece.formula.moving and key != but), None)
         if key is None:
             yield piece._replace(formula=piece.formula.mapped(self._power_of_state))
             return
@@ -183,11 +187,13 @@ class Stocks:
         space, amounts = self._space, []
         for piece in smooth_pieces(space, whole(space, integrand, start, end)):
             # Terms in different stocks are cut apart, so that those stocks' spans need not be put in order.
-            groups: dict[frozenset[str], dict[Term, Node]] = {}
+            groups: dict[frozenset[str], dict[PowerTerm, Node]] = {}
             for term, weight in expand(piece.formula).items():
                 groups.setdefault(term.rest.moving - {"t"}, {})[term] = weight
             for part in (
-                one for terms in groups.values() for one in self.in_states(piece._replace(formula=collected(terms)))
+                inner_piece
+                for terms in groups.values()
+                for inner_piece in self.in_states(piece._replace(formula=collected(terms)))
             ):
                 space.limits.keep_defined(part)
                 interval = self.interval(part.start, part.end)

@@ -10,7 +10,7 @@ from formulations import deadline
 from formulations.compiler.graph import CALL
 from formulations.errors import UnsupportedError
 from formulations.proof.boxes import Boxes, assess, split, up_to_the_edge
-from formulations.proof.region import Region, region_around
+from formulations.proof.region import ProofRegion, region_around
 from formulations.proof.taylor import TAYLOR, Array
 from formulations.search import diagnostics
 from formulations.search.batch import Batch, Nlps
@@ -87,7 +87,7 @@ class Prover:
             outcome = replace(outcome, solutions=judged.solutions, verdict=None, warnings=warnings)
 
     def _conclude(
-        self, parametrised: ParametrisedProblem, outcome: Outcome, region: Region, progress: _Progress
+        self, parametrised: ParametrisedProblem, outcome: Outcome, region: ProofRegion, progress: _Progress
     ) -> Outcome:
         value = outcome.solutions[0].value
         gap = (progress.bound - value) / max(abs(value), 1e-300)
@@ -102,15 +102,18 @@ class Prover:
         proof = parametrised.stage.proof(
             progress.bound, gap, proven=proven, region=region.claimed, method=method, boxes=progress.boxes
         )
-        advice = f"The proof reached no finite bound. {parametrised.stage.model.metadata.statement.how_to_narrow()}"
+        warnings = list(outcome.warnings)
+        if not np.isfinite(gap):
+            advice = parametrised.stage.model.metadata.statement.how_to_narrow()
+            warnings.append(f"The proof reached no finite bound. {advice}")
         return replace(
             outcome,
-            warnings=outcome.warnings + [advice] * (not np.isfinite(gap)),
+            warnings=warnings,
             proofs=[proof],
             stopped_by=outcome.stopped_by or (None if proven else progress.stopped_by),
         )
 
-    def _bound(self, strategy: Strategy, found: list[Batch], region: Region, incumbent: float) -> _Progress:
+    def _bound(self, strategy: Strategy, found: list[Batch], region: ProofRegion, incumbent: float) -> _Progress:
         progress = _Progress(-np.inf)
         # Without a free variable, a case has one point.
         for batch in (batch for batch in found if not batch.compiled_nlp.axes):
@@ -178,7 +181,7 @@ def _refuse_unsupported(parametrised: ParametrisedProblem, found: list[Batch]) -
                     )
 
 
-def _leaves_trusted_range(found: list[Batch], region: Region) -> bool:
+def _leaves_trusted_range(found: list[Batch], region: ProofRegion) -> bool:
     """Whether the region reaches where the quadrature means nothing, so that no bound there would either."""
     for batch in (batch for batch in found if batch.compiled_nlp.exponents):
         boxes, nlp = _whole_boxes(batch, region), batch.compiled_nlp
@@ -188,12 +191,12 @@ def _leaves_trusted_range(found: list[Batch], region: Region) -> bool:
         )
         x = np.stack(list(corners), axis=1)
         exponents = nlp.graph.evaluate(nlp.exponents, batch.numbers.coefficients[boxes.unit].T, x)
-        if any((np.abs(one) > batch.trusted_exponent).any() for one in exponents):
+        if any((np.abs(exponent) > batch.trusted_exponent).any() for exponent in exponents):
             return True
     return False
 
 
-def _whole_boxes(batch: Batch, region: Region) -> Boxes:
+def _whole_boxes(batch: Batch, region: ProofRegion) -> Boxes:
     spans = np.array([[region.box[index] for index in free] for free in batch.numbers.free.tolist()])
     ends = batch.numbers.low, batch.numbers.high
     low, high = np.where(batch.compiled_nlp.is_integer, ends, up_to_the_edge(batch.compiled_nlp, *ends))

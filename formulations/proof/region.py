@@ -15,14 +15,14 @@ from formulations.tolerances import EDGE_ROUNDING
 FACTOR = 10
 
 
-class Region(NamedTuple):
+class ProofRegion(NamedTuple):
     # What is searched, by each variable's index.
     box: dict[int, Span]
     # What the bound then holds for, by name. None stands for no limit.
     claimed: dict[str, list[float | None]]
 
 
-def region_around(parametrised: ParametrisedProblem, batches: list[Batch], best: CaseSolution) -> Region:
+def region_around(parametrised: ParametrisedProblem, batches: list[Batch], best: CaseSolution) -> ProofRegion:
     problem, model = parametrised.problem, parametrised.stage.model
     reachable = {index for batch in batches for index in batch.numbers.free.ravel().tolist()}
     in_use = {
@@ -68,4 +68,4 @@ def region_around(parametrised: ParametrisedProblem, batches: list[Batch], best:
     box |= {name: (math.ceil(box[name][0] - EDGE_ROUNDING), math.floor(box[name][1] + EDGE_ROUNDING)) for name in whole}
     ranks = {name: problem.variables[index].axis.scale.main_rank for name, index in indices.items()}
     ordered = sorted(claimed.keys() - hidden, key=lambda name: (math.inf if ranks[name] is None else ranks[name], name))
-    return Region({indices[name]: span for name, span in box.items()}, {name: claimed[name] for name in ordered})
+    return ProofRegion({indices[name]: span for name, span in box.items()}, {name: claimed[name] for name in ordered})

@@ -20,7 +20,7 @@ from formulations.members.representative import Planned
 from formulations.progress import progress_bar
 from formulations.report import plans
 from formulations.report.paper import assumptions
-from formulations.report.paper.findings import Findings
+from formulations.report.paper.findings import ExampleSections
 from formulations.report.paper.model_sections import ModelSections
 from formulations.search.ipopt import Settings
 from formulations.single.building import Extend
@@ -29,13 +29,13 @@ from formulations.single.solving import checked_limits, search_limit, solve_full
 from formulations.studies.grids import STEPS, sensitivity
 from formulations.studies.profiles import Subject
 from formulations.tables.layout import lay_out
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.deriving import Deriver
 from formulations.theory.pages import Pages
 from formulations.tolerances import DEFAULT_GAP
 from formulations.typesetting import as_html, as_latex, as_word
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.blocks import Block, CaptionedTable, Heading, Paragraph, Picture, Reference
+from formulations.typesetting.notation import ReportNotation
 
 
 def write_report(
@@ -81,7 +81,7 @@ def write_report(
             raise NoOptimumError("There is no optimum to report. The search was cut short by the time limit.") from None
         subject, sections = Subject.solved(solved, extend, "report", workers), ModelSections(solved[0])
         middle, cases = _theory(solved, sections)
-        findings, notation = Findings(subject, sections, cases), sections.notation
+        findings, notation = ExampleSections(subject, sections, cases), sections.notation
         advance(1)
         table = sensitivity(instance, parameters, steps, extend=extend, workers=workers)
         advance(1)
@@ -90,7 +90,11 @@ def write_report(
         advance(1)
         blocks = assumptions.section(instance, solved[0].metadata.statement, structure.split(instance)[1])
         blocks += [Heading("The model"), *sections.blocks, *middle]
-        blocks += [*findings.optimum(), *(block for own in figures.values() for block in own), *findings.evidence()]
+        blocks += [
+            *findings.optimum(),
+            *(block for figure_blocks in figures.values() for block in figure_blocks),
+            *findings.evidence(),
+        ]
         blocks += [*findings.sensitivity(table), *tornado]
         advance(1)
     kind = "A vendor-buyer" if instance.vendor else "An"
@@ -114,15 +118,17 @@ def _write_with_members(
         blocks += [
             Heading("Sensitivity"),
             Paragraph(Reference("changes"), " has the results."),
-            Table("The results as each parameter changes.", lay_out(kept), "changes"),
+            CaptionedTable("The results as each parameter changes.", lay_out(kept), "changes"),
         ]
-    notation = Findings(Subject.solved(solved, None, "report"), sections, cases).notation(blocks)
+    notation = ExampleSections(Subject.solved(solved, None, "report"), sections, cases).notation(blocks)
     kinds = {"for_each": "several members", "horizon": "a finite horizon", "random": "random quantities"}
     usual = kinds.get(instance.kind, instance.kind)
     return _write(target, instance.title or f"An inventory model with {usual}", [*notation, *blocks], sections.notation)
 
 
-def _theory(solved: Solved, sections: ModelSections, with_algorithm: bool = True) -> tuple[list[Block], list[Case]]:
+def _theory(
+    solved: Solved, sections: ModelSections, with_algorithm: bool = True
+) -> tuple[list[Block], list[DerivedCase]]:
     """The sections that are derived, and their cases."""
     if sections.is_edited:
         return [Paragraph("Part of this model is Python code, so no closed forms are derived.")], []
@@ -137,7 +143,7 @@ def _theory(solved: Solved, sections: ModelSections, with_algorithm: bool = True
         return [Paragraph(f"There are no closed forms: {error}.")], []
 
 
-def _write(target: Path, title: str, blocks: list[Block], notation: Notation) -> list[Path]:
+def _write(target: Path, title: str, blocks: list[Block], notation: ReportNotation) -> list[Path]:
     if target.suffix.lower() == ".docx":
         with files.atomic(target) as scratch, tempfile.TemporaryDirectory() as folder:
             scratch.write_bytes(as_word.document(title, blocks, notation, Path(folder)))

@@ -75,7 +75,8 @@ def _chosen(subject: Subject, wanted: Sequence[str] | None) -> list[str]:
             if subject.statement.columns[name] in subject.statement.free and not subject.is_vendors(name)
         ][:2] or list(decisions)[:1]
     names = [
-        one if one in decisions else _SYMBOLS.get(one, one.removeprefix("variables.")) for one in map(str.strip, wanted)
+        column if column in decisions else _SYMBOLS.get(column, column.removeprefix("variables."))
+        for column in map(str.strip, wanted)
     ]
     if len(set(names)) != 2 or len(names) != 2 or not set(names) <= set(decisions):
         raise InputError(f"axes = {','.join(wanted)} must be two of this instance's decisions: {', '.join(decisions)}")
@@ -113,7 +114,8 @@ def _landscape(subject: Subject, names: list[str]) -> _Landscape:
         cases = cases.str.partition("; ")[2] + frame[OPTION].astype(str)
     notes = [f"{style.named(name)} = {value:,.4g}" for name, value in held.items()]
     notes += [f"{style.named(name)} at its best" for name in others if name in follows]
-    notes += ["unit price as agreed"] * (subject.instance.decision == "negotiated")
+    if subject.instance.decision == "negotiated":
+        notes.append("unit price as agreed")
     size = (len(y.places), len(x.places))
     return _Landscape(
         x, y, goal, frame[goal].to_numpy().reshape(size), pd.factorize(cases)[0].reshape(size), "; ".join(notes)
@@ -141,9 +143,11 @@ def _boundaries(land: _Landscape) -> Iterator[np.ndarray]:
             yield np.array([[x[column], y[row + 1]], [x[column + 1], y[row + 1]]])
         return
     filled = case[tuple(distance_transform_edt(case < 0, return_distances=False, return_indices=True))]
-    shares = np.array([gaussian_filter((filled == one) * 1.0, 1.2, mode="nearest") for one in range(case.max() + 1)])
-    for one in range(len(shares) if len(shares) > 1 else 0):
-        lead = np.ma.masked_where(case < 0, shares[one] - np.delete(shares, one, axis=0).max(axis=0))
+    shares = np.array(
+        [gaussian_filter((filled == number) * 1.0, 1.2, mode="nearest") for number in range(case.max() + 1)]
+    )
+    for place in range(len(shares) if len(shares) > 1 else 0):
+        lead = np.ma.masked_where(case < 0, shares[place] - np.delete(shares, place, axis=0).max(axis=0))
         yield from map(np.asarray, contour_generator(land.x.places, land.y.places, lead).lines(0.0))
 
 
@@ -169,7 +173,10 @@ def contour(figure: Figure, subject: Subject, axes: Sequence[str] | None = None)
     digits = max(0, int(np.ceil(-np.log10(levels[-1] - levels[-3]))) + 1)
     beyond: Any = "min" if sign > 0 else "max"
     levels = np.sort(sign * levels)
-    colours: dict[str, Any] = {"cmap": _COLOURS + "_r" * (sign < 0), "norm": BoundaryNorm(levels, 256, extend=beyond)}
+    colours: dict[str, Any] = {
+        "cmap": _COLOURS + ("_r" if sign < 0 else ""),
+        "norm": BoundaryNorm(levels, 256, extend=beyond),
+    }
     mesh = chart.pcolormesh(_edges(land.x), _edges(land.y), land.profit, rasterized=True, **colours)
     for case in range(0 if land.x.is_whole or land.y.is_whole else land.case.max() + 1):
         within = np.ma.masked_where(land.case != case, land.profit)

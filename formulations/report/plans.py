@@ -18,7 +18,7 @@ from formulations.single.solving import solve_fully
 from formulations.studies import member_tables
 from formulations.studies.profiles import Subject, stock_path
 from formulations.tables.layout import Cell, Column, Layout, lay_out
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table, Words
+from formulations.typesetting.blocks import Block, CaptionedTable, Heading, Paragraph, Picture, Reference, Words
 
 _MOST_SHOWN = 40
 
@@ -50,9 +50,9 @@ def stock_over_the_horizon(figure: Figure, planned: Planned) -> None:
     style.legend_below(figure)
 
 
-def _texts(key: str, caption: str, heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> Table:
+def _texts(key: str, caption: str, heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> CaptionedTable:
     columns = zip(heads, zip(*rows, strict=True), strict=True)
-    return Table(
+    return CaptionedTable(
         caption,
         Layout([Column(Cell(head), "", list(map(Cell, cells)), head == "Amount") for head, cells in columns]),
         key,
@@ -65,7 +65,7 @@ def what_is_shared(instance: Composite, planned: Planned) -> list[Block]:
         (key.replace(".", " "), ", ".join(value) if isinstance(value, list) else str(value))
         for key, value in dotted(data.get("shared", {}))
     ]
-    laws = "; ".join(f"{own}, with the law {law}" for own, law in data.get("random", {}).items())
+    laws = "; ".join(f"{quantity}, with the law {law}" for quantity, law in data.get("random", {}).items())
     said = {
         "for_each": f"There are {count:,} members, and the objective is their total.",
         "scenarios": f"There are {count:,} scenarios, and the objective is its long-run mean over them.",
@@ -87,11 +87,16 @@ def what_is_shared(instance: Composite, planned: Planned) -> list[Block]:
 
 def _members(instance: Composite, result: Result) -> list[Block]:
     frame = member_tables.frame_of(instance, result).drop(columns="case").dropna(axis=1, how="all")
-    constant = [own for own in ("pay_within", "unit_price", "price") if own in frame and frame[own].nunique() == 1]
-    spare = [own for own in frame if own.startswith(("buyer_", "vendor_"))]
+    constant = [
+        column for column in ("pay_within", "unit_price", "price") if column in frame and frame[column].nunique() == 1
+    ]
+    spare = [column for column in frame if column.startswith(("buyer_", "vendor_"))]
     shown = frame.drop(columns=[*constant, *spare]).head(_MOST_SHOWN)
     some = f", for the first {_MOST_SHOWN} of {len(frame):,} members" if len(frame) > _MOST_SHOWN else ""
-    return [Paragraph(Reference("plan"), " has each one's policy."), Table(f"The plan{some}.", lay_out(shown), "plan")]
+    return [
+        Paragraph(Reference("plan"), " has each one's policy."),
+        CaptionedTable(f"The plan{some}.", lay_out(shown), "plan"),
+    ]
 
 
 def plan(instance: Composite, planned: Planned) -> list[Block]:
@@ -101,13 +106,13 @@ def plan(instance: Composite, planned: Planned) -> list[Block]:
         for party in result.terms
         for words, value in account(result.to_dict(), party)
     ]
-    decided = {**{own: value for own, value in result.policy.items() if value is not None}, **result.variables}
+    decided = {**{column: value for column, value in result.policy.items() if value is not None}, **result.variables}
     words = {"pay_within": "credit period"}
     facts = [
-        f"The {words.get(own, own.replace('_', ' '))} is {value:,.6g}."
-        if own in result.policy
-        else f"{own} is {value:,.6g}."
-        for own, value in decided.items()
+        f"The {words.get(column, column.replace('_', ' '))} is {value:,.6g}."
+        if column in result.policy
+        else f"{column} is {value:,.6g}."
+        for column, value in decided.items()
     ]
     for limit, price in (result.marginals or {}).get("shadow_prices", {}).items():
         worth = "" if price is None else f", and a unit more of it changes the objective by {price:,.6g}"

@@ -66,7 +66,10 @@ def stock(figure: Figure, subject: Subject) -> None:
     statement, policy, axes = subject.model.metadata.statement, subject.result.policy, figure.subplots()
     cycle, per_day = statement.cycle, style.scale_of("cycle_time")
     times, on_hand = stock_path(subject, cycle.stock)
-    stores = {f"{store.capitalize()} store": stock_path(subject, one)[1] for store, (one, _) in cycle.stores.items()}
+    stores = {
+        f"{store.capitalize()} store": stock_path(subject, store_stock)[1]
+        for store, (store_stock, _) in cycle.stores.items()
+    }
     stores = {label: levels for label, levels in stores.items() if levels.any()}
     stores = stores if len(stores) > 1 else {"Stock on hand": on_hand}
     axes.stackplot(times * per_day, *stores.values(), labels=list(stores), alpha=0.75)

@@ -44,11 +44,11 @@ def _objective(frame: pd.DataFrame) -> str:
 
 
 def _goal_name(frame: pd.DataFrame) -> str:
-    return "joint " * bool(frame[f"vendor_{_objective(frame)}"].notna().any()) + _objective(frame)
+    return ("joint " if frame[f"vendor_{_objective(frame)}"].notna().any() else "") + _objective(frame)
 
 
 def _footnote(figure: Figure, table: pd.DataFrame, *notes: str) -> None:
-    gaps = ["Changes that are invalid or have no optimum are left out."] * bool(table.isna().any(axis=None))
+    gaps = ["Changes that are invalid or have no optimum are left out."] if table.isna().any(axis=None) else []
     if notes or gaps:
         figure.supxlabel("\n".join([*notes, *gaps]), fontsize=7, color="0.3")
 
@@ -62,7 +62,12 @@ def spider(figure: Figure, frame: pd.DataFrame, is_chosen: bool) -> None:
             axes.plot(line.index, line, marker=marker, markersize=4, linewidth=1.1, label=style.named(name))
         else:
             axes.plot(
-                line.index, line, color="0.75", linewidth=0.6, zorder=0, label="Others" * (number == _SPIDER_LINES)
+                line.index,
+                line,
+                color="0.75",
+                linewidth=0.6,
+                zorder=0,
+                label="Others" if number == _SPIDER_LINES else "",
             )
     axes.set(xlabel="Change in the parameter", ylabel=f"Change in {_goal_name(frame)}", xticks=table.columns)
     for axis in (axes.xaxis, axes.yaxis):
@@ -90,7 +95,7 @@ def tornado(figure: Figure, frame: pd.DataFrame, is_chosen: bool) -> None:
     _footnote(
         figure,
         table,
-        *[f"None of the other {len(rest)} changes it by more than {100 * rest.max():.2g}%."] * bool(len(rest)),
+        *([f"None of the other {len(rest)} changes it by more than {100 * rest.max():.2g}%."] if len(rest) else []),
     )
 
 
@@ -149,7 +154,7 @@ def cases(figure: Figure, instance: Instance, grid: Grid, extend: Extend | None)
     image = codes.reshape([*map(len, places)]).T
     axes.pcolormesh(*places, image, cmap=ListedColormap(palette), vmin=-0.5, vmax=len(labels) - 0.5, shading="nearest")
     style.legend_below(
-        figure, [Patch(color=one, label=style.plain(label)) for one, label in zip(palette, labels, strict=True)]
+        figure, [Patch(color=colour, label=style.plain(label)) for colour, label in zip(palette, labels, strict=True)]
     )
 
 
@@ -158,7 +163,7 @@ def _panels(frame: pd.DataFrame, keys: int, columns: Sequence[str] | None) -> li
     if results.empty:
         raise NoOptimumError(f"There is no optimum to draw. {frame['message'][0]}")
     if columns is not None:
-        return [one if one in results else f"definitions.{one}" for one in writing.select(results, columns)]
+        return [column if column in results else f"definitions.{column}" for column in writing.select(results, columns)]
     decisions = [
         name
         for name in results

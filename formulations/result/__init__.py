@@ -59,7 +59,7 @@ class Policy(Mapping[str, Any]):
         return policy_of, (dict(self),)
 
 
-POLICY_COLUMNS = tuple(one.name for one in fields(Policy))
+POLICY_COLUMNS = tuple(declared.name for declared in fields(Policy))
 
 
 @functools.cache
@@ -186,9 +186,9 @@ class Result:
         """What `--json` prints."""
         rest = asdict(self)
         best = rest.pop("best") or dict.fromkeys(("policy", "profit", "case"))
-        for candidate in (one for one in (best, *rest["other_cases"]) if one.get("cost") is None):
+        for candidate in (policy for policy in (best, *rest["other_cases"]) if policy.get("cost") is None):
             candidate.pop("cost", None)
-        members = [{key: value for key, value in one.items() if value is not None} for one in rest.pop("members")]
+        members = [{key: value for key, value in member.items() if value is not None} for member in rest.pop("members")]
         rest |= {"members": members} if members else {}
         return {
             "status": self.status,

@@ -86,7 +86,7 @@ def _policy(result: Data) -> Section:
     policy, unit = result["policy"], result["time_unit"]
 
     def duration(time: float) -> str:
-        return f"{time:.4g} {unit}s" + f" = {in_days(time, unit)}" * (unit != "day")
+        return f"{time:.4g} {unit}s" + (f" = {in_days(time, unit)}" if unit != "day" else "")
 
     usual: dict[str, tuple[str, Callable[[float], str]]] = {
         "cycle_time": ("Cycle time T", duration),
@@ -180,7 +180,9 @@ def _totals(result: Data) -> list[str]:
 
 
 def _details(result: Data) -> list[Section]:
-    proof = Section("Proof", [(proof_in_words(one),) for one in (result["proof"] or {}).get("stages", ())], (False,))
+    proof = Section(
+        "Proof", [(proof_in_words(stage),) for stage in (result["proof"] or {}).get("stages", ())], (False,)
+    )
     return [section for section in (_other_cases(result), proof, _marginals(result["marginals"])) if section.rows]
 
 
@@ -222,7 +224,9 @@ def proof_in_words(stage: Data) -> str:
     words = (
         f"{stage['objective']}: {claim}; {'proven' if stage['proven'] else 'NOT proven'}{ranges and ', for '}{ranges}"
     )
-    return words + f". {ESTIMATED.format(stage.get('integration_samples'))}" * (stage.get("integration") == "estimated")
+    return words + (
+        f". {ESTIMATED.format(stage.get('integration_samples'))}" if stage.get("integration") == "estimated" else ""
+    )
 
 
 def _marginals(marginals: Data | None) -> Section:

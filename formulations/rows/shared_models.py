@@ -31,13 +31,21 @@ def _watched(model: Model, read: set[str]) -> Iterator[None]:
     watching.touched.clear()
     yield
     sees_everything = watching.touched & {id(Metadata), *map(id, variables)}
-    read.update(key for key, one in parameters.items() if sees_everything or id(one) in watching.touched)
+    read.update(key for key, parameter in parameters.items() if sees_everything or id(parameter) in watching.touched)
 
 
 def added_parameters(model: Model) -> dict[str, Component]:
     """The mutable parameters that a user's code has added, by name."""
-    added = (one for one in edits.additions(model) if one.ctype is pyo.Param and one.parent_component().mutable)
-    return {one.name: one for one in added if isinstance(pyo.value(one, exception=False), int | float | np.number)}
+    added = (
+        addition
+        for addition in edits.additions(model)
+        if addition.ctype is pyo.Param and addition.parent_component().mutable
+    )
+    return {
+        component.name: component
+        for component in added
+        if isinstance(pyo.value(component, exception=False), int | float | np.number)
+    }
 
 
 def with_values(extend: Extend | None, values: Mapping[str, float]) -> Extend | None:
@@ -56,7 +64,7 @@ def python_parameters(instance: Instance, extend: Extend | None) -> dict[str, fl
     """The names and values of the parameters that a user's code adds. An error in that code shows here, at once."""
     if not users_edits(instance, extend) or isinstance(instance, Composite):
         return {}
-    return {name: float(one.value) for name, one in added_parameters(assemble(instance, extend)).items()}
+    return {name: float(component.value) for name, component in added_parameters(assemble(instance, extend)).items()}
 
 
 class SharedModel:
@@ -89,7 +97,9 @@ class SharedModel:
     def set_to(self, columns: Mapping[int, np.ndarray]) -> Iterator[None]:
         """With the first row's numbers in the model itself, where a proof reads the bounds of its region."""
         before = [
-            (one, one.value) for one in self._parameters.values() if id(one) in columns and one.ctype is pyo.Param
+            (parameter, parameter.value)
+            for parameter in self._parameters.values()
+            if id(parameter) in columns and parameter.ctype is pyo.Param
         ]
         for parameter, _ in before:
             parameter.set_value(float(columns[id(parameter)][0]))
@@ -126,7 +136,7 @@ class SharedModels:
         for known, shared in self._models:
             if known == key and (fits := shared.fits(values))[0]:
                 return shared, fits
-        shared = SharedModel(first, extend, refinement, {own: column[0] for own, column in values.items()})
+        shared = SharedModel(first, extend, refinement, {key: column[0] for key, column in values.items()})
         self._models = [(key, shared), *self._models[: _MOST_MODELS - 1]]
         fits = shared.fits(values)
         fits[0] = True

@@ -87,7 +87,7 @@ def row_of(result: Result) -> Row:
         }
         row |= (
             {"amounts": amounts}
-            if (amounts := terms | {f"definitions.{own}": one for own, one in result.definitions.items()})
+            if (amounts := terms | {f"definitions.{key}": value for key, value in result.definitions.items()})
             else {}
         )
     return row | {"method": result.solver, "warnings": result.warnings}
@@ -223,7 +223,7 @@ def _solve_together(
 
         method = outcome.solutions[0].first.point.method if outcome.solutions else ""
         chosen = outcome.solutions[0].first.disjuncts if outcome.status == "optimal" else ()
-        option = next((one.index() for one in chosen if one.parent_component() is options), None)
+        option = next((solution.index() for solution in chosen if solution.parent_component() is options), None)
         rows.append(row_of(shared.summarise(outcome, method, entry.numbers, read)) | {"option": option})
     solved = [row for row, outcome in enumerate(outcomes) if outcome.status == "optimal"]
     if solved and with_amounts:
@@ -233,10 +233,10 @@ def _solve_together(
             solved, solutions, summary.definitions(model, solutions, take_rows(columns, solved)), strict=True
         ):
             amounts = {key: solution[model.metadata.formulas[key]] for key in terms}
-            rows[row]["amounts"] = amounts | {f"definitions.{own}": value for own, value in defined.items()}
+            rows[row]["amounts"] = amounts | {f"definitions.{key}": value for key, value in defined.items()}
     results: list[Row | Refinement] = list(rows)
     is_checked = shared.integration.applies and not is_basic(model.metadata.structure)
-    others = ([row] for row, one in enumerate(outcomes) if one.solutions and one.status != "optimal")
+    others = ([row] for row, outcome in enumerate(outcomes) if outcome.solutions and outcome.status != "optimal")
     for group in filter(None, (solved, *others)) if is_checked else ():
         verdicts = shared.integration.verdicts([outcomes[row] for row in group], take_rows(columns, group))
         for row, verdict in zip(group, verdicts, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 from formulations.compiler.case import Case
 from formulations.compiler.compiled_nlp import CompiledNlp, compile_case
 from formulations.compiler.enumeration import CaseTree
-from formulations.compiler.relations import Values, slack
+from formulations.compiler.relations import RowValues, slack
 from formulations.model.refinement import FIRST
 from formulations.statement.ranges import Ranges
 from formulations.tolerances import BINDS, NEAR_MISS
@@ -88,7 +88,7 @@ class Batch:
 
     def around(self, unit: int, z: np.ndarray) -> "Batch":
         """One of its NLPs, scaled for a point far from the guess. There, rounding alone would break the rows."""
-        numbers = Numbers(*(getattr(self.numbers, one.name)[[unit]] for one in fields(Numbers)))
+        numbers = Numbers(*(getattr(self.numbers, field.name)[[unit]] for field in fields(Numbers)))
         return Batch(self.compiled_nlp, [numbers], self._row_units(numbers, self.to_x(z[None], unit)))
 
     def to_z(self, x: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:
@@ -126,7 +126,7 @@ class Batch:
             self.compiled_nlp.exponents, self.data[unit].T, self.to_x(z, unit).T
         )
         return np.asarray(
-            np.all([np.abs(one + np.zeros(len(z))) <= self.trusted_exponent for one in exponents], axis=0)
+            np.all([np.abs(exponent + np.zeros(len(z))) <= self.trusted_exponent for exponent in exponents], axis=0)
         )
 
     def _row_units(self, given: Numbers, guess: np.ndarray) -> np.ndarray:
@@ -162,7 +162,7 @@ def _spans(case: Case, ranges: Mapping[str, Ranges], rows: int) -> list[np.ndarr
 
 
 def _numbers(
-    case: Case, alive: np.ndarray, values: Values, ranges: Mapping[str, Ranges], limits: Limits
+    case: Case, alive: np.ndarray, values: RowValues, ranges: Mapping[str, Ranges], limits: Limits
 ) -> tuple[CompiledNlp, Numbers] | None:
     """The case's numbers for the rows in which it is not plainly empty."""
     reduced = case.reduced
@@ -189,7 +189,9 @@ def _numbers(
     return compiled_nlp, Numbers(np.full(len(rows), case, dtype=object), rows, free, *(table[rows] for table in tables))
 
 
-def batches(tree: CaseTree, values: Values, ranges: Mapping[str, Ranges], limits: Limits | None = None) -> list[Batch]:
+def batches(
+    tree: CaseTree, values: RowValues, ranges: Mapping[str, Ranges], limits: Limits | None = None
+) -> list[Batch]:
     by_compiled_nlp: dict[CompiledNlp, list[Numbers]] = {}
     # Listed first, so that a model with too many cases is refused before any is compiled.
     for case, alive in list(tree.cases(values)):

@@ -48,7 +48,7 @@ def _set_edges(model: Model, variable: Component, low: Expr, high: Expr) -> None
 class _Spans:
     def __init__(self, model: Model, variables: VariableMetadata, spans: Mapping[str, Ranges]) -> None:
         self._model, self._spans = model, spans
-        self._pending = {id(own.variable): own for own in variables.own}
+        self._pending = {id(own_variable.variable): own_variable for own_variable in variables.own}
 
     def settle(self, variable: Component) -> None:
         if (own := self._pending.pop(id(variable), None)) is None:
@@ -118,8 +118,8 @@ def set_box(model: Model, spans: Mapping[str, Ranges], variables: VariableMetada
     for variable, reach in _users_reaches(model, spans) if spans else ():
         _set_edges(model, variable, -reach, reach)
     finder = _Spans(model, variables, spans)
-    for own in sorted(variables.own, key=lambda own: own.span is None):
-        finder.settle(own.variable)
+    for own_variable in sorted(variables.own, key=lambda own: own.span is None):
+        finder.settle(own_variable.variable)
 
 
 def widen_box(model: Model) -> None:
@@ -137,6 +137,10 @@ def widen_box(model: Model) -> None:
 
 def is_at_edge(model: Model, variable: Component, within: float) -> bool:
     edges = [
-        pyo.value(edge) for one, *both in model.metadata.box if one is variable for edge in both if edge is not None
+        pyo.value(edge)
+        for component, *both in model.metadata.box
+        if component is variable
+        for edge in both
+        if edge is not None
     ]
     return not variable.fixed and any(abs(variable.value - edge) <= within * edge for edge in edges)

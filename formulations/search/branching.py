@@ -30,7 +30,9 @@ class Search:
         self, batches: Sequence[Batch], rows: int, strategy: Strategy, problem: Problem, labels: Mapping[Case, object]
     ) -> None:
         self._batches, self._strategy, self._labels = batches, strategy, labels
-        self._is_multimodal = problem.translate.is_multimodal or any(one.axis.role is None for one in problem.free())
+        self._is_multimodal = problem.translate.is_multimodal or any(
+            variable.axis.role is None for variable in problem.free()
+        )
         self._is_irregular = problem.translate.has_irregular_law
         # Each case's best point before any branching.
         self.relaxed: list[list[Point]] = [[] for _ in range(rows)]

@@ -27,7 +27,7 @@ def pinned_at_bounds(batch: Batch, nlps: Nlps) -> Nlps:
 def along_row(batch: Batch, nlps: Nlps, row: int, side: np.ndarray) -> tuple[Batch, Nlps]:
     """The same NLPs with the row held at that side."""
     compiled_nlp, unit = batch.compiled_nlp, nlps.unit
-    numbers = Numbers(*(getattr(batch.numbers, one.name)[unit] for one in fields(Numbers)))
+    numbers = Numbers(*(getattr(batch.numbers, field.name)[unit] for field in fields(Numbers)))
     scaled = batch.row_low[unit], batch.row_high[unit]
     for low, high in (scaled, (numbers.row_low, numbers.row_high)):
         low[:, row] = high[:, row] = np.where(side < 0, low[:, row], high[:, row])

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.compiler.relations import Relation, Values
+from formulations.compiler.relations import Relation, RowValues
 from formulations.model.metadata import Component
 from formulations.search.local import Strategy, solve_locally
 from formulations.search.solutions import CaseSolution
 from formulations.tolerances import ASTRAY, DECIDING, SAME_OPTIMUM
 
 
-class Limit(NamedTuple):
+class LimitSide(NamedTuple):
     """A constraint or a variable's bound."""
 
     source: Component
@@ -20,23 +20,23 @@ class Limit(NamedTuple):
     is_upper: bool | None = None
 
 
-class Findings(NamedTuple):
-    deciding: list[Limit]
+class DecidingLimits(NamedTuple):
+    deciding: list[LimitSide]
     # The id() of each source of which the solution's NLP can tell whether it decides.
     judged: set[int]
 
 
 @np.errstate(all="ignore")
-def limits_of(solution: CaseSolution, values: Values) -> Findings:
+def limits_of(solution: CaseSolution, values: RowValues) -> DecidingLimits:
     """A limit decides if it has a multiplier or, where it is on a count, if the next count is better."""
     point, reduced, graph = solution.point, solution.case.reduced, solution.case.problem.graph
     batch, unit, nlp = point.batch, point.unit, point.batch.compiled_nlp
     # What holds whatever the numbers are restricts nothing.
     judged = {id(check.source) for check in reduced.checks if check.body in (check.lower, check.upper)}
     if not nlp.axes:
-        return Findings([], judged)
+        return DecidingLimits([], judged)
     at = nlp.derivatives(point.z[None], batch.data[[unit]], np.zeros((1, len(nlp.rows))))
-    is_continuous, deciding = ~nlp.is_integer, list[Limit]()
+    is_continuous, deciding = ~nlp.is_integer, list[LimitSide]()
     moves = is_continuous & (batch.low[unit] < batch.high[unit])
     # For each limit that is met: its relations, its side, its outward normal, and its variable if it is a bound.
     met: list[tuple[list[Relation], int, np.ndarray, Component]] = []
@@ -71,7 +71,7 @@ def limits_of(solution: CaseSolution, values: Values) -> Findings:
     for relations, side, place, variable in pinned:
         if side * (slope - pushes @ normals)[place] > DECIDING:
             deciding += _tightest(relations, side, values, variable)
-    return Findings(deciding, judged)
+    return DecidingLimits(deciding, judged)
 
 
 def _multipliers(normals: np.ndarray, slope: np.ndarray, inequalities: int) -> np.ndarray:
@@ -99,14 +99,14 @@ def _next_count_is_better(solution: CaseSolution, place: int, side: int) -> bool
     return bool(value > solution.value + SAME_OPTIMUM * abs(solution.value))
 
 
-def _tightest(relations: list[Relation], side: int, values: Values, variable: Component) -> list[Limit]:
+def _tightest(relations: list[Relation], side: int, values: RowValues, variable: Component) -> list[LimitSide]:
     ends = [(relation, relation.upper if side > 0 else relation.lower) for relation in relations]
     levels = [(relation.source, side * float(values(end)[0])) for relation, end in ends if end is not None]
     if any(relation.is_equality for relation in relations):
         return []
     tightest = min((level for _, level in levels), default=0.0)
     return [
-        Limit(source, side > 0 if source is variable else None)
+        LimitSide(source, side > 0 if source is variable else None)
         for source, level in levels
         if level <= tightest + DECIDING * abs(tightest)
     ]

@@ -46,10 +46,10 @@ def reported(disjuncts: Iterable[Component], model: Model) -> list[Component]:
     """Those that tell a reader something. The others only put our helpers in order."""
     cases = model.component("cases")
     return [
-        one
-        for one in disjuncts
-        if one.model() is model
-        and (getattr(one, "doc", None) or cases is None or one.parent_block().parent_block() is not cases)
+        disjunct
+        for disjunct in disjuncts
+        if disjunct.model() is model
+        and (getattr(disjunct, "doc", None) or cases is None or disjunct.parent_block().parent_block() is not cases)
     ]
 
 
@@ -61,7 +61,10 @@ def label(case: Case) -> tuple[int, ...]:
 def case_words(model: Model, disjuncts: Iterable[Component]) -> Callable[[Reader], str]:
     """The description of a case, for any values of the parameters."""
     stated = {id(disjunct): words for disjunct, words in model.metadata.words}
-    parts = [stated.get(id(one)) or getattr(one, "doc", None) or one.name for one in reported(disjuncts, model)]
+    parts = [
+        stated.get(id(disjunct)) or getattr(disjunct, "doc", None) or disjunct.name
+        for disjunct in reported(disjuncts, model)
+    ]
     return lambda read: "; ".join(
         dict.fromkeys([part if isinstance(part, str) else part(key_reader(model, read)) for part in parts])
     )
@@ -71,7 +74,9 @@ def policy_in_words(solution: CaseSolution) -> str:
     assert solution.stage is not None
     metadata = solution.stage.model.metadata
     free = {decision.column: metadata.variables[key] for key, decision in metadata.statement.free.items()}
-    return ", ".join(f"{name} = {solution[one]:.6g}" for name, one in free.items() if id(one) in solution.values)
+    return ", ".join(
+        f"{name} = {solution[variable]:.6g}" for name, variable in free.items() if id(variable) in solution.values
+    )
 
 
 class SolutionFacts:
@@ -108,7 +113,7 @@ def unboundedness(solution: CaseSolution, rising: Sequence[tuple[Component, int]
     """`rising` has each variable that runs off, with its direction."""
     assert solution.stage is not None
     metadata = solution.stage.model.metadata
-    ours = {id(own.variable) for own in metadata.own if own.scale.is_main}
+    ours = {id(own_variable.variable) for own_variable in metadata.own if own_variable.scale.is_main}
     others = [(variable, way) for variable, way in rising if id(variable) not in ours]
     if solution.stage.is_profit and not others:
         by_key = {metadata.key_of(variable): way for variable, way in rising}
@@ -123,7 +128,11 @@ def no_policy(model: Model, read: Reader) -> str:
     metadata = model.metadata
     limits = metadata.statement.limits_in_words(key_reader(model, read))
     kinds = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint)
-    limits += [one.parent_component().name for one in edits.additions(model) if one.ctype in kinds and one.active]
+    limits += [
+        addition.parent_component().name
+        for addition in edits.additions(model)
+        if addition.ctype in kinds and addition.active
+    ]
     bounds = RealBounds(model)
     for variable in metadata.reported().values():
         if f"bounds.{variable.name}" not in limits and (variable.fixed or bounds(variable)[1]):

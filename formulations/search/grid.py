@@ -25,7 +25,9 @@ _HOPELESS = 25
 # From 0.1 on, the closed form of φ keeps ten digits. Below, six terms of its series give more.
 _ON_A_GRID: dict[str, Any] = {
     **NUMPY,
-    **{own: functools.partial(special.phi, order, reach=0.1, terms=6) for own, order in PHI.items()},
+    **{
+        function_name: functools.partial(special.phi, order, reach=0.1, terms=6) for function_name, order in PHI.items()
+    },
 }
 
 
@@ -47,14 +49,14 @@ def dependents_of(compiled_nlp: CompiledNlp) -> dict[int, int]:
         # Only a variable that is meant for an equation may be one that an earlier equality relies on.
         earlier = functools.reduce(int.__or__, map(uses.__getitem__, solved), 0)
         free = [
-            one for one in bits(uses[row]) if one not in solved.values() and not (rank(one)[0] and earlier >> one & 1)
+            bit for bit in bits(uses[row]) if bit not in solved.values() and not (rank(bit)[0] and earlier >> bit & 1)
         ]
         if free:
             solved[row] = min(free, key=rank)
     return solved
 
 
-class Held(NamedTuple):
+class HeldConstraints(NamedTuple):
     """The rows that hold with equality at each point of a grid."""
 
     # For each of them, the variable that it is solved for.
@@ -114,7 +116,7 @@ class Grid:
         boxes: Nlps,
         sizes: list[int],
         given: Mapping[int, np.ndarray] | None = None,
-        held: Held | None = None,
+        held: HeldConstraints | None = None,
     ) -> None:
         """`given` has the points of some variables, which then all run along the one axis that has a size.
 
@@ -128,7 +130,9 @@ class Grid:
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = []
-        is_shared = np.all([(one == one[:1]).all(axis=0) for one in (centre, low, high, batch.units[unit])], axis=0)
+        is_shared = np.all(
+            [(numbers == numbers[:1]).all(axis=0) for numbers in (centre, low, high, batch.units[unit])], axis=0
+        )
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
         for place, axis in enumerate(self.compiled_nlp.axes):
@@ -148,7 +152,7 @@ class Grid:
                 if len(unit) > max(sizes) or (len(self.shape) > 1 and len(unit) > self.shape[-1])
                 else x
             )
-        dependents, targets = held or Held(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
+        dependents, targets = held or HeldConstraints(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
         rows, uses, self._targets = list(dependents), self.compiled_nlp.graph.uses, self.lines(targets)
         if any(
             uses[self.compiled_nlp.rows[row]] >> dependents[later] & 1 for row, later in itertools.combinations(rows, 2)

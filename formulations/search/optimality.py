@@ -43,7 +43,10 @@ class Conditions:
         self.values = np.array([free[index] for index in moving])
         self.units = np.where(self.values, np.abs(self.values), 1.0)
         self.inputs = problem.translate.parameters
-        numbers = [np.float64(given[id(one)] if id(one) in given else pyo.value(one)) for one in self.inputs]
+        numbers = [
+            np.float64(given[id(variable)] if id(variable) in given else pyo.value(variable))
+            for variable in self.inputs
+        ]
         self.limits: list[tuple[Component, bool]] = []
         residuals = self._binding(solution, numbers)
 

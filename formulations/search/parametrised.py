@@ -11,7 +11,7 @@ import pyomo.core as pyo
 from formulations.compiler import edits
 from formulations.compiler.enumeration import CaseTree
 from formulations.compiler.problem import Columns, Problem
-from formulations.compiler.relations import Values
+from formulations.compiler.relations import RowValues
 from formulations.functions import PHI
 from formulations.model.metadata import Component
 from formulations.search import diagnostics, feasibility, unboundedness
@@ -29,7 +29,7 @@ from formulations.tolerances import ASTRAY, SAME_OPTIMUM
 def read_stage(stage: Stage, watch: Iterable[Component], zeros: frozenset[int], keep: frozenset[int]) -> CaseTree:
     """Parameters in `zeros` are compiled away, and equalities in `keep` stay constraints."""
     model, metadata = stage.model, stage.model.metadata
-    watch = [*(own.variable for own in metadata.own), *watch, *stage.held]
+    watch = [*(own_variable.variable for own_variable in metadata.own), *watch, *stage.held]
     watch += [*(argument for _, _, argument in metadata.special), *metadata.exponents]
     watch += [
         end for stretch in metadata.turning for end in (stretch.start, stretch.end) if type(end) not in (int, float)
@@ -58,12 +58,16 @@ class ParametrisedProblem:
     def ranges(self) -> dict[str, ranges.Ranges]:
         metadata = self.stage.model.metadata
         given = {
-            metadata.key_of(one): self.columns[id(one)] for one in metadata.declared.values() if id(one) in self.columns
+            metadata.key_of(variable): self.columns[id(variable)]
+            for variable in metadata.declared.values()
+            if id(variable) in self.columns
         }
         return ranges.estimate(metadata.statement, edits.numbers_of(self.stage.model, self.columns) | given, self.rows)
 
     def reader(self, row: int) -> diagnostics.Reader:
-        return lambda one: float(self.columns[id(one)][row]) if id(one) in self.columns else pyo.value(one)
+        return lambda parameter: (
+            float(self.columns[id(parameter)][row]) if id(parameter) in self.columns else pyo.value(parameter)
+        )
 
     @property
     def trusted_exponent(self) -> float:
@@ -77,7 +81,8 @@ class ParametrisedProblem:
     def is_trusted(self, solution: CaseSolution) -> bool:
         """Whether the policy lies inside the range in which the quadrature means something."""
         return all(
-            abs(solution[one]) < self.trusted_exponent * (1 - ASTRAY) for one in self.stage.model.metadata.exponents
+            abs(solution[exponent]) < self.trusted_exponent * (1 - ASTRAY)
+            for exponent in self.stage.model.metadata.exponents
         )
 
     def trusted(self) -> "ParametrisedProblem":
@@ -89,7 +94,7 @@ class ParametrisedProblem:
         return replace(self, tree=tree.cache[self.trusted_exponent])
 
     def batches(self, limits: Limits | None = None) -> list[Batch]:
-        return batches(self.tree, Values(self.problem.graph, self.parameters, self.rows), self.ranges, limits)
+        return batches(self.tree, RowValues(self.problem.graph, self.parameters, self.rows), self.ranges, limits)
 
     def run(self, limits: Limits | None = None) -> list[Outcome]:
         with np.errstate(all="ignore"):
@@ -104,7 +109,7 @@ class ParametrisedProblem:
             outcomes = [
                 self._outcome(search, row, [next(solutions) for _ in points]) for row, points in enumerate(ranked)
             ]
-            return outcomes if limits else [self._within_horizon(row, one) for row, one in enumerate(outcomes)]
+            return outcomes if limits else [self._within_horizon(row, outcome) for row, outcome in enumerate(outcomes)]
 
     def _outcome(self, search: Search, row: int, solutions: list[CaseSolution]) -> Outcome:
         if stopped := search.stopped.get(row):
@@ -113,12 +118,14 @@ class ParametrisedProblem:
             place = diagnostics.policy_in_words(self.solution_at(undefined))
             return Outcome("failed", f"The objective overflows, or is not defined, at {place}.")
         best, outcome = solutions[0].value if solutions else -math.inf, self.judge(row, solutions)
-        failures = [one for one in search.failures[row] if one.point.value >= best - SAME_OPTIMUM * abs(best)]
+        failures = [
+            failure for failure in search.failures[row] if failure.point.value >= best - SAME_OPTIMUM * abs(best)
+        ]
         failures = [failure for failure in failures if not _has_no_policy_near(failure.point)]
         if (
             failures
             and not (outcome.status == "unbounded" and best > 0)
-            and not (outcome.status == "unprofitable" and max(one.point.value for one in failures) <= 0)
+            and not (outcome.status == "unprofitable" and max(failure.point.value for failure in failures) <= 0)
         ):
             outcome = self._broke_down(row, self.solution_at(failures[0].point), failures[0].hit_limit)
         outcome.relaxed, outcome.parameters = search.relaxed[row], self.parameters

@@ -13,7 +13,7 @@ import numpy as np
 
 from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.search.batch import Batch, Nlps
-from formulations.search.grid import Grid, Held, dependents_of, spread
+from formulations.search.grid import Grid, HeldConstraints, dependents_of, spread
 from formulations.search.remoteness import EXPLODED
 from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, NEAR_MISS, TIE
 
@@ -42,7 +42,7 @@ def _sizes(batch: Batch, moving: list[int]) -> list[int]:
         if axes[place].role is None:
             sizes[place] = _TOGETHER if len(moving) <= 2 else 1
     while math.prod(sizes) > _MOST_POINTS:
-        place = max((one for one in moving if one not in smooth), key=lambda one: (sizes[one], one))
+        place = max((place for place in moving if place not in smooth), key=lambda place: (sizes[place], place))
         sizes[place] = 3 if sizes[place] > 3 else 1
     return sizes
 
@@ -97,7 +97,7 @@ def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]
     for number, pattern in enumerate(patterns if batch.compiled_nlp.axes else ()):
         yield (
             np.flatnonzero(pattern_of.ravel() == number),
-            [one for one in np.flatnonzero(pattern).tolist() if one not in dependents],
+            [place for place in np.flatnonzero(pattern).tolist() if place not in dependents],
         )
 
 
@@ -105,7 +105,7 @@ def _with_one_centre(boxes: Nlps, members: np.ndarray) -> list[np.ndarray]:
     """Where many boxes have the same grid, they go together. That saves work, and changes no point."""
     _, centre, counts = np.unique(boxes.z[members], axis=0, return_inverse=True, return_counts=True)
     centre = np.where(counts[centre.ravel()] >= _MANY_BOXES, centre.ravel(), -1)
-    return [members[centre == one] for one in np.unique(centre)]
+    return [members[centre == value] for value in np.unique(centre)]
 
 
 def _in_parts(members: np.ndarray, points: int) -> list[np.ndarray]:
@@ -126,9 +126,9 @@ def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even
     return np.where(is_closed & is_even, even, low + shares * (high - low))
 
 
-def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: Held | None = None) -> Grid:
+def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: HeldConstraints | None = None) -> Grid:
     """Through each box's own point."""
-    sizes = [size if one == place else 1 for one in range(len(batch.compiled_nlp.axes))]
+    sizes = [size if other_place == place else 1 for other_place in range(len(batch.compiled_nlp.axes))]
     if batch.compiled_nlp.axes[place].role is not None:
         return Grid(batch, boxes, sizes, held=held)
     steps = np.arange(size - 1)
@@ -141,13 +141,13 @@ def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: li
     axes, uses = compiled_nlp.axes, [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
     through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
     others = sorted(
-        (one for one in moving if one != place and not axes[one].is_integer),
-        key=lambda one: not axes[one].scale.spans_laws,
+        (other_place for other_place in moving if other_place != place and not axes[other_place].is_integer),
+        key=lambda place: not axes[place].scale.spans_laws,
     )
     found = {}
     for row, used in enumerate(uses):
-        used |= through_equalities * any(used >> one & 1 for one in dependents.values())
-        follower = next((one for one in others if used >> one & 1), None)
+        used |= through_equalities * any(used >> place & 1 for place in dependents.values())
+        follower = next((place for place in others if used >> place & 1), None)
         if follower is not None and used >> place & 1 and (row in dependents or not compiled_nlp.equalities[row]):
             found[row] = follower
     return found
@@ -155,7 +155,7 @@ def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: li
 
 def _along_limits(
     batch: Batch, points: Nlps, moving: list[int], place: int, straight: Grid
-) -> Iterator[tuple[np.ndarray, Held]]:
+) -> Iterator[tuple[np.ndarray, HeldConstraints]]:
     """For each limit that the variable moves, the points whose line it cuts off, and how another variable follows it.
 
     It does so if it binds at the point, or hides a peak of the straight line. A better peak may then lie along it.
@@ -163,7 +163,7 @@ def _along_limits(
     numbers, unit, dependents = batch.numbers, points.unit, dependents_of(batch.compiled_nlp)
     if not (followers := _followers(batch.compiled_nlp, dependents, moving, place)):
         return
-    goal, _, near, _ = (one.reshape(len(one), -1) for one in straight.scores)
+    goal, _, near, _ = (score.reshape(len(score), -1) for score in straight.scores)
     hidden, cell = np.nonzero(_is_a_peak(goal) & (near == -np.inf))
     line = np.concatenate([hidden, np.arange(len(unit))])
     z = np.vstack([straight.points(hidden, np.unravel_index(cell, straight.shape)), points.z])
@@ -176,19 +176,19 @@ def _along_limits(
             ends = [(binds, targets[:, row].copy())]
         else:
             ends = [
-                (np.isin(np.arange(len(unit)), line[sides[:, row] == one]), end[unit, row])
-                for one, end in ((-1, numbers.row_low), (1, numbers.row_high))
+                (np.isin(np.arange(len(unit)), line[sides[:, row] == side]), end[unit, row])
+                for side, end in ((-1, numbers.row_low), (1, numbers.row_high))
             ]
         for is_cut_off, end in ends:
             if is_cut_off.any():
                 targets[:, row] = end
-                yield np.flatnonzero(is_cut_off), Held(dependents | {row: follower}, targets[is_cut_off])
+                yield np.flatnonzero(is_cut_off), HeldConstraints(dependents | {row: follower}, targets[is_cut_off])
 
 
 def _best(grid: Grid) -> np.ndarray:
     """Each box's best feasible point or, without one, its least infeasible one."""
     goal, strict, _, violation = (
-        np.broadcast_to(one, (len(grid.unit), *grid.shape)).reshape(len(grid.unit), -1) for one in grid.scores
+        np.broadcast_to(score, (len(grid.unit), *grid.shape)).reshape(len(grid.unit), -1) for score in grid.scores
     )
     missed = np.where(goal > -np.inf, violation - GRID_VIOLATION * np.arcsinh(goal), violation + 1e3)
     best = np.where(strict.max(axis=1) > -np.inf, strict.argmax(axis=1), missed.argmin(axis=1))
@@ -202,8 +202,8 @@ def _centred(batch: Batch, boxes: Nlps, users: list[int]) -> Nlps:
         sizes, shares = [1] * len(batch.compiled_nlp.axes), np.random.default_rng(0).random((len(users), _CLOUD))
         sizes[users[0]], shares[:, 1], shares[:, 2] = _CLOUD, 0, 1
         cloud = {
-            one: _spanning(batch, boxes, one, line, np.arange(_CLOUD) % 2 == 0)
-            for one, line in zip(users, shares, strict=True)
+            place: _spanning(batch, boxes, place, line, np.arange(_CLOUD) % 2 == 0)
+            for place, line in zip(users, shares, strict=True)
         }
         for place, points in cloud.items():
             points[:, 0] = z[:, place]
@@ -219,7 +219,7 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
         return Starts(np.arange(len(boxes.unit)), boxes.z, np.full(len(boxes.unit), -np.inf))
     found = []
     for members, moving in _groups(batch, boxes):
-        sizes, users = _sizes(batch, moving), [one for one in moving if batch.compiled_nlp.axes[one].role is None]
+        sizes, users = _sizes(batch, moving), [place for place in moving if batch.compiled_nlp.axes[place].role is None]
         for some in (part for alike in _with_one_centre(boxes, members) for part in _in_parts(alike, _CLOUD)):
             centred = _centred(batch, boxes.take(some), users)
             for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
@@ -248,7 +248,7 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
     """Along each axis through each point, and along each limit that cuts one off, the peaks other than its own."""
     found = []
     for part, place, grid in _lines(batch, points, is_irregular):
-        strict, near = (one.reshape(len(part), -1) for one in grid.scores[1:3])
+        strict, near = (score.reshape(len(part), -1) for score in grid.scores[1:3])
         own = batch.to_x(points.z[part], points.unit[part])[:, place, None]
         gaps = np.abs(grid.x[place].reshape(-1, grid.sizes[place]) - own)
         nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)
@@ -281,10 +281,10 @@ def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:
     """Feasible policies along the span of the laws through each point, also where the quadrature is not trusted."""
     found = []
     for members, moving in _groups(batch, points):
-        for place in (one for one in moving if along_every_axis or batch.compiled_nlp.axes[one].scale.spans_laws):
+        for place in (place for place in moving if along_every_axis or batch.compiled_nlp.axes[place].scale.spans_laws):
             grid = _line(batch, points.take(members), place, _ALONE)
             goal, strict, _, _ = (
-                np.broadcast_to(one, (len(members), *grid.shape)) for one in grid.scored(everywhere=True)
+                np.broadcast_to(score, (len(members), *grid.shape)) for score in grid.scored(everywhere=True)
             )
             line, *cell = np.nonzero(strict > -np.inf)
             found.append((members[line], grid.points(line, tuple(cell)), goal[(line, *cell)]))

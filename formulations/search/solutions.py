@@ -164,7 +164,10 @@ def values_at(case: Case, parameters: Sequence[np.ndarray], x: np.ndarray) -> di
     variables = [case.substitute(graph.variable(index)) for index in indices]
     watched = list(map(case.substitute, problem.watched.values()))
     values = graph.evaluate([*variables, *watched], parameters, free)
-    snapped = {one: free[one] if one in free else snap(one, value) for one, value in zip(indices, values, strict=False)}
+    snapped = {
+        place: free[place] if place in free else snap(place, value)
+        for place, value in zip(indices, values, strict=False)
+    }
     values = values[len(indices) :]
     if arguments := _arguments_of_roots(case, parameters, snapped):
         values = graph.evaluate(watched, parameters, free, calls=arguments)

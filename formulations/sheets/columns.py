@@ -59,7 +59,7 @@ _IDENTIFIER = re.compile(
 
 
 @dataclass
-class Column:
+class SheetColumn:
     place: int
     # In the output: its key if it has one and is not mapped, and otherwise its own name.
     name: str
@@ -151,7 +151,7 @@ class Headings:
             return "parameters." + difflib.get_close_matches(heading.partition(".")[2], self._own, 1, 0)[0]
         close = keys.nearest(heading, cutoff)
         return close and next(
-            (one for one in (close, *keys.all_keys()) if one.startswith(close) and not keys.is_table(one)), None
+            (key for key in (close, *keys.all_keys()) if key.startswith(close) and not keys.is_table(key)), None
         )
 
     def _is_carried(self, target: Any) -> bool:
@@ -209,7 +209,7 @@ class Headings:
         texts = [cell.strip() for cell in line[:1000] if isinstance(cell, str) and 0 < len(cell) <= 200]
         if texts and typeset.CAPTION.match(texts[0]):
             return 0, 0, 0
-        found = [key for cell in texts for one in self.members(cell) or [cell] if (key := self.key(one))]
+        found = [key for cell in texts for text in self.members(cell) or [cell] if (key := self.key(text))]
         found += [] if found and not self.has_claims else [key for cell in texts if (key := self.block_key(cell))]
         dotted = sum("." in cell and keys.split(cell)[0] in keys.all_keys() for cell in texts)
         return (
@@ -223,9 +223,9 @@ class Headings:
         is_dotted = len(path) > 1 and all(part != "" for part in path)
         return is_dotted and (path[0] in keys.all_keys() or self._nearest(heading, 0.84) is not None)
 
-    def columns(self, header: Sequence[Any], body: Sequence[Sequence[Any]]) -> tuple[list[Column], list[str]]:
+    def columns(self, header: Sequence[Any], body: Sequence[Sequence[Any]]) -> tuple[list[SheetColumn], list[str]]:
         """The columns, and those of an earlier run's results, which are dropped. Every problem comes in one error."""
-        found, earlier = list[Column](), list[str]()
+        found, earlier = list[SheetColumn](), list[str]()
         problems = [
             f'--map "{heading}={target}": there is no such key; the nearest is {self._nearest(target)}'
             for heading, target in self._mapped.items()
@@ -252,7 +252,7 @@ class Headings:
                 key in self._values
                 and not is_mapped
                 and cells
-                and not (all if key == "format" else any)(plain_name(str(one)) in self._values[key] for one in cells)
+                and not (all if key == "format" else any)(plain_name(str(cell)) in self._values[key] for cell in cells)
             ):
                 key = None
             if key is None and not is_mapped and self._is_mistyped(heading):
@@ -260,13 +260,13 @@ class Headings:
                     f'the column "{heading[:80]}" looks like a mistyped key; name it {self._nearest(heading)}, '
                     f'or carry it with --map "{heading[:80]}=none"'
                 )
-            if key and (twin := next((one for one in found if one.key == key), None)):
+            if key and (twin := next((column for column in found if column.key == key), None)):
                 problems.append(
                     f"columns {twin.place + 1} and {place + 1} both give {key.removeprefix(CLAIM)}; remove one"
                     + (", or set it aside with --ignore" if self.has_claims else "")
                 )
             found.append(
-                Column(
+                SheetColumn(
                     place,
                     heading if not key or key.startswith(CLAIM) else key,
                     key,
@@ -287,13 +287,13 @@ class Headings:
                 "no column is named by a key, such as demand.base; rename them, or say which is which with --map"
             )
             problems += [
-                f'"{one.name[:80]}": '
+                f'"{column.name[:80]}": '
                 + (
-                    f'probably --map "{one.name[:80]}={one.likely}"'
-                    if one.likely
+                    f'probably --map "{column.name[:80]}={column.likely}"'
+                    if column.likely
                     else "no likely key, so it would be carried along"
                 )
-                for one in found[:60]
+                for column in found[:60]
             ]
         if problems:
             raise InputError(
@@ -301,9 +301,9 @@ class Headings:
             )
         return found, earlier
 
-    def _place_blocks(self, columns: list[Column], body: Sequence[Sequence[Any]]) -> None:
+    def _place_blocks(self, columns: list[SheetColumn], body: Sequence[Sequence[Any]]) -> None:
         """Find the columns of a table in which each row names the parameter that it changes."""
-        placed: dict[str, Column] = {}
+        placed: dict[str, SheetColumn] = {}
         for column in (column for column in columns if not column.key and self._mapped_as(column.name) is None):
             names = [line[column.place] for line in body if column.place < len(line) and line[column.place] is not None]
             known = [

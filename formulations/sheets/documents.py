@@ -58,7 +58,9 @@ def _tabular(environment: Any, content: str) -> Table:
 
     nodes = list(environment.nodelist)
     read = [
-        one for one in getattr(environment.nodeargd, "argnlist", None) or () if one and one.latex_verbatim()[0] == "{"
+        argument
+        for argument in getattr(environment.nodeargd, "argnlist", None) or ()
+        if argument and argument.latex_verbatim()[0] == "{"
     ]
     for _ in range(_TABULARS[environment.environmentname] - len(read)):
         # The parser does not know this environment, and has left its arguments among the cells.

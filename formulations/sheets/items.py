@@ -7,7 +7,7 @@ from typing import Any
 
 from formulations.instance import units
 from formulations.sheets import typeset
-from formulations.sheets.columns import Column
+from formulations.sheets.columns import SheetColumn
 from formulations.sheets.grid import Line
 
 _TOTAL = (r"(?:grand |sub-? ?|overall )?totals?|sum|average|avg|mean|median|summe|gesamt(?:summe)?|zwischensumme|"
@@ -30,7 +30,7 @@ _UNIT = re.compile(
 )
 
 
-def cell_of(line: Line, column: Column) -> Any:
+def cell_of(line: Line, column: SheetColumn) -> Any:
     return line.cells[column.place] if column.place < len(line.cells) else None
 
 
@@ -45,14 +45,16 @@ def _number(cell: Any) -> float | None:
         return None
 
 
-def is_units_row(line: Line, header: Line, used: Sequence[Column]) -> bool:
+def is_units_row(line: Line, header: Line, used: Sequence[SheetColumn]) -> bool:
     cells = [cell for column in used if (cell := cell_of(line, column)) not in (None, cell_of(header, column))]
     words = [
         re.sub(rf"\b(?:{units.CURRENCIES})(?!\w)", " ", units.tidy(cell)) for cell in cells if isinstance(cell, str)
     ]
     # Dashes alone stand for missing values.
     says_something = any(re.search(r"[^\s\-–—?.]", cell) for cell in cells if isinstance(cell, str))
-    return says_something and len(words) == len(cells) and all(len(one) < 60 and _UNIT.fullmatch(one) for one in words)
+    return (
+        says_something and len(words) == len(cells) and all(len(word) < 60 and _UNIT.fullmatch(word) for word in words)
+    )
 
 
 def _is_prose(cells: Sequence[Any]) -> bool:
@@ -80,15 +82,15 @@ def _is_footnote(line: Line, is_set_apart: bool, is_at_end: bool) -> bool:
     )
 
 
-def left_out(body: Sequence[Line], columns: Sequence[Column]) -> Iterator[tuple[Line, str]]:
+def left_out(body: Sequence[Line], columns: Sequence[SheetColumn]) -> Iterator[tuple[Line, str]]:
     """Each row that is no item, with what it is."""
-    used, labels = [one for one in columns if one.key], [one for one in columns if not one.key]
+    used, labels = [column for column in columns if column.key], [column for column in columns if not column.key]
     last_item = max(
         (
             at
             for at, line in enumerate(body)
             if sum(cell is not None for cell in line.cells) > 2
-            or any(_number(cell_of(line, one)) is not None for one in used)
+            or any(_number(cell_of(line, column)) is not None for column in used)
         ),
         default=-1,
     )
@@ -101,12 +103,12 @@ def left_out(body: Sequence[Line], columns: Sequence[Column]) -> Iterator[tuple[
             for column in columns
             if isinstance(cell := cell_of(line, column), str) and not cell[0].isdigit()
         ]
-        has_values = any(cell_of(line, one) is not None for one in used)
+        has_values = any(cell_of(line, column) is not None for column in used)
         is_unnamed = (
             at == last_item
             and bool(labels)
-            and all(cell_of(line, one) is None for one in labels)
-            and any(cell_of(body[0], one) is not None for one in labels)
+            and all(cell_of(line, column) is None for column in labels)
+            and any(cell_of(body[0], column) is not None for column in labels)
         )
         if all(cell is None or (isinstance(cell, str) and _RULE.fullmatch(cell)) for cell in line.cells):
             yield line, "a dividing line"
@@ -128,10 +130,10 @@ def left_out(body: Sequence[Line], columns: Sequence[Column]) -> Iterator[tuple[
             items.append(line)
 
 
-def _adds_up(line: Line, above: Sequence[Line], used: Sequence[Column]) -> bool:
+def _adds_up(line: Line, above: Sequence[Line], used: Sequence[SheetColumn]) -> bool:
     """Whether a key's cell is the sum of those above it."""
     for column in used:
-        total, parts = _number(cell_of(line, column)), [_number(cell_of(one, column)) for one in above]
+        total, parts = _number(cell_of(line, column)), [_number(cell_of(line, column)) for line in above]
         if total and math.isclose(total, sum(part or 0 for part in parts), rel_tol=1e-6):
             return True
     return False

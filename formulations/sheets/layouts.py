@@ -7,7 +7,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.sheets import items, typeset
-from formulations.sheets.columns import PARAMETER, Column, Headings
+from formulations.sheets.columns import PARAMETER, Headings, SheetColumn
 from formulations.sheets.grid import HEADER_WITHIN, Cells, Line
 from formulations.sheets.pasted import Unclear
 
@@ -93,7 +93,11 @@ def _lies_on_its_side(lines: list[Line], top: int, headings: Headings) -> bool:
 def _turned(lines: list[Line], formats: dict[tuple[int, int], str]) -> tuple[list[Line], dict[tuple[int, int], str]]:
     columns = itertools.zip_longest(*(line.cells for line in lines))
     places = {line.number: place for place, line in enumerate(lines)}
-    turned = {(column + 1, places[number]): own for (number, column), own in formats.items() if number in places}
+    turned = {
+        (column + 1, places[number]): number_format
+        for (number, column), number_format in formats.items()
+        if number in places
+    }
     return [
         Line(number, list(cells)) for number, cells in enumerate(columns, 1) if any(cell is not None for cell in cells)
     ], turned
@@ -181,7 +185,7 @@ def _split_tuples(table: PlainTable, headings: Headings) -> None:
                 parts = next((parts for parts in splits if len(parts) == len(some)), [cell] * len(some))
                 given |= dict(enumerate(parts, places.index(place)))
         rows.append((line, places + list(range(len(members), len(line.cells))), given))
-    split = [one for heading, some in zip(table.header.cells, members, strict=True) for one in some or [heading]]
+    split = [text for heading, some in zip(table.header.cells, members, strict=True) for text in some or [heading]]
     table.rearranged(split, rows)
     for line in table.body:
         while len(line.cells) > 1 and line.cells[-1] is None:
@@ -193,11 +197,11 @@ def _without_settings(heading: Any, headings: Headings) -> tuple[Any, tuple[tupl
     if not isinstance(heading, str) or "=" not in heading or headings.target_of(heading):
         return heading, ()
     text = typeset.plain(heading)
-    found = [one for one in _SETTING.finditer(text) if typeset.is_figure(one[2])]
+    found = [match for match in _SETTING.finditer(text) if typeset.is_figure(match[2])]
     for setting in found:
         text = text.replace(f"({setting[0]})", "").replace(setting[0], "")
     return (
-        (" ".join(text.split()).strip(" ,;") or heading, tuple((one[1], one[2]) for one in found))
+        (" ".join(text.split()).strip(" ,;") or heading, tuple((match[1], match[2]) for match in found))
         if found
         else (heading, ())
     )
@@ -236,7 +240,7 @@ def _unfold_settings(table: PlainTable, headings: Headings) -> None:
 
 
 def repeat_blank_inputs(
-    body: list[Line], inputs: list[Column], formats: dict[tuple[int, int], str], is_printed: bool
+    body: list[Line], inputs: list[SheetColumn], formats: dict[tuple[int, int], str], is_printed: bool
 ) -> list[str]:
     """A blank input repeats the one above. Returns a note, if there are blanks.
 

@@ -8,7 +8,7 @@ from typing import Any
 from formulations.errors import InputError
 from formulations.instance import keys, units
 from formulations.sheets import typeset
-from formulations.sheets.columns import CLAIM, PARAMETER, Column
+from formulations.sheets.columns import CLAIM, PARAMETER, SheetColumn
 from formulations.sheets.grid import Line, Uncalculated
 from formulations.sheets.items import cell_of
 
@@ -34,10 +34,10 @@ class DecimalMark:
 
     @classmethod
     def of(
-        cls, given: str | None, body: Sequence[Line], used: Sequence[Column], separator: str | None
+        cls, given: str | None, body: Sequence[Line], used: Sequence[SheetColumn], separator: str | None
     ) -> "DecimalMark":
         shown: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
-        for column in (one for one in used if one.key not in ("terms.options", PARAMETER)):
+        for column in (column for column in used if column.key not in ("terms.options", PARAMETER)):
             for line in body:
                 if type(cell := cell_of(line, column)) is str and not _is_formula(cell):
                     for mark in filter(None, map(units.decimal_mark, _DIGITS.findall(cell))):
@@ -62,7 +62,11 @@ class DecimalMark:
             ((mark, where),) = seen.items()
             return cls(mark, f"{_NAMES[mark]}, as in {where}", False, shown, separator)
         return cls(
-            None, "no cell shows one" + "; a point is taken as decimal" * (separator != ";"), False, shown, separator
+            None,
+            "no cell shows one" + ("; a point is taken as decimal" if separator != ";" else ""),
+            False,
+            shown,
+            separator,
         )
 
     def _settles(self, key: str, digits: str) -> bool:

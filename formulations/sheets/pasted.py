@@ -110,11 +110,11 @@ def _with_doubts(
     read = {number: cells for number, cells in table if number in rows and len(cells) == width}
     results = [place for place in range(width) if place not in inputs]
     sizes = {place: [size for cells in read.values() if (size := _size(cells[place])) is not None] for place in results}
-    usual = {place: statistics.median(own) for place, own in sizes.items() if own}
+    usual = {place: statistics.median(column_size) for place, column_size in sizes.items() if column_size}
 
     def is_in_scale(cells: list[Any]) -> bool:
         found = ((_size(cells[place]), size) for place, size in usual.items())
-        return all(own is None or abs(own - size) < _OUT_OF_SCALE for own, size in found)
+        return all(style_name is None or abs(style_name - size) < _OUT_OF_SCALE for style_name, size in found)
 
     doubts = {}
     for number, cells in read.items():

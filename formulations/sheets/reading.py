@@ -15,7 +15,7 @@ from formulations.instance import units
 from formulations.instance.reading import naming
 from formulations.sheets import cells, items, layouts, numbers, typeset
 from formulations.sheets.blocks import Blocks
-from formulations.sheets.columns import BLOCK_KEYS, CHANGE, CLAIM, PARAMETER, VALUE, Column, Headings
+from formulations.sheets.columns import BLOCK_KEYS, CHANGE, CLAIM, PARAMETER, VALUE, Headings, SheetColumn
 from formulations.sheets.grid import HEADER_WITHIN, Cells, Line
 from formulations.sheets.pasted import Unclear
 
@@ -25,7 +25,7 @@ _LISTED = 8
 
 @dataclass
 class Sheet:
-    columns: list[tuple[Column, list[Any]]]
+    columns: list[tuple[SheetColumn, list[Any]]]
     # For each row, its changes to the base instance, or why it cannot be read.
     changes: list[dict[str, Any] | str]
     # What was read, as data.
@@ -124,7 +124,7 @@ def _is_ambiguous(cell: Any) -> bool:
     return isinstance(cell, str) and units.is_ambiguous(cell)
 
 
-def _keep_items(table: layouts.PlainTable, columns: list[Column], headings: Headings) -> list[Line]:
+def _keep_items(table: layouts.PlainTable, columns: list[SheetColumn], headings: Headings) -> list[Line]:
     """Take all else out of the table's body. Returns the lines that may say a column's unit."""
     used, labels = [column for column in columns if column.key], [table.header]
     if table.body and items.is_units_row(table.body[0], table.header, used):
@@ -157,7 +157,7 @@ class _Rows:
     def __init__(
         self,
         table: layouts.PlainTable,
-        used: list[Column],
+        used: list[SheetColumn],
         headings: Headings,
         labels: list[Line],
         mark: numbers.DecimalMark,
@@ -219,7 +219,7 @@ def in_words(facts: dict[str, Any]) -> list[str]:
     """The facts, in a few lines."""
     where = f'worksheet "{facts["worksheet"]}", ' if facts["worksheet"] else ""
     lines = [
-        f"Read {facts['items']:,} item{'s' * (facts['items'] != 1)}: "
+        f"Read {facts['items']:,} item{'s' if facts['items'] != 1 else ''}: "
         f"{where}header in row {facts['header_row']}. Decimal mark: {facts['decimal_reason']}."
     ]
     lines.append(
@@ -238,6 +238,6 @@ def in_words(facts: dict[str, Any]) -> list[str]:
     if facts["left_out"]:
         lines.append(
             "Left out: "
-            + _some(f'row {one["row"]} ({one["reason"]}: "{one["text"][:40]}")' for one in facts["left_out"])
+            + _some(f'row {entry["row"]} ({entry["reason"]}: "{entry["text"][:40]}")' for entry in facts["left_out"])
         )
     return lines + facts["notes"]

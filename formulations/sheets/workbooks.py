@@ -25,8 +25,8 @@ from formulations.sheets.grid import (
 
 def _values(page: Any, formulas: Any, formats: dict[tuple[int, int], str]) -> Iterator[tuple[int, list[Any]]]:
     """A formula whose saved value is empty text has the type "str". One that was never calculated has none."""
-    for one in (page, formulas):
-        one.reset_dimensions()
+    for page_kind in (page, formulas):
+        page_kind.reset_dimensions()
     for number, (cells, texts) in enumerate(zip(page.iter_rows(), formulas.values, strict=False), 1):
         for place, cell in enumerate(cells[:MOST_COLUMNS]):
             if type(cell.value) in (int, float) and cell.number_format != "General":
@@ -46,7 +46,7 @@ def archive_of(raw: bytes) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(raw))
     sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
     if sum(sizes.values()) > 8 * MOST_BYTES or any(
-        size > MOST_BYTES for own, size in sizes.items() if "worksheets/" not in own
+        size > MOST_BYTES for range_name, size in sizes.items() if "worksheets/" not in range_name
     ):
         raise InputError(
             f"unpacks to more than the limit of {8 * MOST_BYTES >> 20} MiB, or {MOST_BYTES >> 20} MiB of text"
@@ -59,7 +59,9 @@ def read(raw: bytes, archive: zipfile.ZipFile, wanted: str | None, score: Score,
 
     book, formulas = (openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False))
     pages = {page.title: page for page in book.worksheets}
-    listed = ", ".join(f'"{title}"' + " (hidden)" * (page.sheet_state != "visible") for title, page in pages.items())
+    listed = ", ".join(
+        f'"{title}"' + (" (hidden)" if page.sheet_state != "visible" else "") for title, page in pages.items()
+    )
 
     def best_score(title: str) -> tuple[int, ...]:
         head = itertools.islice(_values(pages[title], formulas[title], {}), 10 * HEADER_WITHIN)
@@ -83,24 +85,28 @@ def read(raw: bytes, archive: zipfile.ZipFile, wanted: str | None, score: Score,
     merged, hidden = _layout(archive, title, most_rows)
     formats: dict[tuple[int, int], str] = {}
     lines = _unmerged(collect(_values(pages[title], formulas[title], formats), most_rows), merged, formats)
-    notes = [f"The workbook has {listed}; --sheet picks another."] * (len(pages) > 1)
-    notes += [f"Hidden or filtered rows are read like the others ({hidden:,})."] * bool(hidden)
-    notes += [f"Each cell of a merged range takes its value ({len(merged):,} ranges)."] * bool(merged)
+    notes = [f"The workbook has {listed}; --sheet picks another."] if len(pages) > 1 else []
+    if hidden:
+        notes.append(f"Hidden or filtered rows are read like the others ({hidden:,}).")
+    if merged:
+        notes.append(f"Each cell of a merged range takes its value ({len(merged):,} ranges).")
     return Cells(lines, worksheet=title, notes=notes, formats=formats)
 
 
 def _layout(archive: zipfile.ZipFile, title: str, most_rows: int) -> tuple[list[str], int]:
     """The merged ranges and the number of hidden rows, which openpyxl does not give for a streamed worksheet."""
     sheets = (
-        one for one in ElementTree.fromstring(archive.read("xl/workbook.xml")).iter() if one.tag.endswith("}sheet")
+        element
+        for element in ElementTree.fromstring(archive.read("xl/workbook.xml")).iter()
+        if element.tag.endswith("}sheet")
     )
     link = next(
-        value for one in sheets if one.get("name") == title for key, value in one.items() if key.endswith("}id")
+        value for sheet in sheets if sheet.get("name") == title for key, value in sheet.items() if key.endswith("}id")
     )
     target = next(
-        str(one.get("Target"))
-        for one in ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        if one.get("Id") == link
+        str(element.get("Target"))
+        for element in ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        if element.get("Id") == link
     )
     merged, hidden, rows, rest = list[str](), 0, 0, b""
     with archive.open(target.lstrip("/") if target.startswith("/") else f"xl/{target}") as stream:

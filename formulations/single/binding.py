@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.compiler.relations import Values
+from formulations.compiler.relations import RowValues
 from formulations.compiler.variables import RealBounds
 from formulations.model.metadata import Component, Model
 from formulations.search import deciding
@@ -20,13 +20,15 @@ def names_of(model: Model, source: Component, is_upper: bool) -> list[str]:
         return []
     if not source.is_variable_type():
         known = [known for constraint, known in metadata.limit_names if constraint is source]
-        return known[:1] or ([] if any(source is one for one, _, _ in metadata.as_shipped) else [source.name])
+        return known[:1] or (
+            [] if any(source is component for component, _, _ in metadata.as_shipped) else [source.name]
+        )
     decision = metadata.statement.decisions.get(metadata.key_of(source))
     if decision and decision.scale.is_share:
         return list(decision.limits[is_upper])
     if metadata.structure.has(f"bounds.{source.name}.{int(is_upper)}"):
         return [f"bounds.{source.name}.{end}"]
-    is_ours = any(own.variable is source for own in metadata.own)
+    is_ours = any(own_variable.variable is source for own_variable in metadata.own)
     is_helper = is_ours and not (decision and (decision.column or decision.scale.is_capped))
     is_first_count = is_ours and source.is_integer() and source.value == 1
     if source.is_binary() or source.fixed or is_helper or is_first_count or not RealBounds(model)(source)[is_upper]:
@@ -36,12 +38,17 @@ def names_of(model: Model, source: Component, is_upper: bool) -> list[str]:
 
 def limit_name(model: Model, source: Component, is_upper: bool) -> str | None:
     """For a limit that has a right-hand side of the user's, and so a shadow price. A share's bounds have none."""
-    is_share = any(own.variable is source and own.scale.is_share for own in model.metadata.own)
+    is_share = any(
+        own_variable.variable is source and own_variable.scale.is_share for own_variable in model.metadata.own
+    )
     return None if is_share else next(iter(names_of(model, source, is_upper)), None)
 
 
 def binding_limits(
-    model: Model, met: Sequence[tuple[Component, bool]], solutions: Sequence[CaseSolution], value_of: components.Values
+    model: Model,
+    met: Sequence[tuple[Component, bool]],
+    solutions: Sequence[CaseSolution],
+    value_of: components.PyomoValues,
 ) -> list[str]:
     """`met` are the limits without slack in the loaded model, and `solutions` those of the stages that led there."""
     named = [(source, is_upper, names) for source, is_upper in met if (names := names_of(model, source, is_upper))]
@@ -53,8 +60,8 @@ def binding_limits(
         return []
     findings = [deciding.limits_of(solution, _parameters(solution, solutions[-1])) for solution in solutions]
     judged, decide = (
-        set().union(*(one.judged for one in findings)),
-        [limit for one in findings for limit in one.deciding],
+        set().union(*(finding.judged for finding in findings)),
+        [limit for finding in findings for limit in finding.deciding],
     )
     found = []
     for source, is_upper, names in named:
@@ -70,7 +77,7 @@ def binding_limits(
     return list(dict.fromkeys(found))
 
 
-def _parameters(solution: CaseSolution, last: CaseSolution) -> Values:
+def _parameters(solution: CaseSolution, last: CaseSolution) -> RowValues:
     problem = solution.case.problem
     held = {key: np.array([value]) for key, value in (last.values | solution.values).items()}
-    return Values(problem.graph, problem.parameter_values(held, 1), 1)
+    return RowValues(problem.graph, problem.parameter_values(held, 1), 1)

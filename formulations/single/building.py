@@ -33,7 +33,9 @@ def as_shipped(instance: Instance, lean: bool = True, refinement: Refinement = F
 
 def users_edits(instance: Instance, extend: Extend | None) -> list[Extend]:
     check_extend(extend)
-    registered = [one.replace_terms for one in registry.users_models() if one.name == instance.model]
+    registered = [
+        definition.replace_terms for definition in registry.users_models() if definition.name == instance.model
+    ]
     return [edit for edit in (*registered, extend) if edit is not None]
 
 

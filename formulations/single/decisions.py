@@ -33,7 +33,8 @@ class Decider(Stages):
         model, deal = self.model, self.model.negotiation
         buyer = Stage.of(model, "buyer", held=(deal.offered_price,), skip=(deal.sharing,))
         readers: list[Callable[..., Any]] = [
-            lambda one, row=row: columns[id(one)][row] if id(one) in columns else one.value for row in range(rows)
+            lambda parameter, row=row: columns[id(parameter)][row] if id(parameter) in columns else parameter.value
+            for row in range(rows)
         ]
         at_list_price = {
             **columns,
@@ -47,11 +48,13 @@ class Decider(Stages):
         """The buyer decides for itself; then the vendor picks n and its own variables."""
         if not self.structure.has_vendor:
             return self.run(first, columns, rows, strategy, review)
-        free = [one for one in self.vendors_variables if not one.fixed]
+        free = [variable for variable in self.vendors_variables if not variable.fixed]
         outcomes: list[Outcome] = []
         for _ in range(2):
             # Once before the work, and once with the cases that it found.
-            linked = next((one for one in free if self.buyer_depends_on(first, one, columns, outcomes)), None)
+            linked = next(
+                (variable for variable in free if self.buyer_depends_on(first, variable, columns, outcomes)), None
+            )
             if linked is not None and first.is_profit:
                 raise UnsupportedError(
                     f"{first.objective} depends on {linked.name}, which the vendor picks only afterwards; "
@@ -71,8 +74,8 @@ class Decider(Stages):
         model, deal = self.model, self.model.negotiation
         baselines = self.baseline(columns, rows, strategy, review)
         outcomes = [
-            replace(one, message=f"There is no independent result to negotiate from. {one.message}")
-            for one in baselines
+            replace(baseline, message=f"There is no independent result to negotiate from. {baseline.message}")
+            for baseline in baselines
         ]
         ready = [row for row, baseline in enumerate(baselines) if baseline.status == "optimal"]
         if ready:
@@ -84,7 +87,9 @@ class Decider(Stages):
                 given[id(parameter)] = np.array([baselines[row].solutions[0][profit] for row in ready])
             for row, outcome in zip(ready, self.run(self.main, given, len(ready), strategy, review), strict=True):
                 outcomes[row], outcome.baseline = outcome, baselines[row]
-                outcome.warnings += [f"About the independent baseline: {one}" for one in baselines[row].warnings]
+                outcome.warnings += [
+                    f"About the independent baseline: {warning}" for warning in baselines[row].warnings
+                ]
                 outcome.stopped_by = outcome.stopped_by or baselines[row].stopped_by
                 outcome.proofs = baselines[row].proofs + outcome.proofs
         return outcomes

@@ -113,13 +113,14 @@ def _fix(model: Model, instance: Instance, given: dict[str, float], own: Mapping
             (math.inf if variable.ub is None else variable.ub),
         )
         if not low <= number <= high or (variable.is_integer() and number % 1):
-            raise InputError(
-                f"{name} = {value!r} must be a {'whole ' * variable.is_integer()}number from {low:g} to {high:g}"
-            )
+            kind = "a whole number" if variable.is_integer() else "a number"
+            raise InputError(f"{name} = {value!r} must be {kind} from {low:g} to {high:g}")
         if id(variable) not in determined:
             variable.fix(number, skip_validation=True)
     if missing := [
-        name for name, one in model.metadata.declared.items() if not one.fixed and id(one) not in determined
+        name
+        for name, variable in model.metadata.declared.items()
+        if not variable.fixed and id(variable) not in determined
     ]:
         raise InputError(f"the policy needs a value for {', '.join(missing)} (--variable {missing[0]}=VALUE)")
     if not instance.has_cycle:

@@ -26,9 +26,13 @@ def finish(model: Model, outcome: Outcome, solver: str) -> Result:
     if result.status != "optimal":
         return result
     solution = outcome.solutions[0]
-    fixed = [one for stage in (solution.first, solution) for one in stage.case.problem.translate.fixed_variables]
+    fixed = [
+        variable for stage in (solution.first, solution) for variable in stage.case.problem.translate.fixed_variables
+    ]
     result = replace(result, definitions=summary.definitions(model, [solution], {})[0])
-    return summary.load_and_check(model, {id(one): one.value for one in fixed} | solution.values, result, outcome)
+    return summary.load_and_check(
+        model, {id(variable): variable.value for variable in fixed} | solution.values, result, outcome
+    )
 
 
 def _verdict(model: Model, outcome: Outcome, for_a_proof: bool) -> integration.Verdict | None:
@@ -41,7 +45,7 @@ def _verdict(model: Model, outcome: Outcome, for_a_proof: bool) -> integration.V
                 id(deal.vendor_baseline): baseline[model.vendor_profit],
             }
         outcome.verdict = checker.verdicts(
-            [outcome], {key: np.array([one]) for key, one in columns.items()}, for_a_proof
+            [outcome], {key: np.array([value]) for key, value in columns.items()}, for_a_proof
         )[0]
     return outcome.verdict
 

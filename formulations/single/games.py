@@ -39,26 +39,30 @@ class Game:
                 f"{stages.main.name}: in a game each party maximises its own profit, "
                 "so there is no place for another objective"
             )
-        self._decisions = [one for one in stages.vendors_variables if not one.fixed]
+        self._decisions = [variable for variable in stages.vendors_variables if not variable.fixed]
         # The vendor makes its other decisions afterwards. An equation leaves no choice in one of its variables.
         determined = {id(model.metadata.variables[key]) for key in model.metadata.statement.determined}
         self._moves = [
-            one
-            for one in self._decisions
-            if id(one) not in determined
-            and (stages.buyer_depends_on(stages.main, one, columns) or stages.limits_the_buyer(one, columns))
+            decision
+            for decision in self._decisions
+            if id(decision) not in determined
+            and (stages.buyer_depends_on(stages.main, decision, columns) or stages.limits_the_buyer(decision, columns))
         ]
         for tied in stages.ties_among(self._moves, columns):
-            last = [one for one in tied if one.is_continuous() and any(one is move for move in self._moves)][-1:]
-            self._moves = [one for one in self._moves if not any(one is other for other in last)]
+            last = [
+                variable
+                for variable in tied
+                if variable.is_continuous() and any(variable is move for move in self._moves)
+            ][-1:]
+            self._moves = [move for move in self._moves if not any(move is other for other in last)]
         self._buyer = replace(stages.main, held=tuple(self._moves))
-        self._is_whole = np.array([one.is_integer() for one in self._moves], dtype=bool)
+        self._is_whole = np.array([move.is_integer() for move in self._moves], dtype=bool)
         if len(self._moves) > max(_FIRST_GRID):
             raise UnsupportedError(
                 f"a game may have at most {max(_FIRST_GRID)} decisions of the vendor that the buyer replies to"
             )
         parametrised = stages.parametrised(stages.main, columns, 1, strategy)
-        ends, estimates = [], {id(own.variable): own.span for own in model.metadata.own}
+        ends, estimates = [], {id(own_variable.variable): own_variable.span for own_variable in model.metadata.own}
         # The moves that have no upper bound, each with the most that is searched.
         self._open_ended: list[tuple[Component, float]] = []
         for move in self._moves:
@@ -76,7 +80,10 @@ class Game:
                     f"{move.name} needs a low and a high in a game, since the vendor's moves are searched between them"
                 )
             ends.append((max(lower), min(upper)))
-        low, high = np.array([one for one, _ in ends], dtype=float), np.array([one for _, one in ends], dtype=float)
+        low, high = (
+            np.array([value for value, _ in ends], dtype=float),
+            np.array([value for _, value in ends], dtype=float),
+        )
         self._low: np.ndarray = np.where(self._is_whole, np.ceil(low), low)
         self._high: np.ndarray = np.where(self._is_whole, np.floor(high), high)
         self._span = np.where(self._high > self._low, self._high - self._low, 1)
@@ -99,7 +106,7 @@ class Game:
             in_batches=self._strategy.in_batches or not is_final,
         )
         columns = take_rows(self._columns, [0] * len(moves)) | {
-            id(one): moves[:, at] for at, one in enumerate(self._moves)
+            id(move): moves[:, at] for at, move in enumerate(self._moves)
         }
         outcomes = stages.run(self._buyer, columns, len(moves), strategy, review)
         # The last look is a little more generous, so that rounding cannot undo a tie that the search relied on.
@@ -113,7 +120,9 @@ class Game:
             outcome.solutions = (
                 list(itertools.compress(outcome.solutions, is_tied(outcome))) if outcome.solutions else []
             )
-        free = [one for one in self._decisions if not leads or not any(one is move for move in self._moves)]
+        free = [
+            decision for decision in self._decisions if not leads or not any(decision is move for move in self._moves)
+        ]
         outcomes = stages.vendor_replies(self._buyer, outcomes, free, columns, strategy, review)
         for outcome in outcomes:
             if outcome.status != "optimal":
@@ -214,7 +223,7 @@ class Game:
         return found
 
     def _no_move(self, message: str) -> Outcome:
-        worst = min(self._trouble, key=lambda one: one.status != "failed")
+        worst = min(self._trouble, key=lambda outcome: outcome.status != "failed")
         return replace(worst, message=f"{message} {worst.message}", solutions=[])
 
     def _lead(self, review: Review | None) -> Outcome:
@@ -222,7 +231,10 @@ class Game:
 
         def score(moves: np.ndarray) -> np.ndarray:
             return np.array(
-                [one.solutions[0][profit] if one.status == "optimal" else -np.inf for one in self._replies(moves)]
+                [
+                    outcome.solutions[0][profit] if outcome.status == "optimal" else -np.inf
+                    for outcome in self._replies(moves)
+                ]
             )
 
         move, expected = self._best_move(score) if self._moves else (np.zeros(0), None)
@@ -234,7 +246,7 @@ class Game:
         if outcome.solutions[0][profit] < expected - 100 * DEVIATION_GAIN * abs(expected):
             return Outcome("failed", "A fresh solve of the buyer's reply does not confirm the leader's best move.")
         for status, words in (("failed", "could not be solved"), ("unbounded", "has no optimum")):
-            if passed := [one for one in self._trouble if one.status == status]:
+            if passed := [outcome for outcome in self._trouble if outcome.status == status]:
                 outcome.warnings.append(
                     f"Moves at which a party's problem {words} were passed over. {passed[0].message}"
                 )
@@ -250,8 +262,8 @@ class Game:
         """The vendor's best reply to the buyer's best reply, and the joint profit there. NaN where there is none."""
         wanted = [*self._moves, self._stages.model.joint_profit]
         lines = [
-            [one.solutions[0][x] for x in wanted] if one.status == "optimal" else [np.nan] * len(wanted)
-            for one in self._replies(moves)
+            [outcome.solutions[0][x] for x in wanted] if outcome.status == "optimal" else [np.nan] * len(wanted)
+            for outcome in self._replies(moves)
         ]
         return np.array(lines)[:, :-1], np.array(lines)[:, -1]
 
@@ -303,7 +315,7 @@ class Game:
             if outcome.status != "optimal":
                 return outcome
             if (
-                np.abs([outcome.solutions[0][one] for one in self._moves] - move) <= 100 * MOVE_ACCURACY * self._span
+                np.abs([outcome.solutions[0][move] for move in self._moves] - move) <= 100 * MOVE_ACCURACY * self._span
             ).all():
                 if any((np.abs(other - move) > 1e3 * MOVE_ACCURACY * self._span).any() for _, other in found):
                     outcome.warnings.append(

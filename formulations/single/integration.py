@@ -65,13 +65,14 @@ class Integration:
         self._how_to_narrow = model.metadata.statement.how_to_narrow()
         # The stock itself may have been redefined, so that the differential equation no longer describes it.
         self.applies = not any(
-            one.ctype in (pyo.Expression, pyo.Constraint) and _is_within(one, model.stock) for one in changed
+            component.ctype in (pyo.Expression, pyo.Constraint) and _is_within(component, model.stock)
+            for component in changed
         )
-        self._given = {key for key, one in self._quantities.items() if any(one is other for other in changed)}
+        self._given = {key for key, quantity in self._quantities.items() if any(quantity is other for other in changed)}
         self._given |= {
-            one.path
-            for one in model.metadata.statement.constraints
-            if (built := model.find_component(one.path)) is not None
+            constraint.path
+            for constraint in model.metadata.statement.constraints
+            if (built := model.find_component(constraint.path)) is not None
             and any(
                 other.parent_component() is built or other is built or _is_within(built, other) for other in changed
             )
@@ -80,15 +81,17 @@ class Integration:
     def values(self, found: dict[int, Any], columns: Columns, count: int) -> dict[str, np.ndarray]:
         """By the statement's names. `found` has the variables and formulas, and `columns` the parameters."""
         values = {}
-        for key, one in self._quantities.items():
-            if id(one) in found or id(one) in columns:
-                values[key] = np.zeros(count) + (found[id(one)] if id(one) in found else columns[id(one)])
-            elif not one.is_expression_type() and one.value is not None:
-                values[key] = np.full(count, float(one.value))
+        for key, quantity in self._quantities.items():
+            if id(quantity) in found or id(quantity) in columns:
+                values[key] = np.zeros(count) + (
+                    found[id(quantity)] if id(quantity) in found else columns[id(quantity)]
+                )
+            elif not quantity.is_expression_type() and quantity.value is not None:
+                values[key] = np.full(count, float(quantity.value))
         return values
 
     def _at(self, solutions: Sequence[CaseSolution], columns: Columns) -> dict[str, np.ndarray]:
-        wanted = {id(one) for one in self._quantities.values()} & solutions[0].values.keys()
+        wanted = {id(quantity) for quantity in self._quantities.values()} & solutions[0].values.keys()
         return self.values(
             {key: [solution.values.get(key, 0.0) for solution in solutions] for key in wanted}, columns, len(solutions)
         )
@@ -104,7 +107,8 @@ class Integration:
         parts = [self._at([solution], {}) for solution in outcome.solutions]
         with np.errstate(all="ignore"):
             owners, samples = self._samples([outcome], [0], {}, True)
-        parts += [samples] * bool(len(owners))
+        if len(owners):
+            parts.append(samples)
         return {
             key: np.concatenate([part.get(key, np.full(row_count(part), parts[0][key][0])) for part in parts])
             for key in parts[0]
@@ -141,10 +145,12 @@ class Integration:
         metadata, stage = self._metadata, outcomes[0].solutions[0].first.stage
         assert stage is not None
         goal = stage.objective if stage.is_profit else "joint_profit"
-        found = self._compare(self._at([one.solutions[0] for one in outcomes], columns), goal)
+        found = self._compare(self._at([outcome.solutions[0] for outcome in outcomes], columns), goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
         if metadata.structure.formulas.expectations.quadratures:
-            simulation = self.simulation([one.solutions[0] for one in outcomes], columns, _MOST_PANELS_OF_A_SAMPLE)
+            simulation = self.simulation(
+                [outcome.solutions[0] for outcome in outcomes], columns, _MOST_PANELS_OF_A_SAMPLE
+            )
             for row, complaint in expectations.complaints(simulation):
                 verdicts[row] = Verdict(np.inf, False, complaint)
         if metadata.turning and all(outcome.baseline for outcome in outcomes):
@@ -156,7 +162,9 @@ class Integration:
         is_surveyed = metadata.has_quadrature and (
             metadata.has_irregular_law or for_a_proof or outcomes[0].status != "optimal"
         )
-        if rows := [row for row, one in enumerate(verdicts) if is_surveyed and stage.is_profit and not one.complaint]:
+        if rows := [
+            row for row, verdict in enumerate(verdicts) if is_surveyed and stage.is_profit and not verdict.complaint
+        ]:
             with np.errstate(all="ignore"):
                 self._survey(outcomes, rows, verdicts, columns, found, for_a_proof)
         return verdicts
@@ -214,9 +222,9 @@ class Integration:
         statement = self._metadata.statement
         formulas = [
             *statement.inputs(key),
-            *(one for own in statement.reached(statement.inputs(key)) for one in statement.inputs(own)),
+            *(node for reached in statement.reached(statement.inputs(key)) for node in statement.inputs(reached)),
         ]
-        return not formulas or any(not one.kinds.isdisjoint(("integral", "at")) for one in formulas)
+        return not formulas or any(not formula.kinds.isdisjoint(("integral", "at")) for formula in formulas)
 
     def _survey(
         self,
@@ -235,31 +243,31 @@ class Integration:
             return
         found = self._compare(values, stage.objective, most=_MOST_PANELS_OF_A_SAMPLE)
         true, modelled = stage.sign * found.goal, stage.sign * values[stage.objective]
-        best = np.array([one.solutions[0].first.value for one in outcomes])[row]
+        best = np.array([outcome.solutions[0].first.value for outcome in outcomes])[row]
         scale = np.maximum(np.abs(modelled), 1e-3 * found.turnover)
         missed = np.fmax(np.abs(true - modelled), np.where(np.isfinite(found.error), found.error * scale, 0))
         hidden = np.minimum(2 * missed, _MOST_HIDDEN * at_solutions.turnover[row])
         is_doubt = (missed > QUADRATURE_PROFIT * scale) & (true + hidden > best) & ~found.broken.astype(bool)
-        for one in rows:
-            verdicts[one], own = (
-                verdicts[one]._replace(samples=int((row == one).sum())),
-                (row == one) & np.isfinite(true),
+        for position in rows:
+            verdicts[position], own = (
+                verdicts[position]._replace(samples=int((row == position).sum())),
+                (row == position) & np.isfinite(true),
             )
-            if outcomes[one].status == "unbounded" and own.any() and self._span:
-                verdicts[one] = self._as_unbounded(
-                    verdicts[one],
-                    outcomes[one],
+            if outcomes[position].status == "unbounded" and own.any() and self._span:
+                verdicts[position] = self._as_unbounded(
+                    verdicts[position],
+                    outcomes[position],
                     values[self._span][own],
                     true[own],
-                    stage.sign * at_solutions.goal[one],
+                    stage.sign * at_solutions.goal[position],
                 )
-            elif outcomes[one].status != "failed" and (own := own & is_doubt).any():
+            elif outcomes[position].status != "failed" and (own := own & is_doubt).any():
                 place = np.flatnonzero(own)[true[own].argmax()]
                 free = self._metadata.statement.free.items()
                 policy = ", ".join(f"{decision.column} = {values[key][place]:.4g}" for key, decision in free)
                 words = f"{found.worst[place]} is not integrated accurately at {policy}"
                 doubt = f"{words}, where a better policy could lie. {self._how_to_narrow} Or smooth its law."
-                verdicts[one] = verdicts[one]._replace(is_coarse=True, doubt=doubt)
+                verdicts[position] = verdicts[position]._replace(is_coarse=True, doubt=doubt)
 
     def _as_unbounded(
         self, verdict: Verdict, outcome: Outcome, cycles: np.ndarray, true: np.ndarray, true_far_out: float
@@ -320,7 +328,7 @@ def _is_within(component: Component, block: Component) -> bool:
 def quantities_of(model: Model) -> dict[str, Component]:
     """What the integrator reads or is compared with. A disjunct's indicator goes by the disjunct's path."""
     statement = model.metadata.statement
-    paths = [one.path for choice in statement.choices for one in choice.alternatives]
+    paths = [alternative.path for choice in statement.choices for alternative in choice.alternatives]
     flags = {
         path: disjunct.binary_indicator_var for path, (disjunct, _) in zip(paths, model.metadata.words, strict=True)
     }

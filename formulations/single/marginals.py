@@ -53,7 +53,7 @@ def _stage_slopes(
         [found.slopes[:, size:], np.zeros((1 + len(outputs), len(rows)))]
     )
     keys = [*map(id, found.inputs), *((id(source), is_upper) for source, is_upper in found.limits)]
-    sources |= {id(one): one for one in (*found.inputs, *(source for source, _ in found.limits))}
+    sources |= {id(component): component for component in (*found.inputs, *(source for source, _ in found.limits))}
     return {
         name: dict(zip(keys, line.tolist(), strict=True)) for name, line in zip(("goal", *outputs), total, strict=True)
     }
@@ -103,8 +103,8 @@ class Marginals:
         """Give a Suffix the slope of the objective solved for every active constraint, as Pyomo's solvers do."""
         dual.clear()
         dual.update(
-            (one, 0.0)
-            for one in self._model.component_data_objects(
+            (constraint, 0.0)
+            for constraint in self._model.component_data_objects(
                 pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct)
             )
         )
@@ -116,9 +116,11 @@ class Marginals:
         model, metadata = self._model, self._model.metadata
         # A tier has one threshold, which its first option carries.
         twins = {f"terms.options.{at}.min_order" for tier in metadata.structure.tiers for at in tier[1:]}
-        names = {id(one): key for key, one in metadata.parameters.items() if key not in twins}
+        names = {id(parameter): key for key, parameter in metadata.parameters.items() if key not in twins}
         names |= {
-            id(one): one.name for one in edits.additions(model) if one.ctype is pyo.Param and id(one) in self._sources
+            id(addition): addition.name
+            for addition in edits.additions(model)
+            if addition.ctype is pyo.Param and id(addition) in self._sources
         }
         shadow_prices: dict[str, float] = {}
         for source, is_upper, slope in self._limits(self._slopes):
@@ -141,5 +143,5 @@ def _slopes_of(model: Model, expr: Component) -> Slopes:
     node, inputs = translate(expr), translate.parameters
     theta = casadi.SX.sym("theta", len(inputs))
     value = translate.graph.evaluate([node], theta.elements(), (), FUNCTIONS)[0]
-    slopes = casadi.Function("f", [theta], [casadi.gradient(value, theta)])([one.value for one in inputs])
+    slopes = casadi.Function("f", [theta], [casadi.gradient(value, theta)])([variable.value for variable in inputs])
     return dict(zip(map(id, inputs), slopes.full().ravel().tolist(), strict=True))

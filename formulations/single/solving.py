@@ -84,7 +84,7 @@ def checked_limits(gap: Any, time_limit: Any) -> tuple[float, float | None]:
 
 def solve_fully(
     source: Source | Model,
-    choice: catalog.Choice | None = None,
+    choice: catalog.SolverChoice | None = None,
     extend: Extend | None = None,
     proof: tuple[float, float | None] | None = None,
     marginals: bool = False,
@@ -113,7 +113,7 @@ def solve_fully(
         return refined(attempt, can_refine=instance is not None, for_a_proof=bool(proof))
 
 
-def _solve(model: Model, choice: catalog.Choice, prover: Review | None, marginals: bool) -> Solved:
+def _solve(model: Model, choice: catalog.SolverChoice, prover: Review | None, marginals: bool) -> Solved:
     review = _one_after_another(choice.review, prover) if prover else choice.review
     dual = model.component("dual")
     wants_duals = (
@@ -171,13 +171,19 @@ def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver
     if outcome.status != "optimal":
         return result
     load_values(model, values)
-    disjuncts = [one for one in model.component_data_objects(Disjunct, active=True) if one.indicator_var.value]
+    disjuncts = [
+        disjunct for disjunct in model.component_data_objects(Disjunct, active=True) if disjunct.indicator_var.value
+    ]
     best = summary.candidate(model, pyo.value, diagnostics.case_words(model, disjuncts)(pyo.value))
     note = (
         f"This is {solver}'s answer within the search box, to its own tolerances. "
         f"The enumeration could not confirm it: {why}."
     )
-    added = {own: values[id(one)] for own, one in summary.Summariser(model).variables.items() if id(one) in values}
+    added = {
+        key: values[id(variable)]
+        for key, variable in summary.Summariser(model).variables.items()
+        if id(variable) in values
+    }
     result = replace(
         result,
         message=summary.NOT_PROVEN,
@@ -186,7 +192,7 @@ def _unassisted(model: Model, outcome: Outcome, values: dict[int, float], solver
         warnings=[note, *summary.cautions(best, structure)],
     )
     result = summary.load_and_check(model, values, result, outcome, OUTSIDE_VIOLATION)
-    tier = next((end for one in disjuncts if (end := one.component("below_next_tier")) is not None), None)
+    tier = next((end for disjunct in disjuncts if (end := disjunct.component("below_next_tier")) is not None), None)
     if tier is not None and result.best and best.policy.order_quantity * (1 - OPEN_MARGIN) >= pyo.value(tier.upper):
         return summary.rejected(result, f"The answer of {solver} does not hold up in the model: it breaks {tier.name}.")
     return result

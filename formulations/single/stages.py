@@ -45,10 +45,12 @@ class Stages:
         zeros = frozenset() if self._for_slopes else self._zeros(columns) - set(map(id, stage.held))
         if (key := (stage.name, *map(id, stage.held), zeros)) not in self._trees:
             limits = (
-                [*edits.additions(model), *(one for one, _ in model.metadata.limit_names)] if self._for_slopes else ()
+                [*edits.additions(model), *(component for component, _ in model.metadata.limit_names)]
+                if self._for_slopes
+                else ()
             )
-            keep = frozenset(id(one) for one in limits if one.ctype is pyo.Constraint)
-            watch = [one for one in model.metadata.quantities().values() if not one.is_parameter_type()]
+            keep = frozenset(id(limit) for limit in limits if limit.ctype is pyo.Constraint)
+            watch = [quantity for quantity in model.metadata.quantities().values() if not quantity.is_parameter_type()]
             self._trees[key] = read_stage(stage, watch, zeros, keep)
         return ParametrisedProblem(stage, self._trees[key], columns, rows, strategy)
 
@@ -56,11 +58,15 @@ class Stages:
         """The data that are 0 in every row. Compiling them as constants drops whole terms."""
         # An option's own zeros would only give its cases compiled NLPs of their own.
         data = [
-            one for key, one in self.model.metadata.parameters.items() if not key.endswith((".discount", ".pay_within"))
+            parameter
+            for key, parameter in self.model.metadata.parameters.items()
+            if not key.endswith((".discount", ".pay_within"))
         ]
-        data = [one for one in data if one.is_parameter_type() or one.fixed]
+        data = [parameter for parameter in data if parameter.is_parameter_type() or parameter.fixed]
         return frozenset(
-            id(one) for one in data if (not columns[id(one)].any() if id(one) in columns else one.value == 0)
+            id(parameter)
+            for parameter in data
+            if (not columns[id(parameter)].any() if id(parameter) in columns else parameter.value == 0)
         )
 
     def run(
@@ -99,15 +105,18 @@ class Stages:
             metadata, moved = self.model.metadata, self.moved_by(free)
             flags = [flag for outputs, _ in metadata.dependencies for flag in outputs]
             variables = [
-                *(own.variable for own in metadata.own),
+                *(own_variable.variable for own_variable in metadata.own),
                 *metadata.declared.values(),
                 *flags,
                 *identify_variables(first.goal),
             ]
             kept = {
-                id(one): one
-                for one in (*(one for one in variables if not one.fixed), *first.held)
-                if id(one) not in moved
+                id(variable): variable
+                for variable in (
+                    *(chosen_variable for chosen_variable in variables if not chosen_variable.fixed),
+                    *first.held,
+                )
+                if id(variable) not in moved
             }
             self._settled[key] = tuple(kept.values())
         return self._settled[key]
@@ -177,7 +186,7 @@ class Stages:
         """Through our own equations or, in the cases of the outcomes, through a user's."""
         problem = self.parametrised(first, columns, 1, Strategy()).problem
         moved, uses = self.moved_by([variable]), problem.graph.uses
-        mask = sum(1 << index for index, one in enumerate(problem.translate.variables) if id(one) in moved)
+        mask = sum(1 << index for index, variable in enumerate(problem.translate.variables) if id(variable) in moved)
         # A helper of the user's own abs() or max() is not linked in the metadata, but its case shows the link.
         cases = {solution.case for outcome in outcomes for solution in outcome.solutions}
         return bool(uses[problem.goal] & mask) or any(uses[case.reduced.goal] & mask for case in cases)
@@ -191,21 +200,26 @@ class Stages:
         """For each equation in the vendor's decisions alone, those that it holds."""
         others = self._buyers_side(columns) | set(map(id, self.vendors_variables)) - set(map(id, decisions))
         ties = (used for used, is_equality in self._limits(columns) if is_equality and not used & others)
-        return [[one for one in decisions if id(one) in used] for used in ties]
+        return [[decision for decision in decisions if id(decision) in used] for used in ties]
 
     def _buyers_side(self, columns: Columns) -> set[int]:
         vendors = self.moved_by(self.vendors_variables)
         variables = self.parametrised(self.main, columns, 1, Strategy()).problem.translate.variables
-        return self.moved_by(one for one in variables if id(one) not in vendors)
+        return self.moved_by(variable for variable in variables if id(variable) not in vendors)
 
     def _limits(self, columns: Columns) -> list[tuple[set[int], bool]]:
         """The variables of each constraint that is not the model's own bookkeeping, and whether it is an equation."""
         problem, metadata = self.parametrised(self.main, columns, 1, Strategy()).problem, self.model.metadata
-        ours = {id(one) for one, _, _ in metadata.as_shipped} - {id(one) for one, _ in metadata.limit_names}
+        ours = {id(component) for component, _, _ in metadata.as_shipped} - {
+            id(component) for component, _ in metadata.limit_names
+        }
         return [
-            ({id(problem.translate.variables[index]) for index in bits(problem.graph.uses[one.body])}, one.is_equality)
-            for one in problem.every_relation()
-            if id(one.source) not in ours
+            (
+                {id(problem.translate.variables[index]) for index in bits(problem.graph.uses[relation.body])},
+                relation.is_equality,
+            )
+            for relation in problem.every_relation()
+            if id(relation.source) not in ours
         ]
 
 
@@ -215,7 +229,9 @@ def _left_to_the_buyer(
     """Of the vendor's best replies in each case, those with the option that the buyer has taken, or would take."""
 
     def chosen(solution: CaseSolution, group: list[Component]) -> int | None:
-        return next((id(one) for one in group if any(one is taken for taken in solution.disjuncts)), None)
+        return next(
+            (id(variable) for variable in group if any(variable is taken for taken in solution.disjuncts)), None
+        )
 
     assert before.stage is not None
     stage = before.stage

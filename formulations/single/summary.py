@@ -93,9 +93,13 @@ class Summariser:
         added = edits.additions(model)
         self._is_edited = bool(added or edits.changed(model.metadata.as_shipped))
         statement = model.metadata.statement
-        users = {own: one for own, one in model.metadata.declared.items() if own not in statement.policy_columns}
+        users = {
+            key: variable for key, variable in model.metadata.declared.items() if key not in statement.policy_columns
+        }
         self.variables = users | {
-            one.name: one for one in added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"
+            component.name: component
+            for component in added
+            if component.ctype is pyo.Var and component.local_name != "binary_indicator_var"
         }
         self._words: dict[Case, Callable[[diagnostics.Reader], str]] = {}
 
@@ -143,12 +147,16 @@ class Summariser:
         message += f" The solver was cut short by {outcome.stopped_by}." if outcome.stopped_by else ""
         rate = diagnostics.key_value(self._model, "discount_rate", read) if structure.has("discount_rate") else 0.0
         rate = solution[self._model.discount_rate] if rate is None else rate
-        worth = _by_party(self._model, lambda one: solution[one] / rate, structure.objective) if rate else None
+        worth = (
+            _by_party(self._model, lambda variable: solution[variable] / rate, structure.objective) if rate else None
+        )
         return Result(
             "optimal", message, structure.model, structure.decision, solver, best,
             proven=proven, proof=proof, other_cases=others,
             warnings=warnings + self._beyond(outcome, read) + self._negative(solution) + cautions(best, structure),
-            variables={own: solution[one] for own, one in self.variables.items() if id(one) in solution.values},
+            variables={
+                key: solution[variable] for key, variable in self.variables.items() if id(variable) in solution.values
+            },
             baseline=_by_party(self._model, outcome.baseline.solutions[0].__getitem__) if outcome.baseline else None,
             present_value=worth,
             **common,
@@ -158,7 +166,7 @@ class Summariser:
         """A normal law stands for a demand only while it is seldom negative."""
         formulas, found = self._model.metadata.formulas, []
         for key in (key for key, law in self._structure.formulas.laws.items() if law == "normal"):
-            mean, sd = (solution.values.get(id(formulas.get(f"{key}.{own}")), 0.0) for own in ("mean", "sd"))
+            mean, sd = (solution.values.get(id(formulas.get(f"{key}.{ending}")), 0.0) for ending in ("mean", "sd"))
             if mean > 0 and sd > 0 and (chance := math.erfc(mean / sd / math.sqrt(2)) / 2) > SLIGHT_CHANCE:
                 found.append(
                     f"{key} is negative with a probability of {chance:.1%}. If it cannot be, use gamma or lognormal."
@@ -211,7 +219,7 @@ def load_and_check(
         model.negotiation.vendor_baseline.set_value(result.baseline.vendor)
     load_values(model, values)
     box.widen_box(model)
-    value_of = last_check.Values()
+    value_of = last_check.PyomoValues()
     findings = last_check.check(model, values, value_of, tolerance)
     profits = {"buyer": result.profit.buyer, "vendor": result.profit.vendor}
     terms = {party: _terms(model, party, profit, value_of) for party, profit in profits.items() if profit is not None}
@@ -232,7 +240,7 @@ def load_and_check(
     return replace(result, terms=terms, binding=binding, objective=float(reported or 0))
 
 
-def _terms(model: Model, party: str, profit: float, value_of: last_check.Values) -> dict[str, dict[str, float]]:
+def _terms(model: Model, party: str, profit: float, value_of: last_check.PyomoValues) -> dict[str, dict[str, float]]:
     names = {id(term): key.rpartition(".")[2] for key, term in model.metadata.formulas.items()}
     sides = {
         side: {

@@ -143,19 +143,19 @@ def _one_power_of_price(node: Node) -> Node:
     return functools.reduce(operator.mul, factors)
 
 
-class Term(NamedTuple):
+class PowerTerm(NamedTuple):
     """t^power*rest."""
 
     power: int
     rest: Node
 
 
-def expand(node: Node) -> dict[Term, Node]:
+def expand(node: Node) -> dict[PowerTerm, Node]:
     """The node as a sum of terms, each with a coefficient that stays the same over the cycle."""
     if not varies(node):
-        return {} if node == ZERO else {Term(0, ONE): _one_power_of_price(node)}
+        return {} if node == ZERO else {PowerTerm(0, ONE): _one_power_of_price(node)}
     kind, args = node.kind, node.args
-    pairs: list[tuple[Term, Node]] = [(Term(1, ONE) if node == TIME else Term(0, node), ONE)]
+    pairs: list[tuple[PowerTerm, Node]] = [(PowerTerm(1, ONE) if node == TIME else PowerTerm(0, node), ONE)]
     if kind == "neg":
         pairs = [(term, -weight) for term, weight in expand(args[0]).items()]
     elif kind in ("+", "-"):
@@ -170,17 +170,20 @@ def expand(node: Node) -> dict[Term, Node]:
         left, right = map(expand, args)
         if len(left) * len(right) <= _MOST_TERMS:
             pairs = [
-                (Term(one.power + other.power, one.rest * other.rest), _one_power_of_price(weight * other_weight))
-                for one, weight in left.items()
+                (
+                    PowerTerm(term.power + other.power, term.rest * other.rest),
+                    _one_power_of_price(weight * other_weight),
+                )
+                for term, weight in left.items()
                 for other, other_weight in right.items()
             ]
-    terms: dict[Term, Node] = {}
+    terms: dict[PowerTerm, Node] = {}
     for term, weight in pairs:
         terms[term] = terms.get(term, ZERO) + weight
     return terms
 
 
-def collected(terms: dict[Term, Node]) -> Node:
+def collected(terms: dict[PowerTerm, Node]) -> Node:
     return sum((weight * TIME**term.power * term.rest for term, weight in terms.items()), ZERO)
 
 
@@ -189,7 +192,9 @@ def polynomial(node: Node) -> list[Node] | None:
     terms = expand(node)
     if any(term.rest != ONE for term in terms):
         return None
-    return [terms.get(Term(power, ONE), ZERO) for power in range(1 + max((term.power for term in terms), default=0))]
+    return [
+        terms.get(PowerTerm(power, ONE), ZERO) for power in range(1 + max((term.power for term in terms), default=0))
+    ]
 
 
 def antiderivative(node: Node) -> tuple[Node, Node]:

@@ -41,12 +41,12 @@ def _conditions(formula: Node) -> Iterator[Node]:
 
 def _needs(statement: Statement, key: str) -> list[str]:
     if key not in statement.stocks:
-        return sorted(one for formula in statement.inputs(key) for one in formula.names)
+        return sorted(other_key for formula in statement.inputs(key) for other_key in formula.names)
     *steady, _ = statement.inputs(key)
     change = statement.change(key)
     of_itself = any(part.kind in ("at", "integral") and key in part.names for part in change.walk())
     return sorted(
-        frozenset().union(*(one.names for one in steady), change.names - {key} | ({key} if of_itself else set()))
+        frozenset().union(*(part.names for part in steady), change.names - {key} | ({key} if of_itself else set()))
     )
 
 
@@ -55,9 +55,9 @@ def _refuse_circle(statement: Statement, path: list[str], done: set[str]) -> Non
         if following in path:
             circle = path[path.index(following) :]
             trees = statement.structure.formulas.trees
-            first = next((at for at, one in enumerate(circle) if one in trees or f"{one}.to" in trees), 0)
+            first = next((at for at, key in enumerate(circle) if key in trees or f"{key}.to" in trees), 0)
             circle = circle[first:] + circle[: first + 1]
-            advice = "; make one of them a variable, tied by a constraint" * (circle[0] in statement.stocks)
+            advice = "; make one of them a variable, tied by a constraint" if circle[0] in statement.stocks else ""
             raise InputError(f"{circle[0]}: the definition is circular: {' → '.join(map(short_name, circle))}{advice}")
         if following not in done:
             _refuse_circle(statement, [*path, following], done)
@@ -69,7 +69,7 @@ def _refuse_gaps_and_overlaps(statement: Statement) -> None:
     on_hand = [key for key in stocks if key in statement.cycle.stock.moving]
     # Spans, and what constraints and common sense say of their ends.
     covered, tied = TimeOrder(statement.formulas), TimeOrder(statement.formulas)
-    for relation in (one for constraint in statement.constraints for one in constraint.relations):
+    for relation in (relation for constraint in statement.constraints for relation in constraint.relations):
         if relation.kind == "==":
             for order in (covered, tied):
                 order.add(*relation.args, relation.args[0])
@@ -95,7 +95,8 @@ def _refuse_gaps_and_overlaps(statement: Statement) -> None:
         return
     for stock in stocks.values():
         covered.add(stock.begins, stock.ends)
-        covered.add(*[ZERO, stock.ends] * (stock.begins.kind == "neg" or statement.times.at_most(stock.begins, ZERO)))
+        if stock.begins.kind == "neg" or statement.times.at_most(stock.begins, ZERO):
+            covered.add(ZERO, stock.ends)
         if same(stock.ends) == same(SHIPMENTS * T) or statement.times.at_most(T, stock.ends):
             covered.add(stock.ends, T)
     if on_hand and not _reaches(covered, T):
@@ -105,7 +106,7 @@ def _refuse_gaps_and_overlaps(statement: Statement) -> None:
         ending = f"{last[-1]} ends at {time}, and no stock begins there" if last else "no stock begins at 0"
         other = f"; {loose[0]} begins at {in_words(stocks[loose[0]].begins)}" if loose else ""
         raise InputError(
-            f"the cycle has a gap{' or an overlap' * bool(loose)}: {ending}{other}. The spans must join from 0 to T"
+            f"the cycle has a gap{' or an overlap' if loose else ''}: {ending}{other}. The spans must join from 0 to T"
         )
 
 
@@ -125,7 +126,7 @@ def check_notation(instance: Instance, statement: Statement) -> None:
     meant: dict[str, str] = {}
     for given in instance.notation:
         if (key := glossary.notation_key(given)) not in known and not ("." in key and keys.quantity_of(key)):
-            close = "".join(f"; did you mean {one}?" for one in difflib.get_close_matches(key, known, 1))
+            close = "".join(f"; did you mean {match}?" for match in difflib.get_close_matches(key, known, 1))
             raise InputError(f"notation.{given[:60]}: there is no such key, parameter, variable or stock{close}")
         if meant.setdefault(key, given) != given:
             raise InputError(f"notation.{meant[key]} and notation.{given} are about the same thing; remove one")
@@ -145,14 +146,17 @@ def _unread(statement: Statement) -> list[str]:
     structure = statement.structure
     if not structure.has("cycle.stock"):
         return []
-    roots = [name("joint_profit"), *(relation for one in statement.constraints for relation in one.relations)]
+    roots = [
+        name("joint_profit"),
+        *(relation for constraint in statement.constraints for relation in constraint.relations),
+    ]
     read = statement.reached(
         [*roots, *(tree for key, tree in structure.formulas.trees.items() if "constraints." in key)]
     )
-    periods = [one.formula for key, one in statement.decisions.items() if key in read and one.formula]
+    periods = [decision.formula for key, decision in statement.decisions.items() if key in read and decision.formula]
     formulas = [*roots, *periods, *(formula for key in read for formula in statement.inputs(key))]
     read |= statement.reached(periods) | {
-        part.value: None for one in formulas for part in one.walk() if part.kind == "named"
+        part.value: None for formula in formulas for part in formula.walk() if part.kind == "named"
     }
     watched = ("buyer.", "vendor.", "discount_rate", "terms.advance", "terms.cash")
     given = (

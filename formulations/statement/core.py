@@ -236,7 +236,7 @@ class Statement:
     def relations(self) -> Iterator[Node]:
         for constraint in self.constraints:
             yield from (*constraint.relations, *(constraint.during or ()))
-        for alternative in (one for choice in self.choices for one in choice.alternatives):
+        for alternative in (alternative for choice in self.choices for alternative in choice.alternatives):
             yield from alternative.holds.values()
             yield from (Node("==", *pair) for pair in alternative.sets.values())
 
@@ -248,8 +248,11 @@ class Statement:
     @property
     def determined(self) -> list[str]:
         """The variables that follow from equations."""
-        ties: list[Constraint | Choice] = [*(one for one in self.constraints if not one.is_coordinate), *self.choices]
-        return [one.determines for one in ties if one.determines]
+        ties: list[Constraint | Choice] = [
+            *(constraint for constraint in self.constraints if not constraint.is_coordinate),
+            *self.choices,
+        ]
+        return [tie.determines for tie in ties if tie.determines]
 
     def goal(self, party: str) -> str:
         """What "joint", "buyer" or "vendor" optimises."""
@@ -267,7 +270,9 @@ class Statement:
     def free(self) -> dict[str, Decision]:
         """The decisions that the parties choose. All other variables follow from these and from the case."""
         determined = self.determined
-        return {key: one for key, one in self.decisions.items() if one.is_chosen and key not in determined}
+        return {
+            key: decision for key, decision in self.decisions.items() if decision.is_chosen and key not in determined
+        }
 
     @property
     def columns(self) -> dict[str, str]:
@@ -295,7 +300,9 @@ class Statement:
         structure = self.structure
         limits = [key[:-2] for key in (*structure.keys, *structure.formulas.texts) if key.startswith("bounds.")]
         limits += [need if isinstance(need, str) else need(value) for need in self.needs]
-        limits += [one.in_words or one.known_as for one in self.constraints if one.in_words != ""]
+        limits += [
+            constraint.in_words or constraint.known_as for constraint in self.constraints if constraint.in_words != ""
+        ]
         limits += [choice.path for choice in self.choices if choice.path.startswith("constraints.")]
         tied = [key for key, stock in self.stocks.items() if stock.start and stock.end and key not in self.notation]
         return [*limits, *(f"the start and end of {key}" for key in tied)]

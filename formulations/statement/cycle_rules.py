@@ -12,7 +12,7 @@ from formulations.statement.core import Statement
 from formulations.statement.decisions import Role
 from formulations.statement.envelope import edges_of_profit
 from formulations.statement.ranges import HORIZON_YEARS
-from formulations.statement.rules import Facts, Horizon, KeyValue, Rules, Span
+from formulations.statement.rules import Facts, KeyValue, RangeLimit, Rules, Span
 
 _CHOOSE_THE_RANGE = "Set bounds.cycle_time to choose the range yourself."
 
@@ -60,7 +60,7 @@ class CycleRules(Rules):
         whose = "the buyer's" if facts.party == "buyer" else "the"
         return f"Every policy loses money: no price covers {whose} costs, so the best is not to trade."
 
-    def horizon(self, facts: Facts, status: str, guess: Callable[[str], float]) -> Horizon | None:
+    def horizon(self, facts: Facts, status: str, guess: Callable[[str], float]) -> RangeLimit | None:
         """Growing demand can earn most over cycles of centuries, which no one means."""
         years = facts.value("T") / self._structure.per_year
         if facts.gain <= 0 or years <= HORIZON_YEARS:
@@ -80,7 +80,7 @@ class CycleRules(Rules):
             f"This is the optimum among cycles of up to {HORIZON_YEARS:g} years. The demand trend, carried on for "
             f"{years:.3g} years{price}, would earn more{limit}. {_CHOOSE_THE_RANGE}"
         )
-        return Horizon("T", HORIZON_YEARS * self._structure.per_year, warning)
+        return RangeLimit("T", HORIZON_YEARS * self._structure.per_year, warning)
 
     def beyond_the_optimum(self, facts: Facts) -> list[str]:
         if not self._is_endless(facts):
@@ -159,7 +159,7 @@ def _cause(statement: Statement, facts: Facts, with_vendor: bool, variable: str,
     key, policy = facts.key, facts.value
 
     def value(*keys: str) -> float:
-        return sum(key(one) or 0 for one in keys if with_vendor or not one.startswith("vendor."))
+        return sum(key(other_key) or 0 for other_key in keys if with_vendor or not other_key.startswith("vendor."))
 
     paid, elasticity = policy("w"), value("demand.elasticity")
     rates = value("vendor.holding_rate", "vendor.capital_rate_on_stock")

@@ -49,7 +49,7 @@ class Expansion:
             self._add_cycle()
         self._add_formulas()
         self._add_limits()
-        renamed = {notation_key(key): own for key, own in self._names.items()}
+        renamed = {notation_key(key): spelling for key, spelling in self._names.items()}
         for given, note in instance.to_dict().get("notation", {}).items():
             if (key := notation_key(given)) in renamed or not key.startswith(REPLACED_BY_A_CYCLE):
                 self.data.setdefault("notation", {})[renamed.get(key, given)] = note
@@ -75,7 +75,7 @@ class Expansion:
     def _spelling(self, key: str) -> str:
         if key not in self._names and not self._is_kept(key):
             wanted = {"stock_out_time": "t1", "backlog": "backlog_served", "lost": "sales_lost"}.get(key)
-            own = re.sub(r"^(demand)\.|^.*\.", lambda match: "demand_" * bool(match[1]), key)
+            own = re.sub(r"^(demand)\.|^.*\.", lambda match: "demand_" if match[1] else "", key)
             self._names[key] = self._free_name(
                 wanted or {"initial": "initial_stock", "sales": "sold_so_far"}.get(own, own)
             )
@@ -90,7 +90,9 @@ class Expansion:
             self._set(f"parameters.{own}", self._numbers[key], meaning)
         elif decision and not decision.formula:
             ends = {"low": decision.low or ZERO, "high": decision.high}
-            given = {end: self._numbers.get(one.value, self._text(one)) for end, one in ends.items() if one}
+            given = {
+                end: self._numbers.get(formula.value, self._text(formula)) for end, formula in ends.items() if formula
+            }
             self._set(f"variables.{own}", given, meaning)
         elif formula := decision.formula if decision else formula:
             self._set(f"definitions.{own}", self._text(formula, key not in self._before_the_order), meaning)
@@ -164,7 +166,7 @@ class Expansion:
         for choice in statement.choices:
             if choice.determines and not choice.path.startswith(("constraints.", f"{levels.BLOCK}.")):
                 self._require(choice.path.rpartition(".")[2], self._as_relation(choice), choice.lead_in.rstrip(":"))
-        for constraint in (one for one in statement.constraints if one.during):
+        for constraint in (constraint for constraint in statement.constraints if constraint.during):
             for relation in constraint.relations:
                 law = relation.args[0]
                 if law.kind == "named" and not self._is_kept(law.value) and law.value != "demand.rate":
@@ -189,12 +191,14 @@ class Expansion:
     def _as_relation(self, choice: Choice) -> Node:
         """Alternatives that set the same values differ only in what a definition now says."""
         decisions, groups = self._statement.decisions, dict[tuple[Node, ...], list[list[Node]]]()
-        for one in choice.alternatives:
+        for alternative in choice.alternatives:
             pairs = [
-                (variable, value) for variable, value in one.sets.values() if not decisions[variable.value].formula
+                (variable, value)
+                for variable, value in alternative.sets.values()
+                if not decisions[variable.value].formula
             ]
             sets = tuple(equal(*pair) for pair in pairs if not decisions[pair[0].value].scale.is_share)
-            groups.setdefault(sets, []).append(list(one.holds.values()))
+            groups.setdefault(sets, []).append(list(alternative.holds.values()))
         return Node(
             "any", *(Node("all", *(holds[0] if len(holds) == 1 else ()), *sets) for sets, holds in groups.items())
         )

@@ -69,7 +69,7 @@ def _count_of_t(node: Node) -> int:
     """One function of t that stands twice counts once."""
     bent = {part for part in node.walk() if part.moving and part.kind not in ("+", "-", "*", "neg", "named", "name")}
     for part in bent:
-        if (line := linear_in(node.replaced({part: DEMAND}), "R")) and not any(one.moving for one in line):
+        if (line := linear_in(node.replaced({part: DEMAND}), "R")) and not any(part.moving for part in line):
             node = part
     return sum(part == TIME for part in node.walk())
 
@@ -90,7 +90,7 @@ def add(statement: Statement) -> None:
         statement.constraints[place] = constraint._replace(relations=relations)
     for place, choice in enumerate(statement.choices.copy()):
         sides = [
-            side._replace(holds={own: levels.rewritten(relation, None) for own, relation in side.holds.items()})
+            side._replace(holds={label: levels.rewritten(relation, None) for label, relation in side.holds.items()})
             for side in choice.alternatives
         ]
         statement.choices[place] = choice._replace(alternatives=tuple(sides))
@@ -191,7 +191,8 @@ class _Levels:
             words = f"{in_words(opposite(first))} from {start}", passing, f"{in_words(first)} until {end}"
         block = f"{BLOCK}.crossing_{count}"
         at_once, within, never = (
-            Side(f"{block}.{own}", text) for own, text in zip(("at_once", "within", "never"), words, strict=True)
+            Side(f"{block}.{place_name}", text)
+            for place_name, text in zip(("at_once", "within", "never"), words, strict=True)
         )
         about, lead_in = (
             Entry(f"Time at which {passing}", f"τ_{count}", "years"),

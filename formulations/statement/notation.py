@@ -54,12 +54,16 @@ class Notation:
             *statement.formulas,
             *statement.decisions,
         ]
-        noted = [own for own in names if "symbol" in self._glossary.notation.get(notation_key(self.same(own)), {})]
+        noted = [
+            other_key
+            for other_key in names
+            if "symbol" in self._glossary.notation.get(notation_key(self.same(other_key)), {})
+        ]
         users = sorted(
             structure.formulas.own_names.values(), key=lambda own: own_symbol(short_name(own)) != short_name(own)
         )
-        for own in (*noted, *users, "T", "p", "Q", "n", "w", "pay_within", "t"):
-            self.entry(own)
+        for key in (*noted, *users, "T", "p", "Q", "n", "w", "pay_within", "t"):
+            self.entry(key)
 
     def same(self, own: str) -> str:
         """The name that stands for this one too."""
@@ -95,7 +99,9 @@ class Notation:
             party, side = table.split(".")
             letters = dict(zip(BUILT_IN_TERMS[table], _TERM_SYMBOLS[table].split(), strict=True))
             symbol = (
-                letters[last] + f"_{party[0]}" * self._structure.has_vendor if last in letters else own_symbol(last)
+                letters[last] + (f"_{party[0]}" if self._structure.has_vendor else "")
+                if last in letters
+                else own_symbol(last)
             )
             return Entry(f"{party.capitalize()}'s {term_in_words(side, last)}", symbol, "money/year")
         if own.startswith("terms.options.0.") and self._has_one_option:
@@ -115,7 +121,7 @@ class Notation:
         places = list(dict.fromkeys(words for key in users if (words := self._in_words(key))))
         where = f" in {' and '.join(places[:2])}" if places and table != "stocks" else ""
         spelt = f" ({last.replace('_', ' ')})" if is_word and len(symbol) > _LONGEST_SYMBOL else ""
-        return Entry(f"{_USERS_TABLES[table]}{where}{spelt}", symbol, "items" * (table == "stocks"))
+        return Entry(f"{_USERS_TABLES[table]}{where}{spelt}", symbol, "items" if table == "stocks" else "")
 
     def _in_words(self, key: str) -> str:
         table, _, last = key.rpartition(".")
@@ -142,7 +148,7 @@ class Notation:
             ):
                 entry = self._glossary.noted(key, entry)
             symbol = (entry.symbol or own_symbol(own.rpartition(".")[2]))[:_LONGEST_SYMBOL].rstrip(" _")
-            while any(symbol == one.symbol for one in self.entries.values()):
+            while any(symbol == entry.symbol for entry in self.entries.values()):
                 head, mark, below = symbol.partition("_")
                 symbol = head + PRIME + mark + below
             self.entries[own] = entry._replace(symbol=symbol)
@@ -154,7 +160,7 @@ class Notation:
     def glossary(self) -> Glossary:
         """For tables and figures that go with these symbols."""
         names = [*self.entries, *(key for key in self._structure.keys if self.same(key) in self.entries)]
-        notes = {notation_key(own): {"symbol": self.symbol(own)} for own in names}
+        notes = {notation_key(key): {"symbol": self.symbol(key)} for key in names}
         given = self._glossary.notation
         return self._glossary._replace(
             notation={**given, **{key: {**given.get(key, {}), **note} for key, note in notes.items()}}

@@ -37,7 +37,7 @@ class _Data:
         structure, self._stocks = statement.structure, list(statement.stocks)
         self._structure, self._numbers, self._zeros = structure, numbers, np.zeros(rows)
         self.typical: dict[str, Any] = _TYPICAL | {
-            own: years * structure.per_year for own, years in _TYPICAL_YEARS.items()
+            estimate: years * structure.per_year for estimate, years in _TYPICAL_YEARS.items()
         }
         for key, decision in statement.decisions.items():
             if decision.role is not None:

@@ -35,7 +35,7 @@ class Facts(Protocol):
         """Both ends are its value if it is fixed."""
 
 
-class Horizon(NamedTuple):
+class RangeLimit(NamedTuple):
     """A limit on a decision beyond which nobody means the model to hold, and the warning that goes with it."""
 
     decision: str
@@ -53,7 +53,7 @@ class Rules:
         """A message if the best is not to trade. `rising` has the way in which each decision runs off."""
         return None
 
-    def horizon(self, facts: Facts, status: str, guess: Callable[[str], float]) -> Horizon | None:
+    def horizon(self, facts: Facts, status: str, guess: Callable[[str], float]) -> RangeLimit | None:
         """Within which to look again, if the policy lies beyond any that is meant."""
         return None
 

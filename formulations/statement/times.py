@@ -39,10 +39,10 @@ class TimeOrder:
         (left, right), found = map(self._polynomial, args), defaultdict[tuple[str, ...], float](float)
         if kind == "*" and len(left) * len(right) > _MOST_TERMS:
             return {(f"{node!r} {hash(node)}",): 1.0}
-        for (one, weight), (other, other_weight) in (
+        for (left_term, weight), (other, other_weight) in (
             itertools.product(left.items(), right.items()) if kind == "*" else ()
         ):
-            found[tuple(sorted(one + other))] += weight * other_weight
+            found[tuple(sorted(left_term + other))] += weight * other_weight
         for side, sign in ((left, 1), (right, 1 if kind == "+" else -1)) if kind != "*" else ():
             for term, weight in side.items():
                 found[term] += sign * weight

@@ -43,7 +43,7 @@ def compare(
 
 def _decisions(instance: Instance, extend: Extend | None, time_limit: float | None, with_amounts: bool) -> pd.DataFrame:
     goals, sign = (COSTS, -1) if instance.objective == "cost" else (PROFITS, 1)
-    owns_a_variable = any(one.owner == "vendor" for one in (instance.variables or {}).values())
+    owns_a_variable = any(variable.owner == "vendor" for variable in (instance.variables or {}).values())
     decisions: list[str] = ["independent", "joint", "negotiated"] if instance.vendor else [instance.decision]
     decisions.extend(GAMES if owns_a_variable or instance.decision in GAMES else ())
     decisions = decisions[:2] if instance.objective == "cost" else decisions

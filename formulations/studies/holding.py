@@ -21,7 +21,7 @@ Spans = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Held:
+class HeldDecisions:
     """One row of such a study. The spans take the place of the decisions' own bounds."""
 
     changes: Mapping[str, Any]
@@ -53,14 +53,14 @@ class _Holding:
             )
 
 
-def _parameters(row: Held) -> dict[str, float]:
+def _parameters(row: HeldDecisions) -> dict[str, float]:
     values = {f"option_is_open[{option}]": 0.0 for option in row.closed_options}
     for place, (low, high) in enumerate(row.spans.values()):
         values |= {f"held_low[{place}]": low, f"held_high[{place}]": high}
     return values
 
 
-def _with_members(instance: Composite, row: Held | str, extend: Extend | None) -> Row:
+def _with_members(instance: Composite, row: HeldDecisions | str, extend: Extend | None) -> Row:
     """The row also lists its members' rows."""
     if extend:
         raise UnsupportedError(f"decisions of a model with {instance.kind} cannot be held under Python code")
@@ -75,7 +75,9 @@ def _with_members(instance: Composite, row: Held | str, extend: Extend | None) -
     return row_of(result) | {"members": [member_row(member) for member in result.members]}
 
 
-def solve_held(instance: Instance, rows: Sequence[Held | str], run: Run, added: Mapping[str, float]) -> list[Row]:
+def solve_held(
+    instance: Instance, rows: Sequence[HeldDecisions | str], run: Run, added: Mapping[str, float]
+) -> list[Row]:
     """A result for each row. One that is text is the reason why it could not be read."""
     if isinstance(instance, Composite):
         return [_with_members(instance, row, run.extend) for row in rows]

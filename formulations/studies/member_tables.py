@@ -15,11 +15,11 @@ from formulations.tables import writing
 
 def frame_of(instance: Instance, result: Result) -> pd.DataFrame:
     members = result.members
-    rows = [member_row(one) for one in members]
+    rows = [member_row(member) for member in members]
     frame = results_frame(rows, instance).drop(columns=["status", "message"])
-    for column in (own for own in ("weight", "start", "name") if getattr(members[0], own) is not None):
+    for column in (column for column in ("weight", "start", "name") if getattr(members[0], column) is not None):
         frame.insert(
-            0, column if column not in frame else f"member {column}", [getattr(one, column) for one in members]
+            0, column if column not in frame else f"member {column}", [getattr(member, column) for member in members]
         )
     return frame
 

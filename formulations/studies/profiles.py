@@ -23,7 +23,7 @@ from formulations.single.finishing import Solved
 from formulations.statement.core import Statement, T
 from formulations.statement.decisions import Decision
 from formulations.studies.grids import OPTION
-from formulations.studies.holding import Held, solve_held
+from formulations.studies.holding import HeldDecisions, solve_held
 from formulations.studies.running import Run, results_frame
 from formulations.verify.simulation import Simulation
 
@@ -55,10 +55,10 @@ class Subject:
     def decisions(self) -> dict[str, float]:
         """The value of each decision, by its column in a study. The instance's own variables are among them."""
         values, decisions = {**self.result.policy, **self.result.variables}, self.statement.decisions.values()
-        chosen = [one for one in decisions if one.column and (one.is_chosen or one.stands_for)]
+        chosen = [decision for decision in decisions if decision.column and (decision.is_chosen or decision.stands_for)]
         # A figure takes the first two. Whole numbers of ours make a poor axis, and a stand-in repeats another.
-        chosen.sort(key=lambda one: (one.stands_for is not None, one.scale.has_one_peak))
-        return {one.column: values[one.column] for one in chosen if one.column in values}
+        chosen.sort(key=lambda decision: (decision.stands_for is not None, decision.scale.has_one_peak))
+        return {decision.column: values[decision.column] for decision in chosen if decision.column in values}
 
     @property
     def statement(self) -> Statement:
@@ -111,7 +111,7 @@ class Subject:
         for values in itertools.product(*(values.tolist() for values in varied.values())):
             policy = {**held, **dict(zip(varied, values, strict=True))}
             given = {f"parameters.{name}": policy.pop(name) for name in moves if name in policy}
-            rows.append(Held(given, {name: (value, value) for name, value in policy.items()}))
+            rows.append(HeldDecisions(given, {name: (value, value) for name, value in policy.items()}))
         changed = load(instance, changes)
         found = solve_held(changed, rows, Run(self.extend, workers=self.workers), {})
         frame = results_frame(found, changed).assign(**{OPTION: [row.get("option") for row in found]})
@@ -128,8 +128,8 @@ def stock_path(subject: Subject, amount: Node, start: Node = ZERO, end: Node = T
     grid = subject.simulation().grid(Node("integral", every, start, end))
     is_inside = grid.between(start, end)[0, :, 0, 0] > 0
     times, levels = (
-        one[0, is_inside].reshape(int(is_inside.sum()), grid.times[0, 0].size)
-        for one in (grid.times, grid.values(statement.in_stocks(amount, start, end)) + 0 * grid.times)
+        times[0, is_inside].reshape(int(is_inside.sum()), grid.times[0, 0].size)
+        for times in (grid.times, grid.values(statement.in_stocks(amount, start, end)) + 0 * grid.times)
     )
     # The nodes stop just short of each interval's ends, where the peaks are.
     ends = grid.cuts[0, :-1][is_inside], grid.cuts[0, 1:][is_inside]

@@ -64,14 +64,16 @@ def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = 
     numbers = {name: np.array([row.get(name) for row in rows], dtype=float) for name in (*decided, *goals)}
     texts = {name: np.array([row.get(name) for row in rows], dtype=object) for name in ("status", "case", "message")}
     frame = pd.DataFrame({"status": texts.pop("status"), **numbers, **texts})
-    for count in (one for one in ("shipments", CYCLES) if one in frame and (frame[one].dropna() % 1 == 0).all()):
+    for count in (
+        column for column in ("shipments", CYCLES) if column in frame and (frame[column].dropna() % 1 == 0).all()
+    ):
         frame[count] = frame[count].astype("Int64")
     for name in dict.fromkeys(name for row in rows for name in row.get("variables", ())):
         values = pd.Series([row.get("variables", {}).get(name) for row in rows], dtype="float64")
         frame.insert(frame.columns.get_loc(goals[0]), f"variables.{name}" if name in frame else name, values)
     if with_amounts:
         amounts = pd.DataFrame([row.get("amounts", {}) for row in rows], index=frame.index, dtype="float64")
-        others = pd.DataFrame(rows, columns=[one for one in PROFITS if one not in frame], dtype="float64")
+        others = pd.DataFrame(rows, columns=[profit for profit in PROFITS if profit not in frame], dtype="float64")
         frame = pd.concat([frame, others, amounts], axis=1)
     frame.attrs["glossary"] = Glossary.of(instance)._asdict()
     return frame

@@ -17,7 +17,10 @@ class ApproximatePolicy(NamedTuple):
 
     def value(self, node: Node) -> float:
         form = self.case.form(node)
-        given = {one: self.point[one] if one in self.point else self.case.value(one) for one in form.free_symbols}
+        given = {
+            symbol: self.point[symbol] if symbol in self.point else self.case.value(symbol)
+            for symbol in form.free_symbols
+        }
         return float(Values(given, {})(form))
 
 
@@ -38,7 +41,7 @@ class ApproximateModel:
         In a game, the vendor's decisions stay as they are in the exact model.
         """
         spans, statement = spans or {}, self.statement
-        cases = [case for case in self.cases if not any(one.path in closed for one in case.chosen)]
+        cases = [case for case in self.cases if not any(alternative.path in closed for alternative in case.chosen)]
         starts = [ApproximatePolicy(case, case.point()) for case in cases]
         first = self._best_for(statement.served_by("buyer"), starts, spans)
         if (
@@ -54,8 +57,10 @@ class ApproximateModel:
     ) -> ApproximatePolicy | None:
         statement, found = self.statement, []
         for case, start in starts:
-            variables = {one: about for one, about in case.variables.items() if one not in case.definitions}
-            moving = [one for one, about in variables.items() if statement.served_by(about.owner) == party]
+            variables = {
+                variable: about for variable, about in case.variables.items() if variable not in case.definitions
+            }
+            moving = [variable for variable, about in variables.items() if statement.served_by(about.owner) == party]
             held = {
                 case.form(name(key)): spans[column]
                 for column, key in statement.columns.items()

@@ -25,7 +25,7 @@ ELEMENTARY = {
 _INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.erf: sp.erfinv}
 
 
-class Term(NamedTuple):
+class ExponentialTerm(NamedTuple):
     """x^power·exp(rate·x)·rest."""
 
     power: Expr = ZERO
@@ -53,9 +53,9 @@ def exp(exponent: Expr) -> Expr:
 def raised(base: Expr, exponent: Expr) -> Expr:
     """A root is never negative, so a power of it is a power of what it is the root of."""
     factors = sp.Mul.make_args(base)
-    roots = [one for one in factors if one.is_Pow and not one.exp.is_Integer and not exponent.is_Integer]
-    rest = sp.Mul(*(one for one in factors if one not in roots))
-    return sp.Mul(rest**exponent, *(one.base ** (one.exp * exponent) for one in roots))
+    roots = [factor for factor in factors if factor.is_Pow and not factor.exp.is_Integer and not exponent.is_Integer]
+    rest = sp.Mul(*(factor for factor in factors if factor not in roots))
+    return sp.Mul(rest**exponent, *(root.base ** (root.exp * exponent) for root in roots))
 
 
 def merged(product: Expr) -> Expr:
@@ -69,43 +69,46 @@ def merged(product: Expr) -> Expr:
 
 
 @functools.lru_cache(8192)
-def terms_of(expr: Expr, x: Expr) -> dict[Term, Expr]:
+def terms_of(expr: Expr, x: Expr) -> dict[ExponentialTerm, Expr]:
     """The expression as a sum of terms, with coefficients that are free of x."""
     if x not in expr.free_symbols:
-        return {Term(): expr} if expr != 0 else {}
-    pairs = [(Term(ONE) if expr == x else Term(rest=expr), ONE)]
+        return {ExponentialTerm(): expr} if expr != 0 else {}
+    pairs = [(ExponentialTerm(ONE) if expr == x else ExponentialTerm(rest=expr), ONE)]
     if expr.is_Add:
         pairs = [pair for part in expr.args for pair in terms_of(part, x).items()]
     elif expr.is_Mul:
         pairs = _product([terms_of(factor, x) for factor in expr.args]) or pairs
     elif isinstance(expr, sp.exp):
         inner = dict(terms_of(expr.args[0], x))
-        level, slope = inner.pop(Term(), ZERO), inner.pop(Term(ONE), ZERO)
+        level, slope = inner.pop(ExponentialTerm(), ZERO), inner.pop(ExponentialTerm(ONE), ZERO)
         rest = sp.Add(*(weight * term.at(x) for term, weight in inner.items()))
         # A bell stays whole. Multiplied out, a narrow one is a huge number times a tiny one.
-        if not any(one.exp == 2 and one.base.is_Add and x in one.free_symbols for one in expr.atoms(sp.Pow)):
-            pairs = [(Term(rate=slope, rest=sp.exp(rest)), sp.exp(level))]
+        if not any(atom.exp == 2 and atom.base.is_Add and x in atom.free_symbols for atom in expr.atoms(sp.Pow)):
+            pairs = [(ExponentialTerm(rate=slope, rest=sp.exp(rest)), sp.exp(level))]
     elif expr.is_Pow and x not in expr.exp.free_symbols:
         inner = terms_of(expr.base, x)
         if expr.exp.is_Integer and 0 < expr.exp <= _MOST_EXPANDED_POWER:
             pairs = _product([inner] * int(expr.exp)) or pairs
         elif len(inner) == 1 and (term := next(iter(inner))).rest == 1:
-            pairs = [(Term(term.power * expr.exp, term.rate * expr.exp), inner[term] ** expr.exp)]
+            pairs = [(ExponentialTerm(term.power * expr.exp, term.rate * expr.exp), inner[term] ** expr.exp)]
     elif expr.is_Pow and x not in expr.base.free_symbols:
         return terms_of(sp.exp(expr.exp * sp.log(expr.base), evaluate=False), x)
-    found: dict[Term, list[Expr]] = {}
+    found: dict[ExponentialTerm, list[Expr]] = {}
     for term, weight in pairs:
         found.setdefault(term, []).append(weight)
     return {term: weight for term, weights in found.items() if (weight := sp.Add(*weights)) != 0}
 
 
-def _product(factors: list[dict[Term, Expr]]) -> list[tuple[Term, Expr]]:
-    pairs = [(Term(), ONE)]
+def _product(factors: list[dict[ExponentialTerm, Expr]]) -> list[tuple[ExponentialTerm, Expr]]:
+    pairs = [(ExponentialTerm(), ONE)]
     for factor in factors if math.prod(map(len, factors)) <= _MOST_TERMS else ():
         pairs = [
-            (Term(one.power + other.power, one.rate + other.rate, merged(one.rest * other.rest)), weight * own)
-            for one, weight in pairs
-            for other, own in factor.items()
+            (
+                ExponentialTerm(term.power + other.power, term.rate + other.rate, merged(term.rest * other.rest)),
+                weight * other_weight,
+            )
+            for term, weight in pairs
+            for other, other_weight in factor.items()
         ]
     return pairs if math.prod(map(len, factors)) <= _MOST_TERMS else []
 
@@ -113,7 +116,11 @@ def _product(factors: list[dict[Term, Expr]]) -> list[tuple[Term, Expr]]:
 def line_of(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     """(a, b) such that the expression is a + b·x."""
     terms = terms_of(expr, x)
-    return (terms.get(Term(), ZERO), terms.get(Term(ONE), ZERO)) if terms.keys() <= {Term(), Term(ONE)} else None
+    return (
+        (terms.get(ExponentialTerm(), ZERO), terms.get(ExponentialTerm(ONE), ZERO))
+        if terms.keys() <= {ExponentialTerm(), ExponentialTerm(ONE)}
+        else None
+    )
 
 
 def integral(integrand: Expr, x: Expr, start: Expr, end: Expr, vanishes: Vanishes) -> Expr:
@@ -129,25 +136,27 @@ def integral(integrand: Expr, x: Expr, start: Expr, end: Expr, vanishes: Vanishe
         return sp.Add(*closed)
     factor, rest = sp.factor_terms(sp.Add(*left) if closed else integrand).as_independent(x, as_Add=False)
     # A name of its own at each depth keeps nested integrals apart.
-    inner = {own for one in rest.atoms(sp.Integral) for own in one.variables}
-    bound = next((own for own in BOUND if own not in inner), sp.Dummy("u", positive=True))
+    inner = {bound_variable for integral in rest.atoms(sp.Integral) for bound_variable in integral.variables}
+    bound = next((letter for letter in BOUND if letter not in inner), sp.Dummy("u", positive=True))
     return sp.Add(*closed) + factor * sp.Integral(rest.xreplace({x: bound}), (bound, start, end))
 
 
-BOUND = tuple(sp.Dummy(own, positive=True) for own in "uvs")
+BOUND = tuple(sp.Dummy(letter, positive=True) for letter in "uvs")
 
 
 def value_at(expr: Expr, x: Expr, place: Expr) -> Expr:
     """Where an integral converges, a power of 0 at its end is 0, and so is its product with a logarithm."""
     if not expr.has(sp.log) and all(power.exp.is_number for power in expr.atoms(sp.Pow)):
         return expr.xreplace({x: place})
-    powers = (one for one in expr.atoms(sp.Pow) if x in one.base.free_symbols)
-    zeros = {one: ZERO for one in powers if sp.expand(one.base.xreplace({x: place})) == 0}
-    logs = {one: ZERO for one in expr.atoms(sp.log) if sp.expand(one.args[0].xreplace({x: place})) == 0}
+    powers = (power for power in expr.atoms(sp.Pow) if x in power.base.free_symbols)
+    zeros = {power: ZERO for power in powers if sp.expand(power.base.xreplace({x: place})) == 0}
+    logs = {
+        logarithm: ZERO for logarithm in expr.atoms(sp.log) if sp.expand(logarithm.args[0].xreplace({x: place})) == 0
+    }
     return expr.xreplace(zeros | logs).xreplace({x: place})
 
 
-def _antiderivative(term: Term, x: Expr, vanishes: Vanishes) -> Expr | None:
+def _antiderivative(term: ExponentialTerm, x: Expr, vanishes: Vanishes) -> Expr | None:
     power, rate, rest = term
     is_whole = bool(power.is_Integer and power >= 0)
     if rest == 1 and rate == 0:
@@ -160,7 +169,7 @@ def _antiderivative(term: Term, x: Expr, vanishes: Vanishes) -> Expr | None:
         return _of_wave(term, x, line[1], vanishes)
     if is_whole and rate == 0 and (found := _by_substitution(term, x, vanishes)) is not None:
         return found
-    is_hopeless = rest.has(sp.Integral, sp.Piecewise) or any(not one.exp.is_number for one in rest.atoms(sp.Pow))
+    is_hopeless = rest.has(sp.Integral, sp.Piecewise) or any(not power.exp.is_number for power in rest.atoms(sp.Pow))
     return None if is_hopeless or not is_whole else _by_sympy(term.at(x), x)
 
 
@@ -174,16 +183,16 @@ def _of_power(x: Expr, power: Expr, logs: int, vanishes: Vanishes) -> Expr:
     )
 
 
-def _of_wave(term: Term, x: Expr, speed: Expr, vanishes: Vanishes) -> Expr | None:
+def _of_wave(term: ExponentialTerm, x: Expr, speed: Expr, vanishes: Vanishes) -> Expr | None:
     power, rate, wave = term
     if vanishes(speed):
         return None
     first = sp.exp(rate * x) * (rate * wave - sp.diff(wave, x)) / (rate**2 + speed**2)
     by_parts = terms_of(power * x ** (power - 1) * first, x).items()
-    return x**power * first - sp.Add(*(weight * _antiderivative(one, x, vanishes) for one, weight in by_parts))
+    return x**power * first - sp.Add(*(weight * _antiderivative(term, x, vanishes) for term, weight in by_parts))
 
 
-def _by_substitution(term: Term, x: Expr, vanishes: Vanishes) -> Expr | None:
+def _by_substitution(term: ExponentialTerm, x: Expr, vanishes: Vanishes) -> Expr | None:
     """For powers and logarithms of one linear function."""
     inside, power, logs = set[Expr](), ZERO, 0
     for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(term.rest)):
@@ -209,13 +218,13 @@ def _by_sympy(integrand: Expr, x: Expr) -> Expr | None:
     found = within(_CALLS_TO_INTEGRATE, lambda: sp.integrate(integrand, x, conds="none", meijerg=False))
     if found is None or found.has(sp.Integral, sp.I, sp.RootSum, sp.Piecewise):
         return None
-    return found if all(isinstance(one, tuple(ELEMENTARY)) for one in found.atoms(sp.Function)) else None
+    return found if all(isinstance(call, tuple(ELEMENTARY)) for call in found.atoms(sp.Function)) else None
 
 
 def roots(expr: Expr, x: Expr) -> list[Expr]:
     """Where the expression is 0, if it has two terms, or is a quadratic in a power or an exponential of x."""
     terms = terms_of(expr, x)
-    if terms.keys() == {Term(ONE)}:
+    if terms.keys() == {ExponentialTerm(ONE)}:
         return [ZERO]
     if (
         len(terms) == 2
@@ -247,7 +256,9 @@ def roots(expr: Expr, x: Expr) -> list[Expr]:
         low, middle, high = weights
         radicals = [sign * sp.sqrt(middle**2 - 4 * low * high) for sign in (1, -1)]
         # The second form of the same two roots also holds where the square's weight is 0.
-        values = [(one - middle) / (2 * high) for one in radicals] + [-2 * low / (middle + one) for one in radicals]
+        values = [(radical - middle) / (2 * high) for radical in radicals] + [
+            -2 * low / (middle + radical) for radical in radicals
+        ]
     else:
         return []
     if not is_power:

@@ -10,7 +10,7 @@ from formulations.instance.formula import Node, name
 from formulations.symbolic import slopes
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import compact, size
-from formulations.symbolic.forms import Piece
+from formulations.symbolic.forms import StockPhase
 from formulations.symbolic.regions import Region, with_sides
 from formulations.symbolic.series import Series
 
@@ -38,14 +38,14 @@ class ShortForms(Region):
         ends = {
             part
             for pieces in self.stocks.values()
-            for one in pieces
-            for end in one[:2]
+            for piece in pieces
+            for end in piece[:2]
             for part in sp.Add.make_args(end)
         }
         times = [
-            one
-            for one, about in self.variables.items()
-            if about.scale.spans_laws or (about.scale.estimate == "time" and about.role) or one in ends
+            variable
+            for variable, about in self.variables.items()
+            if about.scale.spans_laws or (about.scale.estimate == "time" and about.role) or variable in ends
         ]
         terms = {key: self.in_full(term) for key, term in self.terms.items()}
         series = self._series = Series(degree, [*times, self.symbols.time], terms.values(), self.value)
@@ -55,12 +55,12 @@ class ShortForms(Region):
 
         self.terms = {key: series(term) for key, term in terms.items()}
         self.equations = list(map(approximated, self.equations))
-        self.limits = [one._replace(relation=with_sides(one.relation, approximated)) for one in self.limits]
+        self.limits = [limit._replace(relation=with_sides(limit.relation, approximated)) for limit in self.limits]
         self.stocks = {
-            key: [one._replace(formula=approximated(one.formula)) for one in pieces]
+            key: [piece._replace(formula=approximated(piece.formula)) for piece in pieces]
             for key, pieces in self.stocks.items()
         }
-        self.definitions.update({one: approximated(one) for one in self.definitions})
+        self.definitions.update({definition: approximated(definition) for definition in self.definitions})
         for stale in ("here", "loses_digits"):
             vars(self).pop(stale, None)
 
@@ -74,22 +74,22 @@ class ShortForms(Region):
             self._in_full[node] = self._series(found) if self._series and not is_goal else found
         return self._in_full[node]
 
-    def pieces(self, node: Node, start: Node, end: Node) -> list[Piece]:
+    def pieces(self, node: Node, start: Node, end: Node) -> list[StockPhase]:
         """The same for a formula that changes with time."""
         formula, change = self.statement.in_stocks(node, start, end), self._series or (lambda expr: expr)
         found = self.forms.pieces(formula, self.forms(start), self.forms(end))
-        return [Piece(*(change(self.in_full(self.forms.restored(part))) for part in one)) for one in found]
+        return [StockPhase(*(change(self.in_full(self.forms.restored(part))) for part in piece)) for piece in found]
 
     def point(self) -> dict[Expr, float]:
         """The value of each symbol at the case's policy."""
-        return {one: self.policy[own] for own, one in self.symbols.by_name.items() if own in self.policy}
+        return {symbol: self.policy[key] for key, symbol in self.symbols.by_name.items() if key in self.policy}
 
     def move_to(self, point: Mapping[Expr, float]) -> None:
         """Make these values the case's policy."""
-        moved = {own: float(point[one]) for own, one in self.symbols.by_name.items() if one in point}
+        moved = {key: float(point[symbol]) for key, symbol in self.symbols.by_name.items() if symbol in point}
         values = self.at({**self.policy, **moved})
-        follow = (own for own in self.policy if self.symbols.by_name.get(own) in (*self.definitions, *self.implicit))
-        self.policy = {**self.policy, **moved, **{own: float(values(self.symbols(own))) for own in follow}}
+        follow = (key for key in self.policy if self.symbols.by_name.get(key) in (*self.definitions, *self.implicit))
+        self.policy = {**self.policy, **moved, **{key: float(values(self.symbols(key))) for key in follow}}
 
     def objective(self, goal: str, terms: Mapping[str, Expr] | None = None) -> Expr:
         """`goal` names a profit or a cost."""
@@ -118,20 +118,26 @@ class ShortForms(Region):
     def moves(self) -> list[Expr]:
         """The continuous decisions of a leader, who foresees the reply."""
         is_led = self.statement.structure.decision == "stackelberg"
-        return [one for one in self.decisions if is_led and self.variables[one].owner == "vendor"]
+        return [decision for decision in self.decisions if is_led and self.variables[decision].owner == "vendor"]
 
     @functools.cached_property
     def first_order(self) -> dict[Expr, Expr]:
         """A leader's derivative takes it that no limit binds on the reply."""
         if not self.can_follow:
             return {}
-        replies = [one for one in self.decisions if one not in self.moves]
-        found = {one: self.tidy(self.derivative(self.objective(self.goal_of(one)), one), one) for one in replies}
+        replies = [decision for decision in self.decisions if decision not in self.moves]
+        found = {
+            reply: self.tidy(self.derivative(self.objective(self.goal_of(reply)), reply), reply) for reply in replies
+        }
         for move in self.moves if len(replies) <= slopes.LARGEST_SYSTEM else ():
-            objective, ties = self.objective(self.goal_of(move)), [found[one] for one in replies]
+            objective, ties = self.objective(self.goal_of(move)), [found[reply] for reply in replies]
             found[move] = self.tidy(slopes.following(objective, move, replies, ties, self.derivative), move)
         # Where the follower's objective is a line, its reply has no slope.
-        return {one: found[one] for one in self.decisions if one in found and not found[one].has(sp.zoo, sp.nan)}
+        return {
+            decision: found[decision]
+            for decision in self.decisions
+            if decision in found and not found[decision].has(sp.zoo, sp.nan)
+        }
 
     def tidy(self, expr: Expr, variable: Expr) -> Expr:
         return min(slopes.collected(self.opened(expr, variable), variable), expr, key=size)

@@ -65,7 +65,11 @@ def _summands(expr: Expr, most: int) -> dict[Expr, Expr] | None:
     for part in parts:
         if part is None or (not expr.is_Add and len(found) * len(part) > 4 * most):
             return None
-        products = ((one * other, weight * own) for one, weight in found.items() for other, own in part.items())
+        products = (
+            (term * other, weight * other_weight)
+            for term, weight in found.items()
+            for other, other_weight in part.items()
+        )
         pairs, found = [*found.items(), *part.items()] if expr.is_Add else list(products), {}
         for product, weight in pairs:
             found[product] = found.get(product, 0) + weight
@@ -79,7 +83,12 @@ def _flat(expr: Expr, most: int) -> Expr | None:
         return None
     meanings = {mask: part for part, mask in masks.items()}
     products = (merged(weight * product.xreplace(meanings)) for product, weight in summands.items())
-    return sp.Add(*(one.xreplace({own: _tidy_exp(own.args[0]) for own in one.atoms(sp.exp)}) for one in products))
+    return sp.Add(
+        *(
+            product.xreplace({exponential: _tidy_exp(exponential.args[0]) for exponential in product.atoms(sp.exp)})
+            for product in products
+        )
+    )
 
 
 @functools.lru_cache(4096)
@@ -89,11 +98,17 @@ def _tidy_exp(exponent: Expr) -> Expr:
 
 def _with_common_factor(summands: list[Expr]) -> Expr:
     """What all of them share is taken out of the sum."""
-    powers = [one.as_coeff_Mul()[1].as_powers_dict() for one in summands]
-    shared = {base: [own.get(base, 0) for own in powers] for base in powers[0] if base != 1}
-    common = sp.Mul(*(base ** min(own, key=abs) for base, own in shared.items() if min(own) > 0 or max(own) < 0))
-    weight, rest = sp.Add(*(one / common for one in summands)).primitive()
-    if all(one.as_coeff_Mul()[0] < 0 for one in sp.Add.make_args(rest)):
+    powers = [summand.as_coeff_Mul()[1].as_powers_dict() for summand in summands]
+    shared = {base: [powers_of.get(base, 0) for powers_of in powers] for base in powers[0] if base != 1}
+    common = sp.Mul(
+        *(
+            base ** min(exponents, key=abs)
+            for base, exponents in shared.items()
+            if min(exponents) > 0 or max(exponents) < 0
+        )
+    )
+    weight, rest = sp.Add(*(summand / common for summand in summands)).primitive()
+    if all(summand.as_coeff_Mul()[0] < 0 for summand in sp.Add.make_args(rest)):
         weight, rest = -weight, -rest
     return sp.Mul(weight * common, rest) if common != 1 else weight * rest
 
@@ -103,14 +118,14 @@ def _nested(summands: list[Expr]) -> Expr:
     if len(summands) < 2:
         return sp.Add(*summands)
     whole = _with_common_factor(summands)
-    factor = sp.Mul(*(one for one in sp.Mul.make_args(whole) if not one.is_Add))
-    rest = next((one for one in sp.Mul.make_args(whole) if one.is_Add), sp.S.One)
+    factor = sp.Mul(*(factor for factor in sp.Mul.make_args(whole) if not factor.is_Add))
+    rest = next((factor for factor in sp.Mul.make_args(whole) if factor.is_Add), sp.S.One)
     parts = list(sp.Add.make_args(rest))
-    counts = Counter(base for one in parts for base in one.as_coeff_Mul()[1].as_powers_dict() if base != 1)
+    counts = Counter(base for part in parts for base in part.as_coeff_Mul()[1].as_powers_dict() if base != 1)
     shared = max(sorted(counts, key=str), key=counts.__getitem__, default=None)
     if shared is None or not 1 < counts[shared] < len(parts):
         return whole
-    having, lacking = sp.sift(parts, lambda one: one.has(shared), binary=True)
+    having, lacking = sp.sift(parts, lambda summand: summand.has(shared), binary=True)
     return sp.Mul(factor, _nested(having) + _nested(lacking))
 
 

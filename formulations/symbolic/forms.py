@@ -24,14 +24,14 @@ from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import BINDS, SAME_NUMBER
 
 _OPERATIONS: dict[str, Any] = {
-    **{own: built(function.sympy, sp) for own, function in FUNCTIONS.items() if function.sympy},
+    **{function_name: built(function.sympy, sp) for function_name, function in FUNCTIONS.items() if function.sympy},
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": calculus.raised,
     "neg": operator.neg, "sqrt": lambda x: calculus.raised(x, sp.S.Half), "ceil": sp.ceiling, "floor": sp.floor,
 }  # fmt: skip
 RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq}
 
 
-class Piece(NamedTuple):
+class StockPhase(NamedTuple):
     start: Expr
     end: Expr
     formula: Expr
@@ -58,17 +58,30 @@ class Forms:
         self._stand_ins: dict[Expr, Expr] = {}
         self._meanings: dict[Expr, Expr] = {}
         self._known: dict[Node, Expr] = {}
-        self._stocks: dict[str, list[Piece]] = {}
+        self._stocks: dict[str, list[StockPhase]] = {}
         self._values = Values(symbols.values(policy), self._meanings)
-        self.chosen = [one for choice in statement.choices for one in choice.alternatives if policy[one.path] > 0.5]
-        self._set = {key: one.formula for key, one in statement.decisions.items() if one.formula}
-        for constraint in (one for one in statement.constraints if one.determines and not one.is_coordinate):
+        self.chosen = [
+            alternative
+            for choice in statement.choices
+            for alternative in choice.alternatives
+            if policy[alternative.path] > 0.5
+        ]
+        self._set = {key: decision.formula for key, decision in statement.decisions.items() if decision.formula}
+        for constraint in (
+            constraint for constraint in statement.constraints if constraint.determines and not constraint.is_coordinate
+        ):
             variable, value = constraint.relations[0].args
             self._set |= {variable.value: value} if variable.value in statement.abbreviations else {}
-        self._set |= {variable.value: value for one in self.chosen for variable, value in one.sets.values()}
+        self._set |= {
+            variable.value: value for alternative in self.chosen for variable, value in alternative.sets.values()
+        }
         self._order = Order()
         # What needs no stock comes first, so that the stocks are solved with the order of times known.
-        holds = [(one, own, relation) for one in self.chosen for own, relation in one.holds.items()]
+        holds = [
+            (alternative, label, relation)
+            for alternative in self.chosen
+            for label, relation in alternative.holds.items()
+        ]
         with_stocks = [hold for hold in holds if not statement.stocks.keys().isdisjoint(self._reached(hold[2]))]
         self._state_all([hold for hold in holds if hold not in with_stocks])
         for pair in statement.times.facts:
@@ -78,11 +91,11 @@ class Forms:
 
     def _reached(self, formula: Node) -> dict[str, None]:
         names = self._statement.reached([formula])
-        return names | self._statement.reached(self._set[own] for own in names if own in self._set)
+        return names | self._statement.reached(self._set[key] for key in names if key in self._set)
 
     def _state_all(self, holds: list[tuple[Alternative, str, Node]]) -> None:
-        for alternative, own, relation in holds:
-            self.stated_by[self._note(relation.kind, *map(self, relation.args))] = alternative, own
+        for alternative, label, relation in holds:
+            self.stated_by[self._note(relation.kind, *map(self, relation.args))] = alternative, label
 
     def __call__(self, node: Node) -> Expr:
         """Of a formula that stays the same over the cycle."""
@@ -96,7 +109,7 @@ class Forms:
     def in_full(self, expr: Expr) -> Expr:
         """Without the symbols of definitions."""
         while used := expr.free_symbols & self.definitions.keys():
-            expr = expr.xreplace({one: self.definitions[one] for one in used})
+            expr = expr.xreplace({symbol: self.definitions[symbol] for symbol in used})
         return expr
 
     def _steady(self, node: Node) -> Expr:
@@ -116,9 +129,13 @@ class Forms:
             return self(args[1] if self._vanishes(self(args[0])) else without_annuity(node))
         found = calculus.merged(_OPERATIONS[kind](*map(self, args)))
         # SymPy takes the root of a square for an absolute value.
-        sizes = (one for one in found.atoms(sp.Abs) if not any(isinstance(own, sp.Dummy) for own in one.free_symbols))
+        sizes = (
+            absolute
+            for absolute in found.atoms(sp.Abs)
+            if not any(isinstance(symbol, sp.Dummy) for symbol in absolute.free_symbols)
+        )
         return found.xreplace(
-            {one: one.args[0] if self._at_most(calculus.ZERO, one.args[0]) else -one.args[0] for one in sizes}
+            {size: size.args[0] if self._at_most(calculus.ZERO, size.args[0]) else -size.args[0] for size in sizes}
         )
 
     def _named(self, own: str) -> Expr:
@@ -159,7 +176,7 @@ class Forms:
 
     def _is_known(self, earlier: Expr, later: Expr) -> bool:
         seen, goal = self._order.from_then_on(self._key(earlier)), self._key(later)
-        return goal in seen or any((goal - one).is_nonnegative for one in seen)
+        return goal in seen or any((goal - entry).is_nonnegative for entry in seen)
 
     def _require_order(self, earlier: Expr, later: Expr) -> None:
         """The model keeps these times in order, but its forms would not, so the order is a condition."""
@@ -224,14 +241,14 @@ class Forms:
             return -self._integral(integrand, end, start)
         pieces = self.pieces(self._statement.in_stocks(integrand, start, end), low, high)
         amounts = (
-            calculus.integral(one.formula, self._t, self._short(one.start), self._short(one.end), self._vanishes)
-            for one in pieces
+            calculus.integral(piece.formula, self._t, self._short(piece.start), self._short(piece.end), self._vanishes)
+            for piece in pieces
         )
         return self.restored(sp.Add(*map(compact, amounts)))
 
-    def pieces(self, formula: Node, start: Expr, end: Expr) -> list[Piece]:
+    def pieces(self, formula: Node, start: Expr, end: Expr) -> list[StockPhase]:
         """In the order of time."""
-        return [Piece(low, high, found) for low, high, (found,) in self._pieces([formula], start, end)]
+        return [StockPhase(low, high, found) for low, high, (found,) in self._pieces([formula], start, end)]
 
     def _pieces(self, formulas: list[Node], start: Expr, end: Expr) -> list[tuple[Expr, Expr, list[Expr]]]:
         if self._key(start) == self._key(end):
@@ -287,7 +304,7 @@ class Forms:
             return sp.Piecewise(*zip(sides, (RELATIONS[condition.kind](lead, 0), True), strict=True))
         return self._smooth(then if is_below == ("<" in condition.kind) else otherwise, start, end)
 
-    def _stock(self, key: str) -> list[Piece]:
+    def _stock(self, key: str) -> list[StockPhase]:
         """Its state y = stock^(1 - exponent) has y' = -drain - rate·y."""
         if key not in self._stocks:
             stock, flow, t = self._statement.stocks[key], flow_of(self._statement.change(key), key), self._t
@@ -305,7 +322,7 @@ class Forms:
                 first, last = map(self._short, (start, end)[::way])
                 rate = calculus.ZERO if t not in rate.free_symbols and self._vanishes(rate) else rate
                 state = self._state(self._short(level) ** power if level != 0 else level, drain, rate, first, way)
-                found.append(Piece(start, end, state ** (1 / power)))
+                found.append(StockPhase(start, end, state ** (1 / power)))
                 level = self.restored(compact(state.xreplace({t: last})) ** (1 / power))
             self._stocks[key] = found[::way]
         return self._stocks[key]
@@ -316,7 +333,11 @@ class Forms:
         exponent = way * calculus.integral(rate, t, low, high, self._vanishes)
         # The part that does not change with time cancels.
         moving = sp.Add(
-            *(weight * one.at(t) for one, weight in calculus.terms_of(exponent, t).items() if one != calculus.Term())
+            *(
+                weight * term.at(t)
+                for term, weight in calculus.terms_of(exponent, t).items()
+                if term != calculus.ExponentialTerm()
+            )
         )
         drained = way * calculus.integral(drain * calculus.exp(moving), t, low, high, self._vanishes)
         return compact(given * calculus.exp(-exponent) - calculus.exp(-moving) * drained)
@@ -336,23 +357,30 @@ class Forms:
                 return self.restored(compact(piece.formula.xreplace({self._t: self._short(time)})))
         return calculus.ZERO
 
-    def stocks(self) -> dict[str, list[Piece]]:
+    def stocks(self) -> dict[str, list[StockPhase]]:
         found = {key: self._stock(key) for key in self._statement.stocks}
-        return {key: [Piece(*map(self.restored, one)) for one in pieces] for key, pieces in found.items() if pieces}
+        return {
+            key: [StockPhase(*map(self.restored, piece)) for piece in pieces] for key, pieces in found.items() if pieces
+        }
 
     def equations(self) -> list[Expr]:
         """The model's own, which tie the variables that are left. Each is an expression that is 0."""
         constraints = (
-            one for one in self._statement.constraints if not (one.is_coordinate or one.during or one.known_as)
+            constraint
+            for constraint in self._statement.constraints
+            if not (constraint.is_coordinate or constraint.during or constraint.known_as)
         )
         relations = itertools.chain(
-            *(one.relations for one in constraints),
-            *([relation for own, relation in one.holds.items() if own not in one.known_as] for one in self.chosen),
+            *(constraint.relations for constraint in constraints),
+            *(
+                [relation for label, relation in alternative.holds.items() if label not in alternative.known_as]
+                for alternative in self.chosen
+            ),
         )
         sides = [
-            tuple(map(self, one.args))
-            for one in relations
-            if one.kind == "==" and one.args[0].value not in self._statement.abbreviations
+            tuple(map(self, relation.args))
+            for relation in relations
+            if relation.kind == "==" and relation.args[0].value not in self._statement.abbreviations
         ]
         return [left - right for left, right in sides if left != right]
 

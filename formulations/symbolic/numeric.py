@@ -31,14 +31,14 @@ def _depth(expr: Expr) -> int:
     return own + max(map(_depth, expr.args), default=0) if expr.has(sp.Integral) else 0
 
 
-class Rule(NamedTuple):
+class IntegrationRule(NamedTuple):
     """For integrals. With 0 nodes, each has as many as its depth allows."""
 
     nodes: int = 0
     precision: type = np.longdouble
 
 
-FINEST = Rule()
+FINEST = IntegrationRule()
 
 
 class Values:
@@ -48,7 +48,7 @@ class Values:
         self,
         values: Mapping[Expr, Any],
         meanings: Mapping[Expr, Expr],
-        rule: Rule = FINEST,
+        rule: IntegrationRule = FINEST,
         precision: type = np.longdouble,
     ) -> None:
         self._given, self._meanings, self._rule, self._precision = values, meanings, rule, precision
@@ -85,13 +85,16 @@ class Values:
     def _integral(self, expr: Expr) -> Any:
         bound, start, end = expr.limits[-1]
         precision, nodes = self._rule.precision, self._rule.nodes or _NODES.get(_depth(expr), _FEWEST_NODES)
-        low, high = np.broadcast_arrays(self(start), self(end), *(self(one) for one in expr.free_symbols))[:2]
+        low, high = np.broadcast_arrays(self(start), self(end), *(self(symbol) for symbol in expr.free_symbols))[:2]
         u = np.linspace(-_REACH, _REACH, nodes, dtype=np.longdouble).reshape(-1, *[1] * low.ndim)
         place = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
         weights = np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u))) * 2 * _REACH / (nodes - 1)
         times = low.astype(precision) + (high - low).astype(precision) * place.astype(precision)
         inner = Values(
-            {**{one: self(one) for one in expr.free_symbols}, bound: times}, {}, Rule(nodes, precision), precision
+            {**{symbol: self(symbol) for symbol in expr.free_symbols}, bound: times},
+            {},
+            IntegrationRule(nodes, precision),
+            precision,
         )
         values = inner(expr.function if len(expr.limits) == 1 else sp.Integral(expr.function, *expr.limits[:-1]))
         # A node may round onto a singular end.
@@ -110,14 +113,14 @@ class PreciseValues(Values):
 
     def _exact(self, expr: Expr) -> Expr:
         while used := expr.free_symbols & self._meanings.keys():
-            expr = expr.xreplace({one: self._meanings[one] for one in used})
-        numbers = {one: sp.Float(repr(float(self._given[one])), DIGITS) for one in expr.free_symbols}
+            expr = expr.xreplace({symbol: self._meanings[symbol] for symbol in used})
+        numbers = {symbol: sp.Float(repr(float(self._given[symbol])), DIGITS) for symbol in expr.free_symbols}
         rough = Values(self._given, {})
         # SymPy would take minutes over a nested integral.
         nested = {
-            one: sp.Float(str(rough(one)), DIGITS)
-            for one in expr.atoms(sp.Integral)
-            if _depth(one) > 1 and one.free_symbols <= numbers.keys()
+            integral: sp.Float(str(rough(integral)), DIGITS)
+            for integral in expr.atoms(sp.Integral)
+            if _depth(integral) > 1 and integral.free_symbols <= numbers.keys()
         }
         expr = expr.xreplace(nested).xreplace(numbers)
         with mpmath.workdps(DIGITS):

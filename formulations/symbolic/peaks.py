@@ -29,15 +29,19 @@ def best_in(
     case: ShortForms, merit: Expr, moving: Sequence[Expr], start: Mapping[Expr, float], spans: Spans
 ) -> Peak | None:
     """Over the variables in `moving`. Whole numbers step to their neighbours as long as that gains."""
-    counts = [one for one in moving if case.variables[one].integer]
-    point = {**start, **{one: float(round(start[one])) for one in counts}}
-    point |= {one: min(max(point[one], low), high) for one, (low, high) in spans.items() if one in moving}
-    free = [one for one in moving if one not in spans or spans[one][0] < spans[one][1]]
-    problem = _Problem(case, merit, [one for one in free if one not in counts], point, spans)
+    counts = [variable for variable in moving if case.variables[variable].integer]
+    point = {**start, **{count: float(round(start[count])) for count in counts}}
+    point |= {
+        variable: min(max(point[variable], low), high) for variable, (low, high) in spans.items() if variable in moving
+    }
+    free = [variable for variable in moving if variable not in spans or spans[variable][0] < spans[variable][1]]
+    problem = _Problem(case, merit, [variable for variable in free if variable not in counts], point, spans)
     best = problem.peak(point)
     for _ in range(_MOST_STEPS):
         here = best.point if best else point
-        steps = (problem.peak({**here, one: here[one] + step}) for one in counts if one in free for step in (-1, 1))
+        steps = (
+            problem.peak({**here, count: here[count] + step}) for count in counts if count in free for step in (-1, 1)
+        )
         better = max(filter(None, steps), key=lambda peak: peak.merit, default=None)
         if better is None or (best and better.merit <= best.merit):
             return best
@@ -51,43 +55,48 @@ class _Problem:
     ) -> None:
         self._moving, self._spans, self._rule = moving, spans, case.rule
         limits = [*case.edges(), *case.limits]
-        ties = [*case.equations, *(one.lead for one in limits if one.is_equation)]
-        leads = [one.lead for one in limits if not one.is_equation]
+        ties = [*case.equations, *(limit.lead for limit in limits if limit.is_equation)]
+        leads = [limit.lead for limit in limits if not limit.is_equation]
         for amount, (low, high) in ((amount, span) for amount, span in spans.items() if amount not in moving):
-            ties += [amount - low] * (low == high)
-            leads += [amount - low, high - amount] * (low < high)
+            if low == high:
+                ties.append(amount - low)
+            if low < high:
+                leads += [amount - low, high - amount]
         self._merit = case.in_full(merit)
-        self._ties, self._leads = ([case.in_full(one) for one in some] for some in (ties, leads))
+        self._ties, self._leads = ([case.in_full(variable) for variable in some] for some in (ties, leads))
         values = Values(point, {}, case.rule)
-        self._sizes = {one: float(values.size(one)) or 1.0 for one in (self._merit, *self._ties, *self._leads)}
+        self._sizes = {
+            formula: float(values.size(formula)) or 1.0 for formula in (self._merit, *self._ties, *self._leads)
+        }
 
     def peak(self, start: Mapping[Expr, float]) -> Peak | None:
         from scipy import optimize
 
-        moving, units = self._moving, np.array([abs(start[one]) or 1.0 for one in self._moving])
+        moving, units = self._moving, np.array([abs(start[variable]) or 1.0 for variable in self._moving])
 
         @functools.lru_cache(64)
         def values(*x: float) -> Values:
             return Values({**start, **dict(zip(moving, units * x, strict=True))}, {}, self._rule)
 
         def scaled(formulas: Sequence[Expr], x: np.ndarray) -> np.ndarray:
-            return np.array([values(*x)(one) / self._sizes[one] for one in formulas], dtype=float)
+            return np.array([values(*x)(formula) / self._sizes[formula] for formula in formulas], dtype=float)
 
-        x = np.array([start[one] for one in moving]) / units
-        reaches = [one.is_positive and one not in self._spans for one in moving]
+        x = np.array([start[variable] for variable in moving]) / units
+        reaches = [variable.is_positive and variable not in self._spans for variable in moving]
         if moving:
             # What does not move would make the constraints dependent.
             kinds = {"eq": self._ties, "ineq": self._leads}
             kinds = {
-                kind: [one for one in some if one.free_symbols.intersection(moving)] for kind, some in kinds.items()
+                kind: [variable for variable in some if variable.free_symbols.intersection(moving)]
+                for kind, some in kinds.items()
             }
             bounds = [
-                np.divide(self._spans[one], unit)
-                if one in self._spans
+                np.divide(self._spans[variable], unit)
+                if variable in self._spans
                 else (1 / _REACH, _REACH)
                 if reach
                 else (None, None)
-                for one, unit, reach in zip(moving, units, reaches, strict=True)
+                for variable, unit, reach in zip(moving, units, reaches, strict=True)
             ]
             constraints = [
                 {"type": kind, "fun": functools.partial(scaled, some)} for kind, some in kinds.items() if some

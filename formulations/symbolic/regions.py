@@ -13,7 +13,7 @@ from formulations.symbolic import calculus, slopes
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import compact
 from formulations.symbolic.forms import RELATIONS, Forms
-from formulations.symbolic.numeric import FINEST, PreciseValues, Rule, Values
+from formulations.symbolic.numeric import FINEST, IntegrationRule, PreciseValues, Values
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import CLOSED_FORM, GROSS_VIOLATION, ON_A_LIMIT
 from formulations.verify.simulation import row_count
@@ -66,26 +66,34 @@ class Region:
             forms(name(key))
         formulas += [
             *self.equations,
-            *(lead_of(one) for one in (*forms.conditions, *(at.relation for at in self.limits))),
+            *(lead_of(relation) for relation in (*forms.conditions, *(at.relation for at in self.limits))),
         ]
-        used = set().union(*(self.in_full(one).free_symbols for one in formulas))
+        used = set().union(*(self.in_full(formula).free_symbols for formula in formulas))
         given = symbols.given()
-        known = {key: one for key, one in statement.decisions.items() if symbols.by_name.get(key) not in given}
-        self.variables = {symbols(key): one for key, one in known.items() if symbols.by_name.get(key) in used}
+        known = {
+            key: decision for key, decision in statement.decisions.items() if symbols.by_name.get(key) not in given
+        }
+        self.variables = {symbols(key): value for key, value in known.items() if symbols.by_name.get(key) in used}
         free = [symbols(key) for key in known if key in statement.free]
-        self.implicit = [one for one in self.variables if one not in free and not self.variables[one].integer]
-        self.decisions = [one for one in free if one in self.variables and not self.variables[one].integer]
+        self.implicit = [
+            variable for variable in self.variables if variable not in free and not self.variables[variable].integer
+        ]
+        self.decisions = [
+            variable for variable in free if variable in self.variables and not self.variables[variable].integer
+        ]
         self._solve_linear_equations()
-        self.conditions = [one for one in forms.conditions if not self._goes_without_saying(one)]
+        self.conditions = [condition for condition in forms.conditions if not self._goes_without_saying(condition)]
         self.has_a_tie = forms.has_a_tie
 
     def _work_out(self) -> list[Expr]:
         """Formulas whose branches count among the conditions."""
-        return [self.forms(name(key)) for key, one in self.statement.decisions.items() if not one.scale.is_share]
+        return [
+            self.forms(name(key)) for key, decision in self.statement.decisions.items() if not decision.scale.is_share
+        ]
 
     def _limits(self) -> list[Limit]:
         forms, statement, found = self.forms, self.statement, []
-        for constraint in (one for one in statement.constraints if one.known_as):
+        for constraint in (constraint for constraint in statement.constraints if constraint.known_as):
             for relation in constraint.relations:
                 sides = self._at_both_ends(relation, *constraint.during) if constraint.during else None
                 for left, right in [tuple(map(forms, relation.args))] if sides is None else sides:
@@ -96,7 +104,7 @@ class Region:
                     table = "bounds." if end.kind == "name" and end.value.startswith("bounds.") else ""
                     relation = RELATIONS[kind](forms(name(key)), forms(end), evaluate=False)
                     found.append(Limit(f"{table}{decision.column or key.rpartition('.')[2]}.{side}", relation))
-        return [one for one in dict.fromkeys(found) if one.is_equation or not one.lead.is_nonnegative]
+        return [limit for limit in dict.fromkeys(found) if limit.is_equation or not limit.lead.is_nonnegative]
 
     def _at_both_ends(self, relation: Node, start: Node, end: Node) -> list[tuple[Expr, Expr]] | None:
         """The sides of a limit in t, wherever one of its smooth pieces begins or ends."""
@@ -108,7 +116,7 @@ class Region:
             for time in piece[:2]:
                 value = forms.restored(piece.formula).xreplace({self.symbols.time: forms.restored(time)})
                 value = slopes.without_empty_integrals(value)
-                if not value.has(sp.zoo, sp.nan) and not any(one.base == 0 for one in value.atoms(sp.Pow)):
+                if not value.has(sp.zoo, sp.nan) and not any(power.base == 0 for power in value.atoms(sp.Pow)):
                     found.append((value, calculus.ZERO))
         return found
 
@@ -136,18 +144,31 @@ class Region:
     def offer(self) -> Alternative | None:
         """The payment option that is taken."""
         offers = self.statement.offers
-        return next((one for one in self.chosen if any(key.value in offers for key, _ in one.sets.values())), None)
+        return next(
+            (
+                alternative
+                for alternative in self.chosen
+                if any(key.value in offers for key, _ in alternative.sets.values())
+            ),
+            None,
+        )
 
     @functools.cached_property
     def own_conditions(self) -> list[Expr]:
         """Without those of the payment option."""
         stated = self.forms.stated_by
-        return [one for one in self.conditions if one not in stated or stated[one][0] is not self.offer]
+        return [
+            condition
+            for condition in self.conditions
+            if condition not in stated or stated[condition][0] is not self.offer
+        ]
 
     def _spans(self) -> Iterator[tuple[str, Expr, tuple[Expr, Expr]]]:
         """Of each time that is searched as a share of its span: the share, the time, and its values at 0 and at 1."""
         decisions = self.statement.decisions
-        for time, value in (one.relations[0].args for one in self.statement.constraints if one.is_coordinate):
+        for time, value in (
+            constraint.relations[0].args for constraint in self.statement.constraints if constraint.is_coordinate
+        ):
             for share in (key for key in value.names if key in decisions and any(decisions[key].limits)):
                 first, last = (sp.expand_mul(self.forms(value.replaced({name(share): end}))) for end in (ZERO, ONE))
                 yield share, self.forms(time), (first, last)
@@ -162,7 +183,9 @@ class Region:
             return ""
         alternative, own = self.forms.stated_by[condition]
         own_share = next(
-            one.determines for one in self.statement.choices if any(side is alternative for side in one.alternatives)
+            choice.determines
+            for choice in self.statement.choices
+            if any(side is alternative for side in choice.alternatives)
         )
         # Where its span is not empty, the time can still move, and the condition only parts two cases.
         has_room = any(key == own_share and first != last for key, _, (first, last) in self._spans())
@@ -171,28 +194,30 @@ class Region:
     @functools.cached_property
     def borders(self) -> list[Expr]:
         """Its own conditions, without those beyond which there is no policy at all."""
-        return [one for one in self.own_conditions if self.name_of(one) not in self.statement.needs]
+        return [condition for condition in self.own_conditions if self.name_of(condition) not in self.statement.needs]
 
     def edges(self) -> list[Limit]:
         """The conditions on the decisions, as limits."""
         moving = (
-            one for one in self.conditions if not self.in_full(lead_of(one)).free_symbols.isdisjoint(self.variables)
+            condition
+            for condition in self.conditions
+            if not self.in_full(lead_of(condition)).free_symbols.isdisjoint(self.variables)
         )
-        return [Limit(self.name_of(one), one) for one in moving]
+        return [Limit(self.name_of(variable), variable) for variable in moving]
 
     def depends_on(self, expr: Expr, variable: Expr) -> bool:
         """Directly, or through definitions."""
         used = expr.free_symbols
         return variable in used or any(
-            self.depends_on(self.definitions[one], variable) for one in used & self.definitions.keys()
+            self.depends_on(self.definitions[symbol], variable) for symbol in used & self.definitions.keys()
         )
 
     def opened(self, expr: Expr, *variables: Expr) -> Expr:
         """With the definitions written out that depend on these variables."""
         while hidden := {
-            one: self.definitions[one]
-            for one in expr.free_symbols & self.definitions.keys()
-            if any(self.depends_on(self.definitions[one], variable) for variable in variables)
+            symbol: self.definitions[symbol]
+            for symbol in expr.free_symbols & self.definitions.keys()
+            if any(self.depends_on(self.definitions[symbol], variable) for variable in variables)
         }:
             expr = expr.xreplace(hidden)
         return expr
@@ -201,9 +226,11 @@ class Region:
         """Through the definitions, with the other variables held."""
         used = expr.free_symbols
         through = (
-            one for one, formula in self.definitions.items() if one in used and self.depends_on(formula, variable)
+            symbol
+            for symbol, formula in self.definitions.items()
+            if symbol in used and self.depends_on(formula, variable)
         )
-        chained = (slopes.slope(expr, one) * self.partial(self.definitions[one], variable) for one in through)
+        chained = (slopes.slope(expr, symbol) * self.partial(self.definitions[symbol], variable) for symbol in through)
         return sp.Add(slopes.slope(expr, variable), *chained)
 
     @property
@@ -231,16 +258,16 @@ class Region:
         given = self.symbols.given() | {*self.decisions}
         here = Values(self.symbols.values(self.policy), {})
         values = Values(
-            self.symbols.values(self.policy, {one: here(one) * wobble for one in given}),
+            self.symbols.values(self.policy, {variable: here(variable) * wobble for variable in given}),
             self.definitions,
-            Rule(_NODE_COUNTS[0]),
+            IntegrationRule(_NODE_COUNTS[0]),
         )
-        return any(np.ptp(values(one)) > _NOISE * np.max(values.size(one)) for one in self._probes())
+        return any(np.ptp(values(probe)) > _NOISE * np.max(values.size(probe)) for probe in self._probes())
 
     @functools.cached_property
     def here(self) -> Values:
         """At the case's own policy."""
-        meanings = {one: formula for one, formula in self.definitions.items() if one not in self.variables}
+        meanings = {symbol: formula for symbol, formula in self.definitions.items() if symbol not in self.variables}
         given = self.symbols.values(self.policy)
         return PreciseValues(given, meanings) if self.loses_digits else Values(given, meanings, self.rule)
 
@@ -249,7 +276,7 @@ class Region:
 
     def values(self, policies: Policies) -> Values:
         """A variable has the policy's value, even where an equation gives it."""
-        meanings = {one: formula for one, formula in self.definitions.items() if one not in self.variables}
+        meanings = {symbol: formula for symbol, formula in self.definitions.items() if symbol not in self.variables}
         return Values(self.symbols.values(policies), meanings, self.rule)
 
     def _probes(self) -> list[Expr]:
@@ -257,14 +284,14 @@ class Region:
         return [*self.equations, *self.definitions.values()]
 
     @functools.cached_property
-    def rule(self) -> Rule:
+    def rule(self) -> IntegrationRule:
         """The quickest that gives the integrals at the case's own policy."""
-        probes, given = [one for one in self._probes() if one.has(sp.Integral)], self.symbols.values(self.policy)
+        probes, given = [probe for probe in self._probes() if probe.has(sp.Integral)], self.symbols.values(self.policy)
         exact = Values(given, self.definitions)
         for count in _NODE_COUNTS:
-            rough = Values(given, self.definitions, Rule(count, np.float64))
-            if all(abs(rough(one) - exact(one)) <= CLOSED_FORM / 1000 * exact.size(one) for one in probes):
-                return Rule(count, np.float64)
+            rough = Values(given, self.definitions, IntegrationRule(count, np.float64))
+            if all(abs(rough(probe) - exact(probe)) <= CLOSED_FORM / 1000 * exact.size(probe) for probe in probes):
+                return IntegrationRule(count, np.float64)
         return FINEST
 
     def at(self, policies: Policies, changes: Mapping[Expr, Any] | None = None) -> Values:
@@ -283,7 +310,7 @@ class Region:
             values = Values(given, self.definitions, self.rule)
             return np.array(np.broadcast_arrays(*map(values, self.equations), x[0])[:-1]), values
 
-        starts = [np.longdouble(1) * given[one] for one in self.implicit]
+        starts = [np.longdouble(1) * given[variable] for variable in self.implicit]
         shape = misses(np.array(np.broadcast_arrays(*starts)))[0].shape[1:]
         x = np.array([np.broadcast_to(start, shape) for start in starts])
         scale = np.abs(x) + (np.abs(given[self.symbols(self.statement.span)]) if self.statement.span else 1)
@@ -314,16 +341,18 @@ class Region:
         """In full, but for the price and the credit period of the payment option."""
         offers = {self.symbols.by_name.get(key) for key in self.statement.offers}
         kept = {
-            one for one in offers & self.definitions.keys() if self.in_full(one).free_symbols.isdisjoint(self.variables)
+            symbol
+            for symbol in offers & self.definitions.keys()
+            if self.in_full(symbol).free_symbols.isdisjoint(self.variables)
         }
         while used := expr.free_symbols & self.definitions.keys() - kept:
-            expr = expr.xreplace({one: self.definitions[one] for one in used})
+            expr = expr.xreplace({symbol: self.definitions[symbol] for symbol in used})
         return expr
 
     def admits(self, values: Values, margin: float = 0.0, relations: list[Expr] | None = None) -> np.ndarray:
         """Whether each policy keeps the conditions and the limits, or these relations, by this relative margin."""
         if relations is None:
-            relations = [*self.conditions, *(one.relation for one in self.limits if not one.is_equation)]
+            relations = [*self.conditions, *(limit.relation for limit in self.limits if not limit.is_equation)]
         found = np.True_
         for relation in relations:
             lead, size = values(lead_of(relation)), values.size(relation.lhs) + values.size(relation.rhs)

@@ -18,7 +18,7 @@ class Series:
         self, degree: int, times: Iterable[Expr], forms: Iterable[Expr], value: Callable[[Expr], float]
     ) -> None:
         self._degree, self._times, self._value = degree, frozenset({*times, *calculus.BOUND}), value
-        exponents = [one.args[0] for form in forms for one in form.atoms(sp.exp)]
+        exponents = [exponential.args[0] for form in forms for exponential in form.atoms(sp.exp)]
         moving = [part for exponent in exponents for part in _summands(exponent) if self._moves(part)]
         rates = (part.as_independent(*self._times, as_Add=False)[0].as_coeff_Mul()[1] for part in moving)
         self._rates = {rate for rate in rates if rate.free_symbols}
@@ -46,7 +46,7 @@ class Series:
         if isinstance(expr, sp.Integral):
             found = self._polynomial(flat(expr.function))
             for bound, start, end in expr.limits:
-                found = calculus.integral(found, bound, start, self(end), lambda one: bool(one == 0))
+                found = calculus.integral(found, bound, start, self(end), lambda operand: bool(operand == 0))
             return found
         parts, powers = [self._polynomial(arg) for arg in expr.args], range(1, self._degree + 1)
         if isinstance(expr, sp.exp):

@@ -43,21 +43,23 @@ def _by_leibniz(integral: Expr, variable: Expr) -> Expr:
     """SymPy's own rule would try to work out the integrals."""
     bound, start, end = integral.limits[-1]
     inner = integral.function if len(integral.limits) == 1 else sp.Integral(integral.function, *integral.limits[:-1])
-    roots = (one.base for one in inner.atoms(sp.Pow) if not one.exp.is_Integer and bound in one.base.free_symbols)
+    roots = (
+        power.base for power in inner.atoms(sp.Pow) if not power.exp.is_Integer and bound in power.base.free_symbols
+    )
     if variable in end.free_symbols and any(sp.expand(base.xreplace({bound: end})) == 0 for base in roots):
         # Counted back from that end, the root's slope does not enter, which is infinite there.
         inner, start, end = inner.xreplace({bound: end - bound}), calculus.ZERO, end - start
     ends = (
-        sign * slope(one, variable) * without_empty_integrals(calculus.value_at(inner, bound, one))
-        for sign, one in ((1, end), (-1, start))
-        if variable in one.free_symbols
+        sign * slope(side, variable) * without_empty_integrals(calculus.value_at(inner, bound, side))
+        for sign, side in ((1, end), (-1, start))
+        if variable in side.free_symbols
     )
     factor, rest = sp.factor_terms(slope(inner, variable)).as_independent(bound, as_Add=False)
     return sp.Add(*ends, factor * sp.Integral(rest, (bound, start, end)))
 
 
 def without_empty_integrals(expr: Expr) -> Expr:
-    empty = (one for one in expr.atoms(sp.Integral) if any(start == end for _, start, end in one.limits))
+    empty = (integral for integral in expr.atoms(sp.Integral) if any(start == end for _, start, end in integral.limits))
     return expr.xreplace(dict.fromkeys(empty, calculus.ZERO))
 
 

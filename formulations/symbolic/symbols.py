@@ -40,11 +40,11 @@ class Symbols:
                 and symbol.replace("′", "") == glossary.own_symbol(typed)[: len(symbol.replace("′", ""))]
             )
             text = typed if is_typed else glossary.in_ascii(symbol)
-            while any(one.name == text and other != key for one, other in self.names.items()) or (
+            while any(symbol.name == text and other != key for symbol, other in self.names.items()) or (
                 text in self._typed and not is_typed
             ):
                 text += "_"
-            found = next((one for one, other in self.names.items() if other == key), None)
+            found = next((symbol for symbol, other in self.names.items() if other == key), None)
             self.by_name[own] = found or sp.Symbol(text, **{"positive" if own in self._positive else "real": True})
             self.names[self.by_name[own]] = key
         return self.by_name[own]
@@ -70,4 +70,6 @@ class _BySymbol(dict[Expr, Any]):
         self._symbols, self._values = symbols, values
 
     def __missing__(self, symbol: Expr) -> Any:
-        return next(self._values[own] for own, one in self._symbols.items() if one == symbol and own in self._values)
+        return next(
+            self._values[key] for key, known in self._symbols.items() if known == symbol and key in self._values
+        )

@@ -22,16 +22,9 @@ def _number_format(name: str, column: list[Any]) -> str:
     # Whole numbers of the user's, such as an item's code or a year, stay as they are.
     if all(type(cell) is not float for cell in column) or (decimals := decimals_for(column, 5)) is None:
         return "General"
-    return (
-        "#,##0"
-        + "."
-        * bool(
-            decimals := 2
-            if name.endswith(("_profit", "_gain", "buyer_cost", "vendor_cost", "joint_cost")) and decimals < 2
-            else decimals
-        )
-        + "0" * decimals
-    )
+    if name.endswith(("_profit", "_gain", "buyer_cost", "vendor_cost", "joint_cost")):
+        decimals = max(decimals, 2)
+    return "#,##0." + "0" * decimals if decimals else "#,##0"
 
 
 def write(frame: pd.DataFrame, path: Path) -> None:

@@ -37,13 +37,14 @@ def cell(content: Cell, is_number: bool = False) -> str:
 def _width(column: Column, size: _Size) -> tuple[float, bool]:
     """And whether its text has to be wrapped."""
     body = max(
-        markup.width(one.symbol or one.text) for one in (*column.cells, Cell(f"({column.unit})" if column.unit else ""))
+        markup.width(cell.symbol or cell.text)
+        for cell in (*column.cells, Cell(f"({column.unit})" if column.unit else ""))
     )
     head = markup.width(column.head.symbol or column.head.text)
     widest = max(body, head)
     if widest <= size.widest and (head <= 1.5 * body or " " not in column.head.text or column.head.symbol):
         return size.scale * widest, False
-    words = (word[:14] for one in (column.head, *column.cells) for word in (one.symbol or one.text).split())
+    words = (word[:14] for cell in (column.head, *column.cells) for word in (cell.symbol or cell.text).split())
     return size.scale * max(min(body, size.widest), min(max(map(markup.width, words)), 1.6 * size.widest)), True
 
 
@@ -51,7 +52,10 @@ def _side_by_side(columns: list[Column], size: _Size, room: float) -> list[list[
     """Groups of columns that fit. Each repeats the first column, which names the row."""
     groups: list[list[Column]] = [[]]
     for column in columns:
-        if len(groups[-1]) > 1 and sum(_width(one, size)[0] + 2 * size.padding for one in (*groups[-1], column)) > room:
+        if (
+            len(groups[-1]) > 1
+            and sum(_width(other_column, size)[0] + 2 * size.padding for other_column in (*groups[-1], column)) > room
+        ):
             groups.append([columns[0]])
         groups[-1].append(column)
     return groups
@@ -69,12 +73,11 @@ def _tabular(columns: list[Column], rows: range, size: _Size) -> list[str]:
     ]
 
     def line(cells: list[str]) -> str:
-        return " & ".join(start + one for start, one in zip(aligned, cells, strict=True)) + r" \tabularnewline"
+        return " & ".join(start + cell for start, cell in zip(aligned, cells, strict=True)) + r" \tabularnewline"
 
     head = [line([cell(column.head) for column in columns])]
-    head += [line([markup.text(f"({column.unit})") if column.unit else "" for column in columns])] * any(
-        column.unit for column in columns
-    )
+    if any(column.unit for column in columns):
+        head.append(line([markup.text(f"({column.unit})") if column.unit else "" for column in columns]))
     body = [line([cell(column.cells[row], column.is_number) for column in columns]) for row in rows]
     return [
         rf"\noindent\begin{{tabular}}{{{''.join(kinds)}}}",
@@ -113,7 +116,7 @@ def fits(layout: Layout, room: float) -> bool:
 
 def typeset(layout: Layout, room: float = PAGE_WIDTH) -> str:
     """In the largest size that fits. What is still too wide or too long is cut into several tables."""
-    size = next((one for one in _SIZES if len(_side_by_side(layout.columns, one, room)) == 1), _SIZES[-1])
+    size = next((size for size in _SIZES if len(_side_by_side(layout.columns, size, room)) == 1), _SIZES[-1])
     lines = [rf"\begingroup{size.command}\setlength{{\tabcolsep}}{{{size.padding}pt}}"]
     for columns in filter(None, _side_by_side(layout.columns, size, room)):
         lines += [line for rows in _pages(columns, size) for line in _tabular(columns, rows, size)]

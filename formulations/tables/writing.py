@@ -33,11 +33,13 @@ def select(frame: pd.DataFrame, columns: Sequence[str] | str | None) -> pd.DataF
     for glossary in (Glossary(), Glossary.of_table(frame)):
         symbols |= {entry.symbol: name for name in frame.columns if (entry := glossary.entry(name)) and entry.symbol}
     symbols |= {in_ascii(symbol): name for symbol, name in symbols.items()}
-    wanted = [one.strip() for one in (columns.split(",") if isinstance(columns, str) else columns)]
-    if unknown := [one for one in wanted if one not in frame and one not in symbols] or ([] if wanted else ["at all"]):
+    wanted = [text.strip() for text in (columns.split(",") if isinstance(columns, str) else columns)]
+    if unknown := [column for column in wanted if column not in frame and column not in symbols] or (
+        [] if wanted else ["at all"]
+    ):
         raise InputError(f"the table has no column {', '.join(unknown)}; it has {', '.join(frame.columns)}")
-    chosen = frame[list(dict.fromkeys(one if one in frame else symbols[one] for one in wanted))]
-    bare = {f"definitions.{one}": one for one in wanted if one not in frame}
+    chosen = frame[list(dict.fromkeys(column if column in frame else symbols[column] for column in wanted))]
+    bare = {f"definitions.{column}": column for column in wanted if column not in frame}
     chosen = chosen.rename(columns=bare)
     chosen.attrs["selected"] = True
     return chosen

@@ -17,16 +17,26 @@ def cycle_candidates(case: ShortForms) -> list[Expr] | None:
     decision = case.symbols(span) if span else None
     if decision not in case.first_order or case.implicit:
         return None
-    limits = [one.lead for one in (*case.edges(), *case.limits) if case.depends_on(one.lead, decision)]
-    roots = [slopes.roots_of(case.opened(one, decision), decision) for one in (case.first_order[decision], *limits)]
-    return list(dict.fromkeys(root for own in roots for root in own if root != 0)) if all(roots) else None
+    limits = [limit.lead for limit in (*case.edges(), *case.limits) if case.depends_on(limit.lead, decision)]
+    roots = [
+        slopes.roots_of(case.opened(formula, decision), decision) for formula in (case.first_order[decision], *limits)
+    ]
+    return (
+        list(dict.fromkeys(root for function_roots in roots for root in function_roots if root != 0))
+        if all(roots)
+        else None
+    )
 
 
 def steps(deriver: "Deriver") -> list[Passage]:
     statement, symbols, best = deriver.statement, deriver.symbols, deriver.cases[0].short
     structure, party = statement.structure, statement.served_by()
-    own = {symbols(key): one for key, one in statement.free.items() if statement.served_by(one.owner) == party}
-    later = [symbols(key) for key, one in statement.free.items() if symbols(key) not in own]
+    own = {
+        symbols(key): decision
+        for key, decision in statement.free.items()
+        if statement.served_by(decision.owner) == party
+    }
+    later = [symbols(key) for key, decision in statement.free.items() if symbols(key) not in own]
     goal, vendors = goal_symbol(best, statement.goal(party)), goal_symbol(best, statement.goal("vendor"))
     found: list[Passage] = []
     if structure.decision == "negotiated":
@@ -55,13 +65,13 @@ def steps(deriver: "Deriver") -> list[Passage]:
             " at which a condition of the case or a limit ",
             f"is just met. Of those that keep all conditions and limits, take the best.{where}",
         ])  # fmt: skip
-        own = {one: about for one, about in own.items() if one != cycle or where}
+        own = {variable: about for variable, about in own.items() if variable != cycle or where}
     if own:
         found.append([
             "Sample ", *listed(own), " over a wide range. From the best samples, solve the first-order conditions ",
             "subject to the case's conditions and limits, by sequential quadratic programming.",
         ])  # fmt: skip
-    if counts := [one for one, about in own.items() if about.integer]:
+    if counts := [variable for variable, about in own.items() if about.integer]:
         found.append(
             [
                 "If ",

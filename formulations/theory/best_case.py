@@ -11,7 +11,7 @@ from formulations.instance.glossary import Entry
 from formulations.symbolic import slopes
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.regions import lead_of
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.signs import Domain
 from formulations.theory.theorems import (
     AT_THESE_NUMBERS,
@@ -33,7 +33,7 @@ _MOST_CHAINS = 4
 class Link(NamedTuple):
     """A case, with the ends of its range in T."""
 
-    case: Case
+    case: DerivedCase
     lower: End | None
     upper: End | None
 
@@ -66,16 +66,22 @@ class Chains:
                 found.setdefault(tuple(link.case.family for link in chain), chain)
         return list(found.values())[:_MOST_CHAINS]
 
-    def _link(self, case: Case, row: int) -> Link | tuple[()] | None:
+    def _link(self, case: DerivedCase, row: int) -> Link | tuple[()] | None:
         """Its ends at one trial. It is empty if no T lies in the case there, and None if that cannot be told."""
         short, own = (
             case.short,
-            {one: self._boundaries.ends[case][one] for one in case.short.borders if one in self._boundaries.ends[case]},
+            {
+                border: self._boundaries.ends[case][border]
+                for border in case.short.borders
+                if border in self._boundaries.ends[case]
+            },
         )
         if None in own.values():
             return None
         moving = (self._decision, *short.implicit)
-        fixed = [one for one in short.borders if not any(short.depends_on(one, variable) for variable in moving)]
+        fixed = [
+            border for border in short.borders if not any(short.depends_on(border, variable) for variable in moving)
+        ]
         times = {id(end): self._boundaries.numbers(case, end.time)[row] for end in own.values() if end}
         lower = max((end for end in own.values() if end and end.is_lower), key=lambda end: times[id(end)], default=None)
         upper = min(
@@ -108,7 +114,7 @@ class Chains:
         is_proved = all(case.family in lemmas for case, _, _ in chain) and self._ends_are_sure(chain)
         if is_proved:
             for lemma in (lemmas[case.family] for case, _, _ in chain):
-                assumed += [one for one in lemma.assumed if decision not in one.free_symbols]
+                assumed += [assumed for assumed in lemma.assumed if decision not in assumed.free_symbols]
             formulas = [
                 formula for pair in pairs for end in pair for formula in (self._boundaries.merit(end), end.time)
             ]
@@ -170,8 +176,8 @@ class Chains:
 
     def _outcomes(self, chain: list[Link], symbols: list[Expr]) -> Iterator[Passage]:
         for place, (case, _, _) in enumerate(chain):
-            signs = [relation(sp.Gt, one) for one in symbols[max(place - 1, 0) : place]]
-            signs += [relation(sp.Le, one) for one in symbols[place : place + 1]]
+            signs = [relation(sp.Gt, symbol) for symbol in symbols[max(place - 1, 0) : place]]
+            signs += [relation(sp.Le, symbol) for symbol in symbols[place : place + 1]]
             yield [f"in case {case.family} if ", *listed(signs)]
 
     def _order_of(self, chain: list[Link]) -> list[Expr]:
@@ -180,21 +186,25 @@ class Chains:
         for case, lower, upper in chain:
             short, ends = case.short, self._boundaries.ends[case]
             found += [
-                one
-                for one in short.borders
-                if not any(short.depends_on(one, own) for own in (self._decision, *short.implicit))
+                border
+                for border in short.borders
+                if not any(short.depends_on(border, decision) for decision in (self._decision, *short.implicit))
             ]
             if lower and upper:
                 found.append(relation(sp.Lt, lower.time, upper.time))
             elif upper:
                 found.append(relation(sp.Gt, upper.time))
-            for end in (end for one, end in ends.items() if end and one in short.borders and end not in (lower, upper)):
+            for end in (
+                end
+                for candidate, end in ends.items()
+                if end and candidate in short.borders and end not in (lower, upper)
+            ):
                 nearest = lower if end.is_lower else upper
                 found.append(relation(sp.Le if end.is_lower else sp.Ge, end.time, nearest.time if nearest else 0))
         short, kept = chain[-1].case.short, list(dict.fromkeys(found))
-        for one in kept[::-1]:
-            rest = [other for other in kept if other != one]
-            if Domain([*ranges_of(short, kept), *rest]).shows(one):
+        for assumed in kept[::-1]:
+            rest = [other for other in kept if other != assumed]
+            if Domain([*ranges_of(short, kept), *rest]).shows(assumed):
                 kept = rest
         return [*ranges_of(short, found), *kept]
 
@@ -202,7 +212,7 @@ class Chains:
         """Whether each condition is shown to hold on just one side of its end, or for every T."""
         for case, _, _ in chain:
             short = case.short
-            for condition in (one for one in short.borders if short.depends_on(one, self._decision)):
+            for condition in (border for border in short.borders if short.depends_on(border, self._decision)):
                 lead = short.opened(lead_of(condition), self._decision)
                 end, domain = self._boundaries.ends[case].get(condition), Domain(ranges_of(short, [lead]))
                 rise = relation(sp.Gt if end and end.is_lower else sp.Lt, slopes.slope(lead, self._decision))

@@ -10,7 +10,7 @@ from formulations.instance.formula import short_name
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.compact import size
-from formulations.symbolic.forms import Piece
+from formulations.symbolic.forms import StockPhase
 from formulations.symbolic.regions import Limit, with_sides
 from formulations.theory import solutions
 from formulations.theory.solutions import OnLimits
@@ -28,9 +28,13 @@ def as_text(formula: Expr) -> str:
     if size(formula) > _LONGEST_PRINTED:
         return "(too long to print; the result in Python has it)"
     # A rate of 4.5% is not 9/200.
-    decimals = (one for one in formula.atoms(sp.Rational) if 10**6 % one.q == 0 and (one.q % 5 == 0 or one.q > 8))
-    formula = formula.xreplace({one: sp.Float(one) for one in decimals})
-    is_slow = size(formula) > _LONGEST_SORTED or any(one.is_number for one in formula.atoms(sp.Integral))
+    decimals = (
+        fraction
+        for fraction in formula.atoms(sp.Rational)
+        if 10**6 % fraction.q == 0 and (fraction.q % 5 == 0 or fraction.q > 8)
+    )
+    formula = formula.xreplace({decimal: sp.Float(decimal) for decimal in decimals})
+    is_slow = size(formula) > _LONGEST_SORTED or any(integral.is_number for integral in formula.atoms(sp.Integral))
     text = sp.sstr(formula, order="none" if is_slow else None, full_prec=False)
     return text.replace("**", "^")
 
@@ -40,7 +44,7 @@ def name_of(limit: Limit) -> str:
     return limit.name or as_text(relation if limit.is_equation else relation.weak)
 
 
-class Case:
+class DerivedCase:
     """One case of a model, as SymPy expressions in the parameters and the decisions.
 
     number, label: how it is referred to, and when it holds. Cases that differ only in the payment option share
@@ -79,17 +83,17 @@ class Case:
     @functools.cached_property
     def conditions(self) -> list[Expr]:
         short = self.short
-        found = [with_sides(one, short.in_full) for one in short.conditions]
-        return found + [sp.Eq(short.in_full(one), 0, evaluate=False) for one in short.equations]
+        found = [with_sides(condition, short.in_full) for condition in short.conditions]
+        return found + [sp.Eq(short.in_full(equation), 0, evaluate=False) for equation in short.equations]
 
     @functools.cached_property
     def stocks(self) -> dict[str, Expr]:
-        def joined(pieces: list[Piece]) -> Expr:
-            sides = [(one.formula, self.short.symbols.time <= one.end) for one in pieces[:-1]]
+        def joined(pieces: list[StockPhase]) -> Expr:
+            sides = [(piece.formula, self.short.symbols.time <= piece.end) for piece in pieces[:-1]]
             return sp.Piecewise(*sides, (pieces[-1].formula, True), evaluate=False) if sides else pieces[0].formula
 
         return {
-            short_name(key): joined([Piece(*map(self.short.in_full, one)) for one in pieces])
+            short_name(key): joined([StockPhase(*map(self.short.in_full, piece)) for piece in pieces])
             for key, pieces in self.short.stocks.items()
         }
 
@@ -103,23 +107,25 @@ class Case:
 
     @functools.cached_property
     def first_order(self) -> dict[Expr, Expr]:
-        return {one: self.short.in_full(slope) for one, slope in self.short.first_order.items()}
+        return {decision: self.short.in_full(slope) for decision, slope in self.short.first_order.items()}
 
     @functools.cached_property
     def second_order(self) -> dict[Expr | tuple[Expr, Expr], Expr]:
         short, found = self.short, {}
-        replies = [one for one in short.first_order if one not in short.moves]
-        for one, other in itertools.combinations_with_replacement(replies, 2):
-            if short.goal_of(one) == short.goal_of(other):
-                found[one, other] = found[other, one] = short.in_full(short.second_order(one, other))
-        return found | {one: formula for (one, other), formula in found.items() if one == other}
+        replies = [other_decision for other_decision in short.first_order if other_decision not in short.moves]
+        for decision, other in itertools.combinations_with_replacement(replies, 2):
+            if short.goal_of(decision) == short.goal_of(other):
+                found[decision, other] = found[other, decision] = short.in_full(short.second_order(decision, other))
+        return found | {
+            other_decision: formula for (other_decision, other), formula in found.items() if other_decision == other
+        }
 
     def _in_full(self, roots: dict[Expr, Expr]) -> dict[Expr, Expr]:
         """SymPy would split a root into one for each factor."""
         in_full = self.short.in_full
         return {
-            one: sp.Pow(*map(in_full, root.args), evaluate=False) if root.is_Pow else in_full(root)
-            for one, root in roots.items()
+            decision: sp.Pow(*map(in_full, root.args), evaluate=False) if root.is_Pow else in_full(root)
+            for decision, root in roots.items()
         }
 
     @functools.cached_property
@@ -143,8 +149,8 @@ class Case:
     @functools.cached_property
     def solutions(self) -> dict[Expr, Expr]:
         short = self.short
-        given = {one: short.definitions[one] for one in short.variables if one in short.definitions}
-        real = {one: root for one, root in self.short_stationary.items() if math.isfinite(short.value(root))}
+        given = {variable: short.definitions[variable] for variable in short.variables if variable in short.definitions}
+        real = {decision: root for decision, root in self.short_stationary.items() if math.isfinite(short.value(root))}
         decided = self.on_limits.solutions if self._owners else real
         return self._in_full(decided | solutions.determined(short) | given)
 

@@ -9,19 +9,21 @@ from formulations.instance.formula import short_name
 from formulations.symbolic import slopes
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import size
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.theorems import PROVED, Display, Passage, Theorem, goal_symbol, ranges_of, relation
 from formulations.tolerances import ON_A_LIMIT
 
 _LARGEST_SLOPE = 600
 
 
-def theorems(best: Case, where: str) -> Iterator[Theorem]:
+def theorems(best: DerivedCase, where: str) -> Iterator[Theorem]:
     case = best.short
     thresholds = case.statement.structure.formulas.expectations.thresholds
     for (quantity, threshold), chance in thresholds.items():
         level, probability = case.form(threshold), case.form(chance)
-        for decision in (one for one in case.first_order if one in level.free_symbols and one not in case.moves):
+        for decision in (
+            decision for decision in case.first_order if decision in level.free_symbols and decision not in case.moves
+        ):
             line = _as_a_line(case.in_full(case.first_order[decision]), probability, decision)
             if line is None:
                 continue

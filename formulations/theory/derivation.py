@@ -8,7 +8,7 @@ import sympy as sp
 
 from formulations.symbolic.calculus import Expr
 from formulations.theory import algorithm
-from formulations.theory.cases import Case, as_text, name_of
+from formulations.theory.cases import DerivedCase, as_text, name_of
 from formulations.theory.theorems import Counterexample, Theorem, in_text
 
 if TYPE_CHECKING:
@@ -34,8 +34,8 @@ class Derivation:
 
     symbols: dict[str, Expr]
     point: dict[Expr, Expr]
-    cases: list[Case]
-    best: Case
+    cases: list[DerivedCase]
+    best: DerivedCase
     approximation: Approximation | None = None
     warnings: list[str] = field(default_factory=list)
     _deriver: "Deriver" = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
@@ -46,7 +46,7 @@ class Derivation:
         return self.approximation.loss if self.approximation else None
 
     @property
-    def ruled_out(self) -> list[Case]:
+    def ruled_out(self) -> list[DerivedCase]:
         """The cases that hold no policy at these numbers, but do at others."""
         return self._deriver.ruled_out
 
@@ -71,35 +71,38 @@ class Derivation:
 
         return scripts.script(self._deriver)
 
-    def _lines_of(self, case: Case) -> Iterator[str]:
+    def _lines_of(self, case: DerivedCase) -> Iterator[str]:
         deriver = self._deriver
         objective = deriver.statement.structure.objective.capitalize()
         goal = deriver.notation.entry(deriver.goal).meaning if deriver.statement.structure.has_vendor else objective
-        formulas = [("Condition", one) for one in case.conditions]
-        formulas += [(f"Stock {own}(t)", one) for own, one in case.stocks.items()]
+        formulas = [("Condition", condition) for condition in case.conditions]
+        formulas += [(f"Stock {key}(t)", stock) for key, stock in case.stocks.items()]
         formulas += [(key.replace(".", " "), term) for key, term in case.terms.items() if term != 0]
-        formulas += [(goal, case.objective), *((f"Derivative in {one}", own) for one, own in case.first_order.items())]
+        formulas += [
+            (goal, case.objective),
+            *((f"Derivative in {decision}", formula) for decision, formula in case.first_order.items()),
+        ]
         if case.binding or not case.has_a_best_policy:
             formulas += [("Without limits", sp.Eq(*pair, evaluate=False)) for pair in case.stationary.items()]
         yield from (f"{words}: {as_text(formula)}" for words, formula in formulas)
-        for own in case.binding:
-            yield f"Binds at this case's best policy: {own}"
-            if own in case.multipliers:
-                yield f"Its multiplier: {as_text(case.multipliers[own])}"
+        for limit_name in case.binding:
+            yield f"Binds at this case's best policy: {limit_name}"
+            if limit_name in case.multipliers:
+                yield f"Its multiplier: {as_text(case.multipliers[limit_name])}"
         if not case.on_limits.is_explained:
             yield "At this case's best policy a derivative is not 0, because of a limit that has no closed form."
         for decision, limit in case.on_limits.held_by.items():
             if decision not in case.solutions:
                 equation = sp.Eq(*map(case.short.in_full, limit.relation.args), evaluate=False)
                 yield f"{decision} follows from {name_of(limit)}: {as_text(equation)}"
-        for one, root in case.solutions.items():
-            if case.has_a_best_policy or one not in case.stationary:
-                yield f"Solution: {as_text(sp.Eq(one, root, evaluate=False))}"
+        for variable, root in case.solutions.items():
+            if case.has_a_best_policy or variable not in case.stationary:
+                yield f"Solution: {as_text(sp.Eq(variable, root, evaluate=False))}"
 
     def notes(self) -> list[str]:
-        notes = [f"Warning: {one}" for one in dict.fromkeys([*self.warnings, *self._deriver.omissions()])]
+        notes = [f"Warning: {warning}" for warning in dict.fromkeys([*self.warnings, *self._deriver.omissions()])]
         if found := self.approximation:
-            policy = ", ".join(f"{own} = {value:.6g}" for own, value in found.policy.items())
+            policy = ", ".join(f"{key} = {value:.6g}" for key, value in found.policy.items())
             notes.append(
                 f"With Taylor polynomials of degree {found.degree}, the best policy is {policy}. Its objective is "
                 f"{found.objective:,.8g} by them and {found.exact:,.8g} in the exact model: a loss of "
@@ -126,19 +129,25 @@ class Derivation:
             if theorem.assumed:
                 lines.append(f"  Assumptions: {in_text(theorem.assumptions_in_words(), theorem.case)}.")
             lines.append(f"  {theorem.argument_is}: {theorem.proof}")
-        lines += [f"\nCounterexample\n  {one.statement}" for one in self.counterexamples]
+        lines += [f"\nCounterexample\n  {counterexample.statement}" for counterexample in self.counterexamples]
         steps = algorithm.steps(deriver)
         lines += [
             "\nAlgorithm",
             *(f"  Step {count}. {in_text(step, self.best.short)}" for count, step in enumerate(steps, 1)),
         ]
         formulas = [
-            one for case in self.cases for one in (*case.terms.values(), *case.conditions, *case.solutions.values())
+            formula
+            for case in self.cases
+            for formula in (*case.terms.values(), *case.conditions, *case.solutions.values())
         ]
-        formulas += [one for theorem in self.theorems for one in theorem.assumptions]
-        used = set().union(*(one.free_symbols for one in formulas))
-        entries = {one: deriver.notation.entry(deriver.symbols.names[one]) for one in self.point if one in used}
-        symbols = [f"  {one} = {float(self.point[one]):.8g}: {entry.meaning}" for one, entry in entries.items()]
+        formulas += [assumption for theorem in self.theorems for assumption in theorem.assumptions]
+        used = set().union(*(formula.free_symbols for formula in formulas))
+        entries = {
+            symbol: deriver.notation.entry(deriver.symbols.names[symbol]) for symbol in self.point if symbol in used
+        }
+        symbols = [
+            f"  {symbol} = {float(self.point[symbol]):.8g}: {entry.meaning}" for symbol, entry in entries.items()
+        ]
         return "\n".join(
             ["Symbols, with their values at the optimum", *symbols, *lines, *(f"\n{note}" for note in self.notes())]
         )

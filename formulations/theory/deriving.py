@@ -25,12 +25,12 @@ from formulations.symbolic.approximate_model import ApproximateModel
 from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.symbols import Symbols
 from formulations.theory import labels
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.derivation import Approximation, Derivation
 from formulations.theory.finding_cases import MOST_CASES, CaseFinder, exact_point, row_of
 from formulations.theory.results import Results
 from formulations.tolerances import BINDS
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.notation import ReportNotation
 
 _HIGHEST_DEGREE = 6
 
@@ -70,10 +70,10 @@ def degree_of(series: object) -> int | None:
 class Deriver:
     """`cases` are those that hold a policy at the instance's numbers. The optimum's comes first."""
 
-    def __init__(self, solved: Solved, notation: Notation | None = None, progress: bool = False) -> None:
+    def __init__(self, solved: Solved, notation: ReportNotation | None = None, progress: bool = False) -> None:
         self._model, self._outcome, self.result = solved
         self.statement, self.instance = self._model.metadata.statement, self._model.metadata.given
-        self.notation, self._is_shown = notation or Notation(self.instance, self.statement, {}), progress
+        self.notation, self._is_shown = notation or ReportNotation(self.instance, self.statement, {}), progress
         self.symbols = Symbols(self.statement, self.notation, structure.split(self.instance)[1])
         first_mover = "vendor" if self.instance.decision == "stackelberg" else "buyer"
         self.goal = self.statement.goal(self.statement.served_by(first_mover))
@@ -100,8 +100,8 @@ class Deriver:
         return found
 
     @functools.cached_property
-    def cases(self) -> list[Case]:
-        found = [Case(short, self.goal, self._move_to_its_best(short)) for short in self.short_forms]
+    def cases(self) -> list[DerivedCase]:
+        found = [DerivedCase(short, self.goal, self._move_to_its_best(short)) for short in self.short_forms]
         found[0].further_binding = list(self.result.binding)
         labels.number_and_label(found, [], self.notation)
         return found
@@ -118,9 +118,13 @@ class Deriver:
             owners = ("buyer",)
         if len(solved):
             case.policy = row_of(self._policies, solved[0])
-        moving = [one for one, about in case.variables.items() if one not in case.definitions and about.owner in owners]
+        moving = [
+            variable
+            for variable, about in case.variables.items()
+            if variable not in case.definitions and about.owner in owners
+        ]
         goal = statement.goal(statement.served_by())
-        moving = [one for one in moving if case.goal_of(one) == goal]
+        moving = [variable for variable in moving if case.goal_of(variable) == goal]
         peak = peaks.best_in(case, case.sense * case.objective(goal), moving, case.point(), {})
         if peak is None:
             return ()
@@ -128,14 +132,14 @@ class Deriver:
         return owners
 
     @functools.cached_property
-    def ruled_out(self) -> list[Case]:
+    def ruled_out(self) -> list[DerivedCase]:
         cases = self.cases
         with self._progress("Deriving cases for other parameters") as advance:
             shorts = self._finder.ruled_out(advance)
         for short in shorts:
             if self._degree:
                 short.approximate(self._degree)
-        found = [Case(short, self.goal, ()) for short in shorts]
+        found = [DerivedCase(short, self.goal, ()) for short in shorts]
         labels.number_and_label(found, cases, self.notation)
         return found
 
@@ -150,24 +154,26 @@ class Deriver:
 
     def derivation(self, degree: int | None) -> Derivation:
         statement, symbols = self.statement, self.symbols
-        helpers = [key for key, one in statement.decisions.items() if one.column is None]
-        for own in (*symbols.numbers, *statement.decisions):
+        helpers = [key for key, decision in statement.decisions.items() if decision.column is None]
+        for key in (*symbols.numbers, *statement.decisions):
             if (
-                own not in helpers
-                and not own.startswith(("bounds.", "amounts."))
-                and not own.endswith((".low", ".high"))
+                key not in helpers
+                and not key.startswith(("bounds.", "amounts."))
+                and not key.endswith((".low", ".high"))
             ):
-                symbols(own)
+                symbols(key)
         self._degree = degree
         approximation = self._approximate(degree) if degree else None
         point = exact_point(symbols, {**row_of(self._policies, 0), **symbols.numbers})
-        named = {one.name: one for one in (*point, symbols.time)}
-        for own, one in symbols.by_name.items():
-            named |= {own: one} if one in point else {}
+        named = {symbol.name: symbol for symbol in (*point, symbols.time)}
+        for key, symbol in symbols.by_name.items():
+            named |= {key: symbol} if symbol in point else {}
         for column, key in statement.columns.items():
             named |= {column: symbols(key)} if symbols(key) in point else {}
         named |= {
-            short_name(own): one for own, one in symbols.by_name.items() if short_name(own) != own and one in point
+            short_name(key): symbol
+            for key, symbol in symbols.by_name.items()
+            if short_name(key) != key and symbol in point
         }
         return Derivation(named, point, self.cases, self.cases[0], approximation, self.warnings, self)
 
@@ -183,7 +189,7 @@ class Deriver:
             priced = evaluate(self.instance, policy | deal)
             if priced.best:
                 objective = statement.structure.objective
-                exact, optimum = (getattr(getattr(one, objective), party) for one in (priced, self.result))
+                exact, optimum = (getattr(getattr(result, objective), party) for result in (priced, self.result))
                 loss = exact - optimum if objective == "cost" else optimum - exact
                 return Approximation(degree, policy, best.value(name(statement.goal(party))), exact, loss)
         self.warnings.append("The approximation has no best policy that is feasible in the exact model.")

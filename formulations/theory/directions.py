@@ -7,7 +7,7 @@ from formulations.symbolic import slopes
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.cases import ShortForms
 from formulations.theory import one_peak
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.signs import Domain
 from formulations.theory.theorems import (
     AT_THESE_NUMBERS,
@@ -27,33 +27,35 @@ _VERBS = {1: "rises", -1: "falls", 0: "does not change"}
 
 
 def _parameters(case: ShortForms, formulas: list[Expr]) -> list[Expr]:
-    symbols, used = case.symbols, set().union(*(case.in_full(one).free_symbols for one in formulas))
+    symbols, used = case.symbols, set().union(*(case.in_full(formula).free_symbols for formula in formulas))
     own = (symbols.by_name.get(key) for key, value in symbols.numbers.items() if value)
-    return [one for one in dict.fromkeys(own) if one in used]
+    return [fromkey for fromkey in dict.fromkeys(own) if fromkey in used]
 
 
 def _sentence(subject: Expr, ways: dict[Expr, int]) -> Passage:
-    groups = {way: [one for one, own in ways.items() if own == way] for way in _VERBS}
+    groups = {way: [parameter for parameter, way_found in ways.items() if way_found == way] for way in _VERBS}
     parts = [[f"{_VERBS[way]} with ", *listed(group)] for way, group in groups.items() if group]
-    clauses = [part for own in parts for part in ("; it ", *own)][1:]
+    clauses = [part for inner_part in parts for part in ("; it ", *inner_part)][1:]
     return [" ", subject, " ", *clauses, "."] if parts else []
 
 
-def proved(best: Case, decision: Expr, lemma: Theorem | None) -> Theorem | None:
+def proved(best: DerivedCase, decision: Expr, lemma: Theorem | None) -> Theorem | None:
     """By the envelope theorem, and by the implicit function theorem where the lemma gives one peak."""
     case = best.short
     if not one_peak.has_plain_forms(case, decision) or best.on_limits.binding or not best.on_limits.is_explained:
         return None
     goal = case.goal_of(decision)
-    if any(case.goal_of(one) != goal for one in case.decisions):
+    if any(case.goal_of(decision) != goal for decision in case.decisions):
         return None
     objective, whole = case.opened(case.objective(goal), decision), one_peak.per_cycle(case, decision)
     level = slopes.slope(whole, decision)
     level = case.sense * (decision * level - whole if case.variables[decision].scale.spans_laws else level)
     parameters = _parameters(case, [objective])
-    pulls = {one: case.partial(objective, one) for one in parameters}
-    pushes = {one: case.partial(level, one) for one in parameters} if lemma else {}
-    conditions = [one for one in one_peak.conditions_on(case, decision) if one.rel_op != "=="]
+    pulls = {parameter: case.partial(objective, parameter) for parameter in parameters}
+    pushes = {parameter: case.partial(level, parameter) for parameter in parameters} if lemma else {}
+    conditions = [
+        other_relation for other_relation in one_peak.conditions_on(case, decision) if other_relation.rel_op != "=="
+    ]
     assumed = ranges_of(case, [objective, *pulls.values(), *conditions, *parameters]) + conditions
     assumed = list(dict.fromkeys([*assumed, *(lemma.assumed if lemma else ())]))
     domain, claims = Domain(assumed), []
@@ -65,10 +67,10 @@ def proved(best: Case, decision: Expr, lemma: Theorem | None) -> Theorem | None:
                 return sign.way
         return None
 
-    of_goal = {one: way for one, pull in pulls.items() if (way := way_of(pull)) is not None}
+    of_goal = {parameter: way for parameter, pull in pulls.items() if (way := way_of(pull)) is not None}
     # The slope is 0 at the best policy, so any multiple of it may be taken off.
-    moves = {one: way_of(push, push - level / one) for one, push in pushes.items()}
-    of_decision = {one: way for one, way in moves.items() if way is not None}
+    moves = {parameter: way_of(push, push - level / parameter) for parameter, push in pushes.items()}
+    of_decision = {parameter: way for parameter, way in moves.items() if way is not None}
     if not of_goal and not of_decision:
         return None
     symbol = goal_symbol(case, goal)
@@ -77,7 +79,10 @@ def proved(best: Case, decision: Expr, lemma: Theorem | None) -> Theorem | None:
     ]
     said += _sentence(symbol, of_goal)
     if of_decision:
-        said += [" With the other decisions held," * (len(case.statement.free) > 1), *_sentence(decision, of_decision)]
+        said += [
+            " With the other decisions held," if len(case.statement.free) > 1 else "",
+            *_sentence(decision, of_decision),
+        ]
     argued = [
         "By the envelope theorem, the best ", symbol,
         " moves as its partial derivative in the parameter does. Each of ",
@@ -92,7 +97,7 @@ def proved(best: Case, decision: Expr, lemma: Theorem | None) -> Theorem | None:
     return Theorem("Theorem", PROVED, case, said, argued, assumed, claims)
 
 
-def at_these_numbers(best: Case) -> Theorem | None:
+def at_these_numbers(best: DerivedCase) -> Theorem | None:
     """From the conditions that hold at the optimum, limits included, by the implicit function theorem."""
     case, system = best.short, best.on_limits.equations
     if case.loses_digits or not best.on_limits.is_explained or not system or system.keys() != set(case.decisions):
@@ -110,7 +115,11 @@ def at_these_numbers(best: Case) -> Theorem | None:
         ways = np.where(is_level[row], 0, np.sign(np.nan_to_num(fine[row]))).astype(int)
         said += _sentence(
             subject,
-            {one: int(way) for one, way, sure in zip(parameters, ways, is_sure[row], strict=True) if sure and way},
+            {
+                parameter: int(way)
+                for parameter, way, sure in zip(parameters, ways, is_sure[row], strict=True)
+                if sure and way
+            },
         )
     argued = [
         "The conditions of optimality were differentiated numerically at the optimum. Parameters that are not named "
@@ -125,12 +134,13 @@ def _elasticities(
     """A row for the objective and one for each decision, as shares of their sizes. A column for each parameter."""
     symbols, count = [*decisions, *parameters], len(decisions)
     moves = np.concatenate([np.eye(len(symbols)), -np.eye(len(symbols))], axis=1) * np.longdouble(step)
-    centres = [case.value(one) for one in symbols]
+    centres = [case.value(symbol) for symbol in symbols]
     changes = {
-        one: centre + (abs(centre) or 1) * move for one, centre, move in zip(symbols, centres, moves, strict=True)
+        parameter: centre + (abs(centre) or 1) * move
+        for parameter, centre, move in zip(symbols, centres, moves, strict=True)
     }
     values = case.at(case.policy, changes)
-    table = np.array([values(one) + 0 * moves[0] for one in formulas])
+    table = np.array([values(formula) + 0 * moves[0] for formula in formulas])
     rates = ((table[:, : len(symbols)] - table[:, len(symbols) :]) / (2 * step)).astype(float)
     try:
         shifts = -np.linalg.solve(rates[1:, :count], rates[1:, count:])

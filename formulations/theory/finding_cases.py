@@ -40,7 +40,7 @@ def rows_of(policies: Mapping[str, np.ndarray], rows: np.ndarray) -> Policies:
 
 
 def exact_point(symbols: Symbols, policy: Mapping[str, float]) -> dict[Expr, Expr]:
-    return {one: sp.Float(repr(policy[own]), DIGITS) for own, one in symbols.by_name.items() if own in policy}
+    return {symbol: sp.Float(repr(policy[key]), DIGITS) for key, symbol in symbols.by_name.items() if key in policy}
 
 
 class CaseFinder:
@@ -165,7 +165,7 @@ class CaseFinder:
     @functools.cached_property
     def _parameters(self) -> list[Expr]:
         """Bounds stay, and so do the thresholds of tiers with several options, which must remain equal."""
-        tied = {own for formula, signs, _ in self._statement.assumptions if signs == (0,) for own in formula.names}
+        tied = {key for formula, signs, _ in self._statement.assumptions if signs == (0,) for key in formula.names}
         tied = set(self._statement.reached(map(name, tied)))
         names = [key for key, value in self._symbols.numbers.items() if value and key not in tied]
         return list(dict.fromkeys(self._symbols(key) for key in names if not key.startswith(("bounds.", "variables."))))
@@ -191,14 +191,20 @@ class CaseFinder:
         yield from (
             chosen
             for chosen in itertools.islice(every, _MOST_COMBINATIONS)
-            if not any({*pair} <= {one.path for one in chosen} for pair in statement.exclusions.values())
+            if not any(
+                {*pair} <= {alternative.path for alternative in chosen} for pair in statement.exclusions.values()
+            )
         )
         self.is_cut_short |= next(every, None) is not None
 
     def _policies_with(self, chosen: tuple[Alternative, ...], trials: Policies) -> Policies:
         """Those trials that keep these alternatives and every limit, with all of their variables worked out."""
-        statement, paths = self._statement, tuple(one.path for one in chosen)
-        flags = {one.path: float(one.path in paths) for choice in statement.choices for one in choice.alternatives}
+        statement, paths = self._statement, tuple(alternative.path for alternative in chosen)
+        flags = {
+            alternative.path: float(alternative.path in paths)
+            for choice in statement.choices
+            for alternative in choice.alternatives
+        }
         trials = trials | {path: np.full(row_count(trials), flag) for path, flag in flags.items()}
         # A variable that shares its symbol with a parameter must not hide it.
         given = {key: column for key, column in trials.items() if key not in statement.offers}
@@ -229,4 +235,4 @@ class CaseFinder:
     def _on_parameters(self, region: Region) -> list[Expr]:
         """The conditions that no equation has a part in."""
         unknown = {*region.implicit, *region.definitions}
-        return [one for one in region.conditions if one.free_symbols.isdisjoint(unknown)]
+        return [condition for condition in region.conditions if condition.free_symbols.isdisjoint(unknown)]

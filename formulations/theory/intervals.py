@@ -35,13 +35,13 @@ def _enclosure(expr: Expr, known: dict[Expr, Any]) -> Any:
 
 def is_negative_on(expr: Expr, box: Box, split: Expr) -> bool:
     """The range of `split` is halved wherever the enclosure is too wide."""
-    if expr.has(sp.Integral, sp.Piecewise) or any(one.func not in _FUNCTIONS for one in expr.atoms(sp.Function)):
+    if expr.has(sp.Integral, sp.Piecewise) or any(call.func not in _FUNCTIONS for call in expr.atoms(sp.Function)):
         return False
     pending, work = [box[split]], 0
     while pending and (work := work + size(expr)) <= _MOST_WORK:
         low, high = pending.pop()
         try:
-            highest = _enclosure(expr, {one: iv.mpf(ends) for one, ends in {**box, split: (low, high)}.items()}).b
+            highest = _enclosure(expr, {symbol: iv.mpf(ends) for symbol, ends in {**box, split: (low, high)}.items()}).b
         except (ValueError, ZeroDivisionError):  # A logarithm's argument reaches 0.
             return False
         if not highest < 0:

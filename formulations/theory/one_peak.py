@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from formulations.symbolic import calculus, slopes
-from formulations.symbolic.calculus import Expr, Term
+from formulations.symbolic.calculus import ExponentialTerm, Expr
 from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.compact import compact, size
 from formulations.symbolic.regions import with_sides
@@ -43,13 +43,16 @@ def per_cycle(case: ShortForms, decision: Expr) -> Expr:
 
 
 def conditions_on(case: ShortForms, decision: Expr) -> list[Expr]:
-    return [with_sides(one, lambda side: case.opened(side, decision)) for one in case.own_conditions]
+    return [with_sides(condition, lambda side: case.opened(side, decision)) for condition in case.own_conditions]
 
 
 def has_plain_forms(case: ShortForms, decision: Expr) -> bool:
     """Whether the objective is a smooth formula in the decision alone, and short enough to reason about."""
     whole = per_cycle(case, decision)
-    is_smooth = not any(decision in one.free_symbols for one in whole.atoms(sp.ceiling, sp.floor, sp.Piecewise, sp.Abs))
+    is_smooth = not any(
+        decision in step_function.free_symbols
+        for step_function in whole.atoms(sp.ceiling, sp.floor, sp.Piecewise, sp.Abs)
+    )
     return is_smooth and not case.implicit and size(whole) <= _LONGEST
 
 
@@ -78,7 +81,7 @@ def in_one_decision(case: ShortForms, decision: Expr, where: str) -> Theorem | N
     if not has_plain_forms(case, decision):
         return None
     curvature = _curvature(case, decision)
-    conditions = [one for one in conditions_on(case, decision) if one.rel_op != "=="]
+    conditions = [condition for condition in conditions_on(case, decision) if condition.rel_op != "=="]
     kind, words = sp.Lt if case.sense > 0 else sp.Gt, words_for(case)
     claim = relation(kind, curvature)
     reason: Passage = [f"Under the assumptions it is {words.negative}."]
@@ -107,7 +110,7 @@ def _curvature(case: ShortForms, decision: Expr) -> Expr:
 def _is_positive(expr: Expr, domain: Domain) -> Expr:
     """That condition, without the factors that are positive anyway."""
     factors = sp.Mul.make_args(sp.factor_terms(compact(expr)))
-    return relation(sp.Gt, sp.Mul(*(one for one in factors if domain.sign(one) != Sign(1, True))))
+    return relation(sp.Gt, sp.Mul(*(factor for factor in factors if domain.sign(factor) != Sign(1, True))))
 
 
 def _further_conditions(case: ShortForms, domain: Domain, expr: Expr, decision: Expr) -> list[Expr] | None:
@@ -137,13 +140,13 @@ def on_a_box(case: ShortForms, decision: Expr, where: str, sampled: Profile) -> 
     others = sorted(curvature.free_symbols - {decision}, key=str)
     for share in _BOX_SHARES:
         box = {decision: (rounded(min(low, centre) * (1 - 1e-3)), rounded(max(high, centre) * (1 + 1e-3)))}
-        for one in others:
-            first, last = sorted(rounded(case.value(one) * (1 + side * share)) for side in (-1, 1))
-            box[one] = first, last
+        for variable in others:
+            first, last = sorted(rounded(case.value(variable) * (1 + side * share)) for side in (-1, 1))
+            box[variable] = first, last
         if intervals.is_negative_on(case.sense * curvature, box, decision):
             assumed = [
-                relation(kind, one, sp.Float(end, 15))
-                for one, ends in box.items()
+                relation(kind, symbol, sp.Float(end, 15))
+                for symbol, ends in box.items()
                 for kind, end in zip((sp.Ge, sp.Le), ends, strict=True)
             ]
             words = words_for(case)
@@ -178,7 +181,7 @@ def by_sampling(sampled: dict[str, tuple[ShortForms, Profile]], decision: Expr) 
         for number, places in spans.items()
     )
     said = [
-        f"In case{'s' * (len(spans) > 1)} ",
+        f"In case{'s' if len(spans) > 1 else ''} ",
         *listed(spans),
         f"{held or ','} ",
         goal,
@@ -197,17 +200,21 @@ def by_sampling(sampled: dict[str, tuple[ShortForms, Profile]], decision: Expr) 
 
 
 def _weights(case: ShortForms, count: Expr) -> tuple[Expr, Expr] | None:
-    if count not in case.variables or any(case.depends_on(one, count) for one in (*case.conditions, *case.equations)):
+    if count not in case.variables or any(
+        case.depends_on(condition, count) for condition in (*case.conditions, *case.equations)
+    ):
         return None
     terms = calculus.terms_of(case.opened(case.objective(case.goal_of(count)), count), count)
-    if terms.keys() - {Term()} != {Term(sp.S.One), Term(-sp.S.One)}:
+    if terms.keys() - {ExponentialTerm()} != {ExponentialTerm(sp.S.One), ExponentialTerm(-sp.S.One)}:
         return None
-    return compact(-case.sense * terms[Term(-sp.S.One)]), compact(-case.sense * terms[Term(sp.S.One)])
+    return compact(-case.sense * terms[ExponentialTerm(-sp.S.One)]), compact(
+        -case.sense * terms[ExponentialTerm(sp.S.One)]
+    )
 
 
 def in_a_whole_number(cases: list[ShortForms], count: Expr) -> Theorem | None:
     """For an objective of the form a - b/n - c·n. The optimum's case comes first."""
-    case, weights = cases[0], [_weights(one, count) for one in cases]
+    case, weights = cases[0], [_weights(case, count) for case in cases]
     if weights[0] is None:
         return None
     over, times = weights[0]
@@ -215,7 +222,7 @@ def in_a_whole_number(cases: list[ShortForms], count: Expr) -> Theorem | None:
         return None
     assumed = [*ranges_of(case, [over, times, count])]
     domain = Domain(assumed)
-    assumed += [_is_positive(one, domain) for one in (over, times) if not domain.shows(relation(sp.Gt, one))]
+    assumed += [_is_positive(side, domain) for side in (over, times) if not domain.shows(relation(sp.Gt, side))]
     goal, words, ratio = goal_symbol(case, case.goal_of(count)), words_for(case), compact(over / times)
     where = "In every case" if len(set(weights)) == 1 else "In the optimum's case"
     said = [

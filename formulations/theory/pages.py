@@ -14,7 +14,7 @@ from formulations.symbolic.cases import ShortForms
 from formulations.symbolic.compact import compact, size
 from formulations.symbolic.regions import Limit
 from formulations.theory import algorithm, labels
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.theorems import (
     AT_THESE_NUMBERS,
     ON_A_BOX,
@@ -58,7 +58,7 @@ class Pages:
     def __init__(self, deriver: "Deriver", stated: Container[str] = ()) -> None:
         self._deriver, self._stated, self._symbols = deriver, stated, deriver.symbols
         self._statement, self._notation = deriver.statement, deriver.notation
-        self._families: dict[int, list[Case]] = {}
+        self._families: dict[int, list[DerivedCase]] = {}
         for case in (*deriver.cases, *deriver.ruled_out):
             self._families.setdefault(case.family, []).append(case)
         self._shown = [members[0] for members in self._families.values()][:_MOST_CASES]
@@ -66,10 +66,12 @@ class Pages:
         self._short = Abbreviations(self._symbols, self._notation)
         self._short.choose(formula.rhs for lines in self._amounts.values() for formula, _ in lines)
         derived = [
-            one for case in self._shown for one in (*case.short.first_order.values(), *case.short_stationary.values())
+            formula
+            for case in self._shown
+            for formula in (*case.short.first_order.values(), *case.short_stationary.values())
         ]
         self._short.choose(
-            one for one in derived if _LONGEST_DERIVED / 2 < size(self._short(one)) < 2 * _LONGEST_DERIVED
+            formula for formula in derived if _LONGEST_DERIVED / 2 < size(self._short(formula)) < 2 * _LONGEST_DERIVED
         )
         self._multipliers: dict[Limit, Expr] = {}
 
@@ -79,19 +81,19 @@ class Pages:
     def _is_plain(self, key: str) -> bool:
         """Whether its formula has been stated, and needs no working out."""
         formula = next(
-            (own for other, own in self._statement.formulas.items() if self._notation.same(other) == key), None
+            (formula for other, formula in self._statement.formulas.items() if self._notation.same(other) == key), None
         )
         if key not in self._stated or formula is None:
             return False
         formula = formula.replaced({self._statement.cycle.received: name("Q")})
         inner = (
-            own
-            for own in formula.names
-            if own in self._statement.formulas and own not in self._statement.structure.formulas.trees
+            key
+            for key in formula.names
+            if key in self._statement.formulas and key not in self._statement.structure.formulas.trees
         )
         is_worked_out = formula.kinds.isdisjoint((*KINKS, "integral", "at")) and not any(inner)
         return is_worked_out and not any(
-            self._statement.decisions[own].formula for own in formula.names & self._statement.decisions.keys()
+            self._statement.decisions[key].formula for key in formula.names & self._statement.decisions.keys()
         )
 
     def _amounts_of(self, case: ShortForms) -> list[Line]:
@@ -104,7 +106,7 @@ class Pages:
         for symbol, formula in case.definitions.items():
             if (key := symbols.names[symbol]) not in statement.offers and not self._is_plain(key):
                 found.append((_equation(symbol, formula), None))
-        found += [(_equation(compact(one), sp.S.Zero), None) for one in case.equations]
+        found += [(_equation(compact(equation), sp.S.Zero), None) for equation in case.equations]
         for key, term in case.terms.items():
             if not self._is_plain(key) and not (case.sense < 0 and key.endswith("income.sales")):
                 is_ever_used = any(other.short.terms[key] != 0 for other in self._shown)
@@ -121,8 +123,8 @@ class Pages:
         return [Equation(self._node(short), span, key=key), *self._where(short)]
 
     def _where(self, formula: Expr) -> list[Block]:
-        meanings = [_equation(one, self._short.meanings[one]) for one in self._short.introduce(formula)]
-        return [Paragraph("where"), *(Equation(self._node(one)) for one in meanings)] if meanings else []
+        meanings = [_equation(symbol, self._short.meanings[symbol]) for symbol in self._short.introduce(formula)]
+        return [Paragraph("where"), *(Equation(self._node(meaning)) for meaning in meanings)] if meanings else []
 
     def _displays(self, lines: Sequence[Line], prefix: str) -> list[Block]:
         """One "where" follows them all."""
@@ -130,8 +132,8 @@ class Pages:
             self._display(*line, key=f"{prefix}-{self._symbols.names.get(line[0].lhs, place)}")
             for place, line in enumerate(lines)
         ]
-        meanings = [block for own in blocks for block in own[2:]]
-        return [*(own[0] for own in blocks), *([Paragraph("where"), *meanings] if meanings else [])]
+        meanings = [block for line_blocks in blocks for block in line_blocks[2:]]
+        return [*(line_blocks[0] for line_blocks in blocks), *([Paragraph("where"), *meanings] if meanings else [])]
 
     def _passage(self, passage: Passage, lead: str = "") -> list[Block]:
         """Formulas that follow each other stand on lines of their own, without the words that only join them."""
@@ -181,7 +183,7 @@ class Pages:
             blocks += self._optimality(case)
         if hidden := len(self._families) - len(shown):
             blocks.append(Paragraph(f"{hidden} more cases are not shown."))
-        return blocks + [Paragraph(one) for one in self._deriver.omissions()]
+        return blocks + [Paragraph(omission) for omission in self._deriver.omissions()]
 
     def _overview(self) -> list[Block]:
         deriver, blocks = self._deriver, list[Block]()
@@ -192,14 +194,14 @@ class Pages:
         outcome = "equilibrium" if self._statement.structure.is_game else "optimum"
         for case in self._shown:
             conditions = [
-                one
-                for one in case.short.own_conditions
-                if not all(one in other.short.conditions for other in self._shown)
+                condition
+                for condition in case.short.own_conditions
+                if not all(condition in other.short.conditions for other in self._shown)
             ]
             said = [
-                own
-                for own in labels.words_of(case.short, self._notation, with_offer=False)
-                if not set("≤≥=<>") & set(own)
+                words
+                for words in labels.words_of(case.short, self._notation, with_offer=False)
+                if not set("≤≥=<>") & set(words)
             ]
             parts = [
                 f"{'; '.join(said).capitalize()[:1]}{'; '.join(said)[1:]}: " if said else "",
@@ -212,9 +214,9 @@ class Pages:
                 parts.append(" The example's numbers rule it out.")
             blocks += self._passage(parts, f"Case {case.family}.")
         common = [
-            one
-            for one in self._shown[0].short.own_conditions
-            if all(one in other.short.conditions for other in self._shown)
+            condition
+            for condition in self._shown[0].short.own_conditions
+            if all(condition in other.short.conditions for other in self._shown)
         ]
         return blocks + (self._passage(["In all of them, ", *listed(common), "."]) if common else []) + self._offers()
 
@@ -235,7 +237,7 @@ class Pages:
             ]
             if letter:
                 words = labels.words_of(short, self._notation)[
-                    next(at for at, one in enumerate(short.chosen) if one is short.offer)
+                    next(at for at, alternative in enumerate(short.chosen) if alternative is short.offer)
                 ]
                 blocks += self._passage([words, ": " if terms else "", *listed(terms), "."], f"({letter})")
             elif terms and not self._stated:
@@ -273,19 +275,22 @@ class Pages:
                 symbol in meanings and any(map(moves, meanings[symbol].free_symbols))
             )
 
-        parts = (one for one in sorted(objective.free_symbols, key=str) if one != decision and moves(one))
+        parts = (symbol for symbol in sorted(objective.free_symbols, key=str) if symbol != decision and moves(symbol))
         chained = (
-            compact(slopes.slope(objective, one)) * sp.Derivative(one, decision, evaluate=False) for one in parts
+            compact(slopes.slope(objective, part)) * sp.Derivative(part, decision, evaluate=False) for part in parts
         )
         found = sp.Add(compact(slopes.slope(objective, decision)), *chained)
         return found if size(found) <= 1.3 * _LONGEST_DERIVED else None
 
-    def _optimality(self, case: Case) -> list[Block]:
+    def _optimality(self, case: DerivedCase) -> list[Block]:
         short, prefix, blocks = case.short, f"case{case.family}", list[Block]()
-        derivatives = {one: self._derivative(short, one) for one in short.first_order}
+        derivatives = {decision: self._derivative(short, decision) for decision in short.first_order}
         lines: list[Line] = [
-            (_equation(sp.Derivative(goal_symbol(short, short.goal_of(one)), one, evaluate=False), found), None)
-            for one, found in derivatives.items()
+            (
+                _equation(sp.Derivative(goal_symbol(short, short.goal_of(decision)), decision, evaluate=False), found),
+                None,
+            )
+            for decision, found in derivatives.items()
             if found is not None
         ]
         if lines:
@@ -294,9 +299,11 @@ class Pages:
             subject, verb = (" The derivatives", " are") if len(lines) > 1 else (" The derivative", " is")
             blocks += self._passage([led, subject, *following, verb])
             blocks += self._displays(lines, f"{prefix}-slope")
-        if long := [one for one, found in derivatives.items() if found is None]:
+        if long := [decision for decision, found in derivatives.items() if found is None]:
             blocks += self._passage(["The derivative in ", *listed(long), " is too long to be of use in print."])
-        if solved := [(_equation(one, root), None) for one, root in case.short_stationary.items() if self._fits(root)]:
+        if solved := [
+            (_equation(decision, root), None) for decision, root in case.short_stationary.items() if self._fits(root)
+        ]:
             given = "Given the other decisions, and with" if len(self._statement.free) > 1 else "With"
             blocks += [
                 Paragraph(f"{given} no limit binding, the {words_for(short).peak} is at"),
@@ -313,7 +320,7 @@ class Pages:
         shown = limit.relation if limit.is_equation else limit.relation.weak
         return [f"{self._notation.limit_in_words(limit.name)}, ", shown] if limit.name else [shown]
 
-    def _on_limits(self, case: Case) -> list[Block]:
+    def _on_limits(self, case: DerivedCase) -> list[Block]:
         found, where = case.on_limits, f"At the example's best policy in case {case.number}, "
         if not found.is_explained:
             return [Paragraph(where + "a derivative is not 0, because of a limit that has no closed form.")]
@@ -324,8 +331,12 @@ class Pages:
             [where, "these limits bind: " if len(found.binding) > 1 else "this limit binds: ", *limits, "."]
         )
         is_edge = all(limit in case.short.edges() and not limit.name for limit in found.binding)
-        changed = {one: root for one, root in found.solutions.items() if root != case.short_stationary.get(one)}
-        lines: list[Line] = [(_equation(one, root), None) for one, root in changed.items() if self._fits(root)]
+        changed = {
+            decision: root for decision, root in found.solutions.items() if root != case.short_stationary.get(decision)
+        }
+        lines: list[Line] = [
+            (_equation(decision, root), None) for decision, root in changed.items() if self._fits(root)
+        ]
         # The price of a case's own edge means nothing to a reader.
         prices = {} if is_edge else {limit: price for limit, price in found.multipliers.items() if self._fits(price)}
         lines += [(_equation(self._multiplier(limit), price), None) for limit, price in prices.items()]
@@ -364,10 +375,12 @@ class Pages:
         )  # fmt: skip
         blocks = [
             Heading("Properties of the optimum"),
-            *(block for one in results.theorems for block in self._theorem(one)),
+            *(block for theorem in results.theorems for block in self._theorem(theorem)),
         ]
         return blocks + [
-            block for one in results.counterexamples for block in self._passage(one.said, "Counterexample.")
+            block
+            for counterexample in results.counterexamples
+            for block in self._passage(counterexample.said, "Counterexample.")
         ]
 
     def algorithm(self) -> list[Block]:
@@ -396,9 +409,9 @@ def for_a_notebook(deriver: "Deriver") -> str:
     goal = goal_symbol(case.short, deriver.goal)
     lines = [_equation(goal, case.objective)]
     lines += [
-        _equation(sp.Derivative(goal_symbol(case.short, case.short.goal_of(one)), one, evaluate=False), slope)
-        for one, slope in case.first_order.items()
+        _equation(sp.Derivative(goal_symbol(case.short, case.short.goal_of(decision)), decision, evaluate=False), slope)
+        for decision, slope in case.first_order.items()
     ]
-    lines += [*(_equation(one, root) for one, root in case.solutions.items()), *case.conditions]
+    lines += [*(_equation(decision, root) for decision, root in case.solutions.items()), *case.conditions]
     rows = ("& " + as_latex.formula(as_node(line, deriver.symbols.names), deriver.notation) for line in lines)
     return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$"

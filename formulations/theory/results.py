@@ -9,7 +9,7 @@ from formulations.symbolic.calculus import Expr
 from formulations.symbolic.regions import Policies
 from formulations.theory import critical_ratios, directions, one_peak, samples
 from formulations.theory.best_case import Chains
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.theorems import Counterexample, Theorem
 from formulations.theory.thresholds import Boundaries
 
@@ -20,24 +20,24 @@ class Results:
     """They concern the cycle time or, without a cycle, the first decision. The optimum's case comes first."""
 
     def __init__(
-        self, cases: list[Case], ruled_out: list[Case], trials: Policies, advance: Callable[[int], None]
+        self, cases: list[DerivedCase], ruled_out: list[DerivedCase], trials: Policies, advance: Callable[[int], None]
     ) -> None:
         self.theorems: list[Theorem] = []
         self.counterexamples: list[Counterexample] = []
         self.thresholds: dict[Expr, Expr] = {}
         self._cases, self._best, self._counts = cases, cases[0], Counter[str]()
         best = self._best.short
-        self._families: dict[int, Case] = {}
+        self._families: dict[int, DerivedCase] = {}
         for case in (*cases, *ruled_out):
             self._families.setdefault(case.family, case)
-        replies = [one for one in best.first_order if one not in best.moves]
+        replies = [decision for decision in best.first_order if decision not in best.moves]
         self.decision = next(
-            (one for one in replies if best.variables[one].scale.spans_laws), next(iter(replies), None)
+            (reply for reply in replies if best.variables[reply].scale.spans_laws), next(iter(replies), None)
         )
         self._lemmas: dict[int, Theorem] = {}
         if self.decision is not None:
             self._within_cases(self.decision, advance)
-        for count in (one for one, about in best.variables.items() if about.integer):
+        for count in (variable for variable, about in best.variables.items() if about.integer):
             self._add(one_peak.in_a_whole_number([case.short for case in self._families.values()], count))
         if self.decision is None:
             return
@@ -48,13 +48,13 @@ class Results:
         if not best.statement.structure.is_game and best.statement.structure.decision != "negotiated":
             self._add(directions.proved(self._best, self.decision, self._lemmas.get(self._best.family)))
             self._add(directions.at_these_numbers(self._best))
-        own = [one for one in replies if best.goal_of(one) == best.goal_of(self.decision)]
+        own = [reply for reply in replies if best.goal_of(reply) == best.goal_of(self.decision)]
         for decisions in ([self.decision], own)[: len(own)] if not self.counterexamples else ():
             if found := samples.not_concave(best, decisions, self._where(self._best)):
                 self.counterexamples.append(found)
                 break
 
-    def _where(self, case: Case) -> str:
+    def _where(self, case: DerivedCase) -> str:
         return f"In case {case.family}" if len(self._families) > 1 else "In this model"
 
     def _add(self, theorem: Theorem | None) -> None:
@@ -88,7 +88,7 @@ class Results:
         if not self.counterexamples:
             self._add(one_peak.by_sampling({str(number): pair for number, pair in sampled.items()}, decision))
 
-    def _across_cases(self, decision: Expr, every: list[Case], trials: Policies) -> None:
+    def _across_cases(self, decision: Expr, every: list[DerivedCase], trials: Policies) -> None:
         best = self._best.short
         alike = [case for case in self._cases if case.short.offer is best.offer and decision in case.short.first_order]
         has_one_peak, seen = False, set[int]()

@@ -36,7 +36,11 @@ def _values(case: ShortForms, policy: Mapping[str, float], changes: Mapping[Expr
     span = case.symbols(statement.span) if statement.span else None
     ratio = changes.get(span, given[statement.span]) / case.policy[statement.span] if statement.span else 1
     return case.at(
-        given, {**{one: (case.value(one) or case.value(span or 1) / 2) * ratio for one in case.implicit}, **changes}
+        given,
+        {
+            **{variable: (case.value(variable) or case.value(span or 1) / 2) * ratio for variable in case.implicit},
+            **changes,
+        },
     )
 
 
@@ -90,7 +94,7 @@ def dip_in(found: Profile) -> list[int] | None:
 
 def _integrated(case: ShortForms, policy: Mapping[str, float], changes: Mapping[Expr, float]) -> float:
     """The objective by the adaptive integration, so that no counterexample rests on a closed form's rounding."""
-    moved = {one: np.array([value]) for one, value in changes.items()}
+    moved = {variable: np.array([value]) for variable, value in changes.items()}
     values = _values(case, policy, moved)
     whole = case.completed(
         {**case.policy, **{key: policy[key] for key in case.symbols.numbers if key in policy}}, values, 1
@@ -105,18 +109,30 @@ def _counterexample(
 ) -> Counterexample:
     goal = goal_symbol(case, case.goal_of(next(iter(policies[0]))))
     places = (
-        [f"{value:,.7g} at ", *listed((sp.Eq(one, sp.Float(at)) for one, at in policy.items()), ", ")]
+        [f"{value:,.7g} at ", *listed((sp.Eq(variable, sp.Float(at)) for variable, at in policy.items()), ", ")]
         for policy, value in zip(policies, objectives, strict=True)
     )
     parts = [part for place in places for part in (*place, "; ")][:-1]
-    held = [one for one in case.variables if one not in policies[0] and case.symbols.names[one] in case.statement.free]
+    held = [
+        variable
+        for variable in case.variables
+        if variable not in policies[0] and case.symbols.names[variable] in case.statement.free
+    ]
     kept = (
-        [" With ", *listed(sp.Eq(one, sp.Float(rounded(case.value(one), 7))) for one in held), ", ", goal]
+        [
+            " With ",
+            *listed(sp.Eq(variable, sp.Float(rounded(case.value(variable), 7))) for variable in held),
+            ", ",
+            goal,
+        ]
         if held
         else [" ", goal]
     )
-    columns = {one: str(case.variables[one].column) for one in (*policies[0], *held)}
-    whole = [{column: policy.get(one, case.value(one)) for one, column in columns.items()} for policy in policies]
+    columns = {variable: str(case.variables[variable].column) for variable in (*policies[0], *held)}
+    whole = [
+        {column: policy.get(variable, case.value(variable)) for variable, column in columns.items()}
+        for policy in policies
+    ]
     return Counterexample(refutes, whole, objectives, case, [*lead, *kept, " is ", *parts, "."])
 
 
@@ -125,7 +141,7 @@ def two_peaks(cases: Sequence[ShortForms], decision: Expr, found: Profile, where
         return None
     first, policies = cases[0], [{decision: rounded(found.places[place], 5)} for place in places]
     objectives = [
-        _integrated(cases[found.owners[at]], first.policy, one) for at, one in zip(places, policies, strict=True)
+        _integrated(cases[found.owners[at]], first.policy, policy) for at, policy in zip(places, policies, strict=True)
     ]
     before, middle, after = (first.sense * value for value in objectives)
     if not middle < before or not middle < after:
@@ -144,18 +160,26 @@ def not_concave(case: ShortForms, decisions: list[Expr], where: str) -> Countere
             [rounded(value, 3) for value in case.value(one) * np.exp(reach * generator.uniform(-1, 1, _PAIRS))]
         )
 
-    first, last = ({one: drawn(one) for one in decisions} for _ in range(2))
-    middle = {one: (first[one] + last[one]) / 2 for one in decisions}
+    first, last = ({decision: drawn(decision) for decision in decisions} for _ in range(2))
+    middle = {decision: (first[decision] + last[decision]) / 2 for decision in decisions}
     merits = [_merits(case, case.policy, points) for points in (first, middle, last)]
     with np.errstate(invalid="ignore"):
         rows = np.flatnonzero((merits[0] + merits[2]) / 2 - merits[1] > 10 * CLOSED_FORM * np.abs(merits[1]))
     if not len(rows):
         return None
-    policies = [{one: rounded(points[one][rows[0]], 6) for one in decisions} for points in (first, middle, last)]
+    policies = [
+        {decision: rounded(points[decision][rows[0]], 6) for decision in decisions} for points in (first, middle, last)
+    ]
     objectives = [_integrated(case, case.policy, policy) for policy in policies]
     if not case.sense * (objectives[0] + objectives[2]) / 2 > case.sense * objectives[1]:
         return None
     goal, words = goal_symbol(case, case.goal_of(decisions[0])), words_for(case)
-    lead = [f"{where}, ", goal, f" is not {words.concave} in ", *listed(decisions), " together" * (len(decisions) > 1)]
+    lead = [
+        f"{where}, ",
+        goal,
+        f" is not {words.concave} in ",
+        *listed(decisions),
+        " together" if len(decisions) > 1 else "",
+    ]
     lead.append(". Of these three policies the second lies half-way, and is worse than the mean of the other two.")
     return _counterexample(words.concave, case, lead, policies, objectives)

@@ -21,7 +21,7 @@ ROUNDING = 1e-10
 LOSES_DIGITS = "the closed forms are not defined at these values, or lose their digits, as where a rate is 0 or tiny"
 
 
-class Forms(NamedTuple):
+class CaseAtPolicy(NamedTuple):
     """A case's formulas at some policies. A limit or an equation is a pair of sides, and the left one is the lesser."""
 
     goals: Numbers
@@ -30,7 +30,7 @@ class Forms(NamedTuple):
     results: Numbers
 
 
-class Variable(NamedTuple):
+class Unknown(NamedTuple):
     name: str
     # Its value in the example.
     start: float
@@ -42,11 +42,11 @@ class Variable(NamedTuple):
     unit: float = 1.0
 
 
-class Case(NamedTuple):
+class CaseFunctions(NamedTuple):
     number: str
     label: str
-    variables: list[Variable]
-    forms: Callable[..., Forms]
+    variables: list[Unknown]
+    forms: Callable[..., CaseAtPolicy]
     # Where they have closed forms: each cycle time at which the slope is 0 or a limit is met.
     cycles: Callable[..., list[Any]] | None = None
 
@@ -57,7 +57,7 @@ class Model(NamedTuple):
     # The low and the high of each variable, and the relations among parameters that the formulas rest on.
     bounds: Callable[..., dict[str, tuple[float, float]]]
     premises: Callable[..., dict[str, bool]]
-    cases: list[Case]
+    cases: list[CaseFunctions]
     # The objectives, in the order in which the parties decide, and 1 to maximise them or -1 to minimise them.
     goals: list[str]
     sense: int
@@ -69,9 +69,9 @@ class Model(NamedTuple):
     is_within_horizon: bool = False
 
 
-class Found(NamedTuple):
+class Peak(NamedTuple):
     merit: float
-    case: Case
+    case: CaseFunctions
     values: Numbers
     # A variable that ran to the end of the range in which it is looked for.
     runaway: str = ""
@@ -106,7 +106,7 @@ def read_changes(model: Model, changes: Mapping[str, float]) -> Numbers:
     return values
 
 
-def rounding_error(case: Case, goal: str, values: Numbers) -> Any:
+def rounding_error(case: CaseFunctions, goal: str, values: Numbers) -> Any:
     """Estimated from what an error in each exponential and logarithm does. Forms such as exp(x) - 1 - x magnify it."""
     size = 1e4 * np.finfo(Number).eps
 
@@ -123,33 +123,33 @@ def _margins(pairs: list[tuple[Any, Any]], like: Any) -> Any:
     return np.array(rows).reshape(len(pairs), *np.shape(like))
 
 
-class Search:
+class CaseSearch:
     """For the best policy of one case, over the variables that `given` leaves open."""
 
-    def __init__(self, model: Model, case: Case, goal: str, given: Numbers) -> None:
+    def __init__(self, model: Model, case: CaseFunctions, goal: str, given: Numbers) -> None:
         self.model, self.case, self.goal, self.given = model, case, goal, given
-        self.open = [one for one in case.variables if one.name not in given]
+        self.open = [variable for variable in case.variables if variable.name not in given]
         bounds = model.bounds(**given)
-        self.bounds = [tuple(map(float, bounds.get(one.name, (-math.inf, math.inf)))) for one in self.open]
+        self.bounds = [tuple(map(float, bounds.get(variable.name, (-math.inf, math.inf)))) for variable in self.open]
         reaches = [
-            (one.start / REACH, one.start * REACH)
-            if one.is_positive
-            else (one.start - REACH * one.unit, one.start + REACH * one.unit)
-            for one in self.open
+            (variable.start / REACH, variable.start * REACH)
+            if variable.is_positive
+            else (variable.start - REACH * variable.unit, variable.start + REACH * variable.unit)
+            for variable in self.open
         ]
         self.ranges = [
             (
-                low if low > (0 if one.is_positive else -math.inf) else min(far[0], high),
+                low if low > (0 if variable.is_positive else -math.inf) else min(far[0], high),
                 high if high < math.inf else max(far[1], low),
             )
-            for one, (low, high), far in zip(self.open, self.bounds, reaches, strict=True)
+            for variable, (low, high), far in zip(self.open, self.bounds, reaches, strict=True)
         ]
         self.has_closed_cycle = case.cycles is not None and model.cycle not in given
 
     def merit(self, values: Numbers) -> tuple[Any, Any]:
         """The objective, with the sign that makes more of it better, and by how much the worst limit is missed."""
         forms = self.case.forms(**values)
-        merit = self.model.sense * forms.goals[self.goal] + 0 * sum(values[one.name] for one in self.open)
+        merit = self.model.sense * forms.goals[self.goal] + 0 * sum(values[variable.name] for variable in self.open)
         misses = [0 * merit, *-_margins(forms.limits, merit), *abs(_margins(forms.equations, merit))]
         return merit, np.nan_to_num(np.max(misses, axis=0), nan=math.inf)
 
@@ -160,7 +160,7 @@ class Search:
     def with_best_cycle(self, values: Numbers) -> Numbers:
         """Of the closed forms for the cycle time, the best that keeps the limits."""
         assert self.case.cycles
-        like = 0 * sum(values[one.name] for one in self.open)
+        like = 0 * sum(values[variable.name] for variable in self.open)
         cycles = np.array([cycle + like for cycle in self.case.cycles(**values)])
         merit, miss = self.merit({**values, self.model.cycle: np.where(cycles > 0, cycles, np.nan)})
         is_kept = miss <= ROUNDING
@@ -169,7 +169,7 @@ class Search:
 
     def with_equations_solved(self, values: Numbers) -> Numbers:
         """By Newton's method."""
-        names = [one.name for one in self.open if not one.goal]
+        names = [variable.name for variable in self.open if not variable.goal]
 
         def misses(x: Any) -> Any:
             forms = self.case.forms(**{**values, **dict(zip(names, x, strict=True))})
@@ -194,23 +194,27 @@ class Search:
             math.log(REACH) * np.linspace(0, 1, SAMPLES, dtype=Number) ** 1.5,
         )
         values = dict(self.given)
-        for one, (low, high), (first, last) in zip(self.open, self.bounds, self.ranges, strict=True):
+        for candidate, (low, high), (first, last) in zip(self.open, self.bounds, self.ranges, strict=True):
             factor = np.exp(spread * generator.uniform(-1, 1, SAMPLES))
-            drawn = one.start * factor if one.is_positive else one.start + one.unit * (factor - 1)
-            if math.isfinite(high - low) and one.goal:
+            drawn = (
+                candidate.start * factor if candidate.is_positive else candidate.start + candidate.unit * (factor - 1)
+            )
+            if math.isfinite(high - low) and candidate.goal:
                 drawn = np.where(np.arange(SAMPLES) % 2, generator.uniform(low, high, SAMPLES), drawn)
-            values[one.name] = np.clip(drawn, first, last)
-        cycle = next((one for one in self.open if one.name == self.model.cycle), None)
-        for one in (
-            one for one in self.open if cycle and one is not cycle and one.unit == cycle.start and not one.is_positive
+            values[candidate.name] = np.clip(drawn, first, last)
+        cycle = next((variable for variable in self.open if variable.name == self.model.cycle), None)
+        for candidate in (
+            variable
+            for variable in self.open
+            if cycle and variable is not cycle and variable.unit == cycle.start and not variable.is_positive
         ):
             # It is a time within the cycle.
-            values[one.name] = values[self.model.cycle] * generator.uniform(0, 1, SAMPLES)
+            values[candidate.name] = values[self.model.cycle] * generator.uniform(0, 1, SAMPLES)
         values = self.with_best_cycle(values) if self.has_closed_cycle else self.with_equations_solved(values)
         merit, miss = self.merit(values)
         if self.model.is_within_horizon:
             miss = np.where(values[self.model.cycle] < self.model.horizon / 5, miss, math.inf)
-        example = {**self.given, **{one.name: Number(one.start) for one in self.open}}
+        example = {**self.given, **{variable.name: Number(variable.start) for variable in self.open}}
         if not (self.is_sound(example) or self.is_sound(values).any()):
             raise ValueError(LOSES_DIGITS)
         miss = np.where(self.is_sound(values), miss, math.inf)
@@ -218,19 +222,21 @@ class Search:
         rows: Any = (
             order[: STARTS * 3 : 3] if miss[order[0]] <= 1e-6 else order[:1] if miss[order[0]] < math.inf else []
         )
-        return [{**self.given, **{one.name: values[one.name][row] for one in self.open}} for row in rows]
+        return [{**self.given, **{variable.name: values[variable.name][row] for variable in self.open}} for row in rows]
 
     def climb(self, start: Numbers) -> Numbers:
         """Solve the first-order conditions, subject to the limits, by sequential quadratic programming."""
-        units = [abs(float(start[one.name])) + 0.01 * one.unit for one in self.open]
+        units = [abs(float(start[variable.name])) + 0.01 * variable.unit for variable in self.open]
 
         def values_at(x: Any) -> Numbers:
             own = zip(self.open, units, x, strict=True)
             return {
                 **start,
                 **{
-                    one.name: start[one.name] * np.exp(at) if one.is_positive else start[one.name] + unit * at
-                    for one, unit, at in own
+                    variable.name: start[variable.name] * np.exp(at)
+                    if variable.is_positive
+                    else start[variable.name] + unit * at
+                    for variable, unit, at in own
                 },
             }
 
@@ -243,9 +249,9 @@ class Search:
             return np.array([row + 0 * x[0] for row in rows])
 
         box = np.array([
-            np.log(np.divide(ends, float(start[one.name]))) if one.is_positive else np.subtract(ends,
-            float(start[one.name])) / unit
-            for one, unit, ends in zip(self.open, units, self.ranges, strict=True)
+            np.log(np.divide(ends, float(start[variable.name]))) if variable.is_positive else np.subtract(ends,
+            float(start[variable.name])) / unit
+            for variable, unit, ends in zip(self.open, units, self.ranges, strict=True)
         ])  # fmt: skip
         known: dict[bytes, tuple[Any, Any]] = {}
 
@@ -278,32 +284,36 @@ class Search:
             return start
         places = np.flatnonzero(moves)
         kinds = {"eq": places[(places > 0) & (places <= count)], "ineq": places[places > count]}
-        constraints = [{"type": kind, **rows(own, 1)} for kind, own in kinds.items() if len(own)]
+        constraints = [
+            {"type": kind, **rows(kind_places, 1)} for kind, kind_places in kinds.items() if len(kind_places)
+        ]
         options = {"ftol": 1e-14, "maxiter": 100 if self.merit(start)[1] <= 1e-3 else 25}
         found = optimize.minimize(
             x0=x, method="SLSQP", bounds=box, constraints=constraints, options=options, **rows(0, -1)
         )
         return values_at(found.x.astype(Number))
 
-    def finish(self, values: Numbers) -> Found | None:
+    def finish(self, values: Numbers) -> Peak | None:
         """With the cycle time from its closed form, where that is as good. None if a limit is broken."""
         if self.model.is_within_horizon and values[self.model.cycle] > 0.99 * self.model.horizon:
             return None
-        lifted = {**values, **{one.name: np.array([values[one.name]]) for one in self.open}}
+        lifted = {**values, **{variable.name: np.array([values[variable.name]]) for variable in self.open}}
         exact = self.with_best_cycle(lifted) if self.has_closed_cycle else self.with_equations_solved(lifted)
-        for own in ({**values, **{one.name: exact[one.name][0] for one in self.open}}, values):
-            merit, miss = self.merit(own)
-            if self.is_sound(own) and (miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(own))):
+        for candidate in ({**values, **{variable.name: exact[variable.name][0] for variable in self.open}}, values):
+            merit, miss = self.merit(candidate)
+            if self.is_sound(candidate) and (
+                miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(candidate))
+            ):
                 ends = zip(self.open, self.bounds, self.ranges, strict=True)
                 far = [
-                    one.name
-                    for one, real, reach in ends
+                    variable.name
+                    for variable, real, reach in ends
                     for end in reach
-                    if end not in real and abs(own[one.name] - end) <= 0.5 * abs(end)
+                    if end not in real and abs(candidate[variable.name] - end) <= 0.5 * abs(end)
                 ]
                 if merit > REACH**2 * abs(self.model.objective):
                     far.append(self.model.cycle or "a decision")
-                return Found(float(merit), self.case, own, far[0] if far else "")
+                return Peak(float(merit), self.case, candidate, far[0] if far else "")
         return None
 
     def is_on_a_zero(self, values: Numbers) -> bool:
@@ -314,24 +324,25 @@ class Search:
                 self.case.forms(
                     **{
                         **values,
-                        one.name: values[one.name] + 1e-8 * (abs(values[one.name]) + one.unit * (not one.is_positive)),
+                        variable.name: values[variable.name]
+                        + 1e-8 * (abs(values[variable.name]) + variable.unit * (not variable.is_positive)),
                     }
                 )
-                for one in self.case.variables
+                for variable in self.case.variables
             ],
         )
         for place, (left, right) in enumerate((*forms.equations, *forms.limits)):
-            room = sum(abs(np.subtract(*(*own.equations, *own.limits)[place]) - (left - right)) for own in nudged)
+            room = sum(abs(np.subtract(*(*forms.equations, *forms.limits)[place]) - (left - right)) for forms in nudged)
             if not (abs(left - right) if place < len(forms.equations) else left - right) <= room:
                 return False
         return True
 
-    def best(self, to_beat: float, near: Numbers | None = None) -> Found | None:
+    def best(self, to_beat: float, near: Numbers | None = None) -> Peak | None:
         """`near` is the best policy with a whole number taken as a real one."""
         if not self.open:
             merit, miss = self.merit(self.given)
             is_kept = miss <= 100 * ROUNDING or (miss < math.inf and self.is_on_a_zero(self.given))
-            return Found(float(merit), self.case, self.given) if is_kept else None
+            return Peak(float(merit), self.case, self.given) if is_kept else None
         found = self.finish(self.climb(near)) if near else None
         starts = self.starts() if found is None else []
         is_closed = self.has_closed_cycle and len(self.open) == 1
@@ -345,14 +356,14 @@ class Search:
             return found and found._replace(merit=-math.inf)
         # A second run starts with scales that suit the end of the first.
         found = found if is_closed else self.finish(self.climb(found.values)) or found
-        count = next((one.name for one in self.open if one.is_whole), None)
+        count = next((variable.name for variable in self.open if variable.is_whole), None)
         if count is None or found.runaway:
             return found
         # The objective has one peak in a whole number, so the best one lies next to the best real value.
-        low, high = self.bounds[[one.name for one in self.open].index(count)]
+        low, high = self.bounds[[variable.name for variable in self.open].index(count)]
         wholes = {Number(round_to(found.values[count])) for round_to in (math.floor, math.ceil)}
         searches = (
-            Search(self.model, self.case, self.goal, {**self.given, count: whole})
+            CaseSearch(self.model, self.case, self.goal, {**self.given, count: whole})
             for whole in wholes
             if low <= whole <= high
         )
@@ -360,15 +371,19 @@ class Search:
         return max(filter(None, ends), key=lambda end: end.merit, default=None)
 
 
-def best_policy(model: Model, parameters: Numbers) -> Found:
+def best_policy(model: Model, parameters: Numbers) -> Peak:
     """The best of each case's best policy. Where the parties decide in turn, each holds what those before it chose."""
     cases, chosen = model.cases, dict[str, Any]()
     for place, goal in enumerate(model.goals):
-        ends: list[Found | None] = []
+        ends: list[Peak | None] = []
         for case in cases:
             to_beat = max((end.merit for end in ends if end), default=-math.inf)
-            later = {one.name: Number(one.start) for one in case.variables if one.goal in model.goals[place + 1 :]}
-            ends.append(Search(model, case, goal, {**parameters, **chosen, **later}).best(to_beat))
+            later = {
+                variable.name: Number(variable.start)
+                for variable in case.variables
+                if variable.goal in model.goals[place + 1 :]
+            }
+            ends.append(CaseSearch(model, case, goal, {**parameters, **chosen, **later}).best(to_beat))
         found = max(filter(None, ends), key=lambda end: end.merit, default=None)
         if found is None:
             raise ValueError("there is no best policy at these values that keeps the limits")
@@ -381,13 +396,15 @@ def best_policy(model: Model, parameters: Numbers) -> Found:
             )
         cases = [found.case]
         chosen = {
-            one.name: found.values[one.name] for one in found.case.variables if one.goal not in model.goals[place + 1 :]
+            variable.name: found.values[variable.name]
+            for variable in found.case.variables
+            if variable.goal not in model.goals[place + 1 :]
         }
     assert found is not None
     return found
 
 
-def _within_the_horizon(model: Model, parameters: Numbers) -> Found:
+def _within_the_horizon(model: Model, parameters: Numbers) -> Peak:
     def bounds(**values: Any) -> dict[str, tuple[float, float]]:
         own = model.bounds(**values)
         return {**own, model.cycle: (own[model.cycle][0], min(own[model.cycle][1], model.horizon))}
@@ -396,11 +413,11 @@ def _within_the_horizon(model: Model, parameters: Numbers) -> Found:
     return best_policy(model._replace(bounds=bounds, cases=cases, is_within_horizon=True), parameters)
 
 
-def results_of(model: Model, found: Found) -> Numbers:
+def results_of(model: Model, found: Peak) -> Numbers:
     forms = found.case.forms(**found.values)
     objective = forms.goals[model.goals[0]]
     if not rounding_error(found.case, model.goals[0], found.values) <= 1e-7 * abs(objective):
         raise ValueError(LOSES_DIGITS)
-    wholes = {id(found.values[one.name]) for one in found.case.variables if one.is_whole}
+    wholes = {id(found.values[variable.name]) for variable in found.case.variables if variable.is_whole}
     results = {name: int(value) if id(value) in wholes else float(value) for name, value in forms.results.items()}
     return {"objective": float(objective), **results, "case": found.case.number}

@@ -23,7 +23,7 @@ from formulations.statement.parts.user_formulas import amount_of
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.symbolic.calculus import Expr
 from formulations.theory import algorithm, script_search
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.theory.theorems import in_text
 from formulations.tolerances import SCRIPT_AGREES
 
@@ -120,28 +120,30 @@ class _Writer:
     def _refuse_what_cannot_be_trusted(self) -> None:
         statement, shorts = self._statement, [case.short for case in self._cases]
         formulas = [
-            one
+            formula
             for short in shorts
-            for one in (*short.terms.values(), *short.definitions.values(), *(own.lead for own in short.limits))
+            for formula in (*short.terms.values(), *short.definitions.values(), *(limit.lead for limit in short.limits))
         ]
         reasons = {
             "a game's moves have no algorithm in closed form": statement.structure.is_game,
             "it would solve one member, and not all of them together": self._deriver.is_a_member,
             "not all of its cases were derived": bool(self._deriver.omissions()),
-            "ceil() or floor() makes the objective jump": any(one.has(sp.ceiling, sp.floor) for one in formulas),
+            "ceil() or floor() makes the objective jump": any(
+                formula.has(sp.ceiling, sp.floor) for formula in formulas
+            ),
             "a constraint in t may bind at any time of the cycle": any(
-                one.during and one.path.startswith("constraints.") for one in statement.constraints
+                constraint.during and constraint.path.startswith("constraints.") for constraint in statement.constraints
             ),
             "a case has more equations than variables for them to determine": any(
-                len(one.implicit) != len(one.equations) for one in shorts
+                len(case.implicit) != len(case.equations) for case in shorts
             ),
         }
         for reason in (reason for reason, applies in reasons.items() if applies):
             raise UnsupportedError(f"no script is written, because none could be trusted: {reason}")
 
-    def _function(self, title: str, comment: str, case: Case, result: str, formulas: Iterable[Expr]) -> str:
+    def _function(self, title: str, comment: str, case: DerivedCase, result: str, formulas: Iterable[Expr]) -> str:
         short, printer = case.short, self._printer(case)
-        pending, defined = set().union(*(one.free_symbols for one in formulas)), list[Expr]()
+        pending, defined = set().union(*(formula.free_symbols for formula in formulas)), list[Expr]()
 
         def define(symbol: Expr) -> None:
             if symbol in short.definitions and symbol not in defined:
@@ -153,14 +155,14 @@ class _Writer:
         for symbol in sorted(pending, key=str):
             define(symbol)
         arguments = [
-            *sorted(self.names[one] for one in pending if one not in defined),
+            *sorted(self.names[symbol] for symbol in pending if symbol not in defined),
             "exp=np.exp",
             "log=np.log",
             "**_",
         ]
         lines = [
             f"# {_comment(comment)}",
-            *(f"{self.names[one]} = {printer.doprint(short.definitions[one])}" for one in defined),
+            *(f"{self.names[symbol]} = {printer.doprint(short.definitions[symbol])}" for symbol in defined),
         ]
         return (
             f"\n\ndef {title}({', '.join(arguments)}):\n"
@@ -168,10 +170,10 @@ class _Writer:
             + "\n"
         )
 
-    def _printer(self, case: Case) -> _Printer:
+    def _printer(self, case: DerivedCase) -> _Printer:
         return _Printer(self.names, 2 * (case.short.rule.nodes or 150))
 
-    def _case(self, case: Case) -> tuple[str, str]:
+    def _case(self, case: DerivedCase) -> tuple[str, str]:
         """Its functions, and its entry in the list of cases."""
         short, statement, show = case.short, self._statement, self._printer(case).doprint
         title = f"{self._prefix}case_{case.number.replace('.', '_')}"
@@ -179,10 +181,14 @@ class _Writer:
             goal: short.objective(goal)
             for goal in dict.fromkeys([*self._goals, *map(statement.goal, statement.parties)])
         }
-        relations = list(dict.fromkeys([*short.conditions, *(one.relation for one in short.limits)]))
-        limits = [(one.lts, one.gts) for one in relations if one.rel_op != "=="]
-        limits += [pair for one in relations if one.rel_op == "==" for pair in (one.args, one.args[::-1])]
-        equations = [(sp.Add.make_args(one)[0], sp.Add.make_args(one)[0] - one) for one in short.equations]
+        relations = list(dict.fromkeys([*short.conditions, *(limit.relation for limit in short.limits)]))
+        limits = [(relation.lts, relation.gts) for relation in relations if relation.rel_op != "=="]
+        limits += [
+            pair for relation in relations if relation.rel_op == "==" for pair in (relation.args, relation.args[::-1])
+        ]
+        equations = [
+            (sp.Add.make_args(equation)[0], sp.Add.make_args(equation)[0] - equation) for equation in short.equations
+        ]
         results = {column: short.forms(name(key)) for column, key in statement.columns.items()}
 
         def listing(lines: Iterable[str], brackets: str) -> str:
@@ -196,17 +202,20 @@ class _Writer:
             "results": listing((f"{column!r}: {show(formula)}" for column, formula in results.items()), "{}"),
         }
         used = [*goals.values(), *results.values(), *(side for pair in (*limits, *equations) for side in pair)]
-        whole = "Forms(\n" + "".join(f"    {own}={text},\n" for own, text in parts.items()) + ")"
+        whole = "CaseAtPolicy(\n" + "".join(f"    {part_name}={text},\n" for part_name, text in parts.items()) + ")"
         text, cycles = self._function(title, f"Case {case.number}: {case.label}", case, whole, used), "None"
         if candidates := algorithm.cycle_candidates(short):
-            cycles, whole = f"{title}_cycles", "[\n" + "".join(f"    {show(one)},\n" for one in candidates) + "]"
+            cycles, whole = (
+                f"{title}_cycles",
+                "[\n" + "".join(f"    {show(candidate)},\n" for candidate in candidates) + "]",
+            )
             text += self._function(
                 cycles, "Where the slope is 0, and where each limit is met.", case, whole, candidates
             )
         variables = ", ".join(map(repr, self._variables(case)))
-        return text, f"Case({case.number!r}, {case.label!r}, [{variables}], {title}, {cycles})"
+        return text, f"CaseFunctions({case.number!r}, {case.label!r}, [{variables}], {title}, {cycles})"
 
-    def _variables(self, case: Case) -> Iterator[script_search.Variable]:
+    def _variables(self, case: DerivedCase) -> Iterator[script_search.Unknown]:
         short, statement, best = case.short, self._statement, self._cases[0].short
         cycle = best.policy[statement.span] if statement.span else None
         for symbol in dict.fromkeys([*map(self._symbols, statement.free), *short.implicit]):
@@ -217,7 +226,7 @@ class _Writer:
             ends = [short.value(short.forms(end)) for end in (about.low, about.high) if end]
             unit = cycle if is_time else abs(start) or (max(ends) - min(ends) if ends else 0) or 1.0
             goal = statement.goal(statement.served_by(about.owner)) if is_free else ""
-            yield script_search.Variable(
+            yield script_search.Unknown(
                 self.names[symbol], start, about.scale.is_logarithmic, about.integer, goal, unit or 1.0
             )
 
@@ -241,8 +250,9 @@ class _Writer:
             low = decision.low or (ZERO if decision.scale.is_never_negative else None)
             ends[self.names[self._symbols(key)]] = [forms(end) if end else None for end in (low, decision.high)]
         shown = (
-            f"{own!r}: ({'-math.inf' if low is None else show(low)}, {'math.inf' if high is None else show(high)})"
-            for own, (low, high) in ends.items()
+            f"{variable_name!r}: ({'-math.inf' if low is None else show(low)}, "
+            f"{'math.inf' if high is None else show(high)})"
+            for variable_name, (low, high) in ends.items()
         )
         used = [end for pair in ends.values() for end in pair if end is not None]
         bounds = self._function(f"{self._prefix}bounds", "Of the decisions.", best, "{" + ", ".join(shown) + "}", used)
@@ -254,7 +264,7 @@ class _Writer:
             "What the cases rest on.",
             best,
             "{" + ", ".join(shown) + "}",
-            [one[1] for one in premises],
+            [premise[1] for premise in premises],
         )
         cycle = self.names[self._symbols(statement.span)] if statement.span else ""
         has_trend = (

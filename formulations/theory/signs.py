@@ -64,7 +64,10 @@ def _joined(one: Monomial, other: Monomial) -> Monomial:
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:
     if len(left) * len(right) > _MOST_PRODUCTS:
         raise _TooLong
-    return _sum({_joined(one, other): weight * own for other, own in right.items()} for one, weight in left.items())
+    return _sum(
+        {_joined(term, other): weight * other_weight for other, other_weight in right.items()}
+        for term, weight in left.items()
+    )
 
 
 def _scaled(polynomial: Polynomial, factor: Fraction | int) -> Polynomial:
@@ -81,11 +84,15 @@ class Domain:
     def __init__(self, assumptions: Iterable[Expr]) -> None:
         self._quantities: list[_Quantity] = []
         self._known: dict[object, Polynomial] = {}
-        ordered = sorted(assumptions, key=lambda one: size(lead_of(one)))
-        bounds = [one for one in ordered if one.lhs.is_Symbol and one.rhs.is_number and one.rel_op != "=="]
-        for symbol in dict.fromkeys(one.lhs for one in bounds):
-            self._known[symbol] = self._between([one for one in bounds if one.lhs == symbol])
-        for relation in (one for one in ordered if one not in bounds and one.rel_op != "=="):
+        ordered = sorted(assumptions, key=lambda assumption: size(lead_of(assumption)))
+        bounds = [
+            relation
+            for relation in ordered
+            if relation.lhs.is_Symbol and relation.rhs.is_number and relation.rel_op != "=="
+        ]
+        for symbol in dict.fromkeys(bound.lhs for bound in bounds):
+            self._known[symbol] = self._between([bound for bound in bounds if bound.lhs == symbol])
+        for relation in (relation for relation in ordered if relation not in bounds and relation.rel_op != "=="):
             try:
                 self._assume(self._polynomial(lead_of(relation)), "=" not in relation.rel_op)
             except _TooLong:
@@ -108,8 +115,8 @@ class Domain:
         return len(self._quantities) - 1
 
     def _between(self, bounds: list[Expr]) -> Polynomial:
-        low = max((one for one in bounds if ">" in one.rel_op), key=lambda one: one.rhs, default=None)
-        high = min((one for one in bounds if "<" in one.rel_op), key=lambda one: one.rhs, default=None)
+        low = max((bound for bound in bounds if ">" in bound.rel_op), key=lambda bound: bound.rhs, default=None)
+        high = min((bound for bound in bounds if "<" in bound.rel_op), key=lambda bound: bound.rhs, default=None)
         end = low if low is not None else high
         assert end is not None
         distance = self._new("=" not in end.rel_op)
@@ -129,7 +136,7 @@ class Domain:
             lead = self._with_sums(lead)
             above = [monomial for monomial, weight in lead.items() if weight > 0]
             if len(above) == 1 and len(lead) > 1 and all(map(self._has_a_sign, lead)):
-                rest = _scaled({one: weight for one, weight in lead.items() if weight < 0}, -1)
+                rest = _scaled({term: weight for term, weight in lead.items() if weight < 0}, -1)
                 used = self._behind(quantity for monomial in rest for quantity, _ in monomial)
                 for quantity, power in above[0]:
                     own, others = self._quantities[quantity], tuple(pair for pair in above[0] if pair[0] != quantity)
@@ -146,7 +153,7 @@ class Domain:
     def _behind(self, quantities: Iterable[int]) -> set[int]:
         """These, and all that they are sums of."""
         found = set(quantities)
-        inner = {own for one in found for monomial in self._quantities[one].equals or () for own, _ in monomial}
+        inner = {symbol for sign in found for monomial in self._quantities[sign].equals or () for symbol, _ in monomial}
         return found | self._behind(inner) if inner else found
 
     def _has_a_sign(self, monomial: Monomial) -> bool:
@@ -176,8 +183,10 @@ class Domain:
         """The same value, with what the assumptions say of each symbol that is no divisor."""
         while True:
             pairs = {pair for monomial in polynomial for pair in monomial}
-            sums = {one for one, _ in pairs if self._quantities[one].is_symbol and self._quantities[one].equals}
-            if not (sums := sums - {one for one, power in pairs if power < 0}):
+            sums = {
+                symbol for symbol, _ in pairs if self._quantities[symbol].is_symbol and self._quantities[symbol].equals
+            }
+            if not (sums := sums - {symbol for symbol, power in pairs if power < 0}):
                 return polynomial
             polynomial = self._put_in(polynomial, min(sums))
 

@@ -38,7 +38,7 @@ def stationary(case: ShortForms) -> dict[Expr, Expr]:
     """
     found = {}
     for decision, slope in case.first_order.items():
-        if any(case.depends_on(slope, one) for one in case.implicit):
+        if any(case.depends_on(slope, variable) for variable in case.implicit):
             continue
         opened = case.opened(slope, decision)
         roots = slopes.roots_of(opened, decision)
@@ -64,7 +64,7 @@ def _nearest(case: ShortForms, roots: list[Expr], variable: Expr) -> Expr:
 
 def _solution(case: ShortForms, equation: Expr, variable: Expr) -> Expr | None:
     """The root that gives the case's policy, if one does."""
-    if any(case.depends_on(equation, one) for one in case.implicit if one != variable):
+    if any(case.depends_on(equation, other_variable) for other_variable in case.implicit if other_variable != variable):
         return None
     roots = slopes.roots_of(case.opened(equation, variable), variable)
     root = _nearest(case, roots, variable) if roots else sp.nan
@@ -84,12 +84,12 @@ def determined(case: ShortForms) -> dict[Expr, Expr]:
 def on_limits(case: ShortForms, owners: tuple[str, ...]) -> OnLimits:
     """For the decisions of these parties, at the case's policy, which is taken to be their best."""
     found, met = OnLimits(), _limits_met(case)
-    decisions = [one for one in case.first_order if case.variables[one].owner in owners]
-    replies = [one for one in decisions if one not in case.moves]
+    decisions = [decision for decision in case.first_order if case.variables[decision].owner in owners]
+    replies = [decision for decision in decisions if decision not in case.moves]
     for goal in dict.fromkeys(map(case.goal_of, replies)):
-        own = [one for one in replies if case.goal_of(one) == goal]
-        _solve(case, found, {one: case.first_order[one] for one in own}, met, case.derivative)
-    if moves := [one for one in decisions if one in case.moves]:
+        own = [reply for reply in replies if case.goal_of(reply) == goal]
+        _solve(case, found, {decision: case.first_order[decision] for decision in own}, met, case.derivative)
+    if moves := [decision for decision in decisions if decision in case.moves]:
         _solve_for_the_leader(case, found, moves, replies, met)
     found.is_explained &= case.can_follow
     return found
@@ -100,29 +100,31 @@ def _solve_for_the_leader(
 ) -> None:
     if not found.is_explained:
         return
-    ties = [found.equations[one] for one in replies]
+    ties = [found.equations[reply] for reply in replies]
 
     def foreseen(expr: Expr, move: Expr) -> Expr:
         return slopes.following(expr, move, replies, ties, case.derivative)
 
     objective = case.objective(case.goal_of(moves[0]))
-    gradient = {one: foreseen(objective, one) if found.binding else case.first_order[one] for one in moves}
-    _solve(case, found, gradient, [one for one in met if one not in found.binding], foreseen)
+    gradient = {move: foreseen(objective, move) if found.binding else case.first_order[move] for move in moves}
+    _solve(case, found, gradient, [limit for limit in met if limit not in found.binding], foreseen)
 
 
 def _limits_met(case: ShortForms) -> list[Limit]:
     """Those with names come first, and of them the shortest."""
     values, steps = case.here, []
     formulas = [*case.terms.values(), *case.definitions.values()]
-    for step in sorted({one for formula in formulas for one in formula.atoms(sp.ceiling, sp.floor)}, key=str):
+    for step in sorted(
+        {step_function for formula in formulas for step_function in formula.atoms(sp.ceiling, sp.floor)}, key=str
+    ):
         whole = sp.Integer(round(case.value(step.args[0])))
         steps.append(Limit("", (sp.Le if isinstance(step, sp.ceiling) else sp.Ge)(step.args[0], whole, evaluate=False)))
 
     def is_met(limit: Limit) -> bool:
         scale = values.size(limit.relation.lhs) + values.size(limit.relation.rhs)
         if 0 in limit.relation.args:
-            moving = [one for one in case.decisions if case.variables[one].scale.spans_laws]
-            scale = max(scale, *(values(one) * ON_A_LIMIT**0.5 for one in moving), ON_A_LIMIT**0.5)
+            moving = [decision for decision in case.decisions if case.variables[decision].scale.spans_laws]
+            scale = max(scale, *(values(variable) * ON_A_LIMIT**0.5 for variable in moving), ON_A_LIMIT**0.5)
         return bool(abs(values(limit.excess)) <= ON_A_LIMIT * scale)
 
     met = filter(is_met, (*case.limits, *case.edges(), *steps))
@@ -134,12 +136,14 @@ def _solve(
 ) -> None:
     """One party's conditions of Karush, Kuhn and Tucker."""
     decisions, values = list(gradient), case.here
-    normals = {limit: [derivative(limit.excess, one) for one in decisions] for limit in met}
+    normals = {limit: [derivative(limit.excess, decision) for decision in decisions] for limit in met}
     objective = case.objective(case.goal_of(decisions[0]))
     # Each slope is judged beside those of the terms that go into it.
-    floors = [ON_A_LIMIT * abs(values(objective)) / (abs(values(one)) or 1) for one in decisions]
-    scales = np.array([values.size(gradient[one]) for one in decisions] + np.array(floors), dtype=float) + 1e-300
-    slope = case.sense * np.array([values(gradient[one]) for one in decisions], dtype=float) / scales
+    floors = [ON_A_LIMIT * abs(values(objective)) / (abs(values(decision)) or 1) for decision in decisions]
+    scales = (
+        np.array([values.size(gradient[decision]) for decision in decisions] + np.array(floors), dtype=float) + 1e-300
+    )
+    slope = case.sense * np.array([values(gradient[decision]) for decision in decisions], dtype=float) / scales
     numbers = {limit: np.array(list(map(values, normal)), dtype=float) / scales for limit, normal in normals.items()}
     binding = _binding(slope, {limit: normal for limit, normal in numbers.items() if np.isfinite(normal).all()})
     if binding is None:
@@ -184,12 +188,12 @@ def _reduced(
 
     def merit(places: tuple[int, ...]) -> tuple[int, int]:
         pairs = [(limit, decisions[place]) for limit, place in zip(limits, places, strict=True)]
-        solved = sum(_solution(case, limit.excess, one) is not None for limit, one in pairs)
-        return -solved, sum(not case.variables[one].scale.spans_laws for _, one in pairs)
+        solved = sum(_solution(case, limit.excess, price) is not None for limit, price in pairs)
+        return -solved, sum(not case.variables[price].scale.spans_laws for _, price in pairs)
 
     matrix = np.array([numbers[limit] / np.abs(numbers[limit]).max() for limit in limits])
     choices = itertools.product(*(np.flatnonzero(row).tolist() for row in matrix))
-    places = min((own for own in choices if np.linalg.matrix_rank(matrix[:, own]) == len(limits)), key=merit)
+    places = min((chosen for chosen in choices if np.linalg.matrix_rank(matrix[:, chosen]) == len(limits)), key=merit)
     # A bound on one decision needs no system of equations.
     coupled = [at for at, row in enumerate(matrix) if sum(normal != 0 for normal in normals[limits[at]]) > 1]
     system = [[normals[limits[at]][places[row]] for at in coupled] for row in coupled]
@@ -200,10 +204,12 @@ def _reduced(
         pulls = (price * normals[limits[at]][place] for at, price in prices.items())
         return gradient[decisions[place]] - sp.Add(*pulls)
 
-    equations = {one: case.tidy(along(place), one) for place, one in enumerate(decisions) if place not in places}
+    equations = {
+        decision: case.tidy(along(place), decision) for place, decision in enumerate(decisions) if place not in places
+    }
     for at, (limit, place) in enumerate(zip(limits, places, strict=True)):
         price = prices[at] if at in prices else along(place) / normals[limit][place]
         found.multipliers[limit] = case.tidy(price, decisions[place])
         found.held_by[decisions[place]] = limit
         equations[decisions[place]] = limit.excess
-    return {one: equations[one] for one in decisions}
+    return {decision: equations[decision] for decision in decisions}

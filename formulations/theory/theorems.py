@@ -40,7 +40,7 @@ def in_full(formula: Expr, case: ShortForms) -> Expr:
     if isinstance(formula, sp.Eq) and formula.lhs in case.definitions:
         return sp.Eq(formula.lhs, change(formula.rhs), evaluate=False)
     if isinstance(formula, sp.And):
-        return sp.And(*(in_full(one, case) for one in formula.args))
+        return sp.And(*(in_full(arg, case) for arg in formula.args))
     return with_sides(formula, change) if formula.is_Relational else change(formula)
 
 
@@ -79,15 +79,23 @@ class Theorem:
 
     @property
     def assumptions(self) -> list[Expr]:
-        return [with_sides(one, self.case.keeping_the_offer) for one in self.assumed]
+        return [with_sides(relation, self.case.keeping_the_offer) for relation in self.assumed]
 
     @property
     def claims(self) -> list[Expr]:
-        return [with_sides(one, self.case.keeping_the_offer) for one in self.claimed]
+        return [with_sides(relation, self.case.keeping_the_offer) for relation in self.claimed]
 
     def assumptions_in_words(self) -> Passage:
-        positive = [one.lhs for one in self.assumed if one.rel_op == ">" and one.rhs == 0 and one.lhs.is_Symbol]
-        others = [one for one in self.assumed if not (one.rel_op == ">" and one.rhs == 0 and one.lhs.is_Symbol)]
+        positive = [
+            relation.lhs
+            for relation in self.assumed
+            if relation.rel_op == ">" and relation.rhs == 0 and relation.lhs.is_Symbol
+        ]
+        others = [
+            relation
+            for relation in self.assumed
+            if not (relation.rel_op == ">" and relation.rhs == 0 and relation.lhs.is_Symbol)
+        ]
         if self.status == ON_A_BOX:
             pairs = zip(others[::2], others[1::2], strict=True)
             return listed([low.lhs, " from ", low.rhs, " to ", high.rhs] for low, high in pairs)
@@ -138,14 +146,14 @@ def relation(kind: type, left: Expr, right: Expr | float = 0) -> Expr:
 def ranges_of(case: ShortForms, formulas: Iterable[Expr]) -> list[Expr]:
     """What is assumed of each symbol: the sign that it has in the example, and the range of its key."""
     trees, found = case.statement.structure.formulas.trees, []
-    for symbol in sorted(set().union(*(one.free_symbols for one in formulas)), key=str):
+    for symbol in sorted(set().union(*(formula.free_symbols for formula in formulas)), key=str):
         value, key = case.value(symbol), case.symbols.names[symbol]
         if symbol in case.variables and case.variables[symbol].integer and value >= 1:
             found.append(relation(sp.Ge, symbol, 1))
         else:
             found.append(relation(sp.Gt if value > 0 else sp.Ge if value == 0 else sp.Lt, symbol))
-        aliases = [own for own, tree in trees.items() if tree.kind == "name" and tree.value == key]
-        quantities = (keys.quantity_of(own) for own in (key, *aliases) if keys.is_key(own))
+        aliases = [alias for alias, tree in trees.items() if tree.kind == "name" and tree.value == key]
+        quantities = (keys.quantity_of(spelling) for spelling in (key, *aliases) if keys.is_key(spelling))
         if any(quantity and quantity.high == 1 for quantity in quantities):
             found.append(relation(sp.Le, symbol, 1))
     return found

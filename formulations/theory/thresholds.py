@@ -13,7 +13,7 @@ from formulations.symbolic.compact import compact, size
 from formulations.symbolic.numeric import Values
 from formulations.symbolic.regions import Policies, lead_of, with_sides
 from formulations.theory import one_peak
-from formulations.theory.cases import Case
+from formulations.theory.cases import DerivedCase
 from formulations.tolerances import CLOSED_FORM, ON_A_LIMIT
 
 _LONGEST_TIDIED = 400
@@ -22,7 +22,7 @@ _LONGEST_TIDIED = 400
 class End(NamedTuple):
     """Where one of a case's conditions stops holding, as T moves."""
 
-    case: Case
+    case: DerivedCase
     condition: Expr
     time: Expr
     # Whether the case lies above it.
@@ -50,7 +50,9 @@ def without_fractions(expr: Expr) -> Expr:
 class Boundaries:
     """`trials` are random decisions and parameters, at which it is seen which cases are neighbours."""
 
-    def __init__(self, cases: list[Case], decision: Expr, trials: Policies, optimum: Mapping[str, float]) -> None:
+    def __init__(
+        self, cases: list[DerivedCase], decision: Expr, trials: Policies, optimum: Mapping[str, float]
+    ) -> None:
         self.cases, self.decision = [case for case in cases if decision in case.short.first_order], decision
         offers = cases[0].short.statement.offers
         # The optimum comes first, and then the policy from which each case was derived.
@@ -66,13 +68,13 @@ class Boundaries:
         }
         self.ends = {case: dict(self._ends_of(case)) for case in self.cases}
 
-    def _ends_of(self, case: Case) -> Iterator[tuple[Expr, End | None]]:
+    def _ends_of(self, case: DerivedCase) -> Iterator[tuple[Expr, End | None]]:
         """None for a condition that cannot be solved for T."""
         short, decision = case.short, self.decision
         for condition in (
-            one
-            for one in short.conditions
-            if one.rel_op != "==" and (one in short.borders or one not in short.own_conditions)
+            condition
+            for condition in short.conditions
+            if condition.rel_op != "==" and (condition in short.borders or condition not in short.own_conditions)
         ):
             lead = short.opened(lead_of(condition), decision, *short.implicit)
             if lead.free_symbols.isdisjoint((decision, *short.implicit)):
@@ -95,7 +97,7 @@ class Boundaries:
             is_lower = short.value(short.derivative(lead, decision)) > 0
             yield condition, End(case, condition, _tidied(slopes.tidied(real[0])), is_lower, implicit)
 
-    def numbers(self, case: Case, expr: Expr) -> np.ndarray:
+    def numbers(self, case: DerivedCase, expr: Expr) -> np.ndarray:
         return np.asarray(self.values[case](expr) + np.zeros(len(self._trials[next(iter(self._trials))])))
 
     def is_same(self, one: np.ndarray, other: np.ndarray) -> bool:
@@ -108,19 +110,19 @@ class Boundaries:
     def _others(self, end: End) -> list[Expr] | None:
         """The case's other conditions at this end, or None if they cannot be written down."""
         found = [
-            with_sides(one, lambda side: end.there(side, self.decision))
-            for one in end.case.short.conditions
-            if one != end.condition
+            with_sides(condition, lambda side: end.there(side, self.decision))
+            for condition in end.case.short.conditions
+            if condition != end.condition
         ]
-        return None if any(one.free_symbols & {*end.case.short.implicit} for one in found) else found
+        return None if any(candidate.free_symbols & {*end.case.short.implicit} for candidate in found) else found
 
     def _occurs(self, end: End) -> np.ndarray:
         """At which trials the case reaches up to this end."""
         short, time = end.case.short, self.numbers(end.case, end.time)
         inside = time * (1 + ON_A_LIMIT**0.5 / 10 * (1 if end.is_lower else -1))
         starts = {
-            one: self.numbers(end.case, value.xreplace({self.decision: end.time}))
-            for one, value in end.implicit.items()
+            variable: self.numbers(end.case, value.xreplace({self.decision: end.time}))
+            for variable, value in end.implicit.items()
         }
         values = short.at(self._trials, {self.decision: inside, **starts})
         return np.asarray((time > 0) & short.admits(values, 0.0, short.conditions))
@@ -160,7 +162,7 @@ class Boundaries:
                 found[min((end.case.short.in_full(end.time) for end in ends), key=size)] = delta
         return found
 
-    def _discriminant(self, before: list[End], after: list[End], occurs: dict[Case, np.ndarray]) -> Expr | None:
+    def _discriminant(self, before: list[End], after: list[End], occurs: dict[DerivedCase, np.ndarray]) -> Expr | None:
         """Where the objective jumps, it is the jump. Elsewhere it has the sign of the slope just after the boundary."""
 
         def merits(side: list[End]) -> np.ndarray:
@@ -188,6 +190,11 @@ class Boundaries:
             for end, formula in zip(own, formulas, strict=True):
                 if (others := self._others(end)) is None:
                     return None
-                pieces.append((formula, sp.And(*(one.func(*map(end.case.short.in_full, one.args)) for one in others))))
+                pieces.append(
+                    (
+                        formula,
+                        sp.And(*(variable.func(*map(end.case.short.in_full, variable.args)) for variable in others)),
+                    )
+                )
             best.append(sp.Piecewise(*pieces))
         return sp.Max(*best, evaluate=False) if len(best) > 1 else best[0]

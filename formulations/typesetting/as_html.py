@@ -8,18 +8,18 @@ from formulations.tables.cells import shown
 from formulations.tables.layout import Cell
 from formulations.typesetting.blocks import (
     Block,
+    CaptionedTable,
     Either,
     Equation,
     Heading,
     Paragraph,
     Picture,
     Reference,
-    Table,
     numbers_of,
     with_outer_spaces,
 )
 from formulations.typesetting.mathematics import Dialect, Typesetter
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.notation import ReportNotation
 
 _STYLE = """
 body { max-width: 52em; margin: 2em auto; padding: 0 1em; font: 17px/1.5 Georgia, "Times New Roman", serif;
@@ -80,9 +80,9 @@ def _cell(cell: Cell) -> str:
     return _symbol(cell.symbol) if cell.symbol else _text(cell.text)
 
 
-def _table(table: Table) -> str:
+def _table(table: CaptionedTable) -> str:
     columns = table.layout.columns
-    kinds = [' class="number"' * column.is_number for column in columns]
+    kinds = [' class="number"' if column.is_number else "" for column in columns]
 
     def row(tag: str, cells: list[str]) -> str:
         return (
@@ -91,8 +91,12 @@ def _table(table: Table) -> str:
             + "</tr>\n"
         )
 
-    head = row("th", [_cell(one.head) + (f"<br>({_text(one.unit)})" if one.unit else "") for one in columns])
-    body = "".join(row("td", list(map(_cell, line))) for line in zip(*(one.cells for one in columns), strict=True))
+    head = row(
+        "th", [_cell(column.head) + (f"<br>({_text(column.unit)})" if column.unit else "") for column in columns]
+    )
+    body = "".join(
+        row("td", list(map(_cell, line))) for line in zip(*(column.cells for column in columns), strict=True)
+    )
     legend = " ".join(f"{_cell(mark)}: {_text(meaning).rstrip('.')}." for mark, meaning in table.layout.legend)
     return (
         f'<div class="table"><p>{_text(table.caption)}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>'
@@ -118,10 +122,12 @@ def _block(block: Block, math: Typesetter, numbers: dict[str, str]) -> str:
         label = f' <span class="label">({_text(block.label)})</span>' if block.label else ""
         return f'<div class="equation"><div>{math(block.relation)}{during}{label}</div></div>'
     if isinstance(block, Either):
-        stacks = ("".join(f"<span>{either(line)}</span>" for line in one.lines) for one in block.alternatives)
+        stacks = (
+            "".join(f"<span>{either(line)}</span>" for line in alternative.lines) for alternative in block.alternatives
+        )
         disjuncts = " ∨ ".join(f'<span class="stack disjunct">{stack}</span>' for stack in stacks)
         return f'<div class="equation"><div>{disjuncts}</div></div>'
-    if isinstance(block, Table):
+    if isinstance(block, CaptionedTable):
         return _table(block)
     assert isinstance(block, Picture)
     data, caption = base64.b64encode(block.figure.as_bytes("svg")).decode(), _text(block.caption)
@@ -131,7 +137,7 @@ def _block(block: Block, math: Typesetter, numbers: dict[str, str]) -> str:
     )
 
 
-def document(title: str, blocks: list[Block], notation: Notation) -> str:
+def document(title: str, blocks: list[Block], notation: ReportNotation) -> str:
     math, numbers = Typesetter(_HTML, notation), numbers_of(blocks)
     head = (
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n<meta name="viewport" content="width=device-width">'

@@ -7,18 +7,18 @@ from formulations.instance.formula import TIME, Node
 from formulations.tables import latex, markup
 from formulations.typesetting.blocks import (
     Block,
+    CaptionedTable,
     Either,
     Equation,
     Heading,
     Paragraph,
     Picture,
     Reference,
-    Table,
     leads_in,
     with_outer_spaces,
 )
 from formulations.typesetting.mathematics import Dialect, Typesetter
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.notation import ReportNotation
 
 TEXT_WIDTH = 480
 # In characters. A longer line of a disjunct is wrapped.
@@ -77,7 +77,7 @@ def _disjunct(lines: list[Node | str], math: Typesetter) -> str:
 def _labels(blocks: list[Block]) -> dict[int, str]:
     """By each block's place. A key that LaTeX can take is the label; any other block goes by its number."""
     found: dict[int, str] = {}
-    for kinds, prefix in (((Equation, Either), "eq"), ((Table,), "tab"), ((Picture,), "fig")):
+    for kinds, prefix in (((Equation, Either), "eq"), ((CaptionedTable,), "tab"), ((Picture,), "fig")):
         own = ((place, getattr(block, "key", "")) for place, block in enumerate(blocks) if isinstance(block, kinds))
         for count, (place, key) in enumerate(own, 1):
             label = f"{prefix}:{key}"
@@ -109,9 +109,9 @@ def _numbered(block: Block, math: Typesetter, label: str, pictures: Mapping[str,
         words = f" \\quad ({markup.text(block.label)})" if block.label else ""
         return f"\\begin{{formula}}{mark}$\\displaystyle {math(block.relation)}${during}{words}\\end{{formula}}"
     if isinstance(block, Either):
-        sides = "\n\\vee ".join(_disjunct(one.lines, math) for one in block.alternatives)
+        sides = "\n\\vee ".join(_disjunct(alternative.lines, math) for alternative in block.alternatives)
         return f"\\begin{{formula}}{mark}${sides}$\\end{{formula}}"
-    if isinstance(block, Table):
+    if isinstance(block, CaptionedTable):
         return f"\\tablecaption{{{markup.text(block.caption)}{mark}}}\n{latex.typeset(block.layout, TEXT_WIDTH)}"
     assert isinstance(block, Picture)
     picture = f"\\includegraphics[width=0.7\\linewidth]{{{pictures[block.key]}}}"
@@ -121,13 +121,13 @@ def _numbered(block: Block, math: Typesetter, label: str, pictures: Mapping[str,
     return f"\\par\\medskip\\noindent\\begin{{minipage}}{{\\linewidth}}{content}\\end{{minipage}}\\par\\bigskip"
 
 
-def formula(node: Node, notation: Notation) -> str:
+def formula(node: Node, notation: ReportNotation) -> str:
     """Without the hints for breaking lines, which a notebook does not know."""
     signs = {sign: re.sub(r"\\(penalty900|allowbreak)", "", text) for sign, text in _SIGNS.items()}
     return Typesetter(_LATEX._replace(signs=signs), notation)(node)
 
 
-def body(blocks: list[Block], notation: Notation, pictures: Mapping[str, str]) -> str:
+def body(blocks: list[Block], notation: ReportNotation, pictures: Mapping[str, str]) -> str:
     """For a document that uses amsmath. `pictures` gives each picture's file."""
     math, labels, lines = Typesetter(_LATEX, notation), _labels(blocks), [_COMMANDS]
     by_key = {getattr(blocks[place], "key", ""): label for place, label in labels.items()}
@@ -143,6 +143,6 @@ def body(blocks: list[Block], notation: Notation, pictures: Mapping[str, str]) -
     return "\n".join(lines)
 
 
-def document(title: str, blocks: list[Block], notation: Notation, pictures: Mapping[str, str]) -> str:
+def document(title: str, blocks: list[Block], notation: ReportNotation, pictures: Mapping[str, str]) -> str:
     head = f"\\title{{{markup.text(title)}}}\\author{{}}\\date{{}}\n\\begin{{document}}\n\\maketitle"
     return "\n".join([_PREAMBLE + head, body(blocks, notation, pictures), "\\end{document}\n"])

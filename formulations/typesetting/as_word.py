@@ -16,19 +16,19 @@ from formulations.tables.cells import shown
 from formulations.tables.layout import Cell, Column
 from formulations.typesetting.blocks import (
     Block,
+    CaptionedTable,
     Either,
     Equation,
     Heading,
     Paragraph,
     Picture,
     Reference,
-    Table,
     leads_in,
     numbers_of,
     with_outer_spaces,
 )
 from formulations.typesetting.mathematics import Dialect, Typesetter
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.notation import ReportNotation
 
 # It marks where a formula may be cut, since not every word processor breaks one by itself.
 _BREAK = "\0"
@@ -63,7 +63,9 @@ def _word(word: str) -> str:
 
 def _symbol(written: str) -> str:
     head, _, below = written.partition("_")
-    stem, below = (one if len(one) == 1 and one.isalnum() else one and _word(one) for one in (head.rstrip("′"), below))
+    stem, below = (
+        part if len(part) == 1 and part.isalnum() else part and _word(part) for part in (head.rstrip("′"), below)
+    )
     return "{" + stem + "'" * head.count("′") + "}" + (f"_{{{below}}}" if below else "")
 
 
@@ -133,7 +135,7 @@ def _width(column: Column) -> int:
     return round(max(map(markup.width, texts))) + 6
 
 
-def _table(table: Table, number: int) -> str:
+def _table(table: CaptionedTable, number: int) -> str:
     columns = table.layout.columns
     head = [_cell(column.head) + (" " + _text(f"({column.unit})") if column.unit else "") for column in columns]
     # Pandoc sets the columns' widths by those of this line's dashes.
@@ -170,16 +172,16 @@ def _blocks(blocks: list[Block], math: Typesetter, folder: Path) -> Iterator[str
             lines = "\\\n".join(map(_inline, _lines(math(block.relation))))
             yield _numbered(lines + span + label, next(equations))
         elif isinstance(block, Either):
-            sides = (", ".join(map(either, one.lines)) for one in block.alternatives)
+            sides = (", ".join(map(either, alternative.lines)) for alternative in block.alternatives)
             yield _numbered("Either " + "\\\nor ".join(sides), next(equations))
-        elif isinstance(block, Table):
+        elif isinstance(block, CaptionedTable):
             yield _table(block, next(tables))
         elif isinstance(block, Picture):
             (folder / f"{block.key}.png").write_bytes(block.figure.as_bytes("png"))
             yield f"![{_text(f'Figure {next(figures)}: {block.caption}')}]({block.key}.png){{width=14cm}}"
 
 
-def document(title: str, blocks: list[Block], notation: Notation, folder: Path) -> bytes:
+def document(title: str, blocks: list[Block], notation: ReportNotation, folder: Path) -> bytes:
     """`folder` is for scratch files."""
     body = "\n\n".join([f"% {_text(title)}", *_blocks(blocks, Typesetter(_WORD, notation), folder)])
     (folder / "paper.md").write_text(body, encoding="utf-8", errors="replace")

@@ -34,16 +34,16 @@ class Equation(NamedTuple):
     key: str = ""
 
 
-class Alternative(NamedTuple):
+class DisjunctLines(NamedTuple):
     disjunct: Component
     lines: list[Node | str]
 
 
 class Either(NamedTuple):
-    alternatives: list[Alternative]
+    alternatives: list[DisjunctLines]
 
 
-class Table(NamedTuple):
+class CaptionedTable(NamedTuple):
     caption: str
     layout: Layout
     key: str = ""
@@ -60,7 +60,7 @@ class Picture(NamedTuple):
 
 
 Words = list[str | Node | Reference]
-Block = Heading | Paragraph | Equation | Either | Table | Picture
+Block = Heading | Paragraph | Equation | Either | CaptionedTable | Picture
 
 
 def with_outer_spaces(typeset: str, words: str) -> str:
@@ -78,7 +78,7 @@ def leads_in(blocks: list[Block], place: int) -> bool:
 def numbers_of(blocks: list[Block]) -> dict[str, str]:
     """How the text refers to each block that has a key."""
     found: dict[str, str] = {}
-    for kinds, form in (((Equation, Either), "({})"), ((Table,), "Table {}"), ((Picture,), "Figure {}")):
+    for kinds, form in (((Equation, Either), "({})"), ((CaptionedTable,), "Table {}"), ((Picture,), "Figure {}")):
         own = (block for block in blocks if isinstance(block, kinds))
         found |= {getattr(block, "key", ""): form.format(count) for count, block in enumerate(own, 1)}
     return found
@@ -87,7 +87,9 @@ def numbers_of(blocks: list[Block]) -> dict[str, str]:
 def _formulas_in(block: Block) -> list[Node]:
     if isinstance(block, Equation):
         return [block.relation, *(block.during or ())]
-    parts = [line for one in block.alternatives for line in one.lines] if isinstance(block, Either) else []
+    parts = (
+        [line for alternative in block.alternatives for line in alternative.lines] if isinstance(block, Either) else []
+    )
     return [part for part in getattr(block, "parts", parts) if isinstance(part, Node)]
 
 

@@ -12,7 +12,7 @@ from formulations.instance.glossary import Entry
 from formulations.symbolic.calculus import Expr
 from formulations.symbolic.compact import size
 from formulations.symbolic.symbols import Symbols
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.notation import ReportNotation
 
 # In nodes: the least that a name must save, and the shortest part that gets one.
 _LEAST_SAVED, _SHORTEST_NAMED, _MOST_NAMES = 16, 4, 24
@@ -36,24 +36,28 @@ def as_node(expr: Expr, names: Mapping[Expr, str]) -> Node:
         return -found if expr < 0 else found
     if expr.is_Add:
         # To sort them, SymPy would work out an integral of numbers alone.
-        terms = expr.args if any(one.is_number for one in expr.atoms(sp.Integral)) else expr.as_ordered_terms()
-        first, *rest = sorted(terms, key=lambda one: bool(one.as_coeff_Mul()[0] < 0))
+        terms = (
+            expr.args if any(integral.is_number for integral in expr.atoms(sp.Integral)) else expr.as_ordered_terms()
+        )
+        first, *rest = sorted(terms, key=lambda summand: bool(summand.as_coeff_Mul()[0] < 0))
         found = inner(first)
-        for one in rest:
-            found = Node("-", found, inner(-one)) if one.as_coeff_Mul()[0] < 0 else Node("+", found, inner(one))
+        for term in rest:
+            found = Node("-", found, inner(-term)) if term.as_coeff_Mul()[0] < 0 else Node("+", found, inner(term))
         return found
     if expr.is_Mul or (expr.is_Pow and expr.exp.is_number and expr.exp < 0):
         weight, factors = expr.as_coeff_mul()
-        if weight < 0 and (sums := [one for one in factors if one.is_Add and one.could_extract_minus_sign()]):
-            weight, factors = -weight, [-one if one is sums[0] else one for one in factors]
-        below = [one for one in factors if one.is_Pow and one.exp.is_number and one.exp < 0]
+        if weight < 0 and (
+            sums := [factor for factor in factors if factor.is_Add and factor.could_extract_minus_sign()]
+        ):
+            weight, factors = -weight, [-factor if factor is sums[0] else factor for factor in factors]
+        below = [factor for factor in factors if factor.is_Pow and factor.exp.is_number and factor.exp < 0]
         above = sorted(
-            (one for one in factors if one not in below),
-            key=lambda one: (one.has(sp.Integral, sp.Derivative), size(one)),
+            (factor for factor in factors if factor not in below),
+            key=lambda factor: (factor.has(sp.Integral, sp.Derivative), size(factor)),
         )
         ends = (abs(weight.p), weight.q) if _reads_as_a_fraction(weight.q) else (abs(float(weight)), 1)
         top = functools.reduce(operator.mul, map(inner, above), number(ends[0]))
-        bottom = functools.reduce(operator.mul, (inner(one.base**-one.exp) for one in below), number(ends[1]))
+        bottom = functools.reduce(operator.mul, (inner(factor.base**-factor.exp) for factor in below), number(ends[1]))
         found = top if bottom == ONE else Node("/", top, bottom)
         return Node("neg", found) if weight < 0 else found
     if isinstance(expr, sp.Integral):
@@ -73,7 +77,7 @@ def as_node(expr: Expr, names: Mapping[Expr, str]) -> Node:
 
 
 class Abbreviations:
-    def __init__(self, symbols: Symbols, notation: Notation) -> None:
+    def __init__(self, symbols: Symbols, notation: ReportNotation) -> None:
         self._symbols, self._letters = (
             symbols,
             {False: notation.free_letter("KXYZG"), True: notation.free_letter("JYZG")},
@@ -89,27 +93,29 @@ class Abbreviations:
 
     def choose(self, formulas: Iterable[Expr]) -> None:
         """Give names to parts of these formulas, the innermost first."""
-        pending = [self(one) for one in dict.fromkeys(formulas)]
+        pending = [self(formula) for formula in dict.fromkeys(formulas)]
         while len(self.meanings) < _MOST_NAMES:
-            counts = Counter(part for one in pending for part in self._parts(one))
+            counts = Counter(part for formula in pending for part in self._parts(formula))
             worthy = [part for part, count in counts.items() if (count - 1) * (size(part) - 1) >= _LEAST_SAVED]
             if not worthy:
                 return
             outer = max(worthy, key=lambda part: (counts[part] - 1) * size(part))
             # What also stands outside the part that saves most is named before it.
             part = min(
-                (one for one in worthy if one == outer or (outer.has(one) and counts[one] > counts[outer] + 1)),
+                (part for part in worthy if part == outer or (outer.has(part) and counts[part] > counts[outer] + 1)),
                 key=size,
             )
             count = len(self.meanings)
             symbol = self._symbols.new(f"abbreviations.{count}", Entry("An abbreviation", f"unused_{count}"))
             self.meanings[symbol] = part
-            pending = [_with_name(one, part, symbol) for one in pending]
+            pending = [_with_name(formula, part, symbol) for formula in pending]
 
     def introduce(self, formula: Expr) -> list[Expr]:
         """The names that the formula is the first to use, with those that they use. Each gets the next number."""
         found = []
-        for symbol in (one for one in self.meanings if one in formula.free_symbols and one not in self._introduced):
+        for symbol in (
+            meaning for meaning in self.meanings if meaning in formula.free_symbols and meaning not in self._introduced
+        ):
             found += [*self.introduce(self.meanings[symbol]), symbol]
             letter, key = self._letters[isinstance(self.meanings[symbol], sp.Integral)], self._symbols.names[symbol]
             self._introduced[symbol] = letter
@@ -120,12 +126,12 @@ class Abbreviations:
     def _parts(self, expr: Expr) -> Iterator[Expr]:
         for arg in [expr.function, *expr.limits[0][1:]] if isinstance(expr, sp.Integral) else expr.args:
             yield from self._parts(arg)
-        is_moving = any(one == self._symbols.time or isinstance(one, sp.Dummy) for one in expr.free_symbols)
+        is_moving = any(symbol == self._symbols.time or isinstance(symbol, sp.Dummy) for symbol in expr.free_symbols)
         is_whole = (
             expr.is_Add or isinstance(expr, sp.Function | sp.Integral) or (expr.is_Pow and not expr.exp.is_Integer)
         )
         # exp(θ·T) reads better than a name for it. What a user's own decision does deserves one.
-        is_users = any(self._symbols.names.get(one, "").startswith("variables.") for one in expr.free_symbols)
+        is_users = any(self._symbols.names.get(symbol, "").startswith("variables.") for symbol in expr.free_symbols)
         if (
             is_whole
             and size(expr) >= _SHORTEST_NAMED * (1 if is_users else 2)
@@ -139,6 +145,10 @@ def _with_name(expr: Expr, part: Expr, symbol: Expr) -> Expr:
     found = expr.xreplace({part: symbol})
     if isinstance(part, sp.exp):
         # It may have been merged with another exponential.
-        sums = (one for one in found.atoms(sp.exp) if part.args[0] in sp.Add.make_args(one.args[0]))
-        found = found.xreplace({one: symbol * sp.exp(one.args[0] - part.args[0]) for one in sums})
+        sums = (
+            exponential for exponential in found.atoms(sp.exp) if part.args[0] in sp.Add.make_args(exponential.args[0])
+        )
+        found = found.xreplace(
+            {exponential: symbol * sp.exp(exponential.args[0] - part.args[0]) for exponential in sums}
+        )
     return found

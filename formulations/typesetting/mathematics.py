@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from formulations.instance.formula import BINDING, ONE, RELATIONS, TIME, Node, name, number
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.notation import ReportNotation
 
 # In characters: the longest part that may stand in an exponent or a limit, in a fraction, and in one line of a brace.
 _SHORT, _FRACTION, _LINE = 24, 36, 64
@@ -40,7 +40,7 @@ def _is_tall(node: Node) -> bool:
 
 
 class Typesetter:
-    def __init__(self, dialect: Dialect, notation: Notation) -> None:
+    def __init__(self, dialect: Dialect, notation: ReportNotation) -> None:
         self._dialect, self._notation = dialect, notation
 
     def length(self, node: Node) -> int:

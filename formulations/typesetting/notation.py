@@ -17,7 +17,7 @@ _OF_INTEGRATION = {"u": "uτxξ", "v": "vyζ", "s": "szω"}
 _LIMITS = {"demand_lasts": "demand that is not negative", "decay_lasts": "decay that is not negative"}
 
 
-class Notation(notation.Notation):
+class ReportNotation(notation.Notation):
     """`added` describes the components that a user's code has added, by the names that formulas give them."""
 
     def __init__(self, instance: Instance, statement: Statement, added: Mapping[str, Entry]) -> None:
@@ -47,15 +47,15 @@ class Notation(notation.Notation):
         """A result's `case`, with these symbols in place of its fixed ones."""
         statement, own_names = self._statement, self._structure.formulas.own_names
         ours = {
-            one.words
+            alternative.words
             for choice in statement.choices
             if "constraints." not in choice.path
-            for one in choice.alternatives
-            if isinstance(one.words, str)
+            for alternative in choice.alternatives
+            if isinstance(alternative.words, str)
         }
         ours |= {words for pair in statement.sides.values() for words in pair}
         letters = {"M": "pay_within", "N": "buyer.customer_credit", "t1": "stock_out_time", "T": "T", "Q": "Q"}
-        known = {**{one: one for one in (*POLICY_NAMES, *self._structure.keys)}, **own_names}
+        known = {**{key: key for key in (*POLICY_NAMES, *self._structure.keys)}, **own_names}
 
         def rewritten(part: str) -> str:
             names = letters if part in ours else known

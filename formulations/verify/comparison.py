@@ -51,7 +51,7 @@ def compare(
             simulation = Simulation(statement, {key: column[some] for key, column in values.items()}, given, panels)
             part = _compared(simulation, given, goal, turning)
             part.error[~simulation.is_resolved & (part.error > CHECKED_VIOLATION)] = np.inf
-            found = found or Comparison(*(np.empty(len(rows), one.dtype) for one in part))
+            found = found or Comparison(*(np.empty(len(rows), inner_part.dtype) for inner_part in part))
             for whole, piece in zip(found, part, strict=True):
                 whole[some] = piece
             unresolved.append(some[~simulation.is_resolved])
@@ -76,10 +76,19 @@ def _compared(simulation: Simulation, given: Container[str], goal: str, turning:
         errors[key] = missed / scale
         is_exact &= missed <= QUADRATURE_TERM * np.abs(amount) + INTEGRATOR * turnover
     error, broken = sum(errors.values(), zeros), np.full(len(zeros), None, dtype=object)
-    limits = [(one.known_as or one.path, relation, one.during, zeros == 0)
-              for one in statement.constraints if one.path not in given for relation in one.relations]  # fmt: skip
-    limits += [(choice.path, relation, None, values[one.path] > 0.5) for choice in statement.choices
-               for one in choice.alternatives if one.path in values for relation in one.holds.values()]  # fmt: skip
+    limits = [
+        (constraint.known_as or constraint.path, relation, constraint.during, zeros == 0)
+        for constraint in statement.constraints
+        if constraint.path not in given
+        for relation in constraint.relations
+    ]
+    limits += [
+        (choice.path, relation, None, values[alternative.path] > 0.5)
+        for choice in statement.choices
+        for alternative in choice.alternatives
+        if alternative.path in values
+        for relation in alternative.holds.values()
+    ]
     for known_as, relation, during, is_chosen in limits:
         if during and relation.moving:
             for row, breach in breaches(simulation, relation, known_as, during, relation in turning).items():

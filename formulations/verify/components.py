@@ -21,13 +21,13 @@ _SAY_NOTHING = (pyo.Param, pyo.Var, pyo.BooleanVar, pyo.Expression, pyo.Objectiv
 
 
 @dataclass
-class Findings:
+class Violations:
     violated: list[str] = field(default_factory=list)
     # Inequalities and bounds that hold with equality, each with whether it is an upper limit.
     binding: list[tuple[Component, bool]] = field(default_factory=list)
 
 
-class Values:
+class PyomoValues:
     """pyo.value with a memory, because the model's terms share most of their parts. What is not defined is NaN."""
 
     def __init__(self) -> None:
@@ -84,8 +84,8 @@ class Values:
 
 
 class _Check:
-    def __init__(self, value_of: Values, tolerance: float) -> None:
-        self.findings, self._value_of, self._tolerance = Findings(), value_of, tolerance
+    def __init__(self, value_of: PyomoValues, tolerance: float) -> None:
+        self.findings, self._value_of, self._tolerance = Violations(), value_of, tolerance
 
     def compare(self, source: Component, small: Expr, big: Expr, is_upper: bool | None) -> None:
         """`is_upper` is None for an equality."""
@@ -117,7 +117,8 @@ class _Check:
         if not variable.is_continuous():
             allowed = [round(value)] if variable.is_integer() or not domain.isfinite() else domain
             if not any(
-                math.isclose(value, one, rel_tol=BINDS, abs_tol=self._tolerance) and one in domain for one in allowed
+                math.isclose(value, entry, rel_tol=BINDS, abs_tol=self._tolerance) and entry in domain
+                for entry in allowed
             ):
                 self.findings.violated.append(f"the domain of {variable.name}")
 
@@ -125,10 +126,10 @@ class _Check:
         if entry.ctype is pyo.LogicalConstraint:
             return pyo.value(entry.expr, exception=False) in (True, 1)
         if entry.ctype is Disjunction:
-            chosen = [one for one in entry.disjuncts if (one.binary_indicator_var.value or 0) > 0.5]
-            return all(one.active for one in chosen) and (len(chosen) == 1 if entry.xor else len(chosen) > 0)
+            chosen = [disjunct for disjunct in entry.disjuncts if (disjunct.binary_indicator_var.value or 0) > 0.5]
+            return all(disjunct.active for disjunct in chosen) and (len(chosen) == 1 if entry.xor else len(chosen) > 0)
         if entry.ctype is pyo.SOSConstraint:
-            values = [abs(one.value or 0) for one, _ in sorted(entry.get_items(), key=lambda pair: pair[1])]
+            values = [abs(candidate.value or 0) for candidate, _ in sorted(entry.get_items(), key=lambda pair: pair[1])]
             used = [place for place, value in enumerate(values) if value > self._tolerance * max(1, *values)]
             return not used or used[-1] - used[0] < entry.level
         return False
@@ -147,7 +148,7 @@ class _Check:
                     self.findings.violated.append(entry.name)
 
 
-def check(model: Model, solved: Container[int], value_of: Values, tolerance: float) -> Findings:
+def check(model: Model, solved: Container[int], value_of: PyomoValues, tolerance: float) -> Violations:
     """`solved` holds the id() of the variables in use. The search box must already hold their values."""
     checker = _Check(value_of, tolerance)
     checker.block(model)

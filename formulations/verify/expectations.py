@@ -83,7 +83,7 @@ def _has_a_pole(formula: Node, divisor: Node, outcomes: np.ndarray, value_at: Ca
 def complaints(simulation: Simulation) -> Iterator[tuple[int, str]]:
     """For each row in which a mean is wrong."""
     for quadrature in simulation.statement.structure.formulas.expectations.quadratures:
-        if any(own in simulation.statement.structure.formulas.laws for own in quadrature.integral.names):
+        if any(key in simulation.statement.structure.formulas.laws for key in quadrature.integral.names):
             continue
         true, size = _mean(simulation, quadrature)
         is_right = (

@@ -50,7 +50,7 @@ class Simulation:
         # The rows in which every integral has converged.
         self.is_resolved = np.ones(len(self.zeros), dtype=bool)
         self._known: dict[Node, Any] = {}
-        self._grids: dict[frozenset[Node], Grid] = {}
+        self._grids: dict[frozenset[Node], TimeGrid] = {}
 
     def __call__(self, node: Node) -> np.ndarray:
         return np.asarray(self._value(node), dtype=float) + self.zeros
@@ -81,12 +81,12 @@ class Simulation:
             parts[0] = np.where(np.abs(parts[0] - parts[1]) <= 100 * INTEGRATOR * np.abs(parts[1]), parts[1], parts[0])
         return OPERATIONS[kind](*parts)
 
-    def grid(self, node: Node) -> "Grid":
+    def grid(self, node: Node) -> "TimeGrid":
         """One that is cut wherever this integral or value needs it. Most share one."""
         shared, own = _shared_marks(self.statement), _marks(self.statement, node)
         marks = shared if own <= shared else own
         if marks not in self._grids:
-            self._grids[marks] = Grid(self, marks)
+            self._grids[marks] = TimeGrid(self, marks)
         return self._grids[marks]
 
     def at_times(self, node: Node, times: np.ndarray) -> np.ndarray:
@@ -128,7 +128,12 @@ def _shared_marks(statement: Statement) -> frozenset[Node]:
     """Those of all integrals and values that are known before any stock is."""
     formulas = [
         *statement.in_force(),
-        *(Node("integral", r, *one.during) for one in statement.constraints if one.during for r in one.relations),
+        *(
+            Node("integral", r, *constraint.during)
+            for constraint in statement.constraints
+            if constraint.during
+            for r in constraint.relations
+        ),
     ]
     needs = {part for formula in formulas for part in formula.walk() if part.kind in ("integral", "at")}
 
@@ -139,7 +144,7 @@ def _shared_marks(statement: Statement) -> frozenset[Node]:
     return frozenset(filter(is_early, frozenset().union(*(_marks(statement, node) for node in needs))))
 
 
-class Grid:
+class TimeGrid:
     """Arrays have an axis each for the rows, the intervals, the panels and the nodes."""
 
     def __init__(self, simulation: Simulation, marks: frozenset[Node]) -> None:
@@ -259,11 +264,11 @@ class Grid:
                 )
                 gained, in_all = gained * kept, in_all * kept_at_ends
             level, nodes, cuts = self._simulation(stock.known_value)[:, None, None], [], []
-            for place, own in enumerate(np.moveaxis(power[turn], 1, 0)):
+            for place, stretch in enumerate(np.moveaxis(power[turn], 1, 0)):
                 cuts.append(level[:, 0, 0])
-                state = _raised(level, own)
-                nodes.append(_raised(state * kept[:, place] + gained[:, place], 1 / own))
-                level = _raised(state * kept_at_ends[:, place] + in_all[:, place], 1 / own)
+                state = _raised(level, stretch)
+                nodes.append(_raised(state * kept[:, place] + gained[:, place], 1 / stretch))
+                level = _raised(state * kept_at_ends[:, place] + in_all[:, place], 1 / stretch)
             at_cuts = np.stack([*cuts, level[:, 0, 0]], axis=1)[:, ::way]
             self._stocks[key] = np.where(inside, np.stack(nodes, axis=1)[turn], 0), at_cuts
         return self._stocks[key]
@@ -303,7 +308,7 @@ def _collocated(rates: np.ndarray, drains: np.ndarray) -> tuple[np.ndarray, ...]
 
     Returns y at the nodes as a·y(start) + b, as a and b, and then the same at the interval's end.
     """
-    rates, drains = (np.nan_to_num(np.asarray(one, dtype=float)) for one in np.broadcast_arrays(rates, drains))
+    rates, drains = (np.nan_to_num(np.asarray(array, dtype=float)) for array in np.broadcast_arrays(rates, drains))
     system = np.eye(_NODES) + _SO_FAR.T * rates[..., None, :]
     sources = np.stack([np.ones_like(drains), -_applied(drains, _SO_FAR)], axis=-1)
     kept, gained = np.moveaxis(np.linalg.solve(system, sources), -1, 0)

@@ -36,10 +36,10 @@ def solve_closed_form(instance: Instance) -> tuple[str, Solution, float | None]:
     if not parts:
         return *_lot_size_or_ho(instance, used), None
     others = [used[part] for part in ("free_price", "vendor") if part in used]
-    others += ["credit"] * any(option.pay_within for option in instance.terms.options)
-    others += ["tiers or several options"] * (
-        parts != ["terms.incremental"] and ("tiers" in used or len(instance.terms.options) > 1)
-    )
+    if any(option.pay_within for option in instance.terms.options):
+        others.append("credit")
+    if parts != ["terms.incremental"] and ("tiers" in used or len(instance.terms.options) > 1):
+        others.append("tiers or several options")
     if others:
         raise _refuse(f"{parts[0]} together with {others[0]}")
     return (*_order_quantity(instance), None) if parts == ["terms.incremental"] else _backorders_or_production(instance)

@@ -21,8 +21,8 @@ _DECISIONS = {
 def _behind(statement: Statement, formulas: list[Node], is_set: set[str]) -> set[str]:
     """The names that the formulas depend on, with keys that are 0 left out. Stocks are not followed."""
     zeros = {name(key): ZERO for key in statement.structure.keys if key not in is_set}
-    names = {own for formula in formulas for own in formula.mapped(lambda node: zeros.get(node, node)).names}
-    inner = [statement.formulas[own] for own in names if own in statement.formulas]
+    names = {key for formula in formulas for key in formula.mapped(lambda node: zeros.get(node, node)).names}
+    inner = [statement.formulas[key] for key in names if key in statement.formulas]
     return names | _behind(statement, inner, is_set) if inner else names
 
 
@@ -45,8 +45,8 @@ def _of_goods(instance: Instance, statement: Statement, is_set: set[str]) -> Ite
     enters = {
         "the time in the cycle": "t" in names,
         "the price": "p" in names,
-        "the stock on display": any(own in statement.stocks for own in names),
-        "further decisions": any(own.startswith("variables.") for own in names),
+        "the stock on display": any(key in statement.stocks for key in names),
+        "further decisions": any(key.startswith("variables.") for key in names),
     }
     causes = [words for words, does in enters.items() if does]
     yield ["The demand rate ", DEMAND, f" depends on {' and on '.join(causes)}." if causes else " is constant."]
@@ -116,8 +116,12 @@ def section(instance: Instance, statement: Statement, numbers: dict[str, float])
     for key, law in structure.formulas.laws.items():
         arguments = [
             part
-            for own in LAWS[law].arguments
-            for part in (", ", f"the {'standard deviation' if own == 'sd' else own} ", name(f"{key}.{own}"))
+            for argument in LAWS[law].arguments
+            for part in (
+                ", ",
+                f"the {'standard deviation' if argument == 'sd' else argument} ",
+                name(f"{key}.{argument}"),
+            )
         ][1:]
         sentences.append([name(key), f" is random. Its law is {law}, with ", *arguments, "."])
     uncertain = (
@@ -126,4 +130,7 @@ def section(instance: Instance, statement: Statement, numbers: dict[str, float])
     sentences.append([uncertain if structure.formulas.laws else "Nothing is uncertain."])
     if structure.has_vendor:
         sentences.append([_DECISIONS[structure.decision]])
-    return [Heading("Assumptions"), *(Paragraph(*one, lead=f"A{count}.") for count, one in enumerate(sentences, 1))]
+    return [
+        Heading("Assumptions"),
+        *(Paragraph(*sentence, lead=f"A{count}.") for count, sentence in enumerate(sentences, 1)),
+    ]

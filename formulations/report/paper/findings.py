@@ -24,8 +24,17 @@ from formulations.studies.profiles import Subject
 from formulations.studies.running import results_frame
 from formulations.tables.layout import Cell, Column, Layout, lay_out
 from formulations.theory import labels
-from formulations.theory.cases import Case
-from formulations.typesetting.blocks import Block, Heading, Paragraph, Picture, Reference, Table, Words, names_in
+from formulations.theory.cases import DerivedCase
+from formulations.typesetting.blocks import (
+    Block,
+    CaptionedTable,
+    Heading,
+    Paragraph,
+    Picture,
+    Reference,
+    Words,
+    names_in,
+)
 
 _WITH_VALUES = ("Symbol", "Meaning", "Value", "Unit")
 
@@ -33,9 +42,13 @@ _WITH_VALUES = ("Symbol", "Meaning", "Value", "Unit")
 def _table(
     key: str, caption: str, heads: Sequence[str], rows: Sequence[Sequence[str | Cell]], numeric: Sequence[str] = ()
 ) -> list[Block]:
-    cells = [[one if isinstance(one, Cell) else Cell(one) for one in column] for column in zip(*rows, strict=True)]
+    cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in column] for column in zip(*rows, strict=True)]
     columns = [Column(Cell(head), "", column, head in numeric) for head, column in zip(heads, cells, strict=False)]
-    return [Table(caption, Layout([one for one in columns if set(one.cells) != {Cell()}]), key)] if rows else []
+    return (
+        [CaptionedTable(caption, Layout([column for column in columns if set(column.cells) != {Cell()}]), key)]
+        if rows
+        else []
+    )
 
 
 def _figure(value: float, digits: int = 6) -> str:
@@ -46,8 +59,8 @@ def _rounded(value: float, digits: int) -> Node:
     return number(float(f"{value:.{digits}g}"))
 
 
-class Findings:
-    def __init__(self, subject: Subject, sections: ModelSections, cases: list[Case]) -> None:
+class ExampleSections:
+    def __init__(self, subject: Subject, sections: ModelSections, cases: list[DerivedCase]) -> None:
         """`cases` are the derived ones, by whose numbers the tables go."""
         self._cases = cases
         self._subject, self._result, self._sections = subject, subject.result, sections
@@ -63,7 +76,7 @@ class Findings:
     def _name(self, column: str) -> str:
         """In formulas, of a key or a column of results."""
         known = (self._statement.columns.get(column, column), f"python.{column}")
-        own = next((one for one in known if one in self._components), column)
+        own = next((key for key in known if key in self._components), column)
         if column in self._sections.reader.added or (
             own == column and self._subject.model.find_component(column) is not None
         ):
@@ -77,16 +90,16 @@ class Findings:
 
     def _rows(self, names: Sequence[str]) -> list[list[str | Cell]]:
         rows: list[list[str | Cell]] = []
-        for own in names:
+        for key in names:
             entry, value, time_unit = (
-                self._notation.entry(own),
-                float(pyo.value(self._components[own])),
+                self._notation.entry(key),
+                float(pyo.value(self._components[key])),
                 self._structure.time_unit,
             )
             is_period = entry.unit == f"{time_unit}s" and time_unit != "day"
             unit = f"{entry.unit} ({units.in_days(value, time_unit)})" if is_period else entry.unit
             rows.append(
-                [Cell(symbol=entry.symbol), entry.meaning, _figure(value, 8 if own in self._goals else 6), unit]
+                [Cell(symbol=entry.symbol), entry.meaning, _figure(value, 8 if key in self._goals else 6), unit]
             )
         return rows
 
@@ -101,13 +114,13 @@ class Findings:
         """Of all that the blocks use. A term is defined where its equation stands."""
         time = ["t"] if self._structure.has_cycle else []
         used = dict.fromkeys(map(self._notation.same, (*names_in(blocks), *self._in_tables, *time)))
-        order = {own: place for place, own in enumerate(self._components)}
-        decided = {self._sections.reader(one).value for one in self._sections.decisions()}
+        order = {key: place for place, key in enumerate(self._components)}
+        decided = {self._sections.reader(decision).value for decision in self._sections.decisions()}
         parameters = sorted(filter(self._is_parameter, used), key=order.__getitem__)
         others = [
-            own
-            for own in used
-            if own not in parameters and not own.startswith((*keys.TERM_TABLES, "abbreviations.", "theory."))
+            key
+            for key in used
+            if key not in parameters and not key.startswith((*keys.TERM_TABLES, "abbreviations.", "theory."))
         ]
         entries = map(self._notation.entry, sorted(others, key=lambda own: own not in decided))
         rows: list[list[str | Cell]] = [[Cell(symbol=entry.symbol), entry.meaning, entry.unit] for entry in entries]
@@ -134,7 +147,9 @@ class Findings:
         if row.get("parameter", BASE_ROW) != BASE_ROW:
             found |= {amount_of(row["parameter"]): row["value"]}
             found |= {
-                key: row["value"] for key, one in self._statement.decisions.items() if one.fixed_by == row["parameter"]
+                key: row["value"]
+                for key, decision in self._statement.decisions.items()
+                if decision.fixed_by == row["parameter"]
             }
         policy = {key: float(value) for key, value in found.items() if pd.notna(value)}
         return (
@@ -151,33 +166,33 @@ class Findings:
     def _laid_out(self, frame: pd.DataFrame) -> Layout:
         frame = frame.dropna(axis=1, how="all").assign(
             **{
-                own: frame[own].fillna("").map(words)
-                for own, words in (("case", self._notation.case_in_words), ("message", self._notation.without_keys))
-                if own in frame
+                column: frame[column].fillna("").map(words)
+                for column, words in (("case", self._notation.case_in_words), ("message", self._notation.without_keys))
+                if column in frame
             }
         )
         frame.attrs["glossary"] = self._notation.glossary()._asdict()
         named = [
-            own
-            for own in frame
-            if own in (*self._statement.columns, *self._goals)
-            or own.removeprefix("variables.") in self._result.variables
+            column
+            for column in frame
+            if column in (*self._statement.columns, *self._goals)
+            or column.removeprefix("variables.") in self._result.variables
         ]
-        named += [own for own in frame.get("parameter", ()) if own != BASE_ROW]
-        return lay_out(frame, {own: self._notation.symbol(self._name(own)) for own in named})
+        named += [column for column in frame.get("parameter", ()) if column != BASE_ROW]
+        return lay_out(frame, {column: self._notation.symbol(self._name(column)) for column in named})
 
     def _results(self, frame: pd.DataFrame) -> list[str]:
         """The columns that say something, least first. What never changes is stated once, in the optimum."""
         columns, free = self._statement.policy_columns, self._statement.free
-        prices = [own for own in ("pay_within", "unit_price", "price") if own in columns]
-        follows = {own for own in prices if self._sections.shown(name(columns[own])) == name(columns[own])}
+        prices = [column for column in ("pay_within", "unit_price", "price") if column in columns]
+        follows = {column for column in prices if self._sections.shown(name(columns[column])) == name(columns[column])}
         moving = [
-            own
-            for own in prices
-            if frame[own].nunique() > 1 and own in follows and not self._is_parameter(columns[own])
+            column
+            for column in prices
+            if frame[column].nunique() > 1 and column in follows and not self._is_parameter(columns[column])
         ]
         is_shared = self._statement.served_by() == "joint"
-        own = [one for one in frame if one.removeprefix("variables.") in self._result.variables]
+        own = [column for column in frame if column.removeprefix("variables.") in self._result.variables]
         others = [column for column in columns if column in frame and column not in prices][::-1]
         decisions = [column for column in others if columns[column] in free]
         derived = [column for column in others if column not in decisions]
@@ -186,12 +201,12 @@ class Findings:
 
     def optimum(self) -> list[Block]:
         result, sections, notation = self._result, self._sections, self._notation
-        decided = [sections.reader(one).value for one in sections.decisions() if one.value is not None]
+        decided = [sections.reader(decision).value for decision in sections.decisions() if decision.value is not None]
         decided = [
-            own
-            for own in dict.fromkeys([*decided, *self._statement.columns.values(), *self._goals])
-            if not self._is_parameter(own)
-            and (own not in self._statement.offers or sections.shown(name(own)) == name(own))
+            key
+            for key in dict.fromkeys([*decided, *self._statement.columns.values(), *self._goals])
+            if not self._is_parameter(key)
+            and (key not in self._statement.offers or sections.shown(name(key)) == name(key))
         ]
         self._in_tables += decided
         accounts = [
@@ -201,11 +216,15 @@ class Findings:
         ]
         assert result.best is not None
         cases = results_frame(
-            [candidate_row(one) for one in (result.best, *result.other_cases)], self._subject.instance
+            [candidate_row(candidate) for candidate in (result.best, *result.other_cases)], self._subject.instance
         )
         cases = self._with_case_numbers(cases)
         cases = cases[
-            [own for own in ("Case", *cases) if own in cases and own in (*self._results(cases), "case", "Case")]
+            [
+                column
+                for column in ("Case", *cases)
+                if column in cases and column in (*self._results(cases), "case", "Case")
+            ]
         ]
         cases = cases.loc[:, ~cases.columns.duplicated()]
         best = "buyer's best reply" if self._structure.is_game else "best policy"
@@ -217,7 +236,9 @@ class Findings:
             case = f" It lies in case {self._cases[0].number}: {self._cases[0].label}."
         per = f" per {self._structure.time_unit}" if self._structure.has_cycle else ""
         by_case = (
-            [Table(f"The {best} in each case that has one.", self._laid_out(cases), "cases")] if len(cases) > 1 else []
+            [CaptionedTable(f"The {best} in each case that has one.", self._laid_out(cases), "cases")]
+            if len(cases) > 1
+            else []
         )
         compared: Words = [" ", Reference("cases"), " compares the cases."] if by_case else []
         lead: Words = [Reference("policy"), f" has the {self._outcome}, and ", Reference("accounts"), " the accounts."]
@@ -270,7 +291,7 @@ class Findings:
         stages = (result.proof or {}).get("stages", ())
         if not stages:
             return [*blocks, Paragraph("These conditions are local. No proof of global optimality was asked for.")]
-        bounds = (Paragraph(*self._bound(one)) for one in stages)
+        bounds = (Paragraph(*self._bound(stage)) for stage in stages)
         return [
             *blocks,
             Paragraph("A branch and bound over every case, with an allowance for rounding, gives these bounds."),
@@ -336,14 +357,16 @@ class Findings:
                 lambda figure: study_figures.tornado(figure, changes, is_chosen),
             )
         blocks: dict[str, list[Block]] = {}
-        for own, (caption, draw) in drawings.items():
+        for figure_name, (caption, draw) in drawings.items():
             try:
                 with style.new_figure(self._notation.glossary()) as figure:
                     draw(figure)
                 shows = f" shows {'' if caption.startswith('The') else 'the '}{caption[0].lower()}{caption[1:]}"
-                blocks[own] = [Paragraph(Reference(own), shows), Picture(own, caption, figure)]
+                blocks[figure_name] = [Paragraph(Reference(figure_name), shows), Picture(figure_name, caption, figure)]
             except InputError as error:
-                blocks[own] = [Paragraph(f"{caption[:-1]} is not shown: {self._notation.without_keys(str(error))}")]
+                blocks[figure_name] = [
+                    Paragraph(f"{caption[:-1]} is not shown: {self._notation.without_keys(str(error))}")
+                ]
         return blocks
 
 

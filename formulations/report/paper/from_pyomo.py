@@ -36,14 +36,14 @@ class Reader:
 
     def __init__(self, model: Model) -> None:
         metadata = model.metadata
-        self._shipped = {id(one) for one, _, _ in metadata.as_shipped}
+        self._shipped = {id(added_component) for added_component, _, _ in metadata.as_shipped}
         self.components: dict[str, Component] = {}
         self._known: dict[int, Node] = {}
         constants = {key: model.find_component(key) for key in metadata.statement.constants}
         # A fixed price is a key too, and goes by the variable's name.
-        for own, one in (metadata.formulas | metadata.quantities() | constants).items():
-            self._know(own, one)
-        self._users = {id(one) for one in edits.additions(model)}
+        for formula_name, component in (metadata.formulas | metadata.quantities() | constants).items():
+            self._know(formula_name, component)
+        self._users = {id(addition) for addition in edits.additions(model)}
         # What a user's code has added and some formula mentions, in the order of mention.
         self.added: dict[str, Entry] = {}
 
@@ -76,9 +76,12 @@ class Reader:
             return Node("==", *parts)
         if isinstance(expr, relational.InequalityExpression):
             is_floor = parts[0].kind == "number"
-            return Node((">" if is_floor else "<") + "=" * (not expr.strict), *(parts[::-1] if is_floor else parts))
+            if is_floor:
+                return Node(">" if expr.strict else ">=", *reversed(parts))
+            return Node("<" if expr.strict else "<=", *parts)
         if isinstance(expr, relational.RangedExpression):
-            return Node("<" + "=" * (not expr.strict[1]), Node("<" + "=" * (not expr.strict[0]), *parts[:2]), parts[2])
+            first, second = ("<" if is_strict else "<=" for is_strict in expr.strict)
+            return Node(second, Node(first, *parts[:2]), parts[2])
         kind = "if" if isinstance(expr, Expr_ifExpression) else expr.getname()
         if kind == "sum":
             return functools.reduce(_plus, parts, ZERO)

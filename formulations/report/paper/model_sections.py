@@ -13,8 +13,8 @@ from formulations.model.metadata import Component, Model
 from formulations.report.paper.from_pyomo import Reader
 from formulations.result.screen import term_in_words
 from formulations.statement.core import DEMAND, DUE, ORDER, STOCK, Choice, T
-from formulations.typesetting.blocks import Alternative, Block, Either, Equation, Heading, Paragraph, names_in
-from formulations.typesetting.notation import Notation
+from formulations.typesetting.blocks import Block, DisjunctLines, Either, Equation, Heading, Paragraph, names_in
+from formulations.typesetting.notation import ReportNotation
 
 _MOST_CONSTRAINTS = 40
 
@@ -25,7 +25,7 @@ class ModelSections:
     def __init__(self, model: Model) -> None:
         self._model, self._metadata, self._structure = model, model.metadata, model.metadata.structure
         self._statement, self.reader = model.metadata.statement, Reader(model)
-        self.notation = Notation(self._metadata.given, self._statement, self.reader.added)
+        self.notation = ReportNotation(self._metadata.given, self._statement, self.reader.added)
         self._replaced, self._added = set(map(id, edits.changed(self._metadata.as_shipped))), edits.additions(model)
         self.is_edited = bool(self._replaced or self._added)
         # Definitions and cases come last, since the other sections show which are needed.
@@ -91,9 +91,12 @@ class ModelSections:
         statement = self._statement
         if key not in statement.offers:
             return statement.decisions[key].formula if key in statement.decisions else None
-        sides = (one for choice in statement.choices for one in choice.alternatives)
+        sides = (alternative for choice in statement.choices for alternative in choice.alternatives)
         values = {
-            self.shown(value) for one in sides for own, value in one.sets.values() if own.value == key != value.value
+            self.shown(value)
+            for side in sides
+            for variable, value in side.sets.values()
+            if variable.value == key != value.value
         }
         value = values.pop() if len(values) == 1 else None
         return value if value and not value.args and value.value != key else None
@@ -132,7 +135,7 @@ class ModelSections:
         ]
         blocks: list[Block] = [
             Heading("Demand and stock", 2),
-            Paragraph(*(self.shown(one) if isinstance(one, Node) else one for one in words), "Over one cycle,"),
+            Paragraph(*(self.shown(word) if isinstance(word, Node) else word for word in words), "Over one cycle,"),
             *self._equation(
                 DEMAND,
                 self._structure.formulas.trees["demand.rate"] if cycle.demand.value == "demand.rate" else cycle.demand,
@@ -146,10 +149,16 @@ class ModelSections:
 
     def _definitions(self, others: list[Block]) -> list[Block]:
         statement, found, trees = self._statement, list[Block](), self._structure.formulas.trees
-        ties = {one.determines: one.relations[0] for one in statement.constraints if one.determines in ("p", "w")}
+        ties = {
+            constraint.determines: constraint.relations[0]
+            for constraint in statement.constraints
+            if constraint.determines in ("p", "w")
+        }
         pending = [*names_in(others), *(key for key in trees if key.startswith("definitions.")), *ties]
         stated = {
-            one.relation.args[0].value for one in others if isinstance(one, Equation) and one.relation.kind == "=="
+            other.relation.args[0].value
+            for other in others
+            if isinstance(other, Equation) and other.relation.kind == "=="
         }
         for key in pending:
             component, formula = self.reader.components.get(key), None
@@ -163,8 +172,8 @@ class ModelSections:
                 is_set = any(
                     variable.value == key
                     for choice in statement.choices
-                    for one in choice.alternatives
-                    for variable, _ in one.sets.values()
+                    for alternative in choice.alternatives
+                    for variable, _ in alternative.sets.values()
                 )
                 formula = trees.get(key) or (None if is_set else statement.decisions[key].formula)
             stated.add(key)
@@ -174,16 +183,17 @@ class ModelSections:
 
     def _choice(self, choice: Choice, used: list[str] | set[str]) -> list[Block]:
         sides, decisions = [], self._statement.decisions
-        variables = [variable.value for one in choice.alternatives for variable, _ in one.sets.values()]
+        variables = [variable.value for option in choice.alternatives for variable, _ in option.sets.values()]
         if variables and all(decisions[key].formula for key in variables):
             # The minima and maxima in the terms say the same.
             return []
-        for one in choice.alternatives:
-            disjunct = next(found for found, words in self._metadata.words if words is one.words)
-            sets = [equal(variable, value) for variable, value in one.sets.values() if variable.value in used]
-            lines = [self.shown(relation) for relation in (*one.holds.values(), *sets)]
+        for alternative in choice.alternatives:
+            disjunct = next(found for found, words in self._metadata.words if words is alternative.words)
+            sets = [equal(variable, value) for variable, value in alternative.sets.values() if variable.value in used]
+            lines = [self.shown(relation) for relation in (*alternative.holds.values(), *sets)]
             lines = [line for line in lines if line.args[0] != line.args[1] and line != Node(">=", ORDER, ZERO)]
-            sides += [Alternative(disjunct, list(lines) or ["always"])] * disjunct.active
+            if disjunct.active:
+                sides.append(DisjunctLines(disjunct, list(lines) or ["always"]))
         if len(sides) == 1:
             return [Equation(line) for line in sides[0].lines if isinstance(line, Node)]
         return [Paragraph(choice.lead_in), Either(sides)]
@@ -192,30 +202,38 @@ class ModelSections:
         """Of the variables that the alternatives set, only those in `used` are shown. Without any, all are."""
         statement = self._statement
         plain = [
-            key for key, one in statement.decisions.items() if not one.scale.is_share and self._helper(key) is None
+            key
+            for key, decision in statement.decisions.items()
+            if not decision.scale.is_share and self._helper(key) is None
         ]
         used = {*used, "pay_within", "w"}.intersection(plain) if used else plain
         blocks = [block for choice in statement.choices for block in self._choice(choice, used)]
-        added = (one for one in self._added if one.ctype is Disjunction and one.active and not _is_in_disjunct(one))
-        split = [Either([Alternative(side, self._lines(side)) for side in one.disjuncts]) for one in added]
+        added = (
+            component
+            for component in self._added
+            if component.ctype is Disjunction and component.active and not _is_in_disjunct(component)
+        )
+        split = [
+            Either([DisjunctLines(side, self._lines(side)) for side in component.disjuncts]) for component in added
+        ]
         blocks += [Paragraph("The model is also split as follows."), *split] if split else []
         return [Heading("Alternatives", 2), *blocks] if blocks else []
 
     def _lines(self, disjunct: Component) -> list[Node | str]:
         kinds = (pyo.Constraint, pyo.LogicalConstraint)
         lines: list[Node | str] = [
-            self.shown(self.reader(one.expr)) for one in disjunct.component_data_objects(kinds, active=True)
+            self.shown(self.reader(component.expr)) for component in disjunct.component_data_objects(kinds, active=True)
         ]
         for inner in disjunct.component_data_objects(Disjunction, active=True):
             sides = (
-                Node("all", *(one for one in self._lines(side) if isinstance(one, Node))) for side in inner.disjuncts
+                Node("all", *(line for line in self._lines(side) if isinstance(line, Node))) for side in inner.disjuncts
             )
             lines.append(Node("either", *sides))
         return lines or [disjunct.local_name]
 
     def _terms(self) -> list[Block]:
         model, objective, blocks = self._model, self._structure.objective, list[Block]()
-        worth = ", of equal present value" * self._structure.has("discount_rate")
+        worth = ", of equal present value" if self._structure.has("discount_rate") else ""
         per = f"per {self._structure.time_unit}" if self._structure.has_cycle else "for the period"
         for party in self._statement.parties:
             blocks += [
@@ -243,7 +261,8 @@ class ModelSections:
             for side in ("costs", "income")
         )
         costs, income = (
-            [one for one in map(self.reader, side) if one.value != f"{party}.income.sales"] for side in sides
+            [relation for relation in map(self.reader, side) if relation.value != f"{party}.income.sales"]
+            for side in sides
         )
         return total(costs) - total(income)
 
@@ -262,7 +281,11 @@ class ModelSections:
         keys = [key for key in statement.columns.values() if key not in statement.offers]
         # Times first, and the user's own variables last.
         keys.sort(key=lambda key: (key not in statement.notation, not statement.decisions[key].scale.is_period))
-        added = [one for one in self._added if one.ctype is pyo.Var and one.local_name != "binary_indicator_var"]
+        added = [
+            component
+            for component in self._added
+            if component.ctype is pyo.Var and component.local_name != "binary_indicator_var"
+        ]
         return [*(self._metadata.variables[key] for key in keys), *added]
 
     def _who_decides(self) -> list[str | Node]:
@@ -337,16 +360,16 @@ class ModelSections:
         blocks += limits[:_MOST_CONSTRAINTS]
         if hidden := len(limits[_MOST_CONSTRAINTS:]):
             blocks.append(Paragraph(f"and {hidden:,} more constraints, which are not shown."))
-        if any(one.during and one.relations[0].moving for one in self._statement.constraints):
+        if any(constraint.during and constraint.relations[0].moving for constraint in self._statement.constraints):
             blocks.append(Paragraph("No rate and no stock on hand may be negative at any time in the cycle."))
         dropped = [
-            one.name
-            for one in edits.changed(self._metadata.as_shipped)
-            if one.ctype is pyo.Constraint and not one.active and not _is_in_disjunct(one)
+            component.name
+            for component in edits.changed(self._metadata.as_shipped)
+            if component.ctype is pyo.Constraint and not component.active and not _is_in_disjunct(component)
         ]
-        return blocks + [Paragraph(f"These constraints of the model are switched off: {', '.join(dropped)}.")] * bool(
-            dropped
-        )
+        if dropped:
+            blocks.append(Paragraph(f"These constraints of the model are switched off: {', '.join(dropped)}."))
+        return blocks
 
     def _bounds(self) -> list[Block]:
         found, bounds = list[Block](), RealBounds(self._model)
@@ -366,22 +389,22 @@ class ModelSections:
 
     def _constraints(self) -> list[Block]:
         found = list[Block]()
-        active = {known for one, known in self._metadata.limit_names if one.active}
-        for one in self._statement.constraints:
-            if one.path.startswith("constraints.") and one.known_as in active:
-                label = self.notation.limit_in_words(one.path)
+        active = {known for component, known in self._metadata.limit_names if component.active}
+        for constraint in self._statement.constraints:
+            if constraint.path.startswith("constraints.") and constraint.known_as in active:
+                label = self.notation.limit_in_words(constraint.path)
                 found += [
-                    Equation(self.shown(relation), one.during if relation.moving else None, label)
-                    for relation in one.relations
+                    Equation(self.shown(relation), constraint.during if relation.moving else None, label)
+                    for relation in constraint.relations
                 ]
         if self._structure.decision == "negotiated":
             found.append(Equation(self.shown(self.reader(self._model.negotiation.sharing.expr)), label="sharing"))
-        for one in self._added:
-            if one.ctype in (pyo.Constraint, pyo.LogicalConstraint) and _counts(one):
-                found.append(Equation(self.shown(self.reader(one.expr)), label=one.name))
-            elif one.ctype is pyo.SOSConstraint and _counts(one):
-                members = Node(f"SOS{one.level}", *map(self.reader, one.get_variables()))
-                found.append(Paragraph(members, f" ({one.name})"))
+        for constraint in self._added:
+            if constraint.ctype in (pyo.Constraint, pyo.LogicalConstraint) and _counts(constraint):
+                found.append(Equation(self.shown(self.reader(constraint.expr)), label=constraint.name))
+            elif constraint.ctype is pyo.SOSConstraint and _counts(constraint):
+                members = Node(f"SOS{constraint.level}", *map(self.reader, constraint.get_variables()))
+                found.append(Paragraph(members, f" ({constraint.name})"))
         return found
 
 
@@ -395,4 +418,6 @@ def _is_in_disjunct(component: Component) -> bool:
 
 
 def _counts(constraint: Component) -> bool:
-    return not _is_in_disjunct(constraint) and all(one.active for one in (constraint, *_blocks_around(constraint)))
+    return not _is_in_disjunct(constraint) and all(
+        component.active for component in (constraint, *_blocks_around(constraint))
+    )

@@ -24,8 +24,8 @@ def _add_amounts(statement: Statement) -> None:
         "backlog": (Entry("Items that wait for a delivery", "B_T", "items"), statement.formulas.get("backlog", ZERO)),
         "lost": (Entry("Sales lost per cycle", "L_T", "items"), statement.formulas.get("lost", ZERO)),
     }
-    for own, (about, amount) in amounts.items():
-        statement.define(own, about, amount, f"stock.{own}", is_used=False)
+    for term_name, (about, amount) in amounts.items():
+        statement.define(term_name, about, amount, f"stock.{term_name}", is_used=False)
     statement.define(
         "stock.takings", Entry("Takings per cycle", "", "money"), cycle.weighted_sales(PRICE), is_used=False
     )

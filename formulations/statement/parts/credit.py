@@ -6,7 +6,8 @@ from formulations.statement.core import DUE, Alternative, Choice, Statement, T
 from formulations.statement.decisions import DATE, Decision, Role
 
 EARNING, FINANCED, AFTER, BEFORE = (
-    name(f"credit.{own}") for own in ("earning_period", "financed_period", "period_after_cycle", "period_before_sales")
+    name(f"credit.{ending}")
+    for ending in ("earning_period", "financed_period", "period_after_cycle", "period_before_sales")
 )
 
 
@@ -37,7 +38,10 @@ def add(statement: Statement) -> None:
     statement.times.add(ZERO, EARNING, end)
 
     def case(own: str, words: str, values: tuple[Node, Node, Node], **holds: Node) -> Alternative:
-        sets = {f"sets_{one.value.partition('.')[2]}": (one, value) for one, value in zip(periods, values, strict=True)}
+        sets = {
+            f"sets_{period.value.partition('.')[2]}": (period, value)
+            for period, value in zip(periods, values, strict=True)
+        }
         return Alternative(f"credit.{own}", words, holds, sets)
 
     symbol, (date, first) = end_symbol(statement), ("M", "M = 0") if delay == ZERO else ("M − N", "M ≤ N")

@@ -58,8 +58,8 @@ def _add_amounts(statement: Statement) -> None:
         ),
         "held_after_payment": ("Stock after payment is due", "item-years", integral(STOCK, EARNING, cycle.stock_out)),
     }
-    for own, (meaning, unit, amount) in amounts.items():
-        statement.define(f"stock.{own}", Entry(meaning, "", unit), amount, is_used=False)
+    for term_name, (meaning, unit, amount) in amounts.items():
+        statement.define(f"stock.{term_name}", Entry(meaning, "", unit), amount, is_used=False)
 
 
 def _banked(statement: Statement, within: Node, after: Node) -> list[Node]:

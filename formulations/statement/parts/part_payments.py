@@ -10,10 +10,10 @@ Shares = list[tuple[Node, Node]]
 def payments(statement: Statement) -> Shares:
     advance, cash = statement.key("terms.advance_share"), statement.key("terms.cash_share")
     early = [(advance, -statement.key("terms.advance_period")), (cash, ZERO)]
-    return [*(one for one in early if one[0] != ZERO), (1 - advance - cash, DUE)]
+    return [*(payment for payment in early if payment[0] != ZERO), (1 - advance - cash, DUE)]
 
 
 def receipts(statement: Statement) -> Shares:
     """With the delay after the sale, or after the delivery."""
     cash = statement.key("buyer.customer_cash_share")
-    return [*[(cash, ZERO)] * (cash != ZERO), (1 - cash, statement.key("buyer.customer_credit"))]
+    return [*([(cash, ZERO)] if cash != ZERO else []), (1 - cash, statement.key("buyer.customer_credit"))]

@@ -76,13 +76,13 @@ def add(statement: Statement) -> None:
         if following:
             holds["below_next_tier"] = Node("<", ORDER, thresholds[following[0]] * (1 - name("credit.margin_above")))
         for at in tier:
-            sets = {own: (variable, values[at]) for own, (variable, values) in offers.items()}
+            sets = {place_name: (variable, values[at]) for place_name, (variable, values) in offers.items()}
             options[at] = Alternative(
                 f"credit.option.{at}",
                 _Words(f"terms.options.{at}", dict(structure.texts), structure.time_unit),
                 holds,
                 sets | {"latest": (LATEST, latest[tier])},
-                {own: f"terms.options.{at}.{own}" for own in holds},
+                {label: f"terms.options.{at}.{label}" for label in holds},
             )
     lead_in = "The buyer takes one payment option, which sets the credit period and the price:"
     statement.choices.append(Choice("credit.payment", tuple(options[at] for at in sorted(options)), lead_in))

@@ -46,7 +46,7 @@ def parameter_path(key: str) -> str:
 def _limit_arguments(statement: Statement) -> None:
     """Where a law's arguments depend on decisions, those must keep them possible."""
     formulas = statement.structure.formulas
-    for key, law in ((key, LAWS[own]) for key, own in formulas.laws.items()):
+    for key, law in ((key, LAWS[law_name]) for key, law_name in formulas.laws.items()):
         pairs = [(ZERO, name(f"{key}.{argument}")) for argument in law.positive]
         pairs += itertools.pairwise(name(f"{key}.{argument}") for argument in law.rising)
         relations = [at_most(low + LEAST_SPREAD, high) for low, high in pairs if not formulas.is_constant(high - low)]
@@ -85,7 +85,9 @@ def limit_law(statement: Statement, key: str, law: Node, start: Node, end: Node)
     path, known_as = range_names(key)
     words = "decay that is never negative" if key == "item.deterioration" else None
     relations = tuple(range_of(key, law))
-    if relations and not any((one.relations, one.during) == (relations, (start, end)) for one in statement.constraints):
+    if relations and not any(
+        (constraint.relations, constraint.during) == (relations, (start, end)) for constraint in statement.constraints
+    ):
         statement.require(path, *relations, known_as=known_as, during=(start, end), in_words=words)
 
 

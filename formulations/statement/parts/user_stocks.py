@@ -50,9 +50,14 @@ def _note_stated_order(statement: Statement) -> None:
         if part.kind == "at" and part.value not in statement.notation
     }
     dates = {time for time in taken if time.kind == "name" and time.value.startswith("variables.")}
-    for constraint in (one for one in statement.constraints if one.path.startswith("constraints.")):
-        for relation in (one for one in constraint.relations if one.kind != "==" and dates.intersection(one.args)):
-            statement.times.add(*relation.args[:: 1 if "<" in relation.kind else -1] * (not relation.moving))
+    for constraint in (
+        constraint for constraint in statement.constraints if constraint.path.startswith("constraints.")
+    ):
+        for relation in (
+            relation for relation in constraint.relations if relation.kind != "==" and dates.intersection(relation.args)
+        ):
+            if not relation.moving:
+                statement.times.add(*(relation.args if "<" in relation.kind else reversed(relation.args)))
 
 
 def _is_a_date(statement: Statement, time: Node) -> bool:
@@ -64,7 +69,9 @@ def _search_as_share(statement: Statement, key: str, later: Node) -> None:
     """A share of the next date has the same range whatever the cycle's length."""
     role, own = Role.IMPLICIT if key in statement.determined else Role.DECISION, key.partition(".")[2]
     spans = {
-        own: (stock.begins, stock.ends) for own, stock in statement.stocks.items() if own not in statement.notation
+        stock_name: (stock.begins, stock.ends)
+        for stock_name, stock in statement.stocks.items()
+        if stock_name not in statement.notation
     }
     from_zero, up_to_later = (
         tuple(f"the span of {stock}" for stock, span in spans.items() if span == empty)
@@ -81,7 +88,10 @@ def _equations(tie: Constraint | Choice) -> list[Node]:
     """Those that always hold. A choice counts as one if each of its alternatives has one."""
     if isinstance(tie, Constraint):
         return [relation for relation in tie.relations if relation.kind == "==" and not relation.moving]
-    each = [[relation for relation in one.holds.values() if relation.kind == "=="] for one in tie.alternatives]
+    each = [
+        [relation for relation in alternative.holds.values() if relation.kind == "=="]
+        for alternative in tie.alternatives
+    ]
     return [relation for some in each for relation in some] if all(each) else []
 
 
@@ -89,7 +99,7 @@ def _match_equations(statement: Statement, stocks: list[Stock]) -> None:
     """Give each equation among the stocks a variable of its own: a date if possible, or else a value at an end."""
     dates = statement.reached(time for stock in stocks[::-1] for time in stock[:2])
     values = {key: None for stock in stocks for value in stock[3:] if value for key in sorted(value.names)}
-    times = {key: None for one in statement.relations() for part in one.walk() if part.kind == "at"
+    times = {key: None for relation in statement.relations() for part in relation.walk() if part.kind == "at"
              for key in sorted(part.args[0].names)}  # fmt: skip
     candidates = [
         key
