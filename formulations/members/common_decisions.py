@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formulations.members import branching
-from formulations.members.coupling import SharedDecision
 from formulations.members.multipliers import Plan, Prices
 from formulations.members.pricing import Asking, together
+from formulations.members.shared import SharedDecision
 from formulations.tolerances import LOCATED, TIE
 
 # A decision without bounds is looked for within this factor of its guess.

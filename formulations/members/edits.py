@@ -11,7 +11,8 @@ from formulations.compiler import edits
 from formulations.errors import UnsupportedError
 from formulations.functions import IN_FORMULAS
 from formulations.instance.formula import ZERO, Node, combine, name, number, short_name, total
-from formulations.members.coupling import OURS, Coupling, SharedLimit, Total, typed
+from formulations.members.coupling import Coupling
+from formulations.members.shared import OURS, SharedLimit, Total, typed
 from formulations.members.whole_model import numbers_of
 from formulations.model.metadata import Component, Model
 

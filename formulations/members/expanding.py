@@ -5,10 +5,11 @@ from typing import Any
 from formulations.errors import UnsupportedError
 from formulations.instance import keys, structure
 from formulations.instance.schema import Composite
-from formulations.members.coupling import OURS, Coupling
+from formulations.members.coupling import Coupling
 from formulations.members.groups import group_of
 from formulations.members.horizons import as_cycles
 from formulations.members.reading import dotted
+from formulations.members.shared import OURS
 from formulations.papers import registry
 from formulations.statement.expansion import Expansion
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from formulations.instance.names import POLICY_NAMES
-from formulations.members.coupling import OURS
 from formulations.members.reading import Group
+from formulations.members.shared import OURS
 from formulations.result import CYCLES, split_member_column
 from formulations.tolerances import HELD_ROOM
 

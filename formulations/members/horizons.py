@@ -14,12 +14,13 @@ from formulations.instance import keys, structure
 from formulations.instance.schema import Shared
 from formulations.members import planning, polishing, summary
 from formulations.members.branching import Branched
-from formulations.members.coupling import OURS, Coupling
+from formulations.members.coupling import Coupling
 from formulations.members.holding import holding
 from formulations.members.multipliers import Prices
 from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort, MemberTask, Pricer, Reply
 from formulations.members.reading import Group, MemberData
+from formulations.members.shared import OURS
 from formulations.members.whole_model import START, NoStart, whole_model
 from formulations.result import Result
 from formulations.tolerances import LOCATED, TIE

@@ -14,8 +14,8 @@ import numpy as np
 
 from formulations.errors import UnsupportedError
 from formulations.instance.formula import ZERO, Node, compute
-from formulations.members.coupling import OURS, linear_parts
 from formulations.members.pricing import Asking, MemberTask, Pricer, Reply, together
+from formulations.members.shared import OURS, linear_parts
 from formulations.tolerances import SHARED_LIMIT
 
 _MOST_STEPS, _NUDGE, _GROWTH = 60, 1e-5, 8.0

@@ -14,8 +14,8 @@ from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys, laws, parser, reading, structure
 from formulations.instance.expectations import NeedsOutcomes
 from formulations.instance.formula import Node, name, number
-from formulations.members.coupling import typed, with_changes
 from formulations.members.reading import dotted, time_unit_of
+from formulations.members.shared import typed, with_changes
 from formulations.tolerances import OPEN_MARGIN
 from formulations.verify.expectations import law_of
 

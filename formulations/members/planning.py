@@ -12,9 +12,10 @@ from formulations.instance.formula import ZERO
 from formulations.members import branching, polishing
 from formulations.members.branching import Branched
 from formulations.members.common_decisions import CommonSearch
-from formulations.members.coupling import Coupling, SharedCase
+from formulations.members.coupling import Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.pricing import Effort, MemberTask, Pricer
+from formulations.members.shared import SharedCase
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
 
 # About so many members' solves may go into closing a gap, in at most so many cuts.

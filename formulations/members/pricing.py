@@ -15,7 +15,8 @@ from formulations.errors import InputError
 from formulations.instance import structure
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
-from formulations.members.coupling import OURS, PRICES, Coupling, SharedCase
+from formulations.members.coupling import Coupling
+from formulations.members.shared import OURS, PRICES, SharedCase
 from formulations.model.metadata import Model
 from formulations.model.refinement import FIRST
 from formulations.papers import registry

@@ -15,10 +15,10 @@ import numpy as np
 
 from formulations.instance.formula import ZERO, Node, name
 from formulations.members import branching
-from formulations.members.coupling import OURS, SharedDecision, SharedLimit, linear_parts, typed
 from formulations.members.multipliers import Prices, value_of
 from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort, MemberTask, Pricer, together
+from formulations.members.shared import OURS, SharedDecision, SharedLimit, linear_parts, typed
 from formulations.proof.prover import DEFAULT_TIME_LIMIT, Prover
 from formulations.proof.region import FACTOR
 from formulations.result import Member, Result

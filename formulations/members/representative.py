@@ -7,10 +7,10 @@ from formulations.errors import NoOptimumError
 from formulations.instance import keys, reading
 from formulations.instance.schema import Composite, Instance
 from formulations.members import polishing, solving
-from formulations.members.coupling import OURS, PRICES
 from formulations.members.holding import holding
 from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort
+from formulations.members.shared import OURS, PRICES
 from formulations.members.whole_model import START
 from formulations.result import Result
 from formulations.single import loading

@@ -12,9 +12,10 @@ import numpy as np
 from formulations.instance import parser
 from formulations.instance.cautions import Unused
 from formulations.instance.formula import short_name
-from formulations.members.coupling import OURS, PRICES, Coupling
+from formulations.members.coupling import Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.planning import PlanOfCase
+from formulations.members.shared import OURS, PRICES
 from formulations.result import POLICY_COLUMNS, Candidate, Member, Profit, Result, policy_of
 from formulations.rows.solving import Row
 from formulations.single.summary import NOT_PROVEN

@@ -12,7 +12,8 @@ from formulations.compiler import edits
 from formulations.instance import reading
 from formulations.instance.formula import Node, name
 from formulations.instance.schema import Composite
-from formulations.members.coupling import OURS, Coupling, SharedCase, typed, with_changes
+from formulations.members.coupling import Coupling
+from formulations.members.shared import OURS, SharedCase, typed, with_changes
 from formulations.model.metadata import Component, Model
 from formulations.single import loading
 from formulations.single.building import assemble
