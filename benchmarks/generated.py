@@ -25,6 +25,7 @@ from formulations.rows.workers import cores
 
 # In seconds: a model is listed if it takes longer than the first, and counts as failed after the second.
 _SLOW, _TOO_SLOW = 30, 300
+_MODELS_FOR_A_PROCESS = 10
 
 
 class _OutOfTime(BaseException):
@@ -35,7 +36,8 @@ def _give_up(*_: object) -> None:
     raise _OutOfTime
 
 
-def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
+def judged(proof_seconds: float, seed: int) -> tuple[int, str, float, float]:
+    """With the seconds that it took, and the peak memory of its process so far, in MB."""
     started = time.perf_counter()
     signal.signal(signal.SIGALRM, _give_up)
     signal.alarm(_TOO_SLOW)
@@ -44,19 +46,21 @@ def judged(proof_seconds: float, seed: int) -> tuple[int, str, float]:
     except (Exception, _OutOfTime) as error:  # A crash is one more fault to count.
         verdict = f"failed: {error!r}"
     signal.alarm(0)
-    return seed, verdict, time.perf_counter() - started
+    return seed, verdict, time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 if __name__ == "__main__":
     given = [int(argument) for argument in sys.argv[1:] if argument != "random"]
     first, count, seconds = [*given, *(0, 500, 1)[len(given) :]]
-    counts = Counter[str]()
-    with multiprocessing.Pool(cores()) as pool:
-        for seed, verdict, taken in pool.imap_unordered(partial(judged, seconds), range(first, first + count)):
-            if ":" in verdict or taken > _SLOW:
-                print(f"seed {seed}, {taken:.0f} s: {verdict}", flush=True)
+    counts, most = Counter[str](), 0.0
+    # A process keeps what it has compiled, so each is replaced before that could pass for one model's need.
+    with multiprocessing.Pool(cores(), maxtasksperchild=_MODELS_FOR_A_PROCESS) as pool:
+        for seed, verdict, taken, peak in pool.imap_unordered(partial(judged, seconds), range(first, first + count)):
+            if ":" in verdict or taken > _SLOW or peak > max(most, 500):
+                print(f"seed {seed}, {taken:.0f} s, {peak:.0f} MB: {verdict}", flush=True)
+            most = max(most, peak)
             counts[verdict.partition(":")[0]] += 1
             print(f"{counts.total()} done: {dict(counts)}", end="\r", file=sys.stderr)
     print(f"Seeds {first} to {first + count - 1}: {dict(counts)}")
-    print(f"Peak memory of a process: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB")
+    print(f"Peak memory of a process: {most:.0f} MB")
     sys.exit(bool(counts["wrong"]))

@@ -35,29 +35,34 @@ def breaches(
     if may_turn:
         # This asks for more panels while the nodes are too few to follow it.
         grid.weighted(np.where(counts, lead + size[:, None, None, None], 0), is_inside)
-        lead, times = _with_least_points(lead, times, counts)
         tolerance = BROKEN_INSIDE
+        least, when, error = _least_in_each_panel(np.where(counts, lead, 0), times)
+        is_whole, usual = counts.all(axis=-1), size[:, None, None]
+        is_right = error <= tolerance / 10 * usual
+        # A panel whose polynomial is too rough to clear it needs more nodes. None would help beside a pole.
+        is_doubtful = is_whole & ~is_right & (least < 10 * error) & (error < usual)
+        simulation.is_resolved &= ~is_doubtful.any(axis=(1, 2))
+        lead = np.concatenate([lead, np.where(is_whole & is_right, least, np.inf)[..., None]], axis=-1)
+        times = np.concatenate([times, when[..., None]], axis=-1)
     lead, times = lead.reshape(len(lead), -1), times.reshape(len(lead), -1)
     found = {}
     for row in np.flatnonzero(lead.min(axis=1) < -tolerance * size).tolist():
-        least = lead[row].argmin()
-        distances = np.abs(times[row] - times[row, least])
-        is_clear = lead[row] > lead[row, least] + 0.05 * size[row]
+        worst = lead[row].argmin()
+        distances = np.abs(times[row] - times[row, worst])
+        is_clear = lead[row] > lead[row, worst] + 0.05 * size[row]
         width = distances[is_clear].min(initial=distances.max())
-        found[row] = Breach(relation, known_as, float(times[row, least]), float(width))
+        found[row] = Breach(relation, known_as, float(times[row, worst]), float(width))
     return found
 
 
-def _with_least_points(lead: np.ndarray, times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With one more node in each panel, where its polynomial is least."""
-    values, is_right = interpolated(np.where(counts, lead, 0))
+def _least_in_each_panel(lead: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least value of the polynomial through its nodes, the time of that value, and the polynomial's error."""
+    values, error = interpolated(lead)
     steps = interpolated(times)[0]
     middle = values.argmin(axis=-1, keepdims=True).clip(1, values.shape[-1] - 2)
     before, at, after = (np.take_along_axis(values, middle + way, -1) for way in (-1, 0, 1))
     earlier, time, later = (np.take_along_axis(steps, middle + way, -1) for way in (-1, 0, 1))
     slope, bend = (after - before) / 2, after - 2 * at + before
     shift = np.where(bend > 0, np.clip(-slope / bend, -1, 1), 0)
-    least = np.where((is_right & counts.all(axis=-1))[..., None], at + shift * (slope + shift * bend / 2), np.inf)
-    return np.concatenate([lead, least], axis=-1), np.concatenate(
-        [times, time + shift * (later - earlier) / 2], axis=-1
-    )
+    least, when = at + shift * (slope + shift * bend / 2), time + shift * (later - earlier) / 2
+    return least[..., 0], when[..., 0], error

@@ -282,9 +282,8 @@ class TimeGrid:
 
 
 def interpolated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each panel's polynomial at many even steps, and whether its series has died away, so that those are right."""
-    tails = np.abs(_applied(values, _TO_SERIES[-2:].T)).sum(axis=-1)
-    return _applied(values, _TO_STEPS), tails <= 100 * INTEGRATOR * np.abs(values).max(axis=(1, 2, 3))[:, None, None]
+    """Each panel's polynomial at many even steps, and its error, as the last terms of its series tell that."""
+    return _applied(values, _TO_STEPS), np.abs(_applied(values, _TO_SERIES[-2:].T)).sum(axis=-1)
 
 
 def _applied(values: np.ndarray, matrix: Any) -> np.ndarray:
