@@ -57,6 +57,8 @@ def scaling() -> None:
     show("1,000 items", f"{many:.2f} s, peak {memory[1000]:.0f} MB", ratios)
     (most,) = seconds(partial(plan, 10_000))
     show("10,000 items", f"{most:.1f} s, peak {memory[10_000]:.0f} MB", f"{most / many:.1f} times 1,000 items")
+    if len(CORES) < 2:
+        return
     os.sched_setaffinity(0, CORES[:2])
     (shared,) = seconds(partial(plan, 10_000, workers=2))
     os.sched_setaffinity(0, CORES[:1])

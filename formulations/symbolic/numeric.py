@@ -31,6 +31,13 @@ def _depth(expr: Expr) -> int:
     return own + max(map(_depth, expr.args), default=0) if expr.has(sp.Integral) else 0
 
 
+@functools.cache
+def _places_and_weights(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    u = np.linspace(-_REACH, _REACH, nodes, dtype=np.longdouble)
+    places = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
+    return places, np.pi * np.cosh(u) * places / (1 + np.exp(np.pi * np.sinh(u))) * 2 * _REACH / (nodes - 1)
+
+
 class IntegrationRule(NamedTuple):
     """For integrals. With 0 nodes, each has as many as its depth allows."""
 
@@ -55,10 +62,14 @@ class Values:
         self._known: dict[Expr, Any] = {}
 
     def __call__(self, expr: Expr) -> Any:
-        if expr not in self._known:
-            with np.errstate(all="ignore"):
-                self._known[expr] = self._computed(expr)
-        return self._known[expr]
+        with np.errstate(all="ignore"):
+            return self._value(expr)
+
+    def _value(self, expr: Expr) -> Any:
+        value = self._known.get(expr)
+        if value is None:
+            value = self._known[expr] = self._computed(expr)
+        return value
 
     def _computed(self, expr: Expr) -> Any:
         if expr.is_Symbol:
@@ -73,7 +84,7 @@ class Values:
             return self._integral(expr)
         if isinstance(expr, sp.Piecewise):
             return np.where(self(expr.args[0][1]), self(expr.args[0][0]), self(sp.Piecewise(*expr.args[1:])))
-        parts = [self(arg) for arg in expr.args]
+        parts = [self._value(arg) for arg in expr.args]
         if expr.func in _OF_MANY:
             return functools.reduce(_OF_MANY[expr.func], parts)
         return _FUNCTIONS[expr.func](*parts)
@@ -86,9 +97,7 @@ class Values:
         bound, start, end = expr.limits[-1]
         precision, nodes = self._rule.precision, self._rule.nodes or _NODES.get(_depth(expr), _FEWEST_NODES)
         low, high = np.broadcast_arrays(self(start), self(end), *(self(symbol) for symbol in expr.free_symbols))[:2]
-        u = np.linspace(-_REACH, _REACH, nodes, dtype=np.longdouble).reshape(-1, *[1] * low.ndim)
-        place = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
-        weights = np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u))) * 2 * _REACH / (nodes - 1)
+        place, weights = (line.reshape(-1, *[1] * low.ndim) for line in _places_and_weights(nodes))
         times = low.astype(precision) + (high - low).astype(precision) * place.astype(precision)
         inner = Values(
             {**{symbol: self(symbol) for symbol in expr.free_symbols}, bound: times},

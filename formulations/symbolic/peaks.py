@@ -1,7 +1,7 @@
 """The best policy of one case's closed form, found numerically from a policy nearby."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from formulations.tolerances import CHECKED_VIOLATION, SETTLED_GAIN
 # A polynomial holds only near its centre, and may grow without limit further out. Its peak must lie within this factor.
 _REACH = 10
 _MOST_STEPS = 200
+# Of a central difference, relatively. It is about the cube root of a float's precision.
+_STEP = 6e-6
 
 # The lowest and the highest value of each held variable or amount.
 Spans = Mapping[Expr, tuple[float, float]]
@@ -63,56 +65,81 @@ class _Problem:
             if low < high:
                 leads += [amount - low, high - amount]
         self._merit = case.in_full(merit)
-        self._ties, self._leads = ([case.in_full(variable) for variable in some] for some in (ties, leads))
+        self._ties, self._leads = ([case.in_full(formula) for formula in some] for some in (ties, leads))
         values = Values(point, {}, case.rule)
         self._sizes = {
             formula: float(values.size(formula)) or 1.0 for formula in (self._merit, *self._ties, *self._leads)
         }
 
     def peak(self, start: Mapping[Expr, float]) -> Peak | None:
-        from scipy import optimize
-
-        moving, units = self._moving, np.array([abs(start[variable]) or 1.0 for variable in self._moving])
-
-        @functools.lru_cache(64)
-        def values(*x: float) -> Values:
-            return Values({**start, **dict(zip(moving, units * x, strict=True))}, {}, self._rule)
-
-        def scaled(formulas: Sequence[Expr], x: np.ndarray) -> np.ndarray:
-            return np.array([values(*x)(formula) / self._sizes[formula] for formula in formulas], dtype=float)
-
-        x = np.array([start[variable] for variable in moving]) / units
-        reaches = [variable.is_positive and variable not in self._spans for variable in moving]
-        if moving:
-            # What does not move would make the constraints dependent.
-            kinds = {"eq": self._ties, "ineq": self._leads}
-            kinds = {
-                kind: [variable for variable in some if variable.free_symbols.intersection(moving)]
-                for kind, some in kinds.items()
-            }
-            bounds = [
-                np.divide(self._spans[variable], unit)
-                if variable in self._spans
-                else (1 / _REACH, _REACH)
-                if reach
-                else (None, None)
-                for variable, unit, reach in zip(moving, units, reaches, strict=True)
-            ]
-            constraints = [
-                {"type": kind, "fun": functools.partial(scaled, some)} for kind, some in kinds.items() if some
-            ]
-            # Counted from its first value, the objective keeps the digits of extended precision.
-            first = values(*x)(self._merit)
-            x = np.errstate(all="ignore")(optimize.minimize)(
-                lambda x: float((first - values(*x)(self._merit)) / self._sizes[self._merit]), x, jac="3-point",
-                method="SLSQP", bounds=bounds, options={"ftol": SETTLED_GAIN**1.5, "maxiter": _MOST_STEPS},
-                constraints=constraints,
-            ).x  # fmt: skip
-        ran_away = any(
-            reach and not 1.01 / _REACH < place < _REACH / 1.01 for reach, place in zip(reaches, x, strict=True)
+        """Each variable is searched in units of its start."""
+        units = np.array([abs(start[variable]) or 1.0 for variable in self._moving])
+        is_near_start = np.array(
+            [variable.is_positive and variable not in self._spans for variable in self._moving], bool
         )
-        margins = np.array([*scaled(self._leads, x), *-np.abs(scaled(self._ties, x))])
-        merit = float(values(*x)(self._merit))
+
+        def values_at(x: np.ndarray) -> Values:
+            """`x` has a line for each variable, and may have a column for each of several points."""
+            moved = {variable: unit * line for variable, unit, line in zip(self._moving, units, x, strict=True)}
+            return Values({**start, **moved}, {}, self._rule)
+
+        x = np.array([start[variable] for variable in self._moving]) / units
+        if self._moving:
+            spans = np.array([self._spans.get(variable, (-np.inf, np.inf)) for variable in self._moving])
+            x = self._climb(
+                values_at, x, np.where(is_near_start[:, None], (1 / _REACH, _REACH), spans / units[:, None])
+            )
+        ran_away = (is_near_start & ~((x > 1.01 / _REACH) & (x < _REACH / 1.01))).any()
+        values = values_at(x)
+        margins = np.array([*self._scaled(self._leads, values), *-np.abs(self._scaled(self._ties, values))])
+        merit = float(values(self._merit))
         if ran_away or not np.isfinite(merit) or not (margins >= -CHECKED_VIOLATION).all():
             return None
-        return Peak(merit, {**start, **dict(zip(moving, (units * x).tolist(), strict=True))})
+        return Peak(merit, {**start, **dict(zip(self._moving, (units * x).tolist(), strict=True))})
+
+    def _scaled(self, formulas: Sequence[Expr], values: Values) -> np.ndarray:
+        return np.array([values(formula) / self._sizes[formula] for formula in formulas], dtype=float)
+
+    @np.errstate(all="ignore")
+    def _climb(self, values_at: Callable[[np.ndarray], Values], x: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        from scipy import optimize
+
+        count = len(x)
+
+        @functools.lru_cache(4)
+        def here(*x: float) -> Values:
+            return values_at(np.array(x))
+
+        @functools.lru_cache(1)
+        def around(*x: float) -> tuple[Values, np.ndarray]:
+            """The points on both sides of every variable at once, and the distance between the two sides."""
+            centre, steps = np.array(x)[:, None], _STEP * np.diag(np.fmax(np.abs(x), 1))
+            above, below = (np.clip(centre + side * steps, bounds[:, :1], bounds[:, 1:]) for side in (1, -1))
+            return values_at(np.hstack([above, below])), np.diagonal(above - below)
+
+        def slopes(formulas: Sequence[Expr], x: np.ndarray) -> np.ndarray:
+            values, distances = around(*x)
+            table = np.array([values(formula) / self._sizes[formula] + np.zeros(2 * count) for formula in formulas])
+            return np.asarray((table[:, :count] - table[:, count:]) / distances, dtype=float)
+
+        constraints = []
+        for kind, formulas in (("eq", self._ties), ("ineq", self._leads)):
+            # What does not move would make the constraints dependent.
+            if moved := [formula for formula in formulas if formula.free_symbols.intersection(self._moving)]:
+                constraints.append({
+                    "type": kind,
+                    "fun": lambda x, moved=moved: self._scaled(moved, here(*x)),
+                    "jac": functools.partial(slopes, moved),
+                })  # fmt: skip
+        # Counted from its first value, the objective keeps the digits of extended precision.
+        first = here(*x)(self._merit)
+        found = optimize.minimize(
+            lambda x: float((first - here(*x)(self._merit)) / self._sizes[self._merit]),
+            x,
+            jac=lambda x: -slopes([self._merit], x)[0],
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraints,
+            options={"ftol": SETTLED_GAIN**1.5, "maxiter": _MOST_STEPS},
+        )
+        return np.asarray(found.x)
