@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from formulations.checking.claims import Claimed
 from formulations.checking.figures import Figure
 from formulations.checking.holding import ClaimedPolicy
-from formulations.instance.schema import Composite
+from formulations.instance.schema import Composite, Instance
 from formulations.members.solving import one_of_each
 from formulations.result import CYCLES, member_column, split_member_column
 from formulations.rows.solving import Row
@@ -33,21 +33,13 @@ class MembersPolicy(ClaimedPolicy):
             low, high = coupling.group.cycles
             self._cycles = coupling.number("bounds.cycles", low or 1), coupling.number("bounds.cycles", high or 1e30)
             return
-        by_member: dict[int, dict[str, Figure]] = {}
-        for (place, column), figure in zip(map(split_member_column, figures), figures.values(), strict=True):
-            if place is not None:
-                by_member.setdefault(place, {})[column] = figure
-        own = {*coupling.own_columns, *(["order_quantity"] if "cycle_time" in coupling.own_columns else [])}
-        for place, claimed in by_member.items():
-            columns = ClaimedPolicy(instance.first, claimed, {}).decisions
-            self.decisions += [
-                member_column(place, column) for column in columns if column.removeprefix("variables.") in own
-            ]
+        self.decisions += _members_decisions(instance.first, figures, coupling.own_columns)
 
     def is_whole(self, column: str) -> bool:
-        own = split_member_column(column)[1]
-        common = self._common.get(own.removeprefix("variables."))
-        return common.integer if common else own == CYCLES or super().is_whole(own)
+        _, result = split_member_column(column)
+        if shared := self._common.get(result.removeprefix("variables.")):
+            return shared.integer
+        return result == CYCLES or super().is_whole(result)
 
     def limits_of(self, column: str) -> tuple[float, float]:
         """A member's own bounds may differ from the first one's, so the solve keeps them."""
@@ -65,10 +57,26 @@ class MembersPolicy(ClaimedPolicy):
 
     def limit_keys(self) -> list[str]:
         shared = self.instance.to_dict().get("shared", {}).get("constraints", ())
-        return [*(f"shared.constraints.{shared_decision}" for shared_decision in shared), *super().limit_keys()]
+        return [*(f"shared.constraints.{label}" for label in shared), *super().limit_keys()]
 
     def held(self, spans: Spans) -> HeldDecisions:
         return HeldDecisions({}, self._exactly(spans))
+
+
+def _members_decisions(member: Instance, figures: Mapping[str, Figure], own_columns: Sequence[str]) -> list[str]:
+    """The claimed columns that a member decides for itself. Its order quantity may stand for its cycle time."""
+    by_member: dict[int, dict[str, Figure]] = {}
+    for key, figure in figures.items():
+        place, column = split_member_column(key)
+        if place is not None:
+            by_member.setdefault(place, {})[column] = figure
+    decided = {*own_columns, "order_quantity"} if "cycle_time" in own_columns else set(own_columns)
+    return [
+        member_column(place, column)
+        for place, claimed in by_member.items()
+        for column in ClaimedPolicy(member, claimed, {}).decisions
+        if column.removeprefix("variables.") in decided
+    ]
 
 
 def with_a_row_for_each_member(instance: Composite, table: Sheet, rows: Sequence[Claimed]) -> str | None:
@@ -76,15 +84,17 @@ def with_a_row_for_each_member(instance: Composite, table: Sheet, rows: Sequence
     coupling = one_of_each(instance)
     count = len(rows) if coupling.group.horizon else len(coupling.group.members)
     by_name = {} if coupling.group.horizon else {member.name: at for at, member in enumerate(coupling.group.members)}
-    for column, cells in (pair for pair in table.columns if not pair[0].key):
+    shared = {CYCLES}
+    for decision in coupling.common:
+        shared |= {str(decision.column), f"variables.{decision.column}"}
+    for column, cells in table.columns:
+        if column.key:
+            continue
         by_number = {str(at + 1): at for at in range(count)} if _COUNTS_MEMBERS.fullmatch(column.name.strip()) else {}
         labels = [str(typeset.as_typed(cell)).strip().removesuffix(".0") for cell in cells]
         places = [(by_number | by_name).get(label) for label in labels]
         if None in places:
             continue
-        shared = {column for shared in coupling.common for column in (shared.column, f"variables.{shared.column}")} | {
-            CYCLES
-        }
         for row, place in zip(rows, places, strict=True):
             row.figures = {
                 key if key in shared or key.startswith("members.") else member_column(place or 0, key): figure

@@ -64,7 +64,7 @@ def slips(structure: Structure, is_extended: bool) -> tuple[str, ...]:
         *(f"variables.{variable.name}" for variable in structure.variables),
     ]
     for key in given:
-        table, _, own = key.rpartition(".")
+        table, _, word = key.rpartition(".")
         if (
             table in ("parameters", "definitions", "variables", "random")
             and key not in structure.formulas.used
@@ -72,9 +72,11 @@ def slips(structure: Structure, is_extended: bool) -> tuple[str, ...]:
         ):
             found.append(Unused.of(key))
         built_in = names.BUILT_IN_TERMS.get(table, ()) if structure.has_cycle else ()
-        if built_in and own not in built_in:
-            close = difflib.get_close_matches(own.lower(), built_in, 1, 0.75)
-            close += [term for term in built_in if own.lower() in (f"{term}_cost", f"{term}_earned", f"{term}_charged")]
+        if built_in and word not in built_in:
+            close = difflib.get_close_matches(word.lower(), built_in, 1, 0.75)
+            close += [
+                term for term in built_in if word.lower() in (f"{term}_cost", f"{term}_earned", f"{term}_charged")
+            ]
             if close:
                 found.append(
                     f"{key} is added beside the built-in term {close[0]}. To replace that, name it {close[0]}."

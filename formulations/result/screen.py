@@ -159,7 +159,7 @@ def account(result: Data, party: str) -> list[tuple[str, float]]:
 def _accounts(result: Data) -> list[Section]:
     return [
         Section(
-            f"{party.capitalize()}{_per(result, ', per')}",
+            f"{party.capitalize()}{_period(result, 'per', ', ')}",
             [(label, amount(value)) for label, value in account(result, party)],
             (False, True),
         )
@@ -173,7 +173,7 @@ def _totals(result: Data) -> list[str]:
         worth = (
             f", with a present value of {amount(result['present_value']['joint'])}" if result["present_value"] else ""
         )
-        lines.append(f"Joint {objective} {amount(result[objective]['joint'])}{_per(result, ' a')}{worth}")
+        lines.append(f"Joint {objective} {amount(result[objective]['joint'])}{_period(result)}{worth}")
     if (error := result["integration_error"]) is not None:
         lines.append(f"An adaptive integration gives the same {objective}, to a relative {error:.0e}.")
     return lines
@@ -196,7 +196,7 @@ def _other_cases(result: Data) -> Section:
             "n": lambda policy: str(policy["shipments"] or ""),
             "Q (items)": lambda policy: amount(policy["order_quantity"]),
         }
-    rows: list[tuple[str, ...]] = [(*shown, f"{party} {objective}{_per(result, ' a')}", "case")] if others else []
+    rows: list[tuple[str, ...]] = [(*shown, f"{party} {objective}{_period(result)}", "case")] if others else []
     for other in others[:_OTHER_CASES]:
         decided = (cell(other["policy"]) for cell in shown.values())
         rows.append((*decided, amount(other[objective][party]), other["case"]))
@@ -205,12 +205,12 @@ def _other_cases(result: Data) -> Section:
     return Section("Best policy in each other case", rows, (True,) * (len(shown) + 1) + (False,))
 
 
-def _per(result: Data, word: str) -> str:
-    """Without a cycle, amounts are for one period and not per unit of time."""
+def _period(result: Data, per: str = "a", before: str = " ") -> str:
+    """As in " a year" or " over the horizon". Without a cycle, amounts are for one period, which needs no words."""
     first = result.get("members", [result])[0]
     if "start" in first:
-        return f"{word.removesuffix(' a').removesuffix(' per')} over the horizon"
-    return "" if first["policy"]["cycle_time"] is None else f"{word} {result['time_unit']}"
+        return f"{before}over the horizon"
+    return "" if first["policy"]["cycle_time"] is None else f"{before}{per} {result['time_unit']}"
 
 
 def proof_in_words(stage: Data) -> str:

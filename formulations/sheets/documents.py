@@ -53,7 +53,8 @@ def _tabulars(nodes: list[Any]) -> Iterator[Any]:
             yield from _tabulars([*arguments, *getattr(node, "nodelist", ())])
 
 
-def _tabular(environment: Any, content: str) -> Table:
+def _rows_of_sources(environment: Any) -> list[tuple[int, list[str]]]:
+    """Each row's place in the file, with the LaTeX of its cells."""
     from pylatexenc import latexwalker
 
     nodes = list(environment.nodelist)
@@ -74,16 +75,23 @@ def _tabular(environment: Any, content: str) -> Table:
             rows[-1] = node.pos, [*rows[-1][1], ""]
         elif not isinstance(node, latexwalker.LatexCommentNode):
             rows[-1][1][-1] += node.latex_verbatim()
+    return rows
+
+
+def _tabular(environment: Any, content: str) -> Table:
     table: Table = []
-    for position, sources in rows:
+    for position, sources in _rows_of_sources(environment):
         cells: list[Any] = []
         for source in sources:
             spans = _SPANNING.findall(source)
             source = re.sub(r"\\begin\{tabular\}(?:\[\w\])?\{(?:[^{}]|\{\})*\}|\\end\{tabular\}", " ", source)
             cells.append(typeset.from_tex(_RULES.sub("", _SPANNING.sub("", source))))
-            # A negative count of rows reaches upwards.
-            if (height := min((int(rows) for _, rows in spans if rows), default=1)) < -1 and len(table) >= -height - 1:
-                table[height + 1][1][len(cells) - 1 : len(cells)], cells[-1] = [cells[-1]], None
+            # A \multirow with a negative count stands in its last row, so its text moves up to its first.
+            rows_above = -min((int(rows) for _, rows in spans if rows), default=1) - 1
+            if 0 < rows_above <= len(table):
+                _, first_row = table[-rows_above]
+                first_row[len(cells) - 1 : len(cells)] = [cells[-1]]
+                cells[-1] = None
             cells += [None] * (max((int(width) for width, _ in spans if width), default=1) - 1)
         # Lines of the file would not tell two rows on one line apart.
         table.append((max(content.count("\n", 0, position) + 1, table[-1][0] + 1 if table else 1), cells))
@@ -98,7 +106,8 @@ def markdown_tables(content: str) -> list[Table]:
     for token in MarkdownIt().enable("table").parse(content):
         if token.type in ("table_open", "table_close"):
             is_inside = token.type == "table_open"
-            tables += [[]] if is_inside else []
+            if is_inside:
+                tables.append([])
         elif token.type == "tr_open" and token.map:
             tables[-1].append((token.map[0] + 1, []))
         elif token.type == "inline" and is_inside:

@@ -112,13 +112,11 @@ class DerivedCase:
     @functools.cached_property
     def second_order(self) -> dict[Expr | tuple[Expr, Expr], Expr]:
         short, found = self.short, {}
-        replies = [other_decision for other_decision in short.first_order if other_decision not in short.moves]
+        replies = [decision for decision in short.first_order if decision not in short.moves]
         for decision, other in itertools.combinations_with_replacement(replies, 2):
             if short.goal_of(decision) == short.goal_of(other):
                 found[decision, other] = found[other, decision] = short.in_full(short.second_order(decision, other))
-        return found | {
-            other_decision: formula for (other_decision, other), formula in found.items() if other_decision == other
-        }
+        return found | {first: formula for (first, second), formula in found.items() if first == second}
 
     def _in_full(self, roots: dict[Expr, Expr]) -> dict[Expr, Expr]:
         """SymPy would split a root into one for each factor."""
@@ -142,8 +140,8 @@ class DerivedCase:
         found: dict[str, Expr] = {}
         for limit, price in self.on_limits.multipliers.items():
             # Two relations of one constraint may both bind.
-            own = name_of(limit) if name_of(limit) not in found else as_text(limit.relation)
-            found[own] = self.short.in_full(price)
+            label = name_of(limit) if name_of(limit) not in found else as_text(limit.relation)
+            found[label] = self.short.in_full(price)
         return found
 
     @functools.cached_property

@@ -11,6 +11,7 @@ from formulations.statement.rules import KeyValue
 
 
 def _as_a_limit(has_law: bool, value: KeyValue) -> str:
+    """How a message of infeasibility lists this limit. It is left out where demand cannot fall."""
     falls = any((value(f"demand.{key}") or 0) < 0 for key in ("trend", "curvature"))
     return "demand that is never negative" if has_law or falls else ""
 
@@ -37,6 +38,7 @@ def add(statement: Statement) -> None:
             "demand.rate must be linear in I, or a factor times a fixed power of I below 1, "
             f"and {in_words(law)[:80]} is neither"
         )
+    # Demand is drain + rate·I, and stock is never negative. So the whole needs watching only if the rate can be.
     statement.require("stock.demand_lasts", Node(">=", flow.drain, ZERO), **details)
     if flow.rate != ZERO:
         statement.require("stock.demand_lasts", Node(">=", DEMAND, ZERO), unless=flow.rate, **details)
