@@ -94,6 +94,7 @@ def test_headings_that_set_an_input_make_a_row_for_each_setting():
     assert len(found) == 45 and (found["verdict"] == "matches").sum() >= 42
 
 
+@pytest.mark.slow
 def test_rows_that_differ_in_one_decision_get_the_advice_to_hold_it():
     how = {"sheet": PRINTED / "mishra_table2.txt", "mapping": {"m": "n"}, "workers": 1}
     assert "--hold shipments" in formulations.check("mishra_shaikh_2017", **how).attrs["summary"][-1]
@@ -294,6 +295,7 @@ def test_the_text_after_a_table_with_tuples_is_no_row(tmp_path, after):
     assert verdicts(tmp_path, text, "mishra_shaikh_2017", "table.txt", mapping=MISHRA) == ["matches"] * 15
 
 
+@pytest.mark.slow
 def test_figures_that_are_padded_with_zeros_get_the_advice_to_say_so():
     source, how, _, _ = PAPERS["sanas_table1.txt"]
     found = formulations.check(source, PRINTED / "sanas_table1.txt", mapping=how["mapping"], workers=1)

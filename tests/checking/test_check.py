@@ -114,6 +114,7 @@ def test_a_bad_claim_is_one_error(claims, words):
         formulations.check(EOQ, claims=claims)
 
 
+@pytest.mark.slow
 def test_the_command_sums_up_plots_and_exits_with_1(tmp_path):
     arguments = ["--claim", "T=sqrt(buyer.order_cost/3000)", "--vary", "buyer.order_cost=100:300:3"]
     done = run("check", "formulas/goyal_terms", *arguments, "--plot", "loss.svg", "-o", "out.tex", cwd=tmp_path)

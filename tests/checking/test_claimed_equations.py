@@ -62,7 +62,15 @@ def test_the_exact_form_and_its_series(series, expected):
     "example",
     slow_after(
         1,
-        ["ho_2008", "shah_2014", "parts/partial_backlog", "conventions/loan", "mishra_shaikh_2017", "parts/discounted"],
+        [
+            "formulas/goyal_terms",
+            "ho_2008",
+            "shah_2014",
+            "parts/partial_backlog",
+            "conventions/loan",
+            "mishra_shaikh_2017",
+            "parts/discounted",
+        ],
     ),
 )
 def test_what_derive_prints_is_understood_and_matches(example):
@@ -86,6 +94,7 @@ def test_a_bad_equation_is_one_error(left, right, words):
         judged(left, right)
 
 
+@pytest.mark.slow
 def test_the_command_exits_with_1_unless_every_equation_matches():
     assert run("check", SHOP, "--equation", "Q = D*T").returncode == 0
     done = run("check", SHOP, "--equation", "Q = D*T", "--equation", f"IC = {CHARGED}", "--when", "T < M")

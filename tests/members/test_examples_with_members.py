@@ -4,11 +4,12 @@ import json
 from pathlib import Path
 
 import pytest
-from helpers import overflow, slow_after
+from helpers import overflow, slow, slow_after
 
 import formulations
 
 ANSWERS = json.loads((Path(__file__).parent / "expected.json").read_text(encoding="utf-8"))
+QUICK = ("several/budget", "horizon/rising_demand", "random/reorder_point", "random/service_level", "random/fuzzy")
 PROVABLE = [
     "several/budget", "random/reorder_point", "random/service_level", "random/fuzzy",
     *(name for name in ANSWERS if name.startswith("several/") and name != "several/budget"),
@@ -19,7 +20,7 @@ def goal(answer):
     return answer["cost"] if "cost" in answer else answer["profit"]
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize("name", [name if name in QUICK else slow(name) for name in ANSWERS])
 def test_the_optimum(name):
     answer, result = ANSWERS[name], formulations.solve(name)
     members = result.members

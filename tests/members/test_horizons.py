@@ -32,7 +32,7 @@ def least_cost(count, order_cost=9, fewest=0, most=np.inf):
     [
         slow({"buyer.order_cost": 0.7}, {"order_cost": 0.7}, range(22, 29)),
         slow({"constraints.cap": "Q <= 53"}, {"most": 53}, range(9, 12)),
-        ({"constraints.least": "Q >= 89.5"}, {"fewest": 89.5}, range(2, 6)),
+        slow({"constraints.least": "Q >= 89.5"}, {"fewest": 89.5}, range(2, 6)),
     ],
 )
 def test_unequal_cycles(changes, limits, counts):

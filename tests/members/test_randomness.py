@@ -88,6 +88,7 @@ def test_each_law_with_an_argument_that_is_a_decision(law):
     assert list(found.values()) == pytest.approx(true, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_long_run_mean_agrees_with_a_simulation_of_many_cycles():
     result = formulations.solve("random/defect_share")
     lot, share, period = result.variables["y"], np.random.default_rng(0).uniform(0.02, 0.2, 4_000_000), 60 / 365

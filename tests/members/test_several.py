@@ -168,6 +168,7 @@ def test_a_sweep_gives_the_closed_form():
     assert costs.tolist() == pytest.approx([1000 + 48 * order for order in (50, 60)])
 
 
+@pytest.mark.slow
 def test_tables_are_checked_with_a_column_or_a_row_for_each_member():
     wide = [[500, 250, 3400], [500, 250, 3410], [400, 300, 3500], [600, 300, 3400]]
     verdicts = formulations.check(BUDGET, pd.DataFrame(wide, columns=["Q_1", "Q_2", "TC"]))["verdict"]

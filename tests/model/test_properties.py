@@ -64,6 +64,7 @@ def test_terms_stay_exact_at_any_decay(decay, cycle):
     assert_terms_match(formulations.load("general/every_part", changes), cycle, 20)
 
 
+@pytest.mark.slow
 @quick(15)
 @seeds
 def test_profit_is_continuous_where_the_cycle_passes_the_payment_date(seed):
@@ -77,6 +78,7 @@ def test_profit_is_continuous_where_the_cycle_passes_the_payment_date(seed):
     assert_no_jump(before, after)
 
 
+@pytest.mark.slow
 @quick(15)
 @seeds
 def test_profit_is_continuous_where_the_own_store_fills(seed):
@@ -121,7 +123,7 @@ def test_joint_profit_is_at_least_the_independent_one(seed):
     assert alone.profit.buyer >= joint.profit.buyer - 1e-9 * abs(joint.profit.buyer)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_after(2, range(6)))
 def test_negotiation_shares_the_gain_by_its_factor(seed):
     instance = formulations.load(random_instance(random.Random(seed), "negotiated"))
     deal, alone = (
@@ -133,6 +135,7 @@ def test_negotiation_shares_the_gain_by_its_factor(seed):
     assert deal.policy.unit_price <= instance.terms.unit_price
 
 
+@pytest.mark.slow
 def test_negotiation_looks_on_both_sides_of_the_buyers_own_optimum():
     data = random_instance(random.Random(172))
     assert formulations.solve(data).profit.joint == pytest.approx(formulations.solve(data, prove=True).profit.joint)

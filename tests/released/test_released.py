@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, slow
+from helpers import ROOT
 
 import formulations
 from formulations.cli import program
@@ -14,7 +14,8 @@ from formulations.cli import program
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("written", ["program.py", slow("second_program.py"), slow("third_program.py")])
+@pytest.mark.slow
+@pytest.mark.parametrize("written", ["program.py", "second_program.py", "third_program.py"])
 def test_a_program_for_an_earlier_release_runs(written, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     done = subprocess.run([sys.executable, HERE / written], cwd=tmp_path, capture_output=True, check=False)

@@ -86,6 +86,7 @@ def test_a_contour_is_darkest_at_its_optimum(example, axes):
     assert (marked <= corners.max(axis=0)).all()
 
 
+@pytest.mark.slow
 def test_shipments_are_drawn_as_whole_values():
     axes = formulations.plot("mishra_shaikh_2017").axes[0]
     assert (axes.get_ylabel(), len(axes.collections)) == ("Shipments per run $n$", 1)

@@ -155,6 +155,7 @@ def test_a_proofs_region_is_stated_in_the_papers_decisions(tmp_path):
     assert not re.search(r"\de-\d", text)
 
 
+@pytest.mark.slow
 def test_the_word_file_has_native_equations(tmp_path):
     if not shutil.which("pandoc"):
         pytest.skip("needs pandoc")

@@ -77,6 +77,7 @@ def test_a_rush_in_demand_is_backlogged_where_stock_cannot_last_until_then(shelf
     assert row["joint_profit"] == pytest.approx(profit, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_peak_on_a_limit_is_not_taken_for_an_inner_peak_close_to_it():
     # The inner peak lies at Q = 433.7, and the better one at the tier's minimum.
     instance = grammar.model(1804)

@@ -122,6 +122,6 @@ def test_newtons_method_does_not_take_a_trough_for_a_peak():
     assert (found.z[0, -1], found.solved[0]) == (0, False)
 
 
-@pytest.mark.parametrize("seed", slow_after(2, [*range(24), 2527, 2567, 420049]))
+@pytest.mark.parametrize("seed", slow_after(1, [420049, *range(24), 2527, 2567]))
 def test_a_generated_model(seed):
     assert grammar.verdict(seed, proof_seconds=0.5) in ("right", "proven")

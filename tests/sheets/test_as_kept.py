@@ -148,6 +148,7 @@ def test_another_kind_of_file_as_the_instance(tmp_path, name, advice):
         formulations.load(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
 def test_too_many_rows_are_refused_before_memory_is_spent(tmp_path):
     import resource

@@ -98,6 +98,7 @@ def test_a_policy_is_a_mapping_and_still_a_dataclass():
     assert pickle.loads(pickle.dumps(policy)) == policy and hash(policy) == hash(policy)
 
 
+@pytest.mark.slow
 def test_a_model_without_a_cycle_in_every_command(tmp_path):
     result = formulations.solve(SEASON, prove=True, marginals=True)
     assert (result.variables["p"], result.profit.joint, result.proven) == (pytest.approx(30), pytest.approx(800), True)

@@ -64,6 +64,7 @@ def best_by_integration(outflow, extra, decay=0.0):
     return -minimize_scalar(loss, bounds=(0.02, 3), options={"xatol": 1e-8}).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "outflow", "extra"),
     [

@@ -77,6 +77,7 @@ def test_a_series_leaves_alone_what_is_not_small_within_a_cycle():
     assert all(math.isfinite(value(term, found.point)) for term in found.best.terms.values())
 
 
+@pytest.mark.slow
 def test_a_tiny_rate_has_its_closed_form():
     found = formulations.derive(DERIVE / "small_rate.toml")
     assert (found.best.binding, found.warnings, "is not 0" in str(found)) == ([], [], False)

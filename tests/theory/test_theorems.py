@@ -53,7 +53,7 @@ def test_the_discriminants_of_ho_are_the_papers():
     assert [one.status for one in found.theorems] == ["proved"] * 5 + ["at these numbers"]
 
 
-@pytest.mark.parametrize("name", slow_after(2, ["two_stores", "tier", "loan", "m_and_n"]))
+@pytest.mark.parametrize("name", slow_after(1, ["m_and_n", "two_stores", "tier", "loan"]))
 def test_a_threshold_is_positive_exactly_where_the_objective_improves(name):
     found, rng, count = formulations.derive(DERIVE / f"{name}.toml"), random.Random(0), 0
     keys = [
@@ -203,6 +203,7 @@ FORMULAS = st.recursive(
 )  # fmt: skip
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(FORMULAS, st.sampled_from([x >= y, x * z > y, z <= 1, sp.exp(x) - 1 <= y, y >= 1]))
 def test_no_sign_that_is_shown_is_false(formula, further):
