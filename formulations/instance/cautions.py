@@ -15,25 +15,26 @@ _RATES = ("holding_rate", "interest_earned", "interest_charged", "capital_rate",
 
 
 @functools.lru_cache(256)
-def _watched(structure: Structure) -> list[str]:
-    return [
-        key
+def _watched(structure: Structure) -> dict[str, bool]:
+    """The rates and the periods, each with whether it is a period."""
+    return {
+        key: key.endswith(_PERIODS)
         for key in (*structure.keys, *dict(structure.texts))
         if key.endswith(_RATES + _PERIODS) and not key.startswith(keys.OWN_TABLES)
-    ]
+    }
 
 
 def wrong_units(structure: Structure, numbers: Mapping[str, float]) -> list[str]:
-    found, unit = [], structure.time_unit
-    for key in _watched(structure):
-        value = structure.constant(key, numbers) or 0
-        if key.endswith(_PERIODS):
-            if value >= _LONGEST_CREDIT * structure.per_year:
+    found, unit, per_year = [], structure.time_unit, structure.per_year
+    for key, is_period in _watched(structure).items():
+        value = numbers[key] if key in numbers else structure.constant(key, numbers) or 0
+        if is_period:
+            if value >= _LONGEST_CREDIT * per_year:
                 advice = f' For days, write "{value:g} days".' if unit != "day" else ""
                 found.append(f"{key} = {value:g} means {value:g} {unit}s, or {units.in_days(value, unit)}.{advice}")
-        elif value * structure.per_year > 1:
+        elif value * per_year > 1:
             advice = f'For a percentage, write "{value:g}%".' if unit == "year" else f"Rates are per {unit} here."
-            found.append(f"{key} = {value:g} means {100 * value * structure.per_year:,.10g}% a year. {advice}")
+            found.append(f"{key} = {value:g} means {100 * value * per_year:,.10g}% a year. {advice}")
     if numbers.get("buyer.price") == 0 and numbers.get("buyer.interest_earned"):
         found.append(
             "buyer.interest_earned has no effect, since the price is 0. To minimise a cost, "

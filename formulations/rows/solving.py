@@ -218,12 +218,12 @@ def _solve_together(
     rows: list[Row] = []
     for row, (entry, outcome) in enumerate(zip(entries, outcomes, strict=True)):
 
-        def read(one: Any, row: int = row) -> float:
-            return listed[id(one)][row] if id(one) in listed else one.value
+        def read(parameter: Any, row: int = row) -> float:
+            return listed[id(parameter)][row] if id(parameter) in listed else parameter.value
 
         method = outcome.solutions[0].first.point.method if outcome.solutions else ""
         chosen = outcome.solutions[0].first.disjuncts if outcome.status == "optimal" else ()
-        option = next((solution.index() for solution in chosen if solution.parent_component() is options), None)
+        option = next((disjunct.index() for disjunct in chosen if disjunct.parent_component() is options), None)
         rows.append(row_of(shared.summarise(outcome, method, entry.numbers, read)) | {"option": option})
     solved = [row for row, outcome in enumerate(outcomes) if outcome.status == "optimal"]
     if solved and with_amounts:

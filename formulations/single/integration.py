@@ -172,8 +172,11 @@ class Integration:
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
         error, worst, has_rule = float(found.error[row]), found.worst[row], self._metadata.has_quadrature
         solution, refinement = outcome.solutions[0], self._metadata.refinement
-        policy, exponent = diagnostics.policy_in_words(solution), self._largest_exponent(solution)
+        exponent = self._largest_exponent(solution)
         is_beyond = exponent >= refinement.trusted_exponent * (1 - ASTRAY)
+        if error <= QUADRATURE_PROFIT and not is_beyond and not found.broken[row]:
+            return Verdict(error, outcome.status == "optimal" and not found.is_exact[row])
+        policy = diagnostics.policy_in_words(solution)
         if is_beyond and (refinement.is_confined or (outcome.status != "unbounded" and error > QUADRATURE_PROFIT)):
             complaint = (
                 f"The objective was still improving at {policy}. Decay or discounting spans a factor of "
