@@ -23,6 +23,7 @@ FORMULAS = {
     "pow": (lambda f, x, y: f["pow"](x, -1.25) + f["pow"](y, 0.3), POSITIVE),
     "variable power": (lambda f, x, y: f["pow"](x, y * 0.1), POSITIVE),
     "whole power": (lambda f, x, y: f["pow"](x, 3.0) - y**4, ANY),
+    "odd power": (lambda _, x, y: (x - y) ** 3, ANY),
     "sum": (lambda f, x, y: f["sum"](0.1, [0.3, -0.7, 2.0], [x, x * y, 0.4]), ANY),
     "domain": (lambda f, x, y: f["log"](f["domain"](x + y, 0.01)), POSITIVE),
     "arithmetic": (lambda _, x, y: (x * y + 0.1) / (x + y) - 3 / y, POSITIVE),

@@ -5,6 +5,7 @@ import random
 
 import oracle
 import pytest
+from helpers import shop
 from mixes import spread
 
 import formulations
@@ -87,6 +88,40 @@ def test_the_envelope_does_not_rise_again_beyond_a_cycle_from_which_it_is_said_t
             here, *beyond = (bound.most(at * cycle, at * cycle, bound.holding) for at in (1, 1.01, 1.5, 4, 30))
             assert not falls or max(beyond) <= max(here, 0), seed
     assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"demand.trend": -50}, {"demand.curvature": -50}, {"buyer.price": None, "demand.elasticity": 0.9}],
+    ids=["falling trend", "falling curvature", "inelastic"],
+)
+def test_there_is_no_envelope_where_its_argument_does_not_hold(changes):
+    rising = formulations.load(shop(), {"demand.trend": 50, "demand.curvature": 50})
+    assert envelope._envelope(*arguments(rising)) is not None
+    assert envelope._envelope(*arguments(formulations.load(rising, changes))) is None
+
+
+def test_the_envelope_is_exact_for_the_classical_lot_size():
+    instance = shop(buyer__shipment_cost=70, buyer__interest_earned=0, buyer__interest_charged=0)
+    bound = envelope._envelope(*arguments(instance))
+    assert bound.most(0.3, 0.3, bound.holding) - bound.order_cost / 0.3 == pytest.approx(profit(instance, 0.3, 30, 1))
+
+
+@pytest.mark.parametrize(("own_rate", "rented_rate"), [(0.1, 0.6), (0.6, 0.1)])
+def test_the_envelope_counts_the_cheaper_of_two_stores(own_rate, rented_rate):
+    warehouse = {"capacity": 300, "rented_holding_rate": rented_rate}
+    instance = shop(buyer__holding_rate=own_rate, buyer__warehouse=warehouse, terms__options="cod")
+    bound = envelope._envelope(*arguments(instance))
+    for cycle in (0.1, 0.3, 2):
+        assert bound.most(cycle, cycle, bound.holding) - 200 / cycle >= profit(instance, cycle, 30, 1) - 1e-6
+
+
+@pytest.mark.parametrize("elasticity", [1.2, 2, 4])
+def test_the_edge_of_the_price_lies_where_takings_alone_fall_short(elasticity):
+    instance = shop(buyer__price=None, demand={"base": 2000 * 30**elasticity, "elasticity": elasticity})
+    level = profit(instance, 0.3, 30, 1)
+    edges = envelope.edges_of_profit(*arguments(instance), level, {"T": (0.03, 3), "p": (3, 300)}, {"T": 0.3, "p": 30})
+    assert instance.demand.base * edges["p", 1] ** (1 - elasticity) < level
 
 
 @pytest.mark.parametrize("seed", range(12))

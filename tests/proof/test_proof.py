@@ -71,6 +71,17 @@ def test_no_policy_exceeds_the_bound_of_a_box_that_holds_it(seed):
             )
 
 
+def test_a_constant_objective_is_bounded_by_itself():
+    fee = {"variables": {"x": {"low": 1, "high": 2}}, "buyer": {"income": {"fee": 7}}, "constraints": {"c": "x^2 <= 3"}}
+    assert formulations.solve(fee, prove=True).proof["upper_bound"] == pytest.approx(7)
+
+
+def test_the_bound_reaches_the_very_edge_of_a_roots_domain():
+    """The search stops just short of x = 4, where the profit is 1 and falls all but vertically."""
+    steep = {"variables": {"x": {"low": 0, "high": 9}}, "buyer": {"income": {"gain": "1 - 1000*sqrt(x - 4)"}}}
+    assert formulations.solve(steep, prove=True, time_limit=5).proof["upper_bound"] >= 1
+
+
 def bound_around(parametrised, batch, unit, at, widths, rng):
     x = np.array(
         [[at[parametrised.problem.variables[index].component.local_name]] for index in batch.numbers.free[unit]]
