@@ -185,10 +185,27 @@ POSITIVE = [x > 0, y > 0, z > 0]
         ([x > 0], x * y >= 0, False),
         ([*POSITIVE, x >= y], sp.Integral(sp.exp(z**2), (z, y, x)) >= 0, True),
         (POSITIVE, sp.Integral(sp.exp(z**2), (z, y, x)) >= 0, False),
+        ([x > 0], sp.Integral(z, (z, 0, x)) > 0, True),
+        ([x > 0], sp.Integral(z, (z, 0, x)) < 0, False),
+        ([x > 0], sp.sqrt(x) - 1 >= 0, False),
     ],
 )
 def test_signs(assumptions, claim, is_shown):
     assert Domain(assumptions).shows(claim) == is_shown
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_shown"),
+    [
+        (x * (1 - x) - sp.Rational(3, 10), True),
+        (x * (1 - x) - sp.Rational(1, 5), False),
+        (1 + x, False),
+        (sp.exp(-x) * sp.erf(x) - 2, False),
+    ],
+    ids=["negative once halved", "positive in the middle", "positive", "a function without an enclosure"],
+)
+def test_signs_on_a_box(formula, is_shown):
+    assert intervals.is_negative_on(formula, {x: (0, 1)}, x) == is_shown
 
 
 FORMULAS = st.recursive(
