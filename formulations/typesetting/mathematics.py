@@ -143,7 +143,7 @@ class Typesetter:
             return self._quotient(top.args[0], top.args[1] * bottom)
         if self._fits_a_fraction(top, bottom):
             return self._dialect.fraction.format(self(top), self(bottom)), BINDING["^"]
-        if self._is_short(bottom) and not _is_tall(bottom):
+        if self._is_short(bottom):
             return self._product(Node("/", ONE, bottom), top)
         return self(top, BINDING["*"]) + self._dialect.signs["/"] + self(bottom, _ATOM), BINDING["+"]
 
