@@ -151,6 +151,8 @@ class Typesetter:
         """Fractions within it are set small. So they must be tiny, and a tiny divisor is better taken out in front."""
         if max(self.length(top), self.length(bottom)) > _FRACTION or top.kinds & {"integral", "if", "partial"}:
             return False
+        if top == ONE:
+            return True
         inner = [part for side in (top, bottom) if _is_tall(side) for part in side.walk() if part.kind == "/"]
         return not inner or (self.length(bottom) > _TINY and all(self.length(part) <= _TINY for part in inner))
 
