@@ -98,7 +98,7 @@ def test_the_command_writes_every_section(tmp_path):
         "109,062.78",
         "pay in 30 days",
         "strict local maximum",
-        "; proven",
+        "So the optimum is proven",
         "Sensitivity",
         "Theorem 1",
         "Step 1",
