@@ -21,7 +21,7 @@ _STEP = 6e-6
 Spans = Mapping[Expr, tuple[float, float]]
 
 
-class Peak(NamedTuple):
+class BestPoint(NamedTuple):
     # The objective, times the sign that makes more of it better.
     merit: float
     point: dict[Expr, float]
@@ -29,7 +29,7 @@ class Peak(NamedTuple):
 
 def best_in(
     case: ShortForms, merit: Expr, moving: Sequence[Expr], start: Mapping[Expr, float], spans: Spans
-) -> Peak | None:
+) -> BestPoint | None:
     """Over the variables in `moving`. Whole numbers step to their neighbours as long as that gains."""
     counts = [variable for variable in moving if case.variables[variable].integer]
     point = {**start, **{count: float(round(start[count])) for count in counts}}
@@ -71,7 +71,7 @@ class _Problem:
             formula: float(values.size(formula)) or 1.0 for formula in (self._merit, *self._ties, *self._leads)
         }
 
-    def peak(self, start: Mapping[Expr, float]) -> Peak | None:
+    def peak(self, start: Mapping[Expr, float]) -> BestPoint | None:
         """Each variable is searched in units of its start."""
         units = np.array([abs(start[variable]) or 1.0 for variable in self._moving])
         is_near_start = np.array(
@@ -95,7 +95,7 @@ class _Problem:
         merit = float(values(self._merit))
         if ran_away or not np.isfinite(merit) or not (margins >= -CHECKED_VIOLATION).all():
             return None
-        return Peak(merit, {**start, **dict(zip(self._moving, (units * x).tolist(), strict=True))})
+        return BestPoint(merit, {**start, **dict(zip(self._moving, (units * x).tolist(), strict=True))})
 
     def _scaled(self, formulas: Sequence[Expr], values: Values) -> np.ndarray:
         return np.array([values(formula) / self._sizes[formula] for formula in formulas], dtype=float)
