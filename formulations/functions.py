@@ -85,9 +85,11 @@ def _phi(order: int) -> Function:
         functools.partial(special.phi, order),
         lambda casadi, x: special.phi_in_casadi(casadi, order)(casadi.SX(x)),
         lambda pyomo, x: special.phi_sum(order, x, pyomo.exp),
+        lambda sympy, x: (sympy.exp(x) - sum(x**power / math.factorial(power) for power in range(order))) / x**order,
         taylor=TaylorForm(
             lambda x: tuple(derivatives(x)[:3]), lambda low, high: (derivatives(low)[0], *derivatives(high)[::3])
         ),
+        sign=POSITIVE,
         trend=RISES,
         curvature=CONVEX,
     )

@@ -27,6 +27,7 @@ _BELOW, _ABOVE = (1 / (1 + np.exp(side * np.pi * np.sinh(_STEPS))) for side in (
 _WEIGHTS = np.pi * np.cosh(_STEPS) * _BELOW * _ABOVE * (_STEPS[1] - _STEPS[0])
 
 
+@np.errstate(all="ignore")
 def mean(function, law, kinks=()):
     """By a sum, or by a rule over the probabilities between the kinks."""
     if hasattr(law.dist, "pmf"):
@@ -176,9 +177,74 @@ def random_yield(rng):
     return Generated(data, {"y": (20, 5000)}, profit)
 
 
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def _integral(function, start, end):
+    """For arrays of ends."""
+    start, end = (np.asarray(one)[..., None] for one in np.broadcast_arrays(start, end))
+    return ((end - start) / 2 * _NODE_WEIGHTS * function((start + end) / 2 + (end - start) / 2 * _NODES)).sum(axis=-1)
+
+
+def defective_lot(rng):
+    """A share of each lot is taken out once it has been screened. Stock may decay, and both parties have credit."""
+    data, _ = _shop(rng)
+    demand, buyer, period = data.pop("demand")["base"], data["buyer"], data["terms"]["options"][0]["pay_within"]
+    text, law = rng.choice([
+        ("uniform(0.02, 0.3)", stats.uniform(0.02, 0.28)), ("triangular(0, 0.06, 0.4)", stats.triang(0.15, 0, 0.4)),
+        ("normal(0.15, 0.02)", stats.norm(0.15, 0.02)), ("exponential(0.02)", stats.expon(0, 0.02)),
+        ("lognormal(-2.5, 0.25)", stats.lognorm(0.25, 0, np.exp(-2.5))), ("gamma(4, 0.015)", stats.gamma(4, 0, 0.015)),
+        ("weibull(2, 0.1)", stats.weibull_min(2, 0, 0.1)),
+    ])  # fmt: skip
+    decay, delay = rng.choice([0, 0, _number(rng, 0.05, 0.5)]), rng.choice([0, round(period * rng.random(), 3)])
+    rate, salvage, change = demand * _number(rng, 4, 20), _number(rng, 2, 15), f"-D - {decay}*{{}}"
+    data |= {
+        "random": {"x": text}, "recourse": ["T"], "parameters": {"D": demand, "c": 0.25},
+        "variables": {"y": {"low": demand / 50, "high": demand}},
+        "stocks": {
+            "lot": {"from": 0, "to": f"y/{rate}", "change": change.format("lot"), "start": "y"},
+            "good": {"from": f"y/{rate}", "to": "T", "change": change.format("good"), "start": f"lot(y/{rate}) - x*y",
+                     "end": 0},
+        },
+        "cycle": {"stock": "lot + good", "sales": "D", "received": "y"},
+    }  # fmt: skip
+    buyer |= {"customer_credit": delay, "income": {"salvage": f"{salvage}*x*y/T"}, "costs": {"screening": "c*y/T"}}
+
+    def needed(length):
+        """The stock that lasts so long."""
+        return demand * (np.expm1(decay * length) / decay if decay else length)
+
+    def profit(y, room=0.0):
+        screened, due = y / rate, period - delay
+
+        def lot(t):
+            return (y - needed(t)) * np.exp(-decay * t)
+
+        def cycle(x):
+            left = np.fmax(lot(screened) - x * y, 0) / demand
+            return screened + (np.log1p(decay * left) / decay if decay else left)
+
+        def gain(x):
+            end = cycle(x)
+            paid = np.fmin(due, end)
+
+            def held(since):
+                early = _integral(lot, np.fmin(since, screened), screened)
+                return early + _integral(lambda t: needed(end[..., None] - t), np.fmax(since, screened), end)
+
+            interest = 2.7 * demand * (due * paid - paid**2 / 2) - 3 * held(paid)
+            sold = 30 * demand * end + (salvage * x - 20.25) * y
+            return sold - buyer["order_cost"] - buyer["holding_cost"] * held(0 * end) + interest
+
+        kinks = [(lot(screened) - needed(due - screened)) / y]
+        return mean(gain, law, kinks) / mean(cycle, law, kinks)
+
+    return Generated(data, {"y": (demand / 50, demand)}, profit)
+
+
 def model(seed):
     rng = random.Random(seed)
-    return rng.choices([newsvendor, reorder_point, random_decay, random_yield], [5, 3, 1, 1])[0](rng)
+    return rng.choices([newsvendor, reorder_point, random_decay, random_yield, defective_lot], [5, 3, 1, 1, 3])[0](rng)
 
 
 def best_profit(generated, seed):

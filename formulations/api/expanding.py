@@ -41,7 +41,7 @@ def with_text(source: Source) -> tuple[Instance, str]:
     if not instance.has_cycle:
         return instance, writing.as_toml(instance, "A model without a cycle is already stated in full.", {})
     form, numbers = structure.split(instance)
-    found = Expansion(instance, registry.statement_of(form), numbers)
+    found = Expansion(instance, registry.statement_of(form).of_one_cycle, numbers)
     expanded = load(found.data)
     origin = "The general model" if instance.model == "general" else f"The model {instance.model}"
     heading = f"{origin}, stated in full. T is the cycle time, p the retail price, and t the time since the delivery."

@@ -23,7 +23,7 @@ def load(source: Source, changes: Mapping[str, Any] | None = None) -> Instance:
         return source if isinstance(source, Composite) else loading.checked(source)
     with reading.naming(source):
         data = keys.changed(reading.read_data(source), changes or {})
-        if not reading.has_members(data):
+        if not reading.member_keys(data):
             # Where an outcome changes the cycle, the outcomes become members.
             with contextlib.suppress(NeedsOutcomes):
                 return loading.checked(reading.validate(data))

@@ -5,7 +5,7 @@ Anything else becomes an integral.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from formulations.errors import UnsupportedError
@@ -46,6 +46,15 @@ def _with(formula: Node, changes: Mapping[Node, Node]) -> Node:
     return formula.rebuilt([_with(arg, changes) for arg in formula.args])
 
 
+def _decided(formula: Node, condition: Node, holds: bool) -> Node:
+    """With one side in place of every kink that turns on the condition."""
+    if formula.kinds.isdisjoint(KINKS):
+        return formula
+    if formula.kind in KINKS and (kink := as_condition(formula))[0] == condition:
+        return _decided(kink[1 if holds else 2], condition, holds)
+    return formula.rebuilt([_decided(arg, condition, holds) for arg in formula.args])
+
+
 def _product(left: list[Node], right: list[Node]) -> list[Node]:
     powers = range(len(left) + len(right) - 1)
     return [
@@ -81,11 +90,18 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
 
 
 class Expectations:
-    def __init__(self, laws: Mapping[str, Standard]) -> None:
-        self._laws, self._key = laws, ""
+    """`of_the_same_sign` may give a simpler formula that has a slope's sign."""
+
+    def __init__(
+        self, laws: Mapping[str, Standard], of_the_same_sign: Callable[[Node], Node] = lambda slope: slope
+    ) -> None:
+        self._laws, self._of_the_same_sign, self._key = laws, of_the_same_sign, ""
         self.quadratures: list[Quadrature] = []
         # By a quantity and the place of a kink in it: the probability that it is at most that.
         self.thresholds: dict[tuple[str, Node], Node] = {}
+        # The places at which a range is cut, and the conditions that say which side of a kink lies below its cut.
+        self.cuts: set[Node] = set()
+        self.signs: set[Node] = set()
 
     def __call__(self, formula: Node, key: str) -> Node:
         """`key` is where the formula stands."""
@@ -135,9 +151,11 @@ class Expectations:
         kink, line = self._first_kink(formula, quantity) or (None, None)
         if kink is None or line is None or len(line) != 2:
             return None
-        law, (condition, then, otherwise), (level, slope) = self._laws[quantity], as_condition(kink), line
+        law, condition, (level, slope) = self._laws[quantity], as_condition(kink)[0], line
         root = -level / slope if slope != -ONE else level
+        slope = self._of_the_same_sign(slope)
         ways = [(None, slope.value > 0)] if slope.kind == "number" else [(Node(">", slope, ZERO), True), (None, False)]
+        self.signs.update(sign for sign, _ in ways if sign)
 
         def sides(rises: bool) -> list[tuple[Node, Span]]:
             holds_below = ("<" in condition.kind) == rises
@@ -150,10 +168,11 @@ class Expectations:
             )
             cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
             cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
+            self.cuts.add(cut)
             if span == (None, None) and not law.is_discrete:
                 self.thresholds[quantity, root] = law.below(0, law.as_u(cut))
-            lower, upper = (then, otherwise) if holds_below else (otherwise, then)
-            return [(_with(formula, {kink: lower}), (span[0], cut)), (_with(formula, {kink: upper}), (cut, span[1]))]
+            lower, upper = (_decided(formula, condition, holds) for holds in (holds_below, not holds_below))
+            return [(lower, (span[0], cut)), (upper, (cut, span[1]))]
 
         return ((sign, sides(rises)) for sign, rises in ways)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from formulations import special
-from formulations.functions import FUNCTIONS, IN_FORMULAS
+from formulations.functions import FUNCTIONS, IN_FORMULAS, PHI
 from formulations.tolerances import NEARLY_ZERO
 
 KINKS = ("min", "max", "abs", "if")
@@ -23,7 +23,8 @@ class Node:
     """`kind` is "number", "name", "neg", an operator, a relation, a function or one of these:
 
     if(condition, then, else); integral(f, from, to); at(time), of the stock `value`; all(...) and any(...), of
-    relations; named(formula), a formula of time that has the name `value`; annuity(r, L) = (1 - exp(-r·L))/r.
+    relations; named(formula), a formula of time that has the name `value`; annuity(r, L) = (1 - exp(-r·L))/r;
+    expected(formula), where the statement is to take that mean.
 
     Arithmetic on nodes drops the zeros and ones, which is how parts that are absent leave no terms.
     """
@@ -136,7 +137,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **_OPERATORS,
-    **{name: FUNCTIONS[name].numpy for name in IN_FORMULAS},
+    **{name: FUNCTIONS[name].numpy for name in (*IN_FORMULAS, *PHI)},
     "abs": np.abs,
     **dict(zip(RELATIONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal), strict=True)),
     "neg": np.negative,
@@ -146,6 +147,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "ceil": special.ceil,
     "floor": special.floor,
     "named": lambda value: value,
+    # Of one typical outcome. Only a guess is worked out in this way.
+    "expected": lambda value: value,
     "annuity": lambda rate, length: -np.expm1(-(rate + NEARLY_ZERO) * length) / (rate + NEARLY_ZERO),
 }
 

@@ -42,6 +42,14 @@ class Standard(NamedTuple):
         highest = self.scale.args[0] if is_a_width else self.high and self.location + self.scale * self.high
         return self.low and self.location + self.scale * self.low, highest
 
+    @property
+    def mean(self) -> Node:
+        return self.location + self.scale * self.whole(1)
+
+    @property
+    def sd(self) -> Node:
+        return self.scale * Node("sqrt", self.whole(2) - self.whole(1) ** 2)
+
     def as_u(self, outcome: Node) -> Node:
         at_ends = dict(zip(self.ends, (self.low, self.high), strict=True))
         return at_ends.get(outcome) or (outcome - self.location) / self.scale

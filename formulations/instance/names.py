@@ -91,7 +91,10 @@ class Formulas:
         has_vendor: bool,
         has_cycle: bool,
         has_loan: bool,
+        cycle_varies_with: tuple[str, ...] = (),
     ) -> None:
+        # With these random quantities in its stocks or its times, only the statement can take the means.
+        self.cycle_varies_with = cycle_varies_with
         self._cost_rates = _COST_RATES + (() if has_loan else ("buyer.interest_earned", "buyer.interest_charged"))
         self._time_unit, self._has_vendor, self._has_cycle = time_unit, has_vendor, has_cycle
         self._built_in = BUILT_IN if has_cycle else _WITHOUT_A_CYCLE
@@ -261,7 +264,7 @@ class Formulas:
             if meaning in self.texts:
                 self._resolve(meaning)
             self._check_place(key, mention, meaning)
-            if meaning in PROFITS and self.laws:
+            if meaning in PROFITS and self.laws and not self.cycle_varies_with:
                 by_outcome[mention.name] = self._profit_by_outcome(meaning)
         self._open.pop()
         sizes = {given: self._written_out.get(spelling, name(spelling)) for given, spelling in meanings.items()}
@@ -298,6 +301,8 @@ class Formulas:
         quantity = random_in(tree)[0]
         if key.startswith(RANDOM):
             raise self._mistake(key, f"{short_name(quantity)} is random, and the laws must be independent")
+        if self.cycle_varies_with:
+            return tree
         if key.startswith("constraints."):
             sides = tree.args if tree.kind == "any" else (tree,)
             every = [
@@ -319,7 +324,7 @@ class Formulas:
                 raise self._mistake(key, "probability() takes a condition, as in probability(x <= s)")
             if time.moving:
                 raise self._mistake(key, f"what stands in {called.value}() cannot change with t")
-            return self.expectations(time, key)
+            return Node(parser.EXPECTED, time) if self.cycle_varies_with else self.expectations(time, key)
         if time == TIME:
             return called
         if called.moving & {"I", "R"}:
@@ -396,5 +401,14 @@ def resolve(
     has_vendor: bool,
     has_cycle: bool,
     has_loan: bool,
+    has_recourse: bool,
 ) -> Formulas:
-    return Formulas(dict(texts), frozenset(numbers), variables, time_unit, has_vendor, has_cycle, has_loan)
+    given = dict(texts), frozenset(numbers), variables, time_unit, has_vendor, has_cycle, has_loan
+    if has_recourse:
+        return Formulas(*given, tuple(key for key, _ in texts if key.startswith(RANDOM)))
+    try:
+        return Formulas(*given)
+    except NeedsOutcomes as error:
+        if not has_cycle:
+            raise
+        return Formulas(*given, (error.quantity,))

@@ -89,13 +89,18 @@ def _notation(content: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
             yield from _notation(inner, (*path, keys.part_name(("notation",), str(key))))
 
 
-def has_members(data: Mapping[str, Any]) -> bool:
-    return any(data.get(key) is not None for key in keys.MEMBER_KEYS)
+def member_keys(data: Mapping[str, Any]) -> list[str]:
+    """Those that it has. Recourse is a member's own affair where its laws and its own cycle go with it."""
+    has_cycle = data.get("demand") is not None or data.get("cycle") is not None
+    is_in_the_cycle = has_cycle and data.get("random") and data.get("scenarios") is data.get("horizon") is None
+    return [
+        key for key in keys.MEMBER_KEYS if data.get(key) is not None and not (key == "recourse" and is_in_the_cycle)
+    ]
 
 
 def validate(data: Mapping[str, Any]) -> Instance:
     """Of a model without members."""
-    for key in (key for key in keys.MEMBER_KEYS if data.get(key) is not None):
+    for key in member_keys(data):
         raise InputError(f"{key} cannot be set here: it belongs in an instance file that has members")
     return validated(Instance, data)
 

@@ -293,10 +293,10 @@ class Instance(Table):
     cycle: CycleTable | None = None
     notation: dict[str, NotationTable] | None = None
     random: dict[str, SharedFormula] | None = None
+    recourse: Names | None = None
     # Only a `Composite` has these.
     for_each: Any = None
     scenarios: Any = None
-    recourse: Names | None = None
     shared: Shared | None = None
     horizon: HorizonTable | None = None
 

@@ -41,6 +41,8 @@ class Structure:
     has_vendor: bool
     # Without one, the model has only the user's variables and terms, as amounts for one period.
     has_cycle: bool
+    # The decisions that are taken after the outcome of the random quantities.
+    recourse: tuple[str, ...] = ()
 
     @functools.cached_property
     def formulas(self) -> names.Formulas:
@@ -49,7 +51,7 @@ class Structure:
     def formulas_with(self, further: tuple[tuple[str, str], ...], numbers: tuple[str, ...]) -> names.Formulas:
         """The instance's formulas and some further ones, where these keys hold numbers."""
         variables = tuple(variable.name for variable in self.variables)
-        has = self.has_vendor, self.has_cycle, self.follows("buyer.financing", "loan")
+        has = self.has_vendor, self.has_cycle, self.follows("buyer.financing", "loan"), bool(self.recourse)
         return names.resolve(self.texts + further, numbers, variables, self.time_unit, *has)
 
     @functools.cached_property
@@ -152,7 +154,7 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
     conventions = tuple(pair for pair in given.items() if pair[1] in ("cost", "delivery", "loan", True))
     rest = (
         conventions, instance.time_unit or "year", frozenset(left_out), tuple(numbers), tuple(texts.items()), own,
-        instance.vendor is not None, instance.has_cycle,
+        instance.vendor is not None, instance.has_cycle, tuple(instance.recourse or ()),
     )  # fmt: skip
     thresholds = None
     if any(key.endswith(".min_order") for key in texts):
@@ -160,7 +162,9 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
         options = range(len(instance.terms.options))
         thresholds = [float(untiered.constant(f"terms.options.{at}.min_order", numbers)) for at in options]
     tiers = instance.terms.tiers(thresholds) if instance.has_cycle else ()
-    return _shared(instance.model, instance.decision, tiers, *rest), numbers
+    form = _shared(instance.model, instance.decision, tiers, *rest)
+    # Terms for a trend or a decay of 0 could cost a random cycle its closed form.
+    return split(instance) if not lean and form.formulas.cycle_varies_with else (form, numbers)
 
 
 def _refuse_missing_price(instance: Instance, texts: Mapping[str, str]) -> None:

@@ -262,6 +262,8 @@ class Coupling:
         varying = {short_name(key) for key, _ in texts if key.startswith("random.")}
         if not varying:
             return
+        cycle = registry.statement_of(self._form).by_outcome
+        varying |= {spelling for key in (cycle.varying if cycle else ()) for spelling in (key, short_name(key))}
 
         def varies(node: Node) -> bool:
             is_a_mean = node.kind == "at" and node.value in (parser.EXPECTED, parser.PROBABILITY)
@@ -282,7 +284,8 @@ class Coupling:
         ]
         elsewhere += [total.formula for total in self.totals.values()]
         for total_name, total in random.items():
-            is_linear = all(
+            # Where the cycle's length varies too, the mean of a part is not its long-run mean.
+            is_linear = "T" not in varying and all(
                 linear_parts(term, random) is not None for term in self.terms.values() if total_name in term.names
             )
             if total.kind != "sum" or not is_linear or any(total_name in formula.names for formula in elsewhere):

@@ -30,7 +30,8 @@ def expanded(instance: Composite) -> dict[str, Any]:
     for member in coupling.group.members:
         own = coupling.instance_of(member, coupling.stand_ins)
         form, numbers = structure.split(own)
-        stated = Expansion(own, registry.statement_of(form), numbers).data if own.has_cycle else own.to_dict()
+        statement = registry.statement_of(form).of_one_cycle
+        stated = Expansion(own, statement, numbers).data if own.has_cycle else own.to_dict()
         flat = dict(dotted(keys.changed(stated, dict.fromkeys(ours))))
         rows.append({key: value for key, value in flat.items() if f".{OURS}" not in key and value is not None})
     common = {key: value for key, value in rows[0].items() if all(row.get(key) == value for row in rows)}

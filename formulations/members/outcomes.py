@@ -128,10 +128,12 @@ class Outcomes:
             }
             try:
                 self._form, self._numbers = structure.split(reading.validate(keys.changed(plain, given | arguments)))
-                self._form.formulas  # noqa: B018 (it reads them)
-                break
+                more = self._form.formulas.cycle_varies_with
             except NeedsOutcomes as error:
-                self.quantities.append(error.quantity.removeprefix("random."))
+                more = (error.quantity,)
+            if not more:
+                break
+            self.quantities += [quantity.removeprefix("random.") for quantity in more]
         self._refuse_limits_without_bound()
 
     def _refuse_limits_without_bound(self) -> None:

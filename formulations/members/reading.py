@@ -155,13 +155,14 @@ def group_from(data: Mapping[str, Any]) -> Group:
     kinds = [key for key in (*keys.ROW_TABLES, "horizon") if key in data]
     if len(kinds) > 1:
         raise InputError(f"{kinds[0]} is not defined together with {kinds[1]}")
-    if "recourse" in data and kinds != ["scenarios"]:
+    stated = reading.member_keys(data)
+    if "recourse" in stated and kinds != ["scenarios"]:
         raise InputError(
             "recourse needs scenarios or [random]" + (f", and is not defined with {kinds[0]}" if kinds else "")
         )
     if not kinds:
         raise InputError("[shared] needs members: give for_each or a [horizon]")
-    base = {key: value for key, value in data.items() if key not in keys.MEMBER_KEYS}
+    base = {key: value for key, value in data.items() if key not in stated}
     with units.counted_in(time_unit_of(data)):
         group = Group(kinds[0], base, [], reading.validated(Shared, data.get("shared", {}), ("shared",)))
         if kinds == ["horizon"]:

@@ -306,9 +306,12 @@ class Namespace:
         is_shared = degree(left) < 2 and degree(right) < 2 and not self.splits(condition)
         with self.guarded(None if is_shared else 1):
             if (key := (condition, id(self.choices.guard))) not in self._guarded:
-                words, is_strict = _both_sides(condition), condition.kind in ("<", ">")
+                words = self.statement.sides.get(condition, _both_sides(condition))
+                is_strict = condition.kind in ("<", ">")
                 big, small = (left, right) if condition.kind in ("<", ">=") else (right, left)
-                closed = self.choices.at_least(big, small, self._block_name(), words[::-1] if is_strict else words)
+                closed = self.choices.at_least(
+                    big, small, self._block_name(), words and words[:: -1 if is_strict else 1]
+                )
                 self._guarded[key] = (1 - closed, closed) if is_strict else (closed, 1 - closed)
         return self._guarded[key]
 

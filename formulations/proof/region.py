@@ -29,16 +29,16 @@ def region_around(parametrised: ParametrisedProblem, batches: list[Batch], best:
         index for batch in batches for index in batch.numbers.free[:, batch.compiled_nlp.is_used].ravel().tolist()
     }
     box, given, indices, bounds = {}, {}, {}, RealBounds(model)
+    lots = cycle.lots if (cycle := model.metadata.statement.by_outcome) else ()
     for index in sorted(reachable):
         component, axis, *_ = problem.variables[index]
         name = component.name if component.model() is model else f"helper {index}"
         low, high = bounds.values(component) if not component.is_logical_type() else (0, 1)
-        ends = [
-            low if low > -math.inf and (low > 0 or not axis.scale.is_main) else None,
-            high if high < math.inf else None,
-        ]
         value = best.values.get(id(component), 0.0)
-        if axis.scale.is_main:
+        # A lot without a limit stands in for the cycle time, and a lot of 0 has no cycle.
+        is_main = axis.scale.is_main or (model.metadata.key_of(component) in lots and high == math.inf and value > 0)
+        ends = [low if low > -math.inf and (low > 0 or not is_main) else None, high if high < math.inf else None]
+        if is_main:
             default = (value / FACTOR, value * FACTOR)
         else:
             reach = FACTOR * max(abs(value), *(abs(end or 0) for end in ends), 1)

@@ -88,7 +88,7 @@ def write_report(
         figures = findings.figures(table, parameters is not None)
         tornado = figures.pop("tornado", [])
         advance(1)
-        blocks = assumptions.section(instance, solved[0].metadata.statement, structure.split(instance)[1])
+        blocks = assumptions.section(instance, solved[0].metadata.statement.of_one_cycle, structure.split(instance)[1])
         blocks += [Heading("The model"), *sections.blocks, *middle]
         blocks += [
             *findings.optimum(),

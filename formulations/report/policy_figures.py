@@ -63,7 +63,7 @@ def tiers(figure: Figure, subject: Subject) -> None:
 
 
 def stock(figure: Figure, subject: Subject) -> None:
-    statement, policy, axes = subject.model.metadata.statement, subject.result.policy, figure.subplots()
+    statement, policy, axes = subject.statement.of_one_cycle, subject.result.policy, figure.subplots()
     cycle, per_day = statement.cycle, style.scale_of("cycle_time")
     times, on_hand = stock_path(subject, cycle.stock)
     stores = {

@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.errors import ExtensionError, InputError
 from formulations.instance import cautions, keys, reading, structure, units
+from formulations.instance.expectations import NeedsOutcomes
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.model.refinement import FIRST, Refinement
@@ -94,7 +95,11 @@ def row_of(result: Result) -> Row:
 
 
 def invalid(cause: object) -> Row:
-    return dict.fromkeys(COLUMNS) | {"status": "invalid", "message": str(cause)}
+    return dict.fromkeys(COLUMNS) | {
+        "status": "invalid",
+        "message": str(cause),
+        "needs_outcomes": isinstance(cause, NeedsOutcomes),
+    }
 
 
 _shared = SharedModels()

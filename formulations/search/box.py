@@ -99,7 +99,7 @@ def _applied(expr: Expr, parts: list[Expr]) -> Expr:
 
 def _users_reaches(model: Model, spans: Mapping[str, Ranges]) -> Iterator[tuple[Component, float]]:
     """The user's variables that shape a stock are dates or amounts of goods, so their size is known."""
-    statement = model.metadata.statement
+    statement = model.metadata.statement.of_one_cycle
     stocks = [stock for key, stock in statement.stocks.items() if key not in statement.notation]
     dates = {time.value for stock in stocks for time in stock[:2]}
     longest = ranges.latest_date(statement, spans)

@@ -1,5 +1,6 @@
 """Holding the model against the adaptive integration: at an optimum, and over the range that was searched."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from formulations.search.peaks import Point
 from formulations.search.solutions import CaseSolution, Outcome, values_at
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
-from formulations.verify import comparison, expectations
+from formulations.verify import comparison, expectations, random_cycle
 from formulations.verify.limits import Breach
 from formulations.verify.simulation import Simulation, row_count
 
@@ -147,12 +148,8 @@ class Integration:
         goal = stage.objective if stage.is_profit else "joint_profit"
         found = self._compare(self._at([outcome.solutions[0] for outcome in outcomes], columns), goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
-        if metadata.structure.formulas.expectations.quadratures:
-            simulation = self.simulation(
-                [outcome.solutions[0] for outcome in outcomes], columns, _MOST_PANELS_OF_A_SAMPLE
-            )
-            for row, complaint in expectations.complaints(simulation):
-                verdicts[row] = Verdict(np.inf, False, complaint)
+        if metadata.statement.expectations.quadratures or metadata.statement.by_outcome:
+            self._check_means(outcomes, columns, verdicts)
         if metadata.turning and all(outcome.baseline for outcome in outcomes):
             # A negotiation rests on the independent policy, which must keep the limits too.
             baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]
@@ -169,13 +166,23 @@ class Integration:
                 self._survey(outcomes, rows, verdicts, columns, found, for_a_proof)
         return verdicts
 
+    def _check_means(self, outcomes: Sequence[Outcome], columns: Columns, verdicts: list[Verdict]) -> None:
+        at_panels = functools.partial(self.simulation, [outcome.solutions[0] for outcome in outcomes], columns)
+        if self._metadata.statement.by_outcome and outcomes[0].status == "optimal":
+            for row, words, is_an_error in random_cycle.findings(at_panels(1), self._given):
+                warned = verdicts[row]._replace(doubt=verdicts[row].doubt or words)
+                verdicts[row] = Verdict(np.inf, False, words) if is_an_error else warned
+        for row, complaint in expectations.complaints(at_panels):
+            verdicts[row] = Verdict(np.inf, False, complaint)
+
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
         error, worst, has_rule = float(found.error[row]), found.worst[row], self._metadata.has_quadrature
         solution, refinement = outcome.solutions[0], self._metadata.refinement
         exponent = self._largest_exponent(solution)
         is_beyond = exponent >= refinement.trusted_exponent * (1 - ASTRAY)
+        no_complaint = Verdict(error, outcome.status == "optimal" and not found.is_exact[row])
         if error <= QUADRATURE_PROFIT and not is_beyond and not found.broken[row]:
-            return Verdict(error, outcome.status == "optimal" and not found.is_exact[row])
+            return no_complaint
         policy = diagnostics.policy_in_words(solution)
         if is_beyond and (refinement.is_confined or (outcome.status != "unbounded" and error > QUADRATURE_PROFIT)):
             complaint = (
@@ -195,7 +202,7 @@ class Integration:
         # Where the solver stopped outside its case, the terms of that case need not hold.
         is_a_policy = np.isfinite(found.turnover[row]) and np.isfinite(outcome.solutions[0].first.value)
         if error <= QUADRATURE_PROFIT or (outcome.status != "optimal" and not (is_users and is_a_policy)):
-            return Verdict(error, outcome.status == "optimal" and not found.is_exact[row])
+            return no_complaint
         if is_users or (not has_rule and np.isfinite(error)):
             return Verdict(
                 error,

@@ -26,6 +26,7 @@ from formulations.statement.parts import (
     user_stocks,
     vendor,
 )
+from formulations.statement.random_cycle import long_run
 
 # The key that selects each way of keeping stock.
 _STORES = {
@@ -74,4 +75,4 @@ def assemble(structure: Structure, differences: Callable[[Statement], None] | No
     levels.add(statement)
     checks.check(statement)
     user_formulas.limit_laws(statement)
-    return statement
+    return long_run.of_the_mean(statement) if structure.formulas.cycle_varies_with else statement

@@ -52,6 +52,8 @@ class Constraint(NamedTuple):
     unless: Node | None = None
     # Whether it only ties a variable to the coordinate in which it is searched.
     is_coordinate: bool = False
+    # Whether it is about long-run means. Any other holds for every outcome of the random quantities.
+    is_about_means: bool = False
     # How a message lists it among the limits, if not by `known_as`. With "", it is not listed.
     in_words: str | None = None
 
@@ -75,6 +77,23 @@ class Choice(NamedTuple):
     alternatives: tuple[Alternative, ...]
     lead_in: str
     determines: str | None = None
+    # Whether the alternatives all hold under the same conditions, so that a party is free to pick any of them.
+    has_one_condition: bool = False
+
+
+class ByOutcome(NamedTuple):
+    """The cycle behind a statement of long-run means. Its formulas are in the random quantities."""
+
+    statement: "Statement"
+    # The names that vary with the outcome, and the closed forms of the variables and the terms among them.
+    varying: frozenset[str]
+    closed_forms: dict[str, Node]
+    # The limits that vary, each with its name.
+    limits: list[tuple[str, Node]]
+    # What each expected() comes to.
+    means: dict[Node, Node]
+    # The user's variables from which the cycle's length follows, such as the size of a lot.
+    lots: frozenset[str]
 
 
 @dataclass
@@ -128,9 +147,10 @@ class Statement:
         self.requirements: list[tuple[Node, int, str]] = []
         # For each condition on a level that was turned into one on a time, what the user wrote.
         self.as_written: dict[Node, Node] = {}
-        # Lengths between two times, in a form that keeps its digits, and the words for the sides of a min or a max.
+        # Lengths between two times, in a form that keeps its digits, and the words for the sides of a min, a max or
+        # a condition. One with None is not reported.
         self.lengths: dict[tuple[Node, Node], Node] = {}
-        self.sides: dict[Node, tuple[str, str]] = {}
+        self.sides: dict[Node, tuple[str, str] | None] = {}
         # Exponents of weights in the integrals. Where one is huge, a quadrature is wrong.
         self.exponents: list[Node] = []
         # Sentences for a report, as text and formulas, and what an instance must allow to have any policy.
@@ -140,6 +160,14 @@ class Statement:
         # Names that keep their symbols in closed forms, and those of them that a payment option sets.
         self.abbreviations: set[str] = set()
         self.offers: set[str] = set()
+        # What has taken the means over random quantities, and the cycle of one outcome if that varies with them.
+        self.expectations = structure.formulas.expectations
+        self.by_outcome: ByOutcome | None = None
+
+    @property
+    def of_one_cycle(self) -> "Statement":
+        """The statement with all of the stocks, as a reader is shown it."""
+        return self.by_outcome.statement if self.by_outcome else self
 
     def __deepcopy__(self, _: object) -> "Statement":
         return self

@@ -68,7 +68,9 @@ class Expansion:
         """Whether the name means the same in the expanded instance."""
         if key in ("backlog", "lost", "stock_out_time"):
             return not self._statement.structure.has_shortages
-        is_given = key in self._numbers or key in self._trees or key.startswith(("variables.", *keys.TERM_TABLES))
+        is_given = (
+            key in self._numbers or key in self._trees or key.startswith(("variables.", "random.", *keys.TERM_TABLES))
+        )
         is_users_stock = key in self._statement.stocks and key not in self._statement.notation
         return key in names.BUILT_IN or is_users_stock or (is_given and not key.startswith(REPLACED_BY_A_CYCLE))
 
@@ -157,7 +159,10 @@ class Expansion:
     def _require(self, wanted: str, relation: Node, meaning: str = "") -> None:
         while wanted in self.data.get("constraints", ()):
             wanted += "_"
-        if relation.args:
+        formulas = self._statement.structure.formulas
+        laws = (formulas.standards[key] for key in formulas.reaches(relation) if key in formulas.standards)
+        # As a user's limit it would have to hold for every outcome, which it cannot where a law has no end.
+        if relation.args and all(law.high is not None for law in laws):
             self._set(f"constraints.{wanted}", self._text(relation), meaning)
 
     def _add_limits(self) -> None:

@@ -34,11 +34,12 @@ class _Data:
     """Each key's value, with the decisions in its formula at typical values."""
 
     def __init__(self, statement: Statement, numbers: Mapping[str, Any], rows: int) -> None:
-        structure, self._stocks = statement.structure, list(statement.stocks)
+        structure, self._stocks = statement.structure, list(statement.of_one_cycle.stocks)
         self._structure, self._numbers, self._zeros = structure, numbers, np.zeros(rows)
         self.typical: dict[str, Any] = _TYPICAL | {
             estimate: years * structure.per_year for estimate, years in _TYPICAL_YEARS.items()
         }
+        self.typical |= {key: self.of(law.mean) for key, law in structure.formulas.standards.items()}
         for key, decision in statement.decisions.items():
             if decision.role is not None:
                 continue

@@ -25,6 +25,7 @@ from formulations.statement.decisions import Decision
 from formulations.studies.grids import OPTION
 from formulations.studies.holding import HeldDecisions, solve_held
 from formulations.studies.running import Run, results_frame
+from formulations.verify.random_cycle import at_the_mean_outcome
 from formulations.verify.simulation import Simulation
 
 
@@ -87,7 +88,8 @@ class Subject:
         return [key.partition(".")[2] for key in statement.determined if key.startswith("variables.")]
 
     def simulation(self, panels: int = 4) -> Simulation:
-        return integration.Integration(self.model).simulation([self.solution], {}, panels)
+        """Of the cycle at the optimum, with each random quantity at its mean."""
+        return at_the_mean_outcome(integration.Integration(self.model).simulation([self.solution], {}, panels))
 
     def value(self, key: str) -> float:
         """Of a key at the optimum, or 0 if it is absent."""
@@ -123,7 +125,7 @@ class Subject:
 @np.errstate(all="ignore")
 def stock_path(subject: Subject, amount: Node, start: Node = ZERO, end: Node = T) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the amount at each, by integration of the differential equations. Equal spans get equal times."""
-    statement = subject.model.metadata.statement
+    statement = subject.statement.of_one_cycle
     every = total(Node("name", value=key) for key in statement.stocks)
     grid = subject.simulation().grid(Node("integral", every, start, end))
     is_inside = grid.between(start, end)[0, :, 0, 0] > 0

@@ -188,6 +188,12 @@ def _solve_with_members(study: Study, chunk: Sequence[Changes | str]) -> list[Ro
     return rows
 
 
+def _solve_without_members(study: Study, chunk: Sequence[Changes | str]) -> list[Row]:
+    """A row's own changes may call for a model for each outcome of a random quantity."""
+    rows = zip(chunk, solve_chunk(study, chunk), strict=True)
+    return [_solve_with_members(study, [changes])[0] if row.get("needs_outcomes") else row for changes, row in rows]
+
+
 def _solve_all(
     study: Study, changes: Sequence[Changes | str], run: Run, finished: dict[int, Row], journal: Journal | None
 ) -> list[Row]:
@@ -195,7 +201,7 @@ def _solve_all(
     workers, has_members = places.checked_count(run.workers), study.has_members
     is_slow = journal or study.solver or has_members
     chunks = _Chunks(changes, finished, workers, _FIRST_SAVED_CHUNK if is_slow else _FIRST_CHUNK)
-    job = functools.partial(_solve_with_members if has_members else solve_chunk, study)
+    job = functools.partial(_solve_with_members if has_members else _solve_without_members, study)
     place = places.place_for(job, chunks, workers if len(changes) - reused > 1 else 1, run.scheduler)
     with place as results, progress_bar("Solving", len(changes), run.progress, reused) as advance:
         for first, rows in results:

@@ -281,9 +281,8 @@ class Forms:
         if node.kind in KINKS:
             return self._side(node, start, end)
         if node.kind == "annuity":
-            return self._smooth(
-                node.args[1] if self._vanishes(self(node.args[0])) else without_annuity(node), start, end
-            )
+            has_no_rate = not node.args[0].moving and self._vanishes(self(node.args[0]))
+            return self._smooth(node.args[1] if has_no_rate else without_annuity(node), start, end)
         parts = [self._smooth(arg, start, end) for arg in node.args]
         return parts[0] if node.kind == "named" else _OPERATIONS[node.kind](*parts)
 
@@ -386,8 +385,8 @@ class Forms:
 
 
 def _number(value: float) -> Expr:
-    """Short decimals stay exact, so that terms cancel."""
+    """Short decimals and simple fractions stay exact, so that terms cancel."""
     if value in (math.pi, math.tau):
         return round(value / math.pi) * sp.pi
-    exact = sp.Rational(repr(value))
-    return exact if exact.q <= 10**6 else sp.Float(value, 17)
+    exact, fraction = sp.Rational(repr(value)), sp.Rational(value).limit_denominator(100)
+    return exact if exact.q <= 10**6 else fraction if float(fraction) == value else sp.Float(value, 17)

@@ -18,7 +18,7 @@ _LARGEST_SLOPE = 600
 
 def theorems(best: DerivedCase, where: str) -> Iterator[Theorem]:
     case = best.short
-    thresholds = case.statement.structure.formulas.expectations.thresholds
+    thresholds = case.statement.expectations.thresholds
     for (quantity, threshold), chance in thresholds.items():
         level, probability = case.form(threshold), case.form(chance)
         for decision in (

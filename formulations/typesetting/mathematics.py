@@ -105,7 +105,7 @@ class Typesetter:
             is_small = self.length(args[0]) <= _LINE and "integral" not in args[0].kinds
             as_power = Node("^", args[0], Node("/", ONE, number(2)))
             return forms.root.format(self(args[0])) if is_small else self(as_power), BINDING["^"]
-        return self._call(forms.word({"log": "ln", "atan": "arctan"}.get(kind, kind)), *args), _ATOM
+        return self._call(forms.word({"log": "ln", "atan": "arctan", "expected": "E"}.get(kind, kind)), *args), _ATOM
 
     def _number(self, value: float) -> tuple[str, int]:
         forms = self._dialect
@@ -151,6 +151,7 @@ class Typesetter:
         """Fractions within it are set small. So they must be tiny, and a tiny divisor is better taken out in front."""
         if max(self.length(top), self.length(bottom)) > _FRACTION or top.kinds & {"integral", "if", "partial"}:
             return False
+        # Taken out in front, the divisor becomes such a fraction, which must not be taken apart again.
         if top == ONE:
             return True
         inner = [part for side in (top, bottom) if _is_tall(side) for part in side.walk() if part.kind == "/"]

@@ -41,7 +41,7 @@ class ReportNotation(notation.Notation):
     def varies(self, own: str) -> bool:
         statement = self._statement
         tree = statement.cycle.demand if self.same(own) == "R" else self._structure.formulas.trees.get(own)
-        return own == "I" or own in self._statement.stocks or (tree is not None and bool(tree.moving))
+        return own == "I" or own in statement.of_one_cycle.stocks or (tree is not None and bool(tree.moving))
 
     def case_in_words(self, case: str) -> str:
         """A result's `case`, with these symbols in place of its fixed ones."""
@@ -53,7 +53,7 @@ class ReportNotation(notation.Notation):
             for alternative in choice.alternatives
             if isinstance(alternative.words, str)
         }
-        ours |= {words for pair in statement.sides.values() for words in pair}
+        ours |= {words for pair in statement.sides.values() for words in pair or ()}
         letters = {"M": "pay_within", "N": "buyer.customer_credit", "t1": "stock_out_time", "T": "T", "Q": "Q"}
         known = {**{key: key for key in (*POLICY_NAMES, *self._structure.keys)}, **own_names}
 

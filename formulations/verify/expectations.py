@@ -1,20 +1,28 @@
 """Means that the model takes by quadrature, against SciPy's laws over their whole range."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.instance.expectations import Quadrature
+from formulations.instance.expectations import Quadrature, Span, random_in
 from formulations.instance.formula import Node, compute, name
 from formulations.instance.laws import LAWS
 from formulations.tolerances import QUADRATURE_PROFIT
 from formulations.verify.simulation import Simulation
 
-# The double exponential rule over probabilities, which reaches to within 1e-100 of either end.
-_STEPS = np.linspace(-5, 5, 801)[:, None]
-_FROM_BELOW, _FROM_ABOVE = (1 / (1 + np.exp(side * np.pi * np.sinh(_STEPS))) for side in (-1, 1))
-_WEIGHTS = np.pi * np.cosh(_STEPS) * _FROM_BELOW * _FROM_ABOVE * (_STEPS[1] - _STEPS[0])
+# The nodes of the rule that is tried first, and of the one that has the last word.
+_COARSE, _FINE = 101, 801
+
+
+class _Outcomes(NamedTuple):
+    """A line for each node, and a column for each row of the simulation, or one for all of them."""
+
+    values: np.ndarray
+    chances: np.ndarray
+    # An outcome may round onto an end of its range, where a formula need not be defined.
+    is_an_end: np.ndarray
 
 
 def law_of(law: str, *arguments: Any) -> Any:
@@ -25,28 +33,37 @@ def law_of(law: str, *arguments: Any) -> Any:
     return family(*shapes) if isinstance(family, stats.rv_discrete) else family(*shapes, loc=location, scale=scale)
 
 
-def _mean(simulation: Simulation, quadrature: Quadrature) -> tuple[np.ndarray, np.ndarray]:
-    """With the mean of its size, which is infinite if there is no mean."""
-    formulas, quantity = simulation.statement.structure.formulas, quadrature.quantity
-    own = formulas.laws[quantity]
-    law = law_of(own, *(simulation(name(f"{quantity}.{argument}")) for argument in LAWS[own].arguments))
-    low, high = (
-        side * np.inf if end is None else simulation(end) for end, side in zip(quadrature.span, (-1, 1), strict=True)
+def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> _Outcomes:
+    """By the double exponential rule over probabilities, which reaches to within 1e-100 of either end."""
+    own = simulation.statement.structure.formulas.laws[quantity]
+    ends = (
+        simulation.zeros + side * np.inf if end is None else simulation(end)
+        for end, side in zip(span, (-1, 1), strict=True)
     )
+    given = np.array([*ends, *(simulation(name(f"{quantity}.{argument}")) for argument in LAWS[own].arguments)])
+    low, high, *arguments = given[:, :1] if (given == given[:, :1]).all() else given
+    law, steps = law_of(own, *arguments), np.linspace(-5, 5, nodes)[:, None]
+    from_below, from_above = (1 / (1 + np.exp(side * np.pi * np.sinh(steps))) for side in (-1, 1))
     mass = law.cdf(high) - law.cdf(low)
-    below, above = law.cdf(low) + mass * _FROM_BELOW, law.sf(high) + mass * _FROM_ABOVE
-    outcomes = np.where(below < above, law.ppf(below), law.isf(above))
+    below, above = law.cdf(low) + mass * from_below, law.sf(high) + mass * from_above
+    values = np.where(below < above, law.ppf(below), law.isf(above))
+    chances = np.pi * np.cosh(steps) * from_below * from_above * (steps[1] - steps[0]) * mass
+    return _Outcomes(values, chances, np.isin(values, np.ravel(law.support())))
+
+
+def _agrees(simulation: Simulation, quadrature: Quadrature, outcomes: _Outcomes) -> np.ndarray:
+    """For each row, whether the mean exists and the integral gives it."""
 
     def value_at(formula: Node, outcome: np.ndarray) -> Any:
-        return compute(formula, lambda leaf: outcome if leaf.value == quantity else simulation(leaf))
+        return compute(formula, lambda leaf: outcome if leaf.value == quadrature.quantity else simulation(leaf))
 
-    values = value_at(quadrature.formula, outcomes) * _WEIGHTS * mass
-    # An outcome may round onto an end of its range, where the formula need not be defined.
-    values = np.where(np.isin(outcomes, np.ravel(law.support())) & ~np.isfinite(values), 0, values)
-    size = np.abs(values).sum(axis=0)
-    for divisor in (divisor for divisor in _divisors(quadrature.formula) if quantity in divisor.names):
-        size = np.where(_has_a_pole(quadrature.formula, divisor, outcomes, value_at), np.inf, size)
-    return values.sum(axis=0), size
+    parts = value_at(quadrature.formula, outcomes.values) * outcomes.chances
+    parts = np.where(outcomes.is_an_end & ~np.isfinite(parts), 0, parts)
+    size, missed = np.abs(parts).sum(axis=0), np.abs(simulation(quadrature.integral) - parts.sum(axis=0))
+    agrees = np.isfinite(size) & (missed <= 10 * QUADRATURE_PROFIT * size + QUADRATURE_PROFIT**2)
+    for divisor in {divisor for divisor in _divisors(quadrature.formula) if quadrature.quantity in divisor.names}:
+        agrees &= ~_has_a_pole(quadrature.formula, divisor, outcomes.values, value_at)
+    return np.asarray(agrees)
 
 
 def _divisors(formula: Node) -> Iterator[Node]:
@@ -68,6 +85,8 @@ def _has_a_pole(formula: Node, divisor: Node, outcomes: np.ndarray, value_at: Ca
     signs = np.sign(value_at(divisor, outcomes))
     outcomes = np.broadcast_to(outcomes, signs.shape)
     changes = signs[:-1] * signs[1:] < 0
+    if not changes.any():
+        return np.zeros(1, dtype=bool)
     first, rows = changes.argmax(axis=0), np.arange(signs.shape[1])
     low, high, low_sign = outcomes[first, rows], outcomes[first + 1, rows], signs[first, rows]
     width = high - low
@@ -80,18 +99,18 @@ def _has_a_pole(formula: Node, divisor: Node, outcomes: np.ndarray, value_at: Ca
 
 
 @np.errstate(all="ignore")
-def complaints(simulation: Simulation) -> Iterator[tuple[int, str]]:
-    """For each row in which a mean is wrong."""
-    for quadrature in simulation.statement.structure.formulas.expectations.quadratures:
-        if any(key in simulation.statement.structure.formulas.laws for key in quadrature.integral.names):
+def complaints(at_panels: Callable[[int], Simulation]) -> Iterator[tuple[int, str]]:
+    """For each row in which a mean is wrong. `at_panels` gives the simulation with so many panels."""
+    quick, careful = at_panels(2), at_panels(16)
+    outcomes, statement = functools.cache(_outcomes), quick.statement
+    for quadrature in {quadrature.integral: quadrature for quadrature in statement.expectations.quadratures}.values():
+        if random_in(quadrature.integral):
             continue
-        true, size = _mean(simulation, quadrature)
-        is_right = (
-            np.abs(simulation(quadrature.integral) - true) <= 10 * QUADRATURE_PROFIT * size + QUADRATURE_PROFIT**2
-        )
+        agrees = _agrees(quick, quadrature, outcomes(quick, quadrature.quantity, quadrature.span, _COARSE))
+        if not agrees.all():
+            agrees |= _agrees(careful, quadrature, outcomes(careful, quadrature.quantity, quadrature.span, _FINE))
         words = (
             f"{quadrature.key}: its mean over {quadrature.quantity} does not exist, or lies too far out in the law's "
-            f"tail. "
-            "Look for a pole or a root within the law's range, or for a formula that outgrows it."
+            "tail. Look for a pole or a root within the law's range, or for a formula that outgrows it."
         )
-        yield from ((int(row), words) for row in np.flatnonzero(~(is_right & np.isfinite(size))))
+        yield from ((int(row), words) for row in np.flatnonzero(~agrees))

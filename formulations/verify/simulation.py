@@ -13,7 +13,8 @@ from numpy.polynomial import chebyshev
 
 from formulations import deadline
 from formulations.functions import WITH_A_DOMAIN
-from formulations.instance.formula import KINKS, OPERATIONS, TIME, ZERO, Node, as_condition
+from formulations.instance.formula import KINKS, OPERATIONS, TIME, ZERO, Node, as_condition, in_words
+from formulations.instance.parser import EXPECTED
 from formulations.statement.algebra import feature_lines, flow_of
 from formulations.statement.core import Statement
 from formulations.tolerances import INTEGRATOR, NEARLY_ZERO
@@ -37,7 +38,8 @@ def row_count(values: Mapping[str, Any]) -> int:
 
 
 class Simulation:
-    """`values` holds the parameters and the variables, with one entry for each row. It may hold formulas too.
+    """`values` holds the parameters and the variables, with one entry for each row. It may hold formulas too,
+    and has each expected() under its text.
 
     Only those among `given` are taken from there. The others are worked out anew, in extended precision.
     """
@@ -73,6 +75,8 @@ class Simulation:
             )
         if kind == "integral":
             return self.grid(node).integral(*node.args)
+        if kind == EXPECTED:
+            return self.values[in_words(node)]
         if kind == "at":
             return self.grid(node).stock_at(node.value, node.args[0])
         parts = [self._value(arg) for arg in node.args]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from formulations.instance.formula import ZERO, Node, name
 from formulations.instance.laws import LAWS
 from formulations.instance.schema import Instance
+from formulations.instance.structure import Structure
 from formulations.statement.core import DEMAND, DUE, ORDER, PRICE, SHIPMENTS, Statement, T
 from formulations.typesetting.blocks import Block, Heading, Paragraph
 
@@ -107,6 +108,14 @@ def _of_money(instance: Instance, statement: Statement, is_set: set[str]) -> Ite
         yield ["The retail price ", PRICE, " is a decision."]
 
 
+def _of_chance(structure: Structure) -> str:
+    later = f", apart from {', '.join(structure.recourse)}" if structure.recourse else ""
+    words = f"Random quantities are independent, and decisions come before them{later}."
+    if structure.formulas.cycle_varies_with:
+        return f"{words} They are drawn anew in every cycle."
+    return f"{words} Each term below is its mean over them."
+
+
 def section(instance: Instance, statement: Statement, numbers: dict[str, float]) -> list[Block]:
     structure = statement.structure
     is_set = {key for key, value in numbers.items() if value} | structure.formulas.trees.keys()
@@ -124,10 +133,7 @@ def section(instance: Instance, statement: Statement, numbers: dict[str, float])
             )
         ][1:]
         sentences.append([name(key), f" is random. Its law is {law}, with ", *arguments, "."])
-    uncertain = (
-        "Random quantities are independent, and decisions come before them. Each term below is its mean over them."
-    )
-    sentences.append([uncertain if structure.formulas.laws else "Nothing is uncertain."])
+    sentences.append([_of_chance(structure) if structure.formulas.laws else "Nothing is uncertain."])
     if structure.has_vendor:
         sentences.append([_DECISIONS[structure.decision]])
     return [

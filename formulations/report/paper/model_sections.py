@@ -9,6 +9,7 @@ from formulations.compiler import edits
 from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
 from formulations.instance.formula import ZERO, Node, at, equal, integral, name, number, total, without_annuity
+from formulations.instance.parser import EXPECTED
 from formulations.model.metadata import Component, Model
 from formulations.report.paper.from_pyomo import Reader
 from formulations.result.screen import term_in_words
@@ -24,8 +25,8 @@ class ModelSections:
 
     def __init__(self, model: Model) -> None:
         self._model, self._metadata, self._structure = model, model.metadata, model.metadata.structure
-        self._statement, self.reader = model.metadata.statement, Reader(model)
-        self.notation = ReportNotation(self._metadata.given, self._statement, self.reader.added)
+        self._statement, self.reader = model.metadata.statement.of_one_cycle, Reader(model)
+        self.notation = ReportNotation(self._metadata.given, self._metadata.statement, self.reader.added)
         self._replaced, self._added = set(map(id, edits.changed(self._metadata.as_shipped))), edits.additions(model)
         self.is_edited = bool(self._replaced or self._added)
         # Definitions and cases come last, since the other sections show which are needed.
@@ -298,7 +299,7 @@ class ModelSections:
             else goal
         )
         moves: dict[str, list[str | Node]] = {"buyer": [], "vendor": []}
-        for key, decision in statement.free.items():
+        for key, decision in self._metadata.statement.free.items():
             moves[decision.owner] += [", ", name(key)] if moves[decision.owner] else [name(key)]
         buyers, vendors, own = moves["buyer"], moves["vendor"], name(statement.goal("vendor"))
         together = [*buyers, *([", "] if buyers and vendors else []), *vendors, f" so as to {verb} ", goal]
@@ -353,6 +354,7 @@ class ModelSections:
             blocks += self._equation(
                 name(self._statement.goal("joint")), self.goal_formula("joint"), label=f"joint {structure.objective}"
             )
+        blocks += self._long_run_mean()
         limits = [*self._bounds(), *self._constraints()]
         blocks.append(
             Paragraph(*self._who_decides(), ", subject to the equations above" + (" and to" if limits else "."))
@@ -370,6 +372,22 @@ class ModelSections:
         if dropped:
             blocks.append(Paragraph(f"These constraints of the model are switched off: {', '.join(dropped)}."))
         return blocks
+
+    def _long_run_mean(self) -> list[Block]:
+        cycle = self._metadata.statement.by_outcome
+        if cycle is None:
+            return []
+        goal = name(self._statement.goal("joint" if self._structure.has_vendor else "buyer"))
+        mean = Node(EXPECTED, goal * T) / Node(EXPECTED, T) if "T" in cycle.varying else Node(EXPECTED, goal)
+        return [
+            Paragraph(
+                "The equations above are those of one outcome. From here on, ",
+                goal,
+                " stands for its long-run mean, ",
+                mean,
+                ", and so does each term. Anything else that varies with the outcome stands for its mean.",
+            )
+        ]
 
     def _bounds(self) -> list[Block]:
         found, bounds = list[Block](), RealBounds(self._model)
@@ -389,9 +407,10 @@ class ModelSections:
 
     def _constraints(self) -> list[Block]:
         found = list[Block]()
-        active = {known for component, known in self._metadata.limit_names if component.active}
+        named = self._metadata.limit_names
+        dropped = {known for _, known in named} - {known for component, known in named if component.active}
         for constraint in self._statement.constraints:
-            if constraint.path.startswith("constraints.") and constraint.known_as in active:
+            if constraint.path.startswith("constraints.") and constraint.known_as not in dropped:
                 label = self.notation.limit_in_words(constraint.path)
                 found += [
                     Equation(self.shown(relation), constraint.during if relation.moving else None, label)

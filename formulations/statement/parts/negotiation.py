@@ -14,9 +14,8 @@ def add(statement: Statement) -> Node:
         statement.constants[key] = 0.0
         statement.notation[key] = Entry(f"{party.capitalize()}'s independent profit", f"Π_{party[0]}0", "money/year")
         gains[party] = name(f"{party}_profit") - name(key)
-    statement.require(
-        "negotiation.sharing", equal(gains["vendor"], statement.key("negotiation.factor") * gains["buyer"])
-    )
+    sharing = equal(gains["vendor"], statement.key("negotiation.factor") * gains["buyer"])
+    statement.require("negotiation.sharing", sharing, is_about_means=True)
     about = Entry("Negotiated price, before discounts", "w_n", "money/item")
     return statement.decide(
         "negotiation.offered_price", about, Decision(Role.IMPLICIT, CAPPED, ZERO, listed, guess=listed)

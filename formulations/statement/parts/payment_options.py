@@ -85,7 +85,8 @@ def add(statement: Statement) -> None:
                 {label: f"terms.options.{at}.{label}" for label in holds},
             )
     lead_in = "The buyer takes one payment option, which sets the credit period and the price:"
-    statement.choices.append(Choice("credit.payment", tuple(options[at] for at in sorted(options)), lead_in))
+    alternatives = tuple(options[at] for at in sorted(options))
+    statement.choices.append(Choice("credit.payment", alternatives, lead_in, has_one_condition=len(tiers) == 1))
     for earlier, later in itertools.pairwise(at for tier in tiers for at in tier):
         why = f"how the min_order of terms.options.{earlier} and terms.options.{later} compare"
         signs = (0,) if any(earlier in tier and later in tier for tier in tiers) else (1,)

@@ -109,7 +109,8 @@ def _match_equations(statement: Statement, stocks: list[Stock]) -> None:
     ties: list[Constraint | Choice] = [*statement.constraints, *statement.choices]
     options = {}
     for place, tie in enumerate(ties):
-        if not tie.determines and (reached := statement.reached(_equations(tie))):
+        is_about_profits = isinstance(tie, Constraint) and tie.is_about_means
+        if not tie.determines and not is_about_profits and (reached := statement.reached(_equations(tie))):
             options[place] = [key for key in candidates if key in reached]
     matched: dict[str, int] = {}
 

@@ -1,0 +1,192 @@
+"""Cycles that vary with the outcome: closed forms against hand formulas, and against a model for each outcome."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import random_models
+from helpers import shop, slow, slow_after
+from scipy import optimize
+
+import formulations
+from formulations.instance import keys, reading
+from formulations.instance.schema import Composite
+from formulations.members import solving
+
+VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
+# Of the share 1 - x of good items in random/defect_share.
+GOOD, GOOD_SQUARED = 0.89, 0.89**2 + 0.18**2 / 12
+
+
+def changed(data, changes):
+    return keys.changed(data, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def defects(**changes):
+    return changed(reading.read_data("random/defect_share"), changes)
+
+
+def retailer(law, **changes):
+    return changed(formulations.load(shop()).to_dict(), {"random__x": law, **changes})
+
+
+def with_yield(law="uniform(0.6, 0.98)", good="x*y", **changes):
+    return retailer(law, recourse=["T"], variables__y={"low": 0}, constraints__lot=f"Q == {good}", **changes)
+
+
+def without_credit(**changes):
+    return defects(buyer__interest_earned=0, buyer__interest_charged=0, **changes)
+
+
+def best_lot(demand=2000, holding=3, order=200):
+    """Maddah and Jaber (2008, International Journal of Production Economics)."""
+    return (2 * order * demand / holding / (GOOD_SQUARED + 2 * (1 - GOOD) * demand / 9000)) ** 0.5
+
+
+def test_the_lot_is_that_of_maddah_and_jaber():
+    result = formulations.solve(without_credit(), prove=True)
+    assert (result.variables["y"], result.proven) == (pytest.approx(best_lot()), True)
+    assert result.policy.cycle_time == pytest.approx(best_lot() * GOOD / 2000)
+    assert result.proof["integration"] == "exact"
+
+
+@pytest.mark.parametrize(
+    "data",
+    slow_after(
+        2,
+        [
+            retailer("uniform(0, 0.3)", item__deterioration="x", demand__trend=500),
+            retailer("uniform(1500, 2500)", demand__base="x", buyer__replenishment_rate=6000),
+            retailer("uniform(0.1, 0.9)", item__deterioration="x if t > 0.05 else 0"),
+            retailer("lognormal(7.5, 0.2)", demand__base="x", demand__stock_effect=0.1, vendor=VENDOR),
+            retailer("poisson(50)", demand__base="40*x", shortages={"backlogged": 0.9, "backorder_cost": 10}),
+            retailer("uniform(25, 35)", buyer__price="x", demand__elasticity=1.1, demand__base=80000),
+            retailer("uniform(15, 25)", terms__unit_price="x"),
+            retailer("uniform(0.05, 0.3)", terms__options=[{"pay_within": "x"}]),
+            retailer("uniform(0.05, 0.3)", random__z="normal(2000, 200)", item__deterioration="x", demand__base="z"),
+            with_yield(item__deterioration=0.2),
+            with_yield(shortages={"backlogged": 1, "backorder_cost": 10}),
+            with_yield("normal(-30, 20)", "y + x"),
+            defects(vendor=VENDOR, constraints__room="I <= 350"),
+            defects(terms__options=[{"pay_within": 0.05}, {"pay_within": 0.25, "min_order": 520}]),
+            defects(terms__cash_share=0.3, buyer__customer_credit=0.03, buyer__customer_cash_share=0.4),
+            defects(buyer__price=None, parameters__D=None, definitions__D="5000 - 100*p"),
+        ],
+    ),
+)
+def test_closed_forms_agree_with_a_model_for_each_outcome(data):
+    instance = formulations.load(data)
+    assert not isinstance(instance, Composite)
+    found, by_outcome = formulations.solve(instance), formulations.solve(solving.checked(data, {}))
+    assert (found.objective, found.warnings) == (pytest.approx(by_outcome.objective, rel=2e-7), [])
+    assert formulations.solve(formulations.expand(instance)).objective == pytest.approx(found.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", slow_after(1, range(8)))
+def test_a_defective_lot_earns_what_its_cycles_do(seed):
+    generated = random_models.defective_lot(random_models.random.Random(seed))
+    for lot in np.geomspace(*generated.ranges["y"], 5)[1:-1]:
+        assert formulations.evaluate(generated.data, y=lot).objective == pytest.approx(generated.profit(lot), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("limit", "lot"),
+    [
+        ("T <= 0.17", 0.17 * 2000 / 0.98),
+        ("expected(T) <= 0.17", 0.17 * 2000 / GOOD),
+        ("probability(T <= 0.17) >= 0.8", 0.17 * 2000 / (1 - 0.056)),
+        ("T >= 0.2", 0.2 * 2000 / 0.8),
+        ("good(y/rate) <= 250", 250 / (0.98 - 2 / 9)),
+    ],
+)
+def test_a_limit_holds_for_the_outcomes_that_it_speaks_of(limit, lot):
+    result = formulations.solve(defects(constraints__own=limit))
+    assert (result.variables["y"], result.binding) == (pytest.approx(lot), ["constraints.own"])
+
+
+def test_a_definition_is_a_plain_mean_and_a_term_a_long_run_one():
+    result = formulations.evaluate(defects(definitions__share="1 - x", buyer__costs__fee="share"), y=400)
+    assert result.definitions["share"] == pytest.approx(GOOD)
+    assert result.terms["buyer"]["costs"]["fee"] == pytest.approx(GOOD_SQUARED / GOOD)
+
+
+def test_members_with_random_cycles_share_a_store():
+    data = without_credit(for_each=[{"D": 2000}, {"D": 1000}], shared__constraints__room="sum(y) <= 500")
+    result = formulations.solve(data)
+    rent = result.marginals["shadow_prices"]["shared.constraints.room"]
+    spreads = [GOOD_SQUARED + 2 * (1 - GOOD) * demand / 9000 for demand in (2000, 1000)]
+    lots = [
+        (200 * demand / (1.5 * spread + rent * GOOD)) ** 0.5
+        for demand, spread in zip((2000, 1000), spreads, strict=True)
+    ]
+    assert [*(one.variables["y"] for one in result.members), sum(lots)] == pytest.approx([*lots, 500])
+
+
+@pytest.mark.parametrize("decision", ["nash", slow("stackelberg")])
+def test_a_vendor_sets_the_worst_share_of_defects_in_a_game(decision):
+    vendor = {"unit_cost": 20, "setup_cost": 0, "utilisation": 0.5, "holding_rate": 0}
+    vendor["costs"] = {"care": "3e5*(0.2 - u)^2", "returns": "30*x*y/T"}
+    data = without_credit(
+        decision=decision, vendor=vendor, random__x="uniform(0, u)", bounds__shipments=[1, 1],
+        variables__u={"low": 0.05, "high": 0.2, "owner": "vendor"},
+    )  # fmt: skip
+    worst = optimize.minimize_scalar(lambda u: 3e5 * (0.2 - u) ** 2 + 6e4 * u / (2 - u), bounds=(0.05, 0.2)).x
+    lot = (2 * 200 * 2000 / 3 / (1 - worst + worst**2 / 3 + worst * 2 / 9)) ** 0.5
+    assert formulations.solve(data).variables == pytest.approx({"y": lot, "u": worst}, rel=1e-4)
+
+
+@pytest.mark.parametrize("changes", [{}, {"random": None, "recourse": None, "parameters__x": 0.11}])
+def test_a_price_is_negotiated_where_an_equation_gives_the_lot(changes):
+    result = formulations.solve(defects(decision="negotiated", vendor=VENDOR, **changes))
+    gains = result.profit.buyer - result.baseline.buyer, result.profit.vendor - result.baseline.vendor
+    assert gains[0] > 0.1 and gains[0] == pytest.approx(gains[1], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (retailer("uniform(-0.1, 0.3)", item__deterioration="x"), "range of item.deterioration does not hold for some"),
+        (retailer("normal(2000, 200)", demand__base="x", constraints__room="Q <= 400"), "every outcome"),
+        (retailer("normal(2000, 200)", demand__base="x", bounds__order_quantity=[0, 400]), "every outcome"),
+        (defects(horizon={"length": 1}), "not defined with horizon"),
+        (defects(for_each=[{"D": 2000}, {"D": 1000}], shared__buyer__costs__fee="sum(x*y)"), "varies with the outcome"),
+        (
+            retailer(
+                "uniform(0, 0.3)", item__deterioration="x", for_each=[{}, {}], shared__constraints__a="sum(Q) <= 9"
+            ),
+            "varies with the outcome",
+        ),
+        (retailer("uniform(0, 1)", item__deterioration="x*t", for_each=[{}, {}]), "no closed form"),
+    ],
+)
+def test_what_is_not_defined_is_named(data, words):
+    with pytest.raises(formulations.InputError, match=words):
+        formulations.solve(data)
+
+
+def test_a_limit_that_a_law_without_an_end_breaks_is_a_warning_and_no_proof():
+    usual, wide = (formulations.solve(defects(random__x=f"normal(0.3, {sd})"), prove=True) for sd in (0.05, 0.25))
+    assert (usual.proven, usual.warnings, wide.status, wide.proven) == (True, [], "optimal", False)
+    assert any("does not hold for some outcomes of random.x that are not rare" in words for words in wide.warnings)
+
+
+def test_a_limit_that_is_broken_between_the_ends_of_a_law_is_never_called_optimal():
+    result = formulations.solve(retailer("uniform(0, 1)", item__deterioration="0.4*(x - 0.5)^2 - 0.02"))
+    assert (result.status, "does not hold for some outcomes" in result.message) == ("failed", True)
+
+
+def test_a_row_without_a_closed_form_gets_a_model_for_each_outcome():
+    data = retailer("uniform(1500, 2500)", demand__base="x")
+    table = formulations.sweep(data, {"discount_rate": [0, 0.1]}, workers=1)
+    steady = formulations.sweep(shop(demand__base=2000), {"discount_rate": [0, 0.1]}, workers=1)
+    assert table["joint_profit"].tolist() == pytest.approx(steady["joint_profit"].tolist())
+
+
+def test_a_table_of_lots_is_checked():
+    table = pd.DataFrame({"D": [2000, 1000], "y": [round(best_lot(), 2), 400.0]})
+    assert formulations.check(without_credit(), table)["verdict"].tolist() == ["matches", "beaten"]
+
+
+def test_derive_gives_the_lot_in_closed_form():
+    found = formulations.derive(without_credit())
+    elsewhere = {**found.point, found.symbols["D"]: 700, found.symbols["h_b"]: 5}
+    assert float(found.best.solutions[found.symbols["y"]].subs(elsewhere)) == pytest.approx(best_lot(700, 5))
