@@ -32,11 +32,15 @@ POINTS, STRIDE = 48, 16
 GREEN = speed.ROOT / "tests" / "faults" / "green.toml"
 
 
-def short_sweep(instance: Any) -> Any:
-    """With nothing built or compiled beforehand."""
+def forget_models() -> None:
+    """So that a sweep finds nothing built or compiled beforehand."""
     compiled_nlp._compiled_nlps.clear()
     assembly.assemble.cache_clear()
     rows._shared = rows.SharedModels()
+
+
+def short_sweep(instance: Any) -> Any:
+    forget_models()
     costs = formulations.load(instance).buyer.order_cost * np.linspace(0.6, 1.4, POINTS)
     table = formulations.sweep(instance, {"buyer.order_cost": costs.tolist()}, workers=1)
     assert set(table["status"]) == {"optimal"}

@@ -13,6 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from literature import forget_models
 from speed import CORES, peak_so_far, python, seconds, show
 
 import formulations
@@ -89,27 +90,36 @@ def horizon() -> None:
     show(f"A horizon of {len(formulations.solve(instance).members)} unequal cycles", f"{taken:.2f} s")
 
 
+def retailer(law: str, changes: dict[str, Any]) -> Any:
+    data = {"demand": {"base": 2000}, "terms": {"unit_price": 20, "options": "net 45"}, "random": {"x": law}}
+    buyer = {"price": 30, "order_cost": 200, "holding_cost": 3, "interest_earned": 0.09, "interest_charged": 0.15}
+    return formulations.load({**data, "buyer": buyer}, changes)
+
+
 def randomness() -> None:
-    """Each example against itself with the quantity fixed at its mean."""
-    steady = {
-        "reorder_point": {"definitions.x": "D*L"},
-        "service_level": {
-            "definitions.x": "D*L",
-            "constraints.service": "x <= s",
-            "buyer.costs.safety_stock": "6*(s - x)",
-        },
-        "defect_share": {"parameters.x": 0.11, "recourse": None},
+    """Each model against itself with the quantity fixed at its mean."""
+    no_risk = {"constraints.service": "x <= s", "buyer.costs.safety_stock": "6*(s - x)"}
+    lot = {"recourse": ["T"], "variables.y": {"low": 0}, "constraints.lot": "Q == x*y", "item.deterioration": 0.2}
+    models = {
+        "random/reorder_point": ("random/reorder_point", {"definitions.x": "D*L"}),
+        "random/service_level": ("random/service_level", {"definitions.x": "D*L", **no_risk}),
+        "random/defect_share": ("random/defect_share", {"parameters.x": 0.11}),
+        "a normal rate of demand": (retailer("normal(2000, 300)", {"demand.base": "x"}), {"parameters.x": 2000}),
+        "a uniform yield, with decay": (retailer("uniform(0.6, 1)", lot), {"parameters.x": 0.8}),
+        "a uniform rate of decay": (retailer("uniform(0.1, 0.3)", {"item.deterioration": "x"}), {"parameters.x": 0.2}),
+        "a gamma rate of decay": (retailer("gamma(4, 0.05)", {"item.deterioration": "x"}), {"parameters.x": 0.2}),
     }
-    for name, changes in steady.items():
-        random = formulations.load(f"random/{name}")
-        grid = {"buyer.holding_cost": (np.linspace(0.6, 1.4, 48) * (0.225 if name == "reorder_point" else 3)).tolist()}
+    for label, (source, steady) in models.items():
+        random = formulations.load(source)
+        grid = {"buyer.order_cost" if "reorder" in label else "buyer.holding_cost": np.linspace(2, 5, 48).tolist()}
 
         def sweep(instance: Any, grid: Any = grid) -> None:
+            forget_models()
             assert set(formulations.sweep(instance, grid, workers=1)["status"]) == {"optimal"}
 
-        fixed = formulations.load(f"random/{name}", {"random": None, **changes})
-        ours, theirs = seconds(partial(sweep, random), partial(sweep, fixed), rounds=3)
-        show(f"A short sweep of random/{name}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
+        fixed = formulations.load(source, {"random": None, "recourse": None, **steady})
+        ours, theirs = seconds(partial(sweep, random), partial(sweep, fixed), rounds=5)
+        show(f"A short sweep with {label}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
 
 
 PARTS = (scaling, proofs, horizon, randomness)

@@ -105,7 +105,7 @@ SOURCES = [
 def test_each_claim_holds_at_random_values_that_meet_its_assumptions(source):
     found, rng = formulations.derive(source), np.random.default_rng(0)
     for theorem in (one for one in found.theorems if one.status != "at these numbers"):
-        symbols = set().union(*(one.free_symbols for one in (*theorem.assumptions, *theorem.claims)))
+        symbols = sorted(set().union(*(one.free_symbols for one in (*theorem.assumptions, *theorem.claims))), key=str)
         reach = np.linspace(0, 0.02 if theorem.status == "on a box" else 2.5, 3000)
         centre = {one: theorem.case.value(one) for one in symbols}
         values = Values(
