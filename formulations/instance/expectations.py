@@ -90,17 +90,19 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
 
 
 class Expectations:
-    """`of_the_same_sign` may give a simpler formula that has a slope's sign."""
+    """`of_the_same_sign` may give a simpler formula with a slope's sign, and `named` a name for a cut of a range."""
 
     def __init__(
-        self, laws: Mapping[str, Standard], of_the_same_sign: Callable[[Node], Node] = lambda slope: slope
+        self,
+        laws: Mapping[str, Standard],
+        of_the_same_sign: Callable[[Node], Node] = lambda slope: slope,
+        named: Callable[[Node], Node] = lambda cut: cut,
     ) -> None:
-        self._laws, self._of_the_same_sign, self._key = laws, of_the_same_sign, ""
+        self._laws, self._of_the_same_sign, self._named, self._key = laws, of_the_same_sign, named, ""
         self.quadratures: list[Quadrature] = []
         # By a quantity and the place of a kink in it: the probability that it is at most that.
         self.thresholds: dict[tuple[str, Node], Node] = {}
-        # The places at which a range is cut, and the conditions that say which side of a kink lies below its cut.
-        self.cuts: set[Node] = set()
+        # The conditions that say which side of a kink lies below its cut.
         self.signs: set[Node] = set()
 
     def __call__(self, formula: Node, key: str) -> Node:
@@ -168,7 +170,7 @@ class Expectations:
             )
             cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
             cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
-            self.cuts.add(cut)
+            cut = self._named(cut)
             if span == (None, None) and not law.is_discrete:
                 self.thresholds[quantity, root] = law.below(0, law.as_u(cut))
             lower, upper = (_decided(formula, condition, holds) for holds in (holds_below, not holds_below))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.instance.expectations import Quadrature, Span, random_in
+from formulations.instance.expectations import Quadrature, Span
 from formulations.instance.formula import Node, compute, name
 from formulations.instance.laws import LAWS
 from formulations.tolerances import QUADRATURE_PROFIT
@@ -14,6 +14,8 @@ from formulations.verify.simulation import Simulation
 
 # The nodes of the rule that is tried first, and of the one that has the last word.
 _COARSE, _FINE = 101, 801
+# A formula need not be defined at outcomes that are less likely than this.
+_NO_CHANCE = 1e-20
 
 
 class _Outcomes(NamedTuple):
@@ -58,7 +60,8 @@ def _agrees(simulation: Simulation, quadrature: Quadrature, outcomes: _Outcomes)
         return compute(formula, lambda leaf: outcome if leaf.value == quadrature.quantity else simulation(leaf))
 
     parts = value_at(quadrature.formula, outcomes.values) * outcomes.chances
-    parts = np.where(outcomes.is_an_end & ~np.isfinite(parts), 0, parts)
+    is_idle = (outcomes.is_an_end & ~np.isfinite(parts)) | (np.isnan(parts) & (outcomes.chances < _NO_CHANCE))
+    parts = np.where(is_idle, 0, parts)
     size, missed = np.abs(parts).sum(axis=0), np.abs(simulation(quadrature.integral) - parts.sum(axis=0))
     agrees = np.isfinite(size) & (missed <= 10 * QUADRATURE_PROFIT * size + QUADRATURE_PROFIT**2)
     for divisor in {divisor for divisor in _divisors(quadrature.formula) if quadrature.quantity in divisor.names}:
@@ -98,15 +101,29 @@ def _has_a_pole(formula: Node, divisor: Node, outcomes: np.ndarray, value_at: Ca
     return np.asarray(changes.any(axis=0) & (nearer > 90 * near))
 
 
+def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, found: dict[Node, np.ndarray]) -> None:
+    """For each integral in a formula that is in force in these rows, the rows whose conditions lead to it."""
+    if "integral" not in node.kinds or not rows.any():
+        return
+    if node.kind == "integral":
+        found[node] = found.get(node, False) | rows
+    holds = simulation(node.args[0]) > 0 if node.kind == "if" and not node.args[0].moving else None
+    for place, arg in enumerate(node.args):
+        _note_where_in_force(simulation, arg, rows if holds is None or not place else rows & (holds == (place == 1)), found)
+
+
 @np.errstate(all="ignore")
 def complaints(at_panels: Callable[[int], Simulation]) -> Iterator[tuple[int, str]]:
     """For each row in which a mean is wrong. `at_panels` gives the simulation with so many panels."""
     quick, careful = at_panels(2), at_panels(16)
     outcomes, statement = functools.cache(_outcomes), quick.statement
+    in_force: dict[Node, np.ndarray] = {}
+    for formula in (*statement.formulas.values(), *statement.relations()):
+        _note_where_in_force(quick, formula, quick.zeros == 0, in_force)
     for quadrature in {quadrature.integral: quadrature for quadrature in statement.expectations.quadratures}.values():
-        if random_in(quadrature.integral):
+        if (agrees := ~in_force.get(quadrature.integral, quick.zeros != 0)).all():
             continue
-        agrees = _agrees(quick, quadrature, outcomes(quick, quadrature.quantity, quadrature.span, _COARSE))
+        agrees |= _agrees(quick, quadrature, outcomes(quick, quadrature.quantity, quadrature.span, _COARSE))
         if not agrees.all():
             agrees |= _agrees(careful, quadrature, outcomes(careful, quadrature.quantity, quadrature.span, _FINE))
         words = (

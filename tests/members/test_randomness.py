@@ -203,6 +203,6 @@ def test_a_table_is_checked():
     assert formulations.check(newsvendor(), table)["verdict"].tolist() == ["matches", "matches", "beaten"]
 
 
-@pytest.mark.parametrize("seed", slow_after(1, [0, 1, 2, 3, 4, 5, 7, 8, 9, 10]))
+@pytest.mark.parametrize("seed", slow_after(1, [0, 1, 2, 3, 4, 5, 7, 8, 9, 10, 450102, 450171]))
 def test_a_generated_model(seed):
     assert random_models.verdict(seed, proof_seconds=3) in ("right", "proven")

@@ -48,7 +48,7 @@ class ClosedForms:
 
     def __init__(self, cycle: Statement) -> None:
         self.cycle, self.varies, self.key = cycle, Varying(cycle), ""
-        self.expectations = Expectations(cycle.structure.formulas.standards, self._of_the_same_sign)
+        self.expectations = Expectations(cycle.structure.formulas.standards, self._of_the_same_sign, self._named)
         # What each expected() comes to, the conditions that tell orders of times apart, and the name of each place
         # at which a law's range is cut.
         self.means: dict[Node, Node] = {}
@@ -122,7 +122,7 @@ class ClosedForms:
         return self.in_every_order(lambda order: order(node))
 
     def mean(self, amount: Node) -> Node:
-        return self._with_named_cuts(self.expectations(self.of(amount), self.key))
+        return self.expectations(self.of(amount), self.key)
 
     def long_run_mean(self, term: Node) -> Node:
         """Of an amount per year. An outcome counts as long as its cycle lasts. In the result, T is the mean length."""
@@ -140,13 +140,10 @@ class ClosedForms:
             raise NoClosedForm
         return self.means[node]
 
-    def _with_named_cuts(self, node: Node) -> Node:
+    def _named(self, cut: Node) -> Node:
         """With a name, a cut has one set of cases, under whichever condition it is used."""
-        if node.kinds.isdisjoint(("min", "max")):
-            return node
-        if node in self.expectations.cuts:
-            return self.cuts.setdefault(node, name(f"means.cut_{len(self.cuts) + 1}"))
-        return node.rebuilt([self._with_named_cuts(arg) for arg in node.args])
+        is_clipped = cut.kind in ("min", "max")
+        return self.cuts.setdefault(cut, name(f"means.cut_{len(self.cuts) + 1}")) if is_clipped else cut
 
     def _of_the_same_sign(self, slope: Node) -> Node:
         """Without the factors that are never negative, so that no case is made for their other sign."""
