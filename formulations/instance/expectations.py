@@ -5,7 +5,7 @@ Anything else becomes an integral.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from formulations.errors import UnsupportedError
@@ -90,15 +90,8 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
 
 
 class Expectations:
-    """`of_the_same_sign` may give a simpler formula with a slope's sign, and `named` a name for a cut of a range."""
-
-    def __init__(
-        self,
-        laws: Mapping[str, Standard],
-        of_the_same_sign: Callable[[Node], Node] = lambda slope: slope,
-        named: Callable[[Node], Node] = lambda cut: cut,
-    ) -> None:
-        self._laws, self._of_the_same_sign, self._named, self._key = laws, of_the_same_sign, named, ""
+    def __init__(self, laws: Mapping[str, Standard]) -> None:
+        self._laws, self._key = laws, ""
         self.quadratures: list[Quadrature] = []
         # By a quantity and the place of a kink in it: the probability that it is at most that.
         self.thresholds: dict[tuple[str, Node], Node] = {}
@@ -114,6 +107,14 @@ class Expectations:
             if formula.size > _MOST_NODES:
                 raise self._needs_outcomes(quantity)
         return formula
+
+    def _of_the_same_sign(self, slope: Node) -> Node:
+        """A subclass that knows the decisions may give a simpler formula."""
+        return slope
+
+    def _named(self, cut: Node) -> Node:
+        """A subclass may give a name to the place at which a range is cut."""
+        return cut
 
     def _needs_outcomes(self, quantity: str) -> NeedsOutcomes:
         return NeedsOutcomes(

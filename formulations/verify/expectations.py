@@ -1,6 +1,7 @@
 """Means that the model takes by quadrature, against SciPy's laws over their whole range."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -48,7 +49,9 @@ def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> 
     from_below, from_above = (1 / (1 + np.exp(side * np.pi * np.sinh(steps))) for side in (-1, 1))
     mass = law.cdf(high) - law.cdf(low)
     below, above = law.cdf(low) + mass * from_below, law.sf(high) + mass * from_above
-    values = np.where(below < above, law.ppf(below), law.isf(above))
+    # SciPy warns where it finds no outcome for a chance of 1e-100, which has no weight anyway.
+    with warnings.catch_warnings(action="ignore"):
+        values = np.where(below < above, law.ppf(below), law.isf(above))
     chances = np.pi * np.cosh(steps) * from_below * from_above * (steps[1] - steps[0]) * mass
     return _Outcomes(values, chances, np.isin(values, np.ravel(law.support())))
 
@@ -109,7 +112,9 @@ def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, f
         found[node] = found.get(node, False) | rows
     holds = simulation(node.args[0]) > 0 if node.kind == "if" and not node.args[0].moving else None
     for place, arg in enumerate(node.args):
-        _note_where_in_force(simulation, arg, rows if holds is None or not place else rows & (holds == (place == 1)), found)
+        _note_where_in_force(
+            simulation, arg, rows if holds is None or not place else rows & (holds == (place == 1)), found
+        )
 
 
 @np.errstate(all="ignore")

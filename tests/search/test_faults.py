@@ -307,7 +307,7 @@ def test_the_shadow_price_of_an_equality():
     assert (m.dual[m.lot], m.dual[m.slack]) == (pytest.approx(0.15), 0)
 
 
-@pytest.mark.parametrize("name", ["ho_2008", "general", "laws/weibull"])
+@pytest.mark.parametrize("name", ["ho_2008", "general", "laws/weibull", "random/defect_share"])
 def test_a_model_can_be_pickled_and_cloned(name):
     m = formulations.build(name)
     m.order_quantity.setub(200)

@@ -14,6 +14,28 @@ from formulations.statement.random_cycle.varying import Varying
 _MOST_CONDITIONS, _MOST_NODES = 6, 20_000
 
 
+class _MeansOfTheCycle(Expectations):
+    def __init__(self, cycle: Statement) -> None:
+        super().__init__(cycle.structure.formulas.standards)
+        self._decisions, self.cuts = cycle.decisions, dict[Node, Node]()
+
+    def _named(self, cut: Node) -> Node:
+        """With a name, a cut has one set of cases, under whichever condition it is used."""
+        is_clipped = cut.kind in ("min", "max")
+        return self.cuts.setdefault(cut, name(f"means.cut_{len(self.cuts) + 1}")) if is_clipped else cut
+
+    def _of_the_same_sign(self, slope: Node) -> Node:
+        """Without the factors that are never negative, so that no case is made for their other sign."""
+        if slope.kind in ("*", "/", "neg"):
+            return slope.rebuilt([self._of_the_same_sign(arg) for arg in slope.args])
+        if slope.kind == "exp" or (slope.kind == "^" and self._of_the_same_sign(slope.args[0]) == ONE):
+            return ONE
+        decision = self._decisions.get(slope.value) if slope.kind == "name" else None
+        if decision and decision.scale.is_never_negative:
+            return ONE
+        return Node("if", at_most(ZERO, decision.low), ONE, slope) if decision and decision.low else slope
+
+
 class InOneOrder:
     """Closed forms while the times keep one order. The unknowns of the equations are still names."""
 
@@ -48,12 +70,10 @@ class ClosedForms:
 
     def __init__(self, cycle: Statement) -> None:
         self.cycle, self.varies, self.key = cycle, Varying(cycle), ""
-        self.expectations = Expectations(cycle.structure.formulas.standards, self._of_the_same_sign, self._named)
-        # What each expected() comes to, the conditions that tell orders of times apart, and the name of each place
-        # at which a law's range is cut.
+        self.expectations = _MeansOfTheCycle(cycle)
+        # What each expected() comes to, and the conditions that tell orders of times apart.
         self.means: dict[Node, Node] = {}
         self.conditions: set[Node] = set()
-        self.cuts: dict[Node, Node] = {}
         self._orders: dict[Pairs, InOneOrder] = {}
         self._open_means: set[Node] = set()
         # A mean within an equation is worked out before any unknown is.
@@ -139,22 +159,6 @@ class ClosedForms:
             # The mean is needed to work out what it is the mean of.
             raise NoClosedForm
         return self.means[node]
-
-    def _named(self, cut: Node) -> Node:
-        """With a name, a cut has one set of cases, under whichever condition it is used."""
-        is_clipped = cut.kind in ("min", "max")
-        return self.cuts.setdefault(cut, name(f"means.cut_{len(self.cuts) + 1}")) if is_clipped else cut
-
-    def _of_the_same_sign(self, slope: Node) -> Node:
-        """Without the factors that are never negative, so that no case is made for their other sign."""
-        if slope.kind in ("*", "/", "neg"):
-            return slope.rebuilt([self._of_the_same_sign(arg) for arg in slope.args])
-        if slope.kind == "exp" or (slope.kind == "^" and self._of_the_same_sign(slope.args[0]) == ONE):
-            return ONE
-        decision = self.cycle.decisions.get(slope.value) if slope.kind == "name" else None
-        if decision and decision.scale.is_never_negative:
-            return ONE
-        return Node("if", at_most(ZERO, decision.low), ONE, slope) if decision and decision.low else slope
 
 
 def _times_the_cycle(term: Node) -> Node:
