@@ -23,6 +23,8 @@ CASADI: Functions = {
     # Outside the domain it stays defined, and the case's constraint leads back inside.
     "domain": lambda x, least: casadi.fmax(x, least) + NEARLY_ZERO,
 }
+# These spare CasADi from working out the types of the operands, which takes it longer than the operation.
+_TIMES, _RAISED = (functools.partial(casadi.SX.binary, operation) for operation in (casadi.OP_MUL, casadi.OP_POW))
 
 
 def _layers(graph: Graph, outputs: tuple[Node, ...]) -> list[list[Node]]:
@@ -55,8 +57,8 @@ def as_casadi(graph: Graph, outputs: Sequence[Node], parameters: Any, variables:
             columns = list(itertools.zip_longest(*operands, fillvalue=(1, None)))
             powers, factors = zip(*itertools.chain(*columns), strict=True)
             bases = made.nz[[places.get(node, 0) for node in factors]]
-            raised = bases if set(powers) == {1} else bases ** casadi.SX(powers).T
-            result = functools.reduce(casadi.times, casadi.horzsplit_n(raised, len(columns)))
+            raised = bases if set(powers) == {1} else _RAISED(bases, casadi.SX(powers).T)
+            result = functools.reduce(_TIMES, casadi.horzsplit_n(raised, len(columns)))
         elif kinds[0] == CALL:
             arguments = ([places[node] for _, node in column] for column in zip(*operands, strict=True))
             result = CASADI[values[0]](*(made.nz[argument] for argument in arguments))

@@ -7,7 +7,7 @@ to u.
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from formulations.errors import InputError
 from formulations.instance.formula import ONE, TIME, ZERO, Node, exp, integral, number, total
@@ -34,6 +34,12 @@ class Standard(NamedTuple):
     t_of: Callable[[Node], Node] = lambda u: u
     reach: tuple[Node, Node] = (ZERO, ONE)
     is_discrete: bool = False
+    # The law's name and its arguments.
+    made_from: tuple[str | Node, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Its functions are local ones, which cannot be pickled.
+        return standard, self.made_from
 
     @property
     def ends(self) -> tuple[Node | None, Node | None]:
@@ -277,6 +283,10 @@ LAWS: Mapping[str, Law] = {
     "beta": Law(("a", "b"), ("α", "β"), ("a", "b"), (), _beta, "beta", lambda a, b: ((a, b), 0, 1)),
     "poisson": Law(("mean",), ("μ",), ("mean",), (), _poisson, "poisson", lambda mean: ((mean,), 0, 1)),
 }
+
+
+def standard(law: str, *arguments: Node) -> Standard:
+    return LAWS[law].standard(*arguments)._replace(made_from=(law, *arguments))
 
 
 def read(key: str, text: str) -> tuple[str, dict[str, str]]:

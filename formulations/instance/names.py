@@ -107,9 +107,7 @@ class Formulas:
         self.laws = {key: law for key, (law, _) in written.items()}
         arguments = {key: text for _, arguments in written.values() for key, text in arguments.items()}
         texts = {**arguments, **implied, **{key: text for key, text in texts.items() if key not in written}}
-        self.standards = {
-            key: laws.LAWS[law].standard(*map(name, arguments)) for key, (law, arguments) in written.items()
-        }
+        self.standards = {key: laws.standard(law, *map(name, arguments)) for key, (law, arguments) in written.items()}
         self.expectations = Expectations(self.standards)
         # The formulas that vary with the outcome. `trees` has their means.
         self._by_outcome: dict[str, Node] = {}

@@ -162,7 +162,7 @@ class Outcomes:
         if complaint := laws.complaint(law, values):
             raise InputError(f'{key} = "{self._data["random"][own][:60]}": {complaint}')
         given = dict(zip(arguments, texts.values(), strict=True))
-        standard = laws.LAWS[law].standard(*(name(f"({given[argument]})") for argument in arguments))
+        standard = laws.standard(law, *(name(f"({given[argument]})") for argument in arguments))
         # Whatever the location and the scale, SciPy's shapes are those of the standard outcome.
         stand_ins = (
             {

@@ -90,21 +90,29 @@ def _peaks(grid: Grid, is_multimodal: bool) -> tuple[np.ndarray, np.ndarray, np.
     return line, grid.points(line, cell), strict[(line, *cell)]
 
 
+def _distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct lines of a table, and the place of each line among them. Mostly they are all alike."""
+    if (lines == lines[:1]).all():
+        return lines[:1], np.zeros(len(lines), dtype=int)
+    distinct, places = np.unique(lines, axis=0, return_inverse=True)
+    return distinct, places.ravel()
+
+
 def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]:
     """Boxes that move alike, with the axes along which they do. A box's points must not depend on its neighbours."""
-    patterns, pattern_of = np.unique(boxes.low < boxes.high, axis=0, return_inverse=True)
+    patterns, pattern_of = _distinct(boxes.low < boxes.high)
     dependents = dependents_of(batch.compiled_nlp).values()
     for number, pattern in enumerate(patterns if batch.compiled_nlp.axes else ()):
         yield (
-            np.flatnonzero(pattern_of.ravel() == number),
+            np.flatnonzero(pattern_of == number),
             [place for place in np.flatnonzero(pattern).tolist() if place not in dependents],
         )
 
 
 def _with_one_centre(boxes: Nlps, members: np.ndarray) -> list[np.ndarray]:
     """Where many boxes have the same grid, they go together. That saves work, and changes no point."""
-    _, centre, counts = np.unique(boxes.z[members], axis=0, return_inverse=True, return_counts=True)
-    centre = np.where(counts[centre.ravel()] >= _MANY_BOXES, centre.ravel(), -1)
+    centre = _distinct(boxes.z[members])[1]
+    centre = np.where(np.bincount(centre)[centre] >= _MANY_BOXES, centre, -1)
     return [members[centre == value] for value in np.unique(centre)]
 
 
