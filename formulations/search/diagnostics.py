@@ -108,6 +108,11 @@ class SolutionFacts:
         lower, upper = ([value_of(end, self._read) for end in ends] for ends in RealBounds(self._model)(variable))
         return max(lower, default=-math.inf), min(upper, default=math.inf)
 
+    def is_pinned(self, decision: str) -> bool:
+        case = self._solution.case
+        index = case.problem.index_of(self._model.metadata.variables[decision])
+        return index is not None and any(relation.is_equality for relation in case.reduced.bounds.get(index, ()))
+
 
 def unboundedness(solution: CaseSolution, rising: Sequence[tuple[Component, int]], read: Reader) -> str:
     """`rising` has each variable that runs off, with its direction."""
@@ -120,8 +125,8 @@ def unboundedness(solution: CaseSolution, rising: Sequence[tuple[Component, int]
         if cause := metadata.statement.rules.why_unbounded(SolutionFacts(solution, read), by_key):
             return cause
     variable, way = (others or rising)[0]
-    own, direction = variable.name, "grows" if way > 0 else "falls"
-    return f"The objective keeps improving as {own} {direction}, and nothing limits it. Give {own} a bound."
+    runaway, direction = variable.name, "grows" if way > 0 else "falls"
+    return f"The objective keeps improving as {runaway} {direction}, and nothing limits it. Give {runaway} a bound."
 
 
 def no_policy(model: Model, read: Reader) -> str:

@@ -6,7 +6,7 @@ A cause is named only once it has been checked.
 import math
 from collections.abc import Callable, Mapping
 
-from formulations.instance.formula import name
+from formulations.instance.formula import Node
 from formulations.statement.basic_model import has_basic_terms, is_basic
 from formulations.statement.core import Statement
 from formulations.statement.decisions import Role
@@ -25,17 +25,7 @@ class CycleRules(Rules):
     def _price_is_free(self, facts: Facts) -> bool:
         low, high = facts.limits("p")
         is_decided = self._statement.decisions["p"].role is Role.DECISION and facts.party != "vendor"
-        return is_decided and max(low, 0) < high and not self._price_is_set_by_an_equation()
-
-    def _price_is_set_by_an_equation(self) -> bool:
-        """As in p == 15. A price that members share is held in this way."""
-        relations = (relation for constraint in self._statement.constraints for relation in constraint.relations)
-        return any(
-            relation.kind == "=="
-            and name("p") in relation.args
-            and any(map(self._structure.formulas.is_constant, relation.args))
-            for relation in relations
-        )
+        return is_decided and max(low, 0) < high and not facts.is_pinned("p")
 
     def _with_vendor(self, facts: Facts) -> bool:
         return self._structure.has_vendor and facts.party != "buyer"
@@ -135,8 +125,8 @@ def _demand_grows(statement: Statement, value: KeyValue) -> bool:
     structure = statement.structure
 
     def demand(years: float) -> float:
-        def leaf(one: object) -> float:
-            key = getattr(one, "value", None)
+        def leaf(node: Node) -> float:
+            key = node.value
             return years * structure.per_year if key == "t" else (value(key) or 0.0) if key in structure.keys else 1.0
 
         return float(structure.formulas.compute(statement.cycle.demand, leaf))
@@ -159,7 +149,7 @@ def _cause(statement: Statement, facts: Facts, with_vendor: bool, variable: str,
     key, policy = facts.key, facts.value
 
     def value(*keys: str) -> float:
-        return sum(key(other_key) or 0 for other_key in keys if with_vendor or not other_key.startswith("vendor."))
+        return sum(key(cost) or 0 for cost in keys if with_vendor or not cost.startswith("vendor."))
 
     paid, elasticity = policy("w"), value("demand.elasticity")
     rates = value("vendor.holding_rate", "vendor.capital_rate_on_stock")

@@ -34,6 +34,9 @@ class Facts(Protocol):
     def limits(self, decision: str) -> Span:
         """Both ends are its value if it is fixed."""
 
+    def is_pinned(self, decision: str) -> bool:
+        """Whether an equation in it alone gives its value, as p == 15 does."""
+
 
 class RangeLimit(NamedTuple):
     """A limit on a decision beyond which nobody means the model to hold, and the warning that goes with it."""
