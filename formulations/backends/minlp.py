@@ -76,9 +76,9 @@ def _drop_settled_disjuncts(block: Component) -> None:
             block.add_component(unique_component_name(block, "certain"), certain)
             for component in list(left[0].component_map(active=True).values()):
                 if component.ctype not in (pyo.Var, pyo.BooleanVar, pyo.Param, pyo.Expression):
-                    own = component.local_name
+                    local_name = component.local_name
                     left[0].del_component(component)
-                    certain.add_component(own, component)
+                    certain.add_component(local_name, component)
             left[0].deactivate()
             left[0].indicator_var.fix(True)
             return _drop_settled_disjuncts(block)

@@ -53,8 +53,8 @@ class ClosedForms:
             except ValueError as error:
                 row.problem = str(error)
 
-    def _value(self, own: str, instance: Instance, added: Mapping[str, float], best: Row | None) -> float:
-        claim, (form, numbers) = self._claims[own], structure.split(one_member(instance), lean=False)
+    def _value(self, claimed: str, instance: Instance, added: Mapping[str, float], best: Row | None) -> float:
+        claim, (form, numbers) = self._claims[claimed], structure.split(one_member(instance), lean=False)
         numbers |= {f"parameters.{key}": value for key, value in added.items()}
         statement = statement_of(form)
         if isinstance(instance, Composite):
@@ -62,7 +62,9 @@ class ClosedForms:
             rows = instance.to_dict().get(instance.kind, ()) if instance.kind in keys.ROW_TABLES else ()
             numbers |= {key: np.nan for row in rows for key in row if key in numbers}
         columns = {key: study_column(statement, key) for key in statement.columns.values()}
-        found = {key: value_in(best or {}, column) for key, column in columns.items() if column != self.columns[own]}
+        found = {
+            key: value_in(best or {}, column) for key, column in columns.items() if column != self.columns[claimed]
+        }
         decided = {key: np.nan if value is None else value for key, value in found.items()}
         # Where the instance fixes them, these are known without an optimum.
         if instance.has_cycle and (price := form.constant("buyer.price", numbers)) is not None:
@@ -81,8 +83,8 @@ class ClosedForms:
                 if (value := form.constant(key, numbers)) is not None
             }
             given |= {short_name(key): value for key, value in (given | decided).items()}
-            return _called(own, claim, given)
-        key = f"claims.{own}"
+            return _called(claimed, claim, given)
+        key = f"claims.{claimed}"
         formulas, known = form.formulas_with(((key, str(claim)),), tuple(numbers)), numbers | decided
         stray = sorted(used for used in formulas.reaches(name(key)) if used not in known and used not in formulas.trees)
         if stray or any(
@@ -91,7 +93,9 @@ class ClosedForms:
             if used in formulas.trees
         ):
             what = short_name((*stray, "an integral")[0])
-            raise InputError(f"the claim for {own} may use parameters and other decisions only, and {what} is not one")
+            raise InputError(
+                f"the claim for {claimed} may use parameters and other decisions only, and {what} is not one"
+            )
         return float(formulas.compute(name(key), lambda leaf: np.float64(known[leaf.value])))
 
 
@@ -102,7 +106,7 @@ class _Values(dict[str, float]):
         return self[key]
 
 
-def _called(own: str, claim: Callable[..., float], values: dict[str, float]) -> float:
+def _called(claimed: str, claim: Callable[..., float], values: dict[str, float]) -> float:
     """A function takes the parameters that it names, or else all of them as one mapping."""
     wanted = signature(claim).parameters.values()
     takes_all = any(parameter.kind is Parameter.VAR_KEYWORD for parameter in wanted)
@@ -112,7 +116,7 @@ def _called(own: str, claim: Callable[..., float], values: dict[str, float]) -> 
         if parameter.name not in values and parameter.default is Parameter.empty and not takes_all
     ]
     if unknown and len(wanted) > 1:
-        raise _Misfit(f"the function that claims {own} takes {unknown[0]}, which is not in [parameters]")
+        raise _Misfit(f"the function that claims {claimed} takes {unknown[0]}, which is not in [parameters]")
     names = (
         [key for key in values if key.isidentifier()]
         if takes_all
@@ -121,4 +125,4 @@ def _called(own: str, claim: Callable[..., float], values: dict[str, float]) -> 
     try:
         return float(claim(_Values(values)) if unknown else claim(**{key: values[key] for key in names}))
     except Exception as error:  # The user's code can raise anything.
-        raise InputError(f"the claim for {own} fails here: {type(error).__name__}: {error}") from None
+        raise InputError(f"the claim for {claimed} fails here: {type(error).__name__}: {error}") from None

@@ -223,18 +223,18 @@ def _symbols(instance: Instance) -> dict[str, str]:
 
 
 def _target(left: str, statement: Statement, known: dict[str, str], results: dict[str, str]) -> Node:
-    own = re.sub(r"\s*\([^()]*\)$", "", left.strip())
-    column = results.get(own, "")
-    key = statement.columns.get(column, column) if own not in statement.structure.formulas.own_names else None
+    written = re.sub(r"\s*\([^()]*\)$", "", left.strip())
+    column = results.get(written, "")
+    key = statement.columns.get(column, column) if written not in statement.structure.formulas.own_names else None
     terms = [
         term
         for term in statement.all_terms()
-        if own in (term, term.partition(".")[2], term.rpartition(".")[2], term.replace(".", " "))
+        if written in (term, term.partition(".")[2], term.rpartition(".")[2], term.replace(".", " "))
     ]
-    if len(terms) > 1 and not key and own not in known:
-        raise InputError(f"{own} could be {' or '.join(terms)}; write it in full")
-    stocks = [stock for stock in statement.stocks if own in (stock, stock.removeprefix(STOCKS))]
-    candidates = [key, known.get(own), *stocks, *terms, own]
+    if len(terms) > 1 and not key and written not in known:
+        raise InputError(f"{written} could be {' or '.join(terms)}; write it in full")
+    stocks = [stock for stock in statement.stocks if written in (stock, stock.removeprefix(STOCKS))]
+    candidates = [key, known.get(written), *stocks, *terms, written]
     for candidate in filter(None, candidates):
         is_given = candidate in statement.formulas or candidate in statement.stocks or candidate in statement.determined
         if candidate in statement.structure.formulas.trees and statement.structure.formulas.trees[candidate].moving:
@@ -243,10 +243,10 @@ def _target(left: str, statement: Statement, known: dict[str, str], results: dic
             return name(candidate)
         if candidate in statement.free:
             raise InputError(
-                f"{own} is a decision, which no equation gives at every policy; for its optimum, use --claim"
+                f"{written} is a decision, which no equation gives at every policy; for its optimum, use --claim"
             )
     listed = [*statement.all_terms(), *map(short_name, statement.stocks), statement.goal("joint")]
-    raise InputError(f"there is no term, stock or definition {own[:60]}; there are {', '.join(listed)}")
+    raise InputError(f"there is no term, stock or definition {written[:60]}; there are {', '.join(listed)}")
 
 
 def _parameters_behind(statement: Statement, nodes: list[Node], numbers: dict[str, float]) -> list[str]:

@@ -75,13 +75,13 @@ def table(
     found: dict[str, Any] = {}
     claimed = dict.fromkeys(column for judgement in judged for column in judgement.claimed.figures)
     for column in claimed | {objective_column(instance): None}:
-        own = column.removeprefix(RELATIVE).removeprefix("variables.") + (
+        heading = column.removeprefix(RELATIVE).removeprefix("variables.") + (
             "_change" if column.startswith(RELATIVE) else ""
         )
         if column in claimed:
             figures = [judgement.claimed.figures.get(column) for judgement in judged]
-            found[f"claimed_{own}"] = pd.Series([figure and figure.value for figure in figures], dtype="float64")
-        found[own] = pd.Series([judgement.value(judgement.best, column) for judgement in judged], dtype="float64")
+            found[f"claimed_{heading}"] = pd.Series([figure and figure.value for figure in figures], dtype="float64")
+        found[heading] = pd.Series([judgement.value(judgement.best, column) for judgement in judged], dtype="float64")
     found["loss"] = [judgement.loss for judgement in judged]
     found["loss_percent"] = [100 * judgement.loss / abs(judgement.optimum or float("nan")) for judgement in judged]
     found |= {
@@ -90,10 +90,10 @@ def table(
     }
     found["message"] = [judgement.message for judgement in judged]
     names: list[str] = []
-    for own in inputs.columns:
-        while own in found or own in names:
-            own += " (given)"
-        names.append(own)
+    for heading in inputs.columns:
+        while heading in found or heading in names:
+            heading += " (given)"
+        names.append(heading)
     frame = pd.concat([inputs.set_axis(names, axis=1), pd.DataFrame(found)], axis=1)
     frame.attrs |= {"read": facts, "unused": unused, "verdicts": dict(Counter(frame["verdict"]))}
     frame.attrs["summary"] = _summary(frame, names) + advice

@@ -118,10 +118,9 @@ class Referee:
             if column := max(
                 mending, key=lambda column: all(row.figures[column].value % 1 == 0 for row in rows), default=None
             ):
-                own = column.removeprefix("variables.")
-                found.append(
-                    f"The rows differ only in {own}. If each is the best policy for its value, use --hold {own}."
-                )
+                heading = column.removeprefix("variables.")
+                advice = f"If each is the best policy for its value, use --hold {heading}."
+                found.append(f"The rows differ only in {heading}. {advice}")
         for words, reread in readings.items():
             try:
                 with warnings.catch_warnings(action="ignore"):

@@ -105,8 +105,8 @@ def _check_row(
         result, computed = None, {"feasible": "no"}
 
     agree = {name: _agrees(name, text, computed.get(name), table.significant_digits) for name, text in printed.items()}
-    own = _at_printed_policy(setting, printed) if setting and (prove or not all(agree.values())) else None
-    about_row: Figures = {"profit_at_printed_policy": own["joint_profit"] if own else math.nan}
+    at_printed = _at_printed_policy(setting, printed) if setting and (prove or not all(agree.values())) else None
+    about_row: Figures = {"profit_at_printed_policy": at_printed["joint_profit"] if at_printed else math.nan}
     if prove:
         about_row |= _standing(setting, result, printed)
     for name, text in printed.items():

@@ -57,14 +57,20 @@ def one_member(instance: Instance) -> Instance:
 
 def _with_members(instance: Composite) -> dict[str, str]:
     """A member's result has its number or its name, as in T_2 and bolts.T."""
-    data, own = instance.to_dict(), claimable(instance.first)
+    data, of_the_first = instance.to_dict(), claimable(instance.first)
     shared = data.get("shared", {})
     defined = {f"variables.{name}": f"definitions.{name}" for name in shared.get("definitions", ())}
-    own = {name: defined.get(column, column) for name, column in own.items() if column not in (DEMAND, RUN_QUANTITY)}
+    of_the_first = {
+        name: defined.get(column, column)
+        for name, column in of_the_first.items()
+        if column not in (DEMAND, RUN_QUANTITY)
+    }
     terms = (key for key, _ in dotted(shared) if key.startswith(keys.TERM_TABLES))
-    found = {name: column for name, column in own.items() if not column.startswith("definitions.")}
+    found = {name: column for name, column in of_the_first.items() if not column.startswith("definitions.")}
     of_each = {name: column for name, column in found.items() if "." not in name and column not in OPTION_COLUMNS}
-    found |= {name: column for name, column in own.items() if column in defined.values()} | {key: key for key in terms}
+    found |= {name: column for name, column in of_the_first.items() if column in defined.values()} | {
+        key: key for key in terms
+    }
     if instance.kind == "horizon":
         counts = ("cycles", "number of cycles", "number of replenishments", "number of orders", "n", "m")
         found = dict.fromkeys(counts, CYCLES) | {"start": "start"} | found
@@ -91,10 +97,10 @@ def spellings(symbol: str) -> list[str]:
 
 
 def value_in(row: Row, column: str) -> float | None:
-    place, own = split_member_column(column)
+    place, result = split_member_column(column)
     members = row.get("members", ())
     if place is not None:
-        return value_in(members[place], own) if place < len(members) else None
+        return value_in(members[place], result) if place < len(members) else None
     found = _own_value(row, column)
     if found is None and members:
         # What all members have alike, such as the length of equal cycles, is a result of the whole.

@@ -22,7 +22,7 @@ def active_parts(block: Component) -> dict[type, list[Component]]:
         if kind in _PASSIVE:
             continue
         entries = list(component.values()) if hasattr(component, "values") else [component]
-        for entry in filter(lambda added_component: added_component.active and component.active, entries):
+        for entry in filter(lambda part: part.active and component.active, entries):
             if kind in _READ:
                 found[kind].append(entry)
             elif kind is pyo.Block:

@@ -55,18 +55,18 @@ class _Branch:
             flags &= ~inner.flags
         for index, value in (dict.fromkeys(bits(flags), 0.0) | dict(taken.values)).items():
             self.substitute.define(index, graph.constant(value))
-        own = eliminate(problem, self.substitute, taken.relations, tree.keep) if parent else list(taken.relations)
+        remaining = eliminate(problem, self.substitute, taken.relations, tree.keep) if parent else list(taken.relations)
         fresh = self.substitute.defined & ~before
         settled = [relation for relation in tree.on_choices if graph.uses[relation.body] & fresh]
         self.checks: list[Relation] = []
         # Each relation with its readings as a limit on the gap between two times. A reading has an edge for each end.
         self._readings: list[tuple[Relation, list[list[_Edge]]]] = []
-        for relation in (*own, *settled):
+        for relation in (*remaining, *settled):
             times = relation.times and (self.substitute(relation.times[0]), self.substitute(relation.times[1]))
             applied = relation._replace(body=self.substitute(relation.body), times=times)
             if not graph.uses[applied.body]:
                 self.checks.append(applied)
-            elif not any(relation is other_relation for other_relation in settled):
+            elif not any(relation is known for known in settled):
                 self._readings.append((relation, tree.readings(applied)))
         self._inherited: tuple[Relation, ...] = parent.relations if parent else ()
         self.relations: tuple[Relation, ...] = ()

@@ -29,8 +29,11 @@ def comparisons(condition: Expr) -> list[tuple[Expr, Expr, bool]]:
     if isinstance(condition, relational.EqualityExpression):
         left, right = condition.args
         return [(left, right, False), (right, left, False)]
-    if getattr(condition, "is_binary", bool)() or not degree(condition):
-        return [(condition**2 if not degree(condition) else condition, 0, True)]
+    if not degree(condition):
+        # A number holds unless it is 0.
+        return [(condition**2, 0, True)]
+    if getattr(condition, "is_binary", bool)():
+        return [(condition, 0, True)]
     raise UnsupportedError("the condition of Expr_if must be a comparison or a binary variable")
 
 
@@ -68,6 +71,7 @@ class Kinks:
         return functools.reduce(choices.smaller if kind == "min" else choices.larger, parts)
 
     def _whole(self, value: Expr) -> Component:
+        """An integer variable that is the value, rounded up."""
         block = self._choices.new_block("ceil")
         whole = add_variable(
             self.metadata, block, "whole", "Rounded up", values=[value, value + 1], domain=pyo.Integers

@@ -56,14 +56,16 @@ class Problem:
         self.exponents = [self._node(exponent) for exponent in metadata.exponents] if metadata else []
         self.relations, self.choices = self._read(model, is_top=True)
         self._read_bounds_and_helpers(RealBounds(None if as_given else model))
-        own = {id(own_variable.variable): own_variable for metadata in self._ledgers for own_variable in metadata.own}
+        built_in = {
+            id(own_variable.variable): own_variable for metadata in self._ledgers for own_variable in metadata.own
+        }
         # Of two derived variables, the later one is defined by the earlier.
-        self.age = {key: place for place, key in enumerate(reversed(own))}
+        self.age = {key: place for place, key in enumerate(reversed(built_in))}
         determined = (
-            {id(metadata.variables[key]) for key in metadata.statement.determined} - own.keys() if metadata else ()
+            {id(metadata.variables[key]) for key in metadata.statement.determined} - built_in.keys() if metadata else ()
         )
         self.variables = [
-            describe(variable, own.get(id(variable)), id(variable) in determined)
+            describe(variable, built_in.get(id(variable)), id(variable) in determined)
             for variable in self.translate.variables
         ]
         self.choices += self._discrete_choices()

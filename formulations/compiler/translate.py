@@ -43,7 +43,11 @@ class Translator:
         self._held, self._zeros, self._frozen = held, zeros, frozen
         # The expression is kept with its node, so that its id() is not reused.
         self._seen: dict[int, tuple[Expr, Node]] = {}
-        self._special, self._ours, self._positive, self._is_ours = {}, set[int](), set[int](), False
+        # By id(): the sums that stand for a function, the named expressions that are as we built them, and the
+        # variables that are never negative.
+        self._special, self._ours, self._positive = {}, set[int](), set[int]()
+        # Whether the expression at hand lies within one of ours.
+        self._is_ours = False
         # Counts, each with a lower bound that its form implies.
         self.least_counts: list[tuple[Node, Node]] = []
         self._above_zero = set[int]()
@@ -139,6 +143,7 @@ class Translator:
         return self._function(expr, expr.getname(), list(map(self, expr.args)))
 
     def _function(self, expr: Expr, name: str, arguments: list[Node]) -> Node:
+        """A kink becomes a disjunction. A user's root or logarithm keeps its argument inside its domain."""
         graph = self.graph
         if not any(graph.uses[argument] for argument in arguments):
             return graph.call(name, *arguments)
@@ -194,6 +199,7 @@ class Translator:
         return kind == PRODUCT and all(exponent % 2 == 0 for exponent, _ in operands)
 
     def _conditional(self, expr: Expr) -> Node:
+        """Of Expr_if. It becomes a disjunction only if a variable stands in it."""
         graph, truths = self.graph, []
         for big, small, is_strict in comparisons(expr.args[0]):
             closed = graph.call("at_least", *map(self, (small, big) if is_strict else (big, small)))

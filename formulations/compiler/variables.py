@@ -37,8 +37,8 @@ class Variable(NamedTuple):
     span: str | None = None
 
 
-def describe(component: Component, own: BuiltInVariable | None, is_determined: bool = False) -> Variable:
-    role, scale, span = (own.role, own.scale, own.span) if own else (None, UNKNOWN, None)
+def describe(component: Component, built_in: BuiltInVariable | None, is_determined: bool = False) -> Variable:
+    role, scale, span = (built_in.role, built_in.scale, built_in.span) if built_in else (None, UNKNOWN, None)
     if component.is_logical_type():
         return Variable(component, Axis(True))
     domain = component.domain

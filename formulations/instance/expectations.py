@@ -102,7 +102,7 @@ class Expectations:
         """`key` is where the formula stands."""
         self._key = key
         # Those with a bounded range come last, since a quadrature over one needs no tails.
-        for quantity in sorted(random_in(formula), key=lambda own: self._laws[own].high is not None):
+        for quantity in sorted(random_in(formula), key=lambda random: self._laws[random].high is not None):
             formula = self._mean(formula, quantity)
             if formula.size > _MOST_NODES:
                 raise self._needs_outcomes(quantity)

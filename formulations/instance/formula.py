@@ -237,10 +237,10 @@ _PRINTED = _TYPED | {"<=": " ≤ ", ">=": " ≥ ", "==": " = ", "-": " − ", "*
 
 def short_name(key: str) -> str:
     """A user's own name, without its table."""
-    table, _, own = key.partition(".")
+    table, _, given = key.partition(".")
     return (
-        own
-        if table in ("parameters", "variables", "definitions", "stocks") or (table == "random" and "." not in own)
+        given
+        if table in ("parameters", "variables", "definitions", "stocks") or (table == "random" and "." not in given)
         else key
     )
 
@@ -261,22 +261,22 @@ def _line(
     def inner(arg: Node, least: int = 0) -> str:
         return _line(arg, least, signs, spell, digits)
 
-    kind, args, own = node.kind, node.args, BINDING.get(node.kind, 6)
+    kind, args, tightness = node.kind, node.args, BINDING.get(node.kind, 6)
     if kind == "name" or (kind == "named" and signs is _TYPED):
         return spell(node.value)
     if kind == "named":
         return inner(args[0], binding)
     if kind == "number":
-        text, own = digits(node.value), 4 if node.value < 0 and signs is _TYPED else 6
+        text, tightness = digits(node.value), 4 if node.value < 0 and signs is _TYPED else 6
     elif kind == "if":
         text = "{1} if {0} else {2}".format(*(inner(arg, 1) for arg in args))
     elif kind == "neg":
-        text = signs[kind] + inner(args[0], own)
+        text = signs[kind] + inner(args[0], tightness)
     elif kind in ("any", "all"):
-        text = signs[kind].join(inner(arg, own) for arg in args)
+        text = signs[kind].join(inner(arg, tightness) for arg in args)
     elif kind in BINDING:
         is_tight = kind in "-/" or (signs is _TYPED and args[1].kind in ("neg", "/"))
-        text = inner(args[0], own + (kind == "^")) + signs.get(kind, kind) + inner(args[1], own + is_tight)
+        text = inner(args[0], tightness + (kind == "^")) + signs.get(kind, kind) + inner(args[1], tightness + is_tight)
     else:
         text = f"{spell(node.value) if kind == 'at' else kind}({', '.join(map(inner, args))})"
-    return f"({text})" if own < binding else text
+    return f"({text})" if tightness < binding else text

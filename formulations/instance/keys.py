@@ -46,8 +46,8 @@ def _table_in(annotation: Any) -> type[Table] | None:
 
 def _quantity_in(*annotations: Any) -> Quantity | None:
     for annotation in annotations:
-        own = getattr(annotation, "func", None)
-        if found := own if isinstance(own, Quantity) else _quantity_in(*typing.get_args(annotation)):
+        reader = getattr(annotation, "func", None)
+        if found := reader if isinstance(reader, Quantity) else _quantity_in(*typing.get_args(annotation)):
             return found
     return None
 
@@ -134,9 +134,9 @@ def nearest(key: str, cutoff: float = 0.0) -> str | None:
         last = difflib.SequenceMatcher(None, str(path[-1]), valid.rpartition(".")[2]).ratio()
         return whole + last, max(whole, last)
 
-    own = str(path[1]) if path[0] in ("variables", "stocks", "notation") and len(path) > 1 else str(path[-1])
+    chosen_name = str(path[1]) if path[0] in ("variables", "stocks", "notation") and len(path) > 1 else str(path[-1])
     best = max(all_keys(), key=likeness)
-    return best.replace(".0.", f".{position}.").replace("NAME", own) if likeness(best)[1] >= cutoff else None
+    return best.replace(".0.", f".{position}.").replace("NAME", chosen_name) if likeness(best)[1] >= cutoff else None
 
 
 def is_key(key: str) -> bool:

@@ -295,18 +295,18 @@ def read(key: str, text: str) -> tuple[str, dict[str, str]]:
     if written is None or written[1].lower() not in LAWS:
         known = ", ".join(f"{law_name}({', '.join(law.arguments)})" for law_name, law in LAWS.items())
         raise InputError(f'{key} = "{text[:60]}" must be one of the laws {known}')
-    own, depth, texts = written[1].lower(), 0, [""]
+    law_name, depth, texts = written[1].lower(), 0, [""]
     for mark in written[2]:
         depth += (mark in "([{") - (mark in ")]}")
         texts[-1:] = [texts[-1], ""] if mark == "," and not depth else [texts[-1] + mark]
-    if len(texts) != len(LAWS[own].arguments):
-        raise InputError(f'{key} = "{text[:60]}" must have the form {own}({", ".join(LAWS[own].arguments)})')
-    return own, {f"{key}.{argument}": text.strip() for argument, text in zip(LAWS[own].arguments, texts, strict=True)}
+    if len(texts) != len(arguments := LAWS[law_name].arguments):
+        raise InputError(f'{key} = "{text[:60]}" must have the form {law_name}({", ".join(arguments)})')
+    return law_name, {f"{key}.{argument}": text.strip() for argument, text in zip(arguments, texts, strict=True)}
 
 
-def complaint(own: str, values: Mapping[str, float | None]) -> str | None:
+def complaint(law_name: str, values: Mapping[str, float | None]) -> str | None:
     """`values` has None for an argument that depends on decisions."""
-    law, known = LAWS[own], {argument: value for argument, value in values.items() if value is not None}
+    law, known = LAWS[law_name], {argument: value for argument, value in values.items() if value is not None}
     for argument, value in known.items():
         if not math.isfinite(value) or (argument in law.positive and value <= 0):
             return (

@@ -155,7 +155,7 @@ class Formulas:
             return compute(node, through)
 
     def _own_names(self) -> dict[str, str]:
-        own: dict[str, str] = {}
+        keys_by_name: dict[str, str] = {}
         for key in sorted({*self._numbers, *self.texts, *self._variables, *self._stocks, *self.laws}):
             table = next((table for table in keys.OWN_TABLES if key.startswith(table + ".")), None)
             if table is None or (
@@ -170,9 +170,9 @@ class Formulas:
                 raise InputError(f"{key[:80]}: a name starts with a letter and has up to 60 letters, digits and _")
             elif is_reserved(table, given, self._has_cycle):
                 raise InputError(f"{key}: {given} is a reserved name; choose another, such as {given}_1")
-            elif own.setdefault(given, key) != key:
-                raise InputError(f"{key}: the name {given} is taken by {own[given]}; choose another")
-        return own
+            elif keys_by_name.setdefault(given, key) != key:
+                raise InputError(f"{key}: the name {given} is taken by {keys_by_name[given]}; choose another")
+        return keys_by_name
 
     def _quoted(self, key: str) -> str:
         text = self.texts[key]
@@ -182,6 +182,7 @@ class Formulas:
         return InputError(f"{self._quoted(key)} {FormulaError(problem, self.texts[key], mention.at if mention else 0)}")
 
     def _meaning(self, key: str, mention: Mention) -> str:
+        """The built-in name or the dotted key that a name in the key's formula stands for."""
         given = mention.name
         if mention.is_called:
             return self._called(key, mention)
@@ -222,6 +223,7 @@ class Formulas:
         return found
 
     def _likely(self, given: str, as_key: str) -> str:
+        """Advice on a name that is not defined."""
         if "." in given:
             return (
                 "this instance has no number there" if keys.is_key(as_key) else f"did you mean {keys.nearest(given)}?"
@@ -238,18 +240,14 @@ class Formulas:
         return (f"did you mean {meant[0]}? Otherwise " if meant else "") + "add it to [parameters] or [variables]"
 
     def _resolve(self, key: str) -> None:
+        """Give the key its tree, after those of the formulas that it uses."""
         if key in self.trees:
             return
-        if key in self._open or len(self._open) > _MOST_LINKS:
-            circle = (
-                " → ".join(map(short_name, [*self._open[self._open.index(key) :], key])) if key in self._open else ""
-            )
-            problem = (
-                f"the definition is circular: {circle}"
-                if circle
-                else f"over {_MOST_LINKS} formulas, the limit, refer to each other in turn"
-            )
-            raise self._mistake(self._open[-1], problem)
+        if key in self._open:
+            circle = " → ".join(map(short_name, [*self._open[self._open.index(key) :], key]))
+            raise self._mistake(self._open[-1], f"the definition is circular: {circle}")
+        if len(self._open) > _MOST_LINKS:
+            raise self._mistake(self._open[-1], f"over {_MOST_LINKS} formulas, the limit, refer to each other in turn")
         self._open.append(key)
         try:
             parsed = parser.parse(self.texts[key], key.startswith("constraints."), self._time_unit)
@@ -296,6 +294,7 @@ class Formulas:
         return found
 
     def _without_randomness(self, key: str, tree: Node) -> Node:
+        """An amount becomes its mean, and a constraint the relations that hold it for every outcome."""
         quantity = random_in(tree)[0]
         if key.startswith(RANDOM):
             raise self._mistake(key, f"{short_name(quantity)} is random, and the laws must be independent")
@@ -315,6 +314,7 @@ class Formulas:
         raise _needs_outcomes(key, quantity)
 
     def _at_time(self, key: str, called: Node, time: Node) -> Node:
+        """Of `called(time)`. For yearly(), expected() and probability(), `time` is their argument."""
         if called == name(YEARLY):
             return time * called
         if called.value in (parser.EXPECTED, parser.PROBABILITY):
@@ -332,19 +332,20 @@ class Formulas:
         return called.replaced({name(key): Node("at", time, value=key) for key in called.moving} | {TIME: time})
 
     def _check_place(self, key: str, mention: Mention, meaning: str) -> None:
+        """Refuse a decision in a key that takes parameters only, and time in one that cannot change with it."""
         if (
             _OF_PARAMETERS.fullmatch(key)
             and meaning != "e"
             and (meaning in self._by_outcome or not self.is_constant(name(meaning)))
         ):
             raise self._mistake(key, f"this key may use parameters only, and {mention.name} is not one", mention)
-        own = {STOCKS} if meaning in self._stocks else self._changes_with.get(meaning, OVER_TIME & {meaning})
+        changes_with = {STOCKS} if meaning in self._stocks else self._changes_with.get(meaning, OVER_TIME & {meaning})
         if mention.is_called:
             # Its time, which is mentioned next, says whether it changes.
-            own = own - {"t", STOCKS}
+            changes_with = changes_with - {"t", STOCKS}
         allowed = next((names for keys, names in _LAWS.items() if re.fullmatch(keys, key)), set[str]())
-        self._changes_with[key] |= set() if mention.in_integrand else own
-        for stray in sorted(own - (_OF_TIME if mention.in_integrand else allowed)):
+        self._changes_with[key] |= set() if mention.in_integrand else changes_with
+        for stray in sorted(changes_with - (_OF_TIME if mention.in_integrand else allowed)):
             is_direct = stray == mention.name or meaning in self._stocks
             through = "" if is_direct else f"{mention.name} depends on {stray.replace(STOCKS, 'a stock')}, and "
             raise self._mistake(key, through + _WHERE[stray], mention)

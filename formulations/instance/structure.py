@@ -142,7 +142,7 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
     left_out = [key for key in (*(_COSTLY if lean else ()), *_OPTIONAL_PARTS) if numbers.get(key) == 0]
     # Solvers disagree on 0 to the power 0.
     left_out += ["demand.elasticity"] if numbers.get("buyer.price") == 0 and "demand.elasticity" in numbers else []
-    own = tuple(
+    variables = tuple(
         OwnVariable(key, variable.integer, variable.owner) for key, variable in (instance.variables or {}).items()
     )
     given = {
@@ -153,7 +153,7 @@ def split(instance: Instance, lean: bool = True) -> tuple[Structure, dict[str, f
     }
     conventions = tuple(pair for pair in given.items() if pair[1] in ("cost", "delivery", "loan", True))
     rest = (
-        conventions, instance.time_unit or "year", frozenset(left_out), tuple(numbers), tuple(texts.items()), own,
+        conventions, instance.time_unit or "year", frozenset(left_out), tuple(numbers), tuple(texts.items()), variables,
         instance.vendor is not None, instance.has_cycle, tuple(instance.recourse or ()),
     )  # fmt: skip
     thresholds = None

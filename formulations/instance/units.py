@@ -114,8 +114,8 @@ def rate(value: Any) -> float:
     if isinstance(value, str):
         period = r"(?: ?(p\.?a\.?)|(?: ?/ ?| per | a )(year|annum|month|week|day))?"
         if match := re.fullmatch(rf"(.*?) ?(?:%|percent){period}", tidy(value)):
-            own = PER_YEAR.get(match[3], 1) if match[2] or match[3] else PER_YEAR[time_unit()]
-            return number(match[1]) / 100 * (own / PER_YEAR[time_unit()])
+            per_year = PER_YEAR.get(match[3], 1) if match[2] or match[3] else PER_YEAR[time_unit()]
+            return number(match[1]) / 100 * (per_year / PER_YEAR[time_unit()])
         if not re.search(r"\d", value) or re.search(r"[a-df-z]", tidy(value)):
             raise ValueError('must be a number or a percentage such as "2%"')
     return number(value)

@@ -134,11 +134,11 @@ def _load(model: Model, found: PlanOfCase, result: Result) -> None:
     for kind in (pyo.Var, pyo.BooleanVar):
         for variable in solved.component_data_objects(kind, descend_into=True):
             if (
-                (own := model.find_component(variable.name)) is not None
-                and not own.fixed
+                (original := model.find_component(variable.name)) is not None
+                and not original.fixed
                 and variable.value is not None
             ):
-                own.set_value(variable.value, skip_validation=True)
+                original.set_value(variable.value, skip_validation=True)
 
 
 def _decisions(given: Mapping[str, Any] | Member, time_unit: str) -> dict[str, float]:

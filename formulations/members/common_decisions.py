@@ -64,9 +64,9 @@ class SharedAxis:
         centre = self.coordinate(value)
         found = [self.value(centre + step * at) for at in range(-count, count + 1) if at]
         found += [
-            other_value
-            for other_value in (value - 1, value + 1)
-            if self.common.integer and max(self.common.low, self._is_logarithmic) <= other_value <= self.common.high
+            neighbour
+            for neighbour in (value - 1, value + 1)
+            if self.common.integer and max(self.common.low, self._is_logarithmic) <= neighbour <= self.common.high
         ]
         return sorted({value, *found})
 

@@ -124,11 +124,11 @@ class Edits:
             else:
                 rest.append(Node(part.kind, *map(self._over_members, part.args)))
         if by_member:
-            own = f"{OURS}added_{len(self._totals) + 1}"
-            self._totals[own] = Total(
-                "sum", ZERO, {place: _with_parameters(own, total(parts)) for place, parts in by_member.items()}
+            total_name = f"{OURS}added_{len(self._totals) + 1}"
+            self._totals[total_name] = Total(
+                "sum", ZERO, {place: _with_parameters(total_name, total(parts)) for place, parts in by_member.items()}
             )
-            rest.append(name(own))
+            rest.append(name(total_name))
         return total(rest)
 
 
@@ -143,16 +143,16 @@ def _plain(formula: Node) -> Node:
     return total(args) if formula.kind == "terms" else Node(formula.kind, *args, value=formula.value)
 
 
-def _with_parameters(own: str, formula: Node) -> dict[str, Any]:
+def _with_parameters(target: str, formula: Node) -> dict[str, Any]:
     """Its factors are parameters, so that members whose parts differ only in those share a model."""
     changes: dict[str, Any] = {}
 
     def with_factors(node: Node) -> Node:
         args = [with_factors(arg) for arg in node.args]
         if node.kind == "*" and args[0].kind == "number":
-            changes[f"parameters.{own}_{len(changes)}"] = args[0].value
-            args[0] = name(f"{own}_{len(changes) - 1}")
+            changes[f"parameters.{target}_{len(changes)}"] = args[0].value
+            args[0] = name(f"{target}_{len(changes) - 1}")
         return Node(node.kind, *args, value=node.value)
 
     text = typed(with_factors(formula))
-    return changes | {f"definitions.{own}_part": text}
+    return changes | {f"definitions.{target}_part": text}

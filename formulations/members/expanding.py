@@ -28,10 +28,10 @@ def expanded(instance: Composite) -> dict[str, Any]:
         *(["definitions.date"] if "date" not in data.get("definitions", ()) and group.horizon else []),
     ]
     for member in coupling.group.members:
-        own = coupling.instance_of(member, coupling.stand_ins)
-        form, numbers = structure.split(own)
+        alone = coupling.instance_of(member, coupling.stand_ins)
+        form, numbers = structure.split(alone)
         statement = registry.statement_of(form).of_one_cycle
-        stated = Expansion(own, statement, numbers).data if own.has_cycle else own.to_dict()
+        stated = Expansion(alone, statement, numbers).data if alone.has_cycle else alone.to_dict()
         flat = dict(dotted(keys.changed(stated, dict.fromkeys(ours))))
         rows.append({key: value for key, value in flat.items() if f".{OURS}" not in key and value is not None})
     common = {key: value for key, value in rows[0].items() if all(row.get(key) == value for row in rows)}

@@ -304,7 +304,7 @@ class HorizonSearch:
 
         @functools.cache
         def chain(count: int) -> Chain:
-            nearest = chains[min(chains, key=lambda own: abs(own - count))].dates
+            nearest = chains[min(chains, key=lambda known: abs(known - count))].dates
             spread = np.interp(np.linspace(0, 1, count + 1), np.linspace(0, 1, len(nearest)), nearest)
             return self._refined(replies, Chain(spread, -math.inf), 0.15, _POLISHED_STEP)
 

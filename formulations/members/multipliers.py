@@ -124,11 +124,14 @@ class Prices:
                 )
             )
         for (place, total), ends in sorted(ranges.items()):
-            own, task = list(self._totals)[total], tasks[place]
+            limited, task = list(self._totals)[total], tasks[place]
             for end, side, sign in zip(ends, ("low", "high"), (">=", "<="), strict=True):
                 if math.isfinite(end):
-                    variant = (*task.variant, (f"constraints.{own}_{side}", f"{own}_part {sign} {own}_{side}"))
-                    task = MemberTask(place, variant, {**task.numbers, f"parameters.{own}_{side}": end})
+                    variant = (
+                        *task.variant,
+                        (f"constraints.{limited}_{side}", f"{limited}_part {sign} {limited}_{side}"),
+                    )
+                    task = MemberTask(place, variant, {**task.numbers, f"parameters.{limited}_{side}": end})
             tasks[place] = task
         return tasks
 

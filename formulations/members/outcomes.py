@@ -63,9 +63,9 @@ def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dic
             # It is the same in every scenario, and the member works it out exactly.
             return Node("at", *node.args, value=parser.EXPECTED)
         means.append(Node("sum", with_changes(node.args[0], renamed)))
-        own = f"mean_{len(changes) + 1}_"
-        changes[f"shared.definitions.{own}"] = typed(means[-1])
-        return name(own)
+        mean_name = f"mean_{len(changes) + 1}_"
+        changes[f"shared.definitions.{mean_name}"] = typed(means[-1])
+        return name(mean_name)
 
     for key, tree in _formulas(data):
         means: list[Node] = []
@@ -151,16 +151,17 @@ class Outcomes:
                         f"inside expected() or probability()"
                     )
 
-    def _standard(self, own: str) -> tuple[str, Any]:
+    def _standard(self, quantity: str) -> tuple[str, Any]:
         """The quantity as a formula in its standard outcome, and the law of that outcome."""
-        key = f"random.{own}"
-        law, texts = laws.read(key, self._data["random"][own])
+        key = f"random.{quantity}"
+        law, texts = laws.read(key, self._data["random"][quantity])
         arguments = laws.LAWS[law].arguments
         values = {
-            argument: self._form.constant(f"definitions.{own}_{argument}_", self._numbers) for argument in arguments
+            argument: self._form.constant(f"definitions.{quantity}_{argument}_", self._numbers)
+            for argument in arguments
         }
         if complaint := laws.complaint(law, values):
-            raise InputError(f'{key} = "{self._data["random"][own][:60]}": {complaint}')
+            raise InputError(f'{key} = "{self._data["random"][quantity][:60]}": {complaint}')
         given = dict(zip(arguments, texts.values(), strict=True))
         standard = laws.standard(law, *(name(f"({given[argument]})") for argument in arguments))
         # Whatever the location and the scale, SciPy's shapes are those of the standard outcome.
@@ -179,7 +180,7 @@ class Outcomes:
         family = law_of(
             law, *(value if value is not None else at + 1.0 for at, value in enumerate(values.values()))
         ).dist
-        return typed(standard.location + standard.scale * name(f"outcome_{own}_")), family(*shapes)
+        return typed(standard.location + standard.scale * name(f"outcome_{quantity}_")), family(*shapes)
 
     def as_scenarios(self, parts: int) -> dict[str, Any]:
         standards = {quantity: self._standard(quantity) for quantity in self.quantities}

@@ -108,10 +108,12 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     return PlanOfCase(prices, branched, runaway, next(unbounded, None))
 
 
-def _matters(search: CommonSearch, own: str, best: Plan) -> bool:
+def _matters(search: CommonSearch, decision: str, best: Plan) -> bool:
     """Whether the plan is better than all that have the decision well within its range."""
-    axis = next(axis for axis in search.axes if axis.common.name == own)
-    inner = (plan for plan in search.plans.values() if plan.is_feasible and not axis.is_at_its_reach(plan.common[own]))
+    axis = next(axis for axis in search.axes if axis.common.name == decision)
+    inner = (
+        plan for plan in search.plans.values() if plan.is_feasible and not axis.is_at_its_reach(plan.common[decision])
+    )
     return all(plan.merit < best.merit for plan in inner)
 
 
@@ -140,10 +142,10 @@ def _refuse_loose_extremes(coupling: Coupling, case: SharedCase, plan: Plan) -> 
     ceiling.
     """
     loose = {
-        shared.name: own
+        shared.name: extreme
         for shared in case.common
-        if shared.stands_for is not None and (own := shared.stands_for.value) in plan.totals
-        and not math.isclose(plan.totals[own], plan.common[shared.name], rel_tol=ASTRAY)
+        if shared.stands_for is not None and (extreme := shared.stands_for.value) in plan.totals
+        and not math.isclose(plan.totals[extreme], plan.common[shared.name], rel_tol=ASTRAY)
     }  # fmt: skip
     values = plan.common | plan.totals
     true = values | {held: plan.totals[total_name] for held, total_name in loose.items()}

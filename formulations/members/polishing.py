@@ -129,10 +129,10 @@ def polish(model: Model) -> bool:
     return bool(solver.stats()["success"])
 
 
-def policy_of(plan: Plan, place: int, own: list[str]) -> dict[str, float]:
+def policy_of(plan: Plan, place: int, columns: list[str]) -> dict[str, float]:
     """The values of these columns in a member's row."""
     row = plan.replies[place].row or {}
-    return {column: {**row, **row.get("variables", {})}[column] for column in own}
+    return {column: {**row, **row.get("variables", {})}[column] for column in columns}
 
 
 def shared_values(prices: Prices, model: Model) -> dict[str, float]:

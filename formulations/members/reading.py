@@ -81,8 +81,8 @@ def with_rows_written_out(data: dict[str, Any]) -> tuple[dict[str, Any], list[st
 
 
 def _rows_of_sheet(kind: str, sheet: Any, data: Mapping[str, Any], notes: list[str]) -> list[dict[str, Any]]:
-    own = {name: f"parameters.{name}" for name in data.get("parameters", ())}
-    headings = Headings({}, own, registry.model_names(), lambda _: None)
+    parameters = {name: f"parameters.{name}" for name in data.get("parameters", ())}
+    headings = Headings({}, parameters, registry.model_names(), lambda _: None)
     try:
         table = read_sheet(sheet, headings, time_unit_of(data), None, None, None, MOST_MEMBERS + _ROOM_FOR_NOTES)
     except InputError as error:

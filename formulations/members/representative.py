@@ -49,7 +49,7 @@ class Planned(NamedTuple):
                 "symbol": f"Z_{count}",
                 "meaning": f"The member's part of shared total {count}",
             }
-        for shared in (shared_decision for shared_decision in pricer.case.common if shared_decision.ties):
+        for shared in (decision for decision in pricer.case.common if decision.ties):
             notes[shared.name] = {"symbol": f"{shared.ties[0]}_s", "meaning": f"The shared value of {shared.ties}"}  # type: ignore[index]
         for quantity in coupling.group.outcomes:
             notes[f"{quantity}_"] = {"symbol": quantity, "meaning": f"The outcome of {quantity}"}

@@ -95,8 +95,8 @@ def _warnings(coupling: Coupling, rows: Sequence[Row]) -> list[str]:
     in_shared = {"date", *re.findall(parser.NAME, coupling.group.shared.model_dump_json())}
 
     def is_users(key: str) -> bool:
-        own = short_name(key)
-        return not (own.startswith(OURS) or own in in_shared or key in coupling.group.ours)
+        given = short_name(key)
+        return not (given.startswith(OURS) or given in in_shared or key in coupling.group.ours)
 
     for member, row in zip(coupling.group.members, rows, strict=True):
         for warning in (

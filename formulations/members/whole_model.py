@@ -125,8 +125,8 @@ def _shared_instance(coupling: Coupling, variables: Mapping[str, Any]) -> Any:
         f"{OURS}{at}": typed(Node(limit.kind, limit.left, limit.right)) for at, limit in enumerate(coupling.further)
     }
     for key, term in coupling.terms.items():
-        party, side, own = key.split(".", 2)
-        data.setdefault(party, {}).setdefault(side, {})[own] = typed(term)
+        party, side, term_name = key.split(".", 2)
+        data.setdefault(party, {}).setdefault(side, {})[term_name] = typed(term)
     return loading.checked(reading.validate(data))
 
 
@@ -217,9 +217,13 @@ def _add_objective(model: Model, coupling: Coupling) -> None:
         lasting = [weight * block.cycle_time for weight, block in zip(weights, blocks, strict=True)]
         weights = [cycle / sum(lasting) for cycle in lasting]
     for party in ("buyer", "vendor", "joint"):
-        own = sum(weight * block.component(f"{party}_{side}") for weight, block in zip(weights, blocks, strict=True))
+        of_members = sum(
+            weight * block.component(f"{party}_{side}") for weight, block in zip(weights, blocks, strict=True)
+        )
         shared = model.shared.component(f"{party}_profit")
-        model.add_component(f"{party}_{side}", pyo.Expression(expr=own - shared if side == "cost" else own + shared))
+        model.add_component(
+            f"{party}_{side}", pyo.Expression(expr=of_members - shared if side == "cost" else of_members + shared)
+        )
     model.objective = pyo.Objective(
         expr=model.component(f"joint_{side}"), sense=pyo.minimize if side == "cost" else pyo.maximize
     )

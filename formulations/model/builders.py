@@ -70,9 +70,11 @@ def block_at(model: Model, path: Iterable[str]) -> Component:
 
 
 def place(model: Model, key: str, component: Component) -> Component:
-    *tables, own = key.split(".")
-    is_end = tables[:1] == ["bounds"] and own.isdigit()
-    block_at(model, tables).add_component(("low", "high")[int(own)] if is_end else free_name(own), component)
+    *tables, local_name = key.split(".")
+    is_end = tables[:1] == ["bounds"] and local_name.isdigit()
+    block_at(model, tables).add_component(
+        ("low", "high")[int(local_name)] if is_end else free_name(local_name), component
+    )
     return component
 
 
@@ -91,9 +93,9 @@ def add_variable(
     return variable
 
 
-def add_expression(block: Component, own: str, doc: str, expr: Expr = None) -> Component:
-    block.add_component(own, pyo.Expression(expr=expr, doc=doc))
-    return block.component(own)
+def add_expression(block: Component, local_name: str, doc: str, expr: Expr = None) -> Component:
+    block.add_component(local_name, pyo.Expression(expr=expr, doc=doc))
+    return block.component(local_name)
 
 
 def add_equation(metadata: VariableMetadata, block: Component, name: str, variable: Component, value: Expr) -> None:

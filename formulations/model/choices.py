@@ -176,11 +176,11 @@ class Choices:
 
     def note(self, which: str, x: Expr, y: Expr, result: Expr) -> None:
         """State that `result` is the "smaller" or the "larger" of x and y."""
-        first, second, own = map(self._key, (x, y, result))
+        first, second, extreme = map(self._key, (x, y, result))
         self._known[which, first, second] = self._known[which, second, first] = result
-        self._made[own] = (which, x, y)
+        self._made[extreme] = (which, x, y)
         self._kept.append(result)
-        self._order.add_extreme(own, first, second, which == "larger")
+        self._order.add_extreme(extreme, first, second, which == "larger")
 
     def smaller(self, x: Expr, y: Expr) -> Expr:
         return self._result(x, y, "smaller")

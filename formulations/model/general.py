@@ -103,9 +103,9 @@ def _declare(space: Namespace, kind: type, numbers: dict[str, float]) -> None:
 
 
 def _set_values(space: Namespace, variable: Component, values: list[Expr]) -> None:
-    own = space.metadata.own
-    place = next(place for place, own_variable in enumerate(own) if own_variable.variable is variable)
-    own[place] = own[place]._replace(values=own[place].values or tuple(values))
+    built_in = space.metadata.own
+    place = next(place for place, own_variable in enumerate(built_in) if own_variable.variable is variable)
+    built_in[place] = built_in[place]._replace(values=built_in[place].values or tuple(values))
 
 
 def _note_times(space: Namespace) -> None:

@@ -90,12 +90,13 @@ class Interval:
         """The integral from the start to each node, or from each node to the end; and the whole one."""
         found, passed = list[Expr](), 0
         for panel in rule.panels if forwards else rule.panels[::-1]:
-            own = values[panel.places]
+            in_panel = values[panel.places]
             here = [
-                total([passed, self.summed(line, own)]) for line in (panel.from_start if forwards else panel.to_end)
+                total([passed, self.summed(line, in_panel)])
+                for line in (panel.from_start if forwards else panel.to_end)
             ]
             found = found + here if forwards else here + found
-            passed = self.space.named(total([passed, self.summed(rule.weights[panel.places], own)]))
+            passed = self.space.named(total([passed, self.summed(rule.weights[panel.places], in_panel)]))
         return found, passed
 
     def _with_power(self, power: int, mean: Callable[[int], Expr]) -> Expr:

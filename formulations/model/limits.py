@@ -60,9 +60,7 @@ class Limits:
         for path, (built, known_as) in self._built.items():
             many = pyo.Constraint(range(len(built)), rule=dict(enumerate(built))) if len(built) > 1 else None
             component = builders.place(self._space.model, path, pyo.Constraint(expr=built[0]) if many is None else many)
-            self._space.metadata.limit_names += [
-                (added_component, known_as) for added_component in component.values() if known_as
-            ]
+            self._space.metadata.limit_names += [(limit, known_as) for limit in component.values() if known_as]
 
     def require(self, constraint: Constraint) -> None:
         space, (path, relations, known_as, during, determines, unless, *_) = self._space, constraint

@@ -144,9 +144,7 @@ class Namespace:
         trees = self.structure.formulas.trees
         keys = ([self._open[-1]] if self._open[-1] in trees else []) + list(trees)
         plain = (
-            key
-            for key in keys
-            if any(repr(part) == repr(inner_part) for inner_part in trees[key].walk() if inner_part.kind == part.kind)
+            key for key in keys if any(repr(part) == repr(node) for node in trees[key].walk() if node.kind == part.kind)
         )
         return next(plain, self._open[-1])
 

@@ -25,8 +25,8 @@ def split_member_column(column: str) -> tuple[int | None, str]:
     """The member's place, or None for a result of all, and the result's own column."""
     if not column.startswith("members."):
         return None, column
-    _, count, own = column.split(".", 2)
-    return int(count) - 1, own
+    _, count, result = column.split(".", 2)
+    return int(count) - 1, result
 
 
 @dataclass(frozen=True)

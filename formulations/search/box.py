@@ -51,14 +51,14 @@ class _Spans:
         self._pending = {id(own_variable.variable): own_variable for own_variable in variables.own}
 
     def settle(self, variable: Component) -> None:
-        if (own := self._pending.pop(id(variable), None)) is None:
+        if (built_in := self._pending.pop(id(variable), None)) is None:
             return
-        if own.span:
-            low, high, start = self._spans[own.span][:3]
+        if built_in.span:
+            low, high, start = self._spans[built_in.span][:3]
         else:
-            lows, highs = zip(*map(self._of, own.values), strict=True)
+            lows, highs = zip(*map(self._of, built_in.values), strict=True)
             low, high = numeric.NPV_MinExpression(lows), numeric.NPV_MaxExpression(highs)
-            start = self._start(own.values[-1])
+            start = self._start(built_in.values[-1])
         if variable.value is None:
             variable.set_value(start, skip_validation=True)
         _set_edges(self._model, variable, low, high)
@@ -118,7 +118,7 @@ def set_box(model: Model, spans: Mapping[str, Ranges], variables: VariableMetada
     for variable, reach in _users_reaches(model, spans) if spans else ():
         _set_edges(model, variable, -reach, reach)
     finder = _Spans(model, variables, spans)
-    for own_variable in sorted(variables.own, key=lambda own: own.span is None):
+    for own_variable in sorted(variables.own, key=lambda built_in: built_in.span is None):
         finder.settle(own_variable.variable)
 
 

@@ -91,8 +91,10 @@ class Search:
         rest, every_case = [], self._strategy.every_case
         for point in sorted(waiting, key=lambda point: -point.value):
             margin, label = TIE * abs(point.value), self._labels[point.case]
-            own, is_losing = self.best[point.row].get(label), point.value < self._incumbent[point.row] - margin
-            if (own is not None and point.value <= own.value + margin) or (is_losing and not every_case):
+            best_of_case, is_losing = self.best[point.row].get(label), point.value < self._incumbent[point.row] - margin
+            if (best_of_case is not None and point.value <= best_of_case.value + margin) or (
+                is_losing and not every_case
+            ):
                 continue
             key = (point.row, label if every_case else None)
             if key in chosen:
@@ -150,8 +152,8 @@ class Search:
 
     def _record(self, point: Point) -> None:
         label = self._labels[point.case]
-        own = self.best[point.row].get(label)
-        if own is None or point.value > own.value + TIE * abs(own.value):
+        best_of_case = self.best[point.row].get(label)
+        if best_of_case is None or point.value > best_of_case.value + TIE * abs(best_of_case.value):
             self.best[point.row][label] = point
             self._incumbent[point.row] = max(self._incumbent[point.row], point.value)
 

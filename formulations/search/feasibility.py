@@ -86,12 +86,15 @@ def restore(batch: Batch, nlps: Nlps) -> Restored:
             tried = nlps.take(live[trying])._replace(z=here[trying] + size * step.move[trying])
             is_better = _misses(batch, tried) < missed[trying] * (1 - _LEAST_PROGRESS)
             if len(bent := np.flatnonzero(~is_better & is_equality[live[trying]].any(axis=1))):
-                own = trying[bent]
-                aim, room_of_row = at.rows[own] + size * change[own], np.where(is_equality[live[own]], 0, np.inf)
-                tried.z[bent] = corrected(
-                    batch, tried.take(bent), aim - room_of_row, aim + room_of_row, step.at_bound[own] == 0
+                curved = trying[bent]
+                aim, room_of_row = (
+                    at.rows[curved] + size * change[curved],
+                    np.where(is_equality[live[curved]], 0, np.inf),
                 )
-                is_better[bent] = _misses(batch, tried.take(bent)) < missed[own] * (1 - _LEAST_PROGRESS)
+                tried.z[bent] = corrected(
+                    batch, tried.take(bent), aim - room_of_row, aim + room_of_row, step.at_bound[curved] == 0
+                )
+                is_better[bent] = _misses(batch, tried.take(bent)) < missed[curved] * (1 - _LEAST_PROGRESS)
             is_least[trying[is_better]], z[live[trying[is_better]]] = False, tried.z[is_better]
             trying = trying[~is_better]
         is_empty[live] = is_least & (batch.violation(at.rows, units) > ACCEPTED_VIOLATION)

@@ -138,10 +138,10 @@ class Grid:
         for place, axis in enumerate(self.compiled_nlp.axes):
             focus = axis.scale.focus
             is_given = given is not None and place in given
-            own = slice(1 if is_shared[place] and not is_given else None)
-            ends = low[own, place], high[own, place]
-            z = given[place] if given and is_given else _axis(*ends, centre[own, place], sizes[place], focus)
-            x = np.exp(z) if axis.is_logarithmic else batch.units[unit[own], place, None] * np.sinh(z)
+            distinct = slice(1 if is_shared[place] and not is_given else None)
+            ends = low[distinct, place], high[distinct, place]
+            z = given[place] if given and is_given else _axis(*ends, centre[distinct, place], sizes[place], focus)
+            x = np.exp(z) if axis.is_logarithmic else batch.units[unit[distinct], place, None] * np.sinh(z)
             x = x[:1] if is_given and (x == x[:1]).all() else x
             shape = [len(x)] + [1] * len(self.shape)
             shape[1 + (self.moving.index(place) if place in self.moving else 0)] = z.shape[1]

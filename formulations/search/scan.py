@@ -136,7 +136,7 @@ def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even
 
 def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: HeldConstraints | None = None) -> Grid:
     """Through each box's own point."""
-    sizes = [size if other_place == place else 1 for other_place in range(len(batch.compiled_nlp.axes))]
+    sizes = [size if axis == place else 1 for axis in range(len(batch.compiled_nlp.axes))]
     if batch.compiled_nlp.axes[place].role is not None:
         return Grid(batch, boxes, sizes, held=held)
     steps = np.arange(size - 1)
@@ -149,7 +149,7 @@ def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: li
     axes, uses = compiled_nlp.axes, [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
     through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
     others = sorted(
-        (other_place for other_place in moving if other_place != place and not axes[other_place].is_integer),
+        (other for other in moving if other != place and not axes[other].is_integer),
         key=lambda place: not axes[place].scale.spans_laws,
     )
     found = {}
@@ -257,9 +257,9 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
     found = []
     for part, place, grid in _lines(batch, points, is_irregular):
         strict, near = (score.reshape(len(part), -1) for score in grid.scores[1:3])
-        own = batch.to_x(points.z[part], points.unit[part])[:, place, None]
-        gaps = np.abs(grid.x[place].reshape(-1, grid.sizes[place]) - own)
-        nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(own)
+        through = batch.to_x(points.z[part], points.unit[part])[:, place, None]
+        gaps = np.abs(grid.x[place].reshape(-1, grid.sizes[place]) - through)
+        nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(through)
         is_integer = batch.compiled_nlp.axes[place].is_integer
         is_own = gaps <= (0.999 if is_integer else nearest)
         is_peak = _is_a_peak(near) & ~is_own

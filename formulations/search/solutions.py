@@ -181,7 +181,7 @@ def _arguments_of_roots(
     """From the variables as they are reported. At the edge of its domain, a root magnifies their rounding."""
     graph, found = case.problem.graph, {}
     for node, _ in graph.schedule(tuple(case.problem.watched.values())) if "domain" in graph.functions else ():
-        if graph.nodes[node][:2] == (CALL, "domain") and graph.uses[own := case.substitute(node)]:
+        if graph.nodes[node][:2] == (CALL, "domain") and graph.uses[reduced := case.substitute(node)]:
             rounded = graph.evaluate([node], parameters, snapped)[0]
-            found[own] = np.where(np.isfinite(rounded), rounded, graph.evaluate([own], parameters, snapped)[0])
+            found[reduced] = np.where(np.isfinite(rounded), rounded, graph.evaluate([reduced], parameters, snapped)[0])
     return found

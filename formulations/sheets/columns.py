@@ -89,7 +89,7 @@ def forms_of(heading: str) -> Iterator[str]:
 
 
 class Headings:
-    """`own` holds the keys of the instance's parameters and of those that an extension adds, by their names.
+    """`users_names` has the keys of the instance's parameters, and of those that an extension adds, by name.
 
     `value_of` gives a key's number in the instance.
     """
@@ -100,11 +100,11 @@ class Headings:
     def __init__(
         self,
         mapping: Mapping[str, str],
-        own: Mapping[str, str],
+        users_names: Mapping[str, str],
         models: Sequence[str],
         value_of: Callable[[str], float | None],
     ) -> None:
-        self._own, self._mapped, self.value_of = own, mapping, value_of
+        self._own, self._mapped, self.value_of = users_names, mapping, value_of
         self._values = {
             "model": models,
             "decision": ("joint", "independent", "negotiated", "stackelberg", "nash"),

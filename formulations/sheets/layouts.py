@@ -39,9 +39,9 @@ class PlainTable:
             cells = [given.get(at, None if place is None else _at(line, place)) for at, place in enumerate(places)]
             body.append(line._replace(number=number) if isinstance(line.cells[0], Unclear) else Line(number, cells))
             formats |= {
-                (number, at): own
+                (number, at): number_format
                 for at, place in enumerate(places)
-                if (own := self.formats.get((line.number, place or 0))) and place is not None
+                if (number_format := self.formats.get((line.number, place or 0))) and place is not None
             }
         self.body, self.formats = body, formats
 
@@ -230,9 +230,9 @@ def _unfold_settings(table: PlainTable, headings: Headings) -> None:
             table.skipped.append((line, "a footnote"))
             continue
         for setting in dict.fromkeys(settings for _, settings in keyed if settings):
-            own = [keyed.index((result, setting)) if (result, setting) in keyed else None for result in results]
+            sources = [keyed.index((result, setting)) if (result, setting) in keyed else None for result in results]
             given = {len(shared) + at: dict(setting).get(key, "-") for at, key in enumerate(inputs)}
-            rows.append((line, [*shared, *[None] * len(inputs), *own, *range(len(keyed), len(line.cells))], given))
+            rows.append((line, [*shared, *[None] * len(inputs), *sources, *range(len(keyed), len(line.cells))], given))
     table.rearranged([*(parts[place][0] for place in shared), *(f"{key}" for key in inputs), *results], rows)
     table.notes.append(
         f"The headings set {', '.join(map(str, inputs))}, so each printed line is a row for each setting."

@@ -160,8 +160,8 @@ def _misfits(cell: str | None, column: list[str]) -> bool:
         return False
     if typeset.is_figure(cell) not in map(typeset.is_figure, column):
         return True
-    own, sizes = _size(cell), [size for size in map(_size, column) if size is not None]
-    return own is not None and bool(sizes) and min(abs(own - size) for size in sizes) > 1
+    cell_size, sizes = _size(cell), [size for size in map(_size, column) if size is not None]
+    return cell_size is not None and bool(sizes) and min(abs(cell_size - size) for size in sizes) > 1
 
 
 def _fitted(words: list[str], width: int, inputs: list[int], full: list[list[str]], number: int) -> list[Any]:

@@ -185,7 +185,11 @@ class _Rows:
 
     def formats_of(self, line: Line) -> dict[str, str]:
         formats = self._table.formats
-        return {str(column.key): own for column in self._used if (own := formats.get((line.number, column.place)))}
+        return {
+            str(column.key): number_format
+            for column in self._used
+            if (number_format := formats.get((line.number, column.place)))
+        }
 
     def changes_of(self, line: Line, width: int, dash_is_nothing: bool) -> dict[str, Any] | str:
         if isinstance(line.cells[0], Unclear):

@@ -50,9 +50,9 @@ def evaluate(
     statement = statement_of(structure.split(instance)[0])
     raw = _by_column(statement, {**(policy or {}), **decisions})
     ours = {*statement.policy_columns, *POLICY_NAMES.values()}
-    own = {**raw.pop("variables", {}), **(variables or {})}
-    own |= {key: raw.pop(key) for key in list(raw) if key not in ours}
-    raw |= {key: own.pop(key) for key in list(own) if key in statement.policy_columns}
+    users_values = {**raw.pop("variables", {}), **(variables or {})}
+    users_values |= {key: raw.pop(key) for key in list(raw) if key not in ours}
+    raw |= {key: users_values.pop(key) for key in list(users_values) if key in statement.policy_columns}
     with units.counted_in(instance.time_unit or "year"):
         given = _read(raw, instance, statement)
     plain = instance.model_copy(
@@ -65,7 +65,7 @@ def evaluate(
     def attempt(refinement: Refinement) -> Solved:
         model = assemble(plain, extend, refinement=refinement)
         with units.counted_in(model.metadata.structure.time_unit):
-            _fix(model, instance, dict(given), own)
+            _fix(model, instance, dict(given), users_values)
         stages = Stages(model)
         outcome = stages.run(stages.main, {}, 1, Strategy(in_batches=True))[0]
         # A given policy is no optimum within any horizon.
@@ -80,7 +80,7 @@ def evaluate(
         return replace(result, message=cause)
     if result.best is None:
         return result
-    left = [own_name for own_name in result.variables if own_name not in (*own, *determined)]
+    left = [own_name for own_name in result.variables if own_name not in (*users_values, *determined)]
     message = (
         f"The given policy, priced with the best {', '.join(left)}."
         if left
@@ -90,17 +90,18 @@ def evaluate(
     warnings += [
         f"The other decisions give {name} = {result.variables[name]:,.6g}; the given {name} was not used."
         for name in determined
-        if name in own and not math.isclose(units.any_unit(own[name]), result.variables[name], rel_tol=SAME_OPTION)
+        if name in users_values
+        and not math.isclose(units.any_unit(users_values[name]), result.variables[name], rel_tol=SAME_OPTION)
     ]
     return replace(result, message=message, warnings=warnings, binding=[])
 
 
-def _fix(model: Model, instance: Instance, given: dict[str, float], own: Mapping[str, Any]) -> None:
+def _fix(model: Model, instance: Instance, given: dict[str, float], users_values: Mapping[str, Any]) -> None:
     statement = model.metadata.statement
     _fix_policy(model, {statement.columns[column]: value for column, value in given.items()})
     known = summary.Summariser(model).variables
     determined = {id(model.metadata.variables[key]) for key in model.metadata.statement.determined}
-    for name, value in own.items():
+    for name, value in users_values.items():
         variable = known.get(name.removeprefix("variables."))
         if variable is None:
             raise InputError(f"a policy has no {name}; its keys are {', '.join([*statement.policy_columns, *known])}")

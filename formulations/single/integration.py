@@ -259,20 +259,20 @@ class Integration:
         hidden = np.minimum(2 * missed, _MOST_HIDDEN * at_solutions.turnover[row])
         is_doubt = (missed > QUADRATURE_PROFIT * scale) & (true + hidden > best) & ~found.broken.astype(bool)
         for position in rows:
-            verdicts[position], own = (
+            verdicts[position], of_row = (
                 verdicts[position]._replace(samples=int((row == position).sum())),
                 (row == position) & np.isfinite(true),
             )
-            if outcomes[position].status == "unbounded" and own.any() and self._span:
+            if outcomes[position].status == "unbounded" and of_row.any() and self._span:
                 verdicts[position] = self._as_unbounded(
                     verdicts[position],
                     outcomes[position],
-                    values[self._span][own],
-                    true[own],
+                    values[self._span][of_row],
+                    true[of_row],
                     stage.sign * at_solutions.goal[position],
                 )
-            elif outcomes[position].status != "failed" and (own := own & is_doubt).any():
-                place = np.flatnonzero(own)[true[own].argmax()]
+            elif outcomes[position].status != "failed" and (of_row := of_row & is_doubt).any():
+                place = np.flatnonzero(of_row)[true[of_row].argmax()]
                 free = self._metadata.statement.free.items()
                 policy = ", ".join(f"{decision.column} = {values[key][place]:.4g}" for key, decision in free)
                 words = f"{found.worst[place]} is not integrated accurately at {policy}"

@@ -67,8 +67,8 @@ def _slopes(
         earlier = _slopes(solution.earlier, given, inner, sources)
         inner = inner | {id(held): earlier.get(id(held), {}) for held in solution.stage.held}
         given = given | {id(held): solution.values.get(id(held), 0.0) for held in solution.stage.held}
-    own = _stage_slopes(solution, given, sources)
-    chained = {name: _chain(slopes, inner) for name, slopes in own.items()}
+    of_stage = _stage_slopes(solution, given, sources)
+    chained = {name: _chain(slopes, inner) for name, slopes in of_stage.items()}
     return chained | ({"goal": earlier["goal"]} if solution.earlier else {})
 
 

@@ -30,9 +30,11 @@ class Stages:
         self.model, self.structure, self._for_slopes = model, metadata_of(model).structure, for_slopes
         edits.check_edits(model)
         objective = active_objective(model)
-        own = Stage.of(model, model.metadata.statement.served_by())
-        if objective.expr is model.component(own.objective) and (objective.sense == pyo.maximize) == (own.sign > 0):
-            self.main = own
+        as_stated = Stage.of(model, model.metadata.statement.served_by())
+        if objective.expr is model.component(as_stated.objective) and (objective.sense == pyo.maximize) == (
+            as_stated.sign > 0
+        ):
+            self.main = as_stated
         else:
             sign = 1.0 if objective.sense == pyo.maximize else -1.0
             self.main = Stage(model, objective.name, sign * objective.expr, sign, is_profit=False)
@@ -113,7 +115,7 @@ class Stages:
             kept = {
                 id(variable): variable
                 for variable in (
-                    *(chosen_variable for chosen_variable in variables if not chosen_variable.fixed),
+                    *(candidate for candidate in variables if not candidate.fixed),
                     *first.held,
                 )
                 if id(variable) not in moved

@@ -28,10 +28,11 @@ def check(statement: Statement) -> None:
         change = statement.change(key)
         flow = flow_of(change, key)
         if flow is None or any(part.moving - {"t"} for part in (flow.exponent, *_conditions(change))):
-            own = short_name(key)
+            stock = short_name(key)
             raise InputError(
-                f"{key}.change cannot be integrated: it must be linear in {own}, or have the form a*{own}^b + c*{own} "
-                f"with b below 1, and any condition in it must be on t; {in_words(change)[:100]} is not"
+                f"{key}.change cannot be integrated: it must be linear in {stock}, or have the form "
+                f"a*{stock}^b + c*{stock} with b below 1, and any condition in it must be on t; "
+                f"{in_words(change)[:100]} is not"
             )
 
 
@@ -41,7 +42,7 @@ def _conditions(formula: Node) -> Iterator[Node]:
 
 def _needs(statement: Statement, key: str) -> list[str]:
     if key not in statement.stocks:
-        return sorted(other_key for formula in statement.inputs(key) for other_key in formula.names)
+        return sorted(needed for formula in statement.inputs(key) for needed in formula.names)
     *steady, _ = statement.inputs(key)
     change = statement.change(key)
     of_itself = any(part.kind in ("at", "integral") and key in part.names for part in change.walk())

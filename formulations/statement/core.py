@@ -197,13 +197,13 @@ class Statement:
         self.notation[STOCKS + wanted] = about
         return name(STOCKS + wanted)
 
-    def add_stock(self, own: Node, stock: Stock, determines: str | None = None) -> None:
-        self.stocks[own.value] = stock
+    def add_stock(self, named: Node, stock: Stock, determines: str | None = None) -> None:
+        self.stocks[named.value] = stock
         self.times.add(stock.begins, stock.ends)
         if stock.start is not None and stock.end is not None:
             time, given = (stock.ends, stock.end) if stock.runs_forwards else (stock.begins, stock.start)
-            equation = Node("==", given, Node("at", time, value=own.value))
-            self.require(f"stock.balances.{own.value.removeprefix(STOCKS)}", equation, determines=determines)
+            equation = Node("==", given, Node("at", time, value=named.value))
+            self.require(f"stock.balances.{named.value.removeprefix(STOCKS)}", equation, determines=determines)
 
     def set_term(self, key: str, formula: Node) -> None:
         """A built-in term per year, unless the instance has its own of that name."""

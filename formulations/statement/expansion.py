@@ -77,29 +77,29 @@ class Expansion:
     def _spelling(self, key: str) -> str:
         if key not in self._names and not self._is_kept(key):
             wanted = {"stock_out_time": "t1", "backlog": "backlog_served", "lost": "sales_lost"}.get(key)
-            own = re.sub(r"^(demand)\.|^.*\.", lambda match: "demand_" if match[1] else "", key)
+            last_part = re.sub(r"^(demand)\.|^.*\.", lambda match: "demand_" if match[1] else "", key)
             self._names[key] = self._free_name(
-                wanted or {"initial": "initial_stock", "sales": "sold_so_far"}.get(own, own)
+                wanted or {"initial": "initial_stock", "sales": "sold_so_far"}.get(last_part, last_part)
             )
             self._declare(key, self._names[key])
         return self._names.get(key, short_name(key))
 
-    def _declare(self, key: str, own: str) -> None:
+    def _declare(self, key: str, spelling: str) -> None:
         statement = self._statement
         entry, decision = statement.notation.get(key) or self._glossary.entry(key), statement.decisions.get(key)
         meaning, formula = entry.meaning if entry else "", statement.formulas.get(key, self._trees.get(key))
         if key in self._numbers:
-            self._set(f"parameters.{own}", self._numbers[key], meaning)
+            self._set(f"parameters.{spelling}", self._numbers[key], meaning)
         elif decision and not decision.formula:
             ends = {"low": decision.low or ZERO, "high": decision.high}
             given = {
                 end: self._numbers.get(formula.value, self._text(formula)) for end, formula in ends.items() if formula
             }
-            self._set(f"variables.{own}", given, meaning)
+            self._set(f"variables.{spelling}", given, meaning)
         elif formula := decision.formula if decision else formula:
-            self._set(f"definitions.{own}", self._text(formula, key not in self._before_the_order), meaning)
+            self._set(f"definitions.{spelling}", self._text(formula, key not in self._before_the_order), meaning)
             if key in self._trees and not formula.moving and not statement.structure.formulas.is_constant(formula):
-                self._require(f"range_of_{own}", Node("all", *range_of(key, name(key))))
+                self._require(f"range_of_{spelling}", Node("all", *range_of(key, name(key))))
 
     def _plain(self, node: Node, in_cycle_names: bool, is_within_cycle: bool = True) -> Node:
         """With `in_cycle_names`, a formula says I and Q, so that an edit to the cycle reaches it."""
@@ -178,8 +178,8 @@ class Expansion:
                     start, end = constraint.during or (ZERO, T)
                     law = law if end == T else Node("if", at_most(TIME, end), law, ZERO)
                     law = law if start == ZERO else Node("if", at_most(start, TIME), law, ZERO)
-                    own = f"range_of_{self._spelling(relation.args[0].value)}"
-                    limits.setdefault(own, {})[relation.rebuilt([law, relation.args[1]])] = None
+                    limit_name = f"range_of_{self._spelling(relation.args[0].value)}"
+                    limits.setdefault(limit_name, {})[relation.rebuilt([law, relation.args[1]])] = None
         if self._demand != DEMAND and (self._cycle.demand.moving or "demand.rate" in self._trees):
             limits["demand_lasts"] = {Node(">=", DEMAND, ZERO): None}
         dates = {
@@ -190,8 +190,8 @@ class Expansion:
         for pair in statement.times.facts:
             if dates.intersection(pair) - in_spans:
                 limits.setdefault("order_of_dates", {})[at_most(*pair)] = None
-        for own, relations in limits.items():
-            self._require(own, Node("all", *relations))
+        for limit_name, relations in limits.items():
+            self._require(limit_name, Node("all", *relations))
 
     def _as_relation(self, choice: Choice) -> Node:
         """Alternatives that set the same values differ only in what a definition now says."""

@@ -55,38 +55,37 @@ class Notation:
             *statement.decisions,
         ]
         noted = [
-            other_key
-            for other_key in names
-            if "symbol" in self._glossary.notation.get(notation_key(self.same(other_key)), {})
+            named for named in names if "symbol" in self._glossary.notation.get(notation_key(self.same(named)), {})
         ]
         users = sorted(
-            structure.formulas.own_names.values(), key=lambda own: own_symbol(short_name(own)) != short_name(own)
+            structure.formulas.own_names.values(),
+            key=lambda quantity: own_symbol(short_name(quantity)) != short_name(quantity),
         )
         for key in (*noted, *users, "T", "p", "Q", "n", "w", "pay_within", "t"):
             self.entry(key)
 
-    def same(self, own: str) -> str:
+    def same(self, quantity: str) -> str:
         """The name that stands for this one too."""
-        if own == "buyer.price":
+        if quantity == "buyer.price":
             return "p"
         statement, trees = self._statement, self._structure.formulas.trees
-        if self._has_one_option and own == _PERIOD and own not in trees:
+        if self._has_one_option and quantity == _PERIOD and quantity not in trees:
             return "pay_within"
-        if self._has_one_option and own == "pay_within" and _PERIOD in trees and trees[_PERIOD].kind == "name":
+        if self._has_one_option and quantity == "pay_within" and _PERIOD in trees and trees[_PERIOD].kind == "name":
             return self.same(_PERIOD)
-        is_key = own in trees and not own.startswith((*OWN_TABLES, "cycle.", "bounds."))
-        if is_key and trees[own].kind == "name" and not trees[own].moving and own != "demand.rate":
-            return self.same(trees[own].value)
-        if own in statement.notation and own in statement.stocks and statement.cycle.stock.value == own:
+        is_key = quantity in trees and not quantity.startswith((*OWN_TABLES, "cycle.", "bounds."))
+        if is_key and trees[quantity].kind == "name" and not trees[quantity].moving and quantity != "demand.rate":
+            return self.same(trees[quantity].value)
+        if quantity in statement.notation and quantity in statement.stocks and statement.cycle.stock.value == quantity:
             return "I"
-        return "R" if own == "demand.rate" and statement.cycle.demand.value == own else own
+        return "R" if quantity == "demand.rate" and statement.cycle.demand.value == quantity else quantity
 
-    def _usual(self, own: str) -> Entry:
-        statement, (table, _, last) = self._statement, own.rpartition(".")
-        if own == "R" and self._structure.has("cycle.sales"):
+    def _usual(self, named: str) -> Entry:
+        statement, (table, _, last) = self._statement, named.rpartition(".")
+        if named == "R" and self._structure.has("cycle.sales"):
             return glossary.KEYS["cycle.sales"]
-        if own in _IN_TIME or own in statement.notation:
-            return _IN_TIME.get(own) or statement.notation[own]
+        if named in _IN_TIME or named in statement.notation:
+            return _IN_TIME.get(named) or statement.notation[named]
         if table in self._structure.formulas.laws:
             law, quantity = LAWS[self._structure.formulas.laws[table]], short_name(table)
             return Entry(
@@ -94,7 +93,7 @@ class Notation:
                 f"{law.symbols[law.arguments.index(last)]}_{own_symbol(quantity).replace('_', '')}",
             )
         if table in _USERS_TABLES:
-            return self._of_the_users(own)
+            return self._of_the_users(named)
         if table in BUILT_IN_TERMS:
             party, side = table.split(".")
             letters = dict(zip(BUILT_IN_TERMS[table], _TERM_SYMBOLS[table].split(), strict=True))
@@ -104,15 +103,15 @@ class Notation:
                 else own_symbol(last)
             )
             return Entry(f"{party.capitalize()}'s {term_in_words(side, last)}", symbol, "money/year")
-        if own.startswith("terms.options.0.") and self._has_one_option:
-            return glossary.KEYS[own]
-        return Glossary().entry(POLICY_NAMES.get(own, own)) or Entry(own)
+        if named.startswith("terms.options.0.") and self._has_one_option:
+            return glossary.KEYS[named]
+        return Glossary().entry(POLICY_NAMES.get(named, named)) or Entry(named)
 
-    def _of_the_users(self, own: str) -> Entry:
+    def _of_the_users(self, quantity: str) -> Entry:
         """It means what the key means that it is the value of, or else is described by where it is used."""
-        (table, _, last), trees = own.partition("."), self._structure.formulas.trees
+        (table, _, last), trees = quantity.partition("."), self._structure.formulas.trees
         symbol, is_word = own_symbol(last), len(own_symbol(last).partition("_")[0]) > 1
-        users = [key for key, tree in trees.items() if own in tree.names]
+        users = [key for key, tree in trees.items() if quantity in tree.names]
         for key in (
             key for key in users if trees[key].kind == "name" and not key.startswith((*OWN_TABLES, "bounds.", "cycle."))
         ):
@@ -137,25 +136,25 @@ class Notation:
         about = Glossary().entry(key)
         return f"the {about.meaning[0].lower()}{about.meaning[1:]}" if about else ""
 
-    def entry(self, own: str, usual: Entry | None = None) -> Entry:
+    def entry(self, quantity: str, usual: Entry | None = None) -> Entry:
         """`usual` describes a name that the statement does not know."""
-        if (own := self.same(spelt := own)) not in self.entries:
-            entry = usual or self._usual(own)
+        if (quantity := self.same(spelt := quantity)) not in self.entries:
+            entry = usual or self._usual(quantity)
             for key in (
-                own,
-                *(key for key in self._glossary.notation if self.same(key) == own and key != spelt),
+                quantity,
+                *(key for key in self._glossary.notation if self.same(key) == quantity and key != spelt),
                 spelt,
             ):
                 entry = self._glossary.noted(key, entry)
-            symbol = (entry.symbol or own_symbol(own.rpartition(".")[2]))[:_LONGEST_SYMBOL].rstrip(" _")
+            symbol = (entry.symbol or own_symbol(quantity.rpartition(".")[2]))[:_LONGEST_SYMBOL].rstrip(" _")
             while any(symbol == entry.symbol for entry in self.entries.values()):
                 head, mark, below = symbol.partition("_")
                 symbol = head + PRIME + mark + below
-            self.entries[own] = entry._replace(symbol=symbol)
-        return self.entries[own]
+            self.entries[quantity] = entry._replace(symbol=symbol)
+        return self.entries[quantity]
 
-    def symbol(self, own: str) -> str:
-        return self.entry(own).symbol
+    def symbol(self, quantity: str) -> str:
+        return self.entry(quantity).symbol
 
     def glossary(self) -> Glossary:
         """For tables and figures that go with these symbols."""

@@ -63,8 +63,8 @@ class _Data:
             return self._numbers[key] + self._zeros
         return np.maximum(self.of(name(key)), 0) if key in self._structure.formulas.trees else self._zeros
 
-    def ends(self, own: str) -> tuple[np.ndarray, np.ndarray]:
-        low, high = (self(f"bounds.{own}.{end}") for end in (0, 1))
+    def ends(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (self(f"bounds.{column}.{end}") for end in (0, 1))
         return low, np.where(high > 0, high, np.inf)
 
 

@@ -55,8 +55,8 @@ class Signs:
             change = self._statement.stocks[node.value].change
             return next((way for way in (1, -1) if self.has(change, way)), None)
         if node.kind in FUNCTIONS:
-            inner, own = self.trend(node.args[0]), FUNCTIONS[node.kind].trend
-            return None if inner is None or not own else own * inner
+            inner, outer = self.trend(node.args[0]), FUNCTIONS[node.kind].trend
+            return None if inner is None or not outer else outer * inner
         if node.kind == "^" and not node.args[1].moving and self.has(node.args[0], 1):
             inner = self.trend(node.args[0])
             return inner and next((sign * inner for sign in (1, -1) if self.has(node.args[1], sign)), None)

@@ -87,8 +87,8 @@ def batch(
 
 def parameter_names(instance: Instance, added: Iterable[str]) -> dict[str, str]:
     """Each one's key. A parameter that Python adds has no table, so its name is its key."""
-    own = instance.to_dict().get("parameters", ())
-    return {name: name for name in added} | {name: f"parameters.{name}" for name in own}
+    parameters = instance.to_dict().get("parameters", ())
+    return {name: name for name in added} | {name: f"parameters.{name}" for name in parameters}
 
 
 def number_reader(instance: Instance, added: Mapping[str, float]) -> Callable[[str], float | None]:

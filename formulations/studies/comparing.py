@@ -67,13 +67,18 @@ def _decisions(instance: Instance, extend: Extend | None, time_limit: float | No
         }
     scenarios = len(rows)
 
-    own = results[instance.decision]
+    as_decided = results[instance.decision]
     if instance.model != "general":
         general = load(instance, {"model": "general"})
         rows["general model"] = row_of(solve(general, extend=extend, time_limit=time_limit))
-        if own.best:
+        if as_decided.best:
             rows["paper's policy, general model"] = row_of(
-                evaluate(general, own.policy, extend=extend, variables=own.variables if instance.variables else None)
+                evaluate(
+                    general,
+                    as_decided.policy,
+                    extend=extend,
+                    variables=as_decided.variables if instance.variables else None,
+                )
             )
 
     frame = results_frame(list(rows.values()), instance, with_amounts)

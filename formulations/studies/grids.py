@@ -31,14 +31,14 @@ OPTION = "chosen option"
 
 def checked_key(key: str, base: Mapping[str, Any], added: Mapping[str, float]) -> str:
     """The key as rows name it. A user's own parameter may be given by its name alone."""
-    own = [f"parameters.{name}" for name in base.get("parameters", ())]
-    if (bare := key.strip().removeprefix("parameters.")) in added and f"parameters.{bare}" not in own:
+    parameters = [f"parameters.{name}" for name in base.get("parameters", ())]
+    if (bare := key.strip().removeprefix("parameters.")) in added and f"parameters.{bare}" not in parameters:
         return bare
-    dotted = f"parameters.{bare}" if f"parameters.{bare}" in own else keys.dotted(keys.split(key))
-    if not keys.is_key(dotted) or (dotted.startswith("parameters.") and dotted not in own):
-        if close := difflib.get_close_matches(key, [*own, *added], 1, 0.5) or (own or list(added)) * dotted.startswith(
-            "parameters."
-        ):
+    dotted = f"parameters.{bare}" if f"parameters.{bare}" in parameters else keys.dotted(keys.split(key))
+    if not keys.is_key(dotted) or (dotted.startswith("parameters.") and dotted not in parameters):
+        if close := difflib.get_close_matches(key, [*parameters, *added], 1, 0.5) or (
+            parameters or list(added)
+        ) * dotted.startswith("parameters."):
             raise InputError(f"unknown key {key[:80]}; the nearest valid key is {close[0]}")
         if dotted.startswith("parameters."):
             raise InputError(f"unknown key {key[:80]}; the instance has no [parameters]")
@@ -180,10 +180,12 @@ def _numbers_of_members(instance: Composite) -> dict[str, float]:
     """The first member's, and the horizon's length."""
     first = dict(keys.numbers_in(Instance.to_dict(instance)))
     length = keys.read(instance.to_dict(), "horizon.length")
-    own = {key: value for key, value in first.items() if ".shared_" not in key and not key.startswith("variables.")}
+    of_the_first = {
+        key: value for key, value in first.items() if ".shared_" not in key and not key.startswith("variables.")
+    }
     with units.counted_in(instance.time_unit or "year"):
         length = length and Quantity(units.duration)(length)
-    return own | ({"horizon.length": length} if isinstance(length, float) else {})
+    return of_the_first | ({"horizon.length": length} if isinstance(length, float) else {})
 
 
 def _scaled(instance: Composite, key: str, factor: float, value: float) -> Changes:
@@ -194,10 +196,15 @@ def _scaled(instance: Composite, key: str, factor: float, value: float) -> Chang
         return {key: value}
     coupling, rows = Coupling(group), []
     for member in group.members:
-        own = keys.read(coupling.instance_of(member, coupling.stand_ins).to_dict(), key)
+        members_value = keys.read(coupling.instance_of(member, coupling.stand_ins).to_dict(), key)
         weight = {"weight": member.weight} if group.kind == "scenarios" else {}
         rows.append(
-            {"name": member.name, **weight, **member.changes, **({key: own * factor} if isinstance(own, float) else {})}
+            {
+                "name": member.name,
+                **weight,
+                **member.changes,
+                **({key: members_value * factor} if isinstance(members_value, float) else {}),
+            }
         )
     return {group.kind: rows}
 

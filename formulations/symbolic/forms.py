@@ -138,18 +138,18 @@ class Forms:
             {size: size.args[0] if self._at_most(calculus.ZERO, size.args[0]) else -size.args[0] for size in sizes}
         )
 
-    def _named(self, own: str) -> Expr:
+    def _named(self, quantity: str) -> Expr:
         statement, numbers = self._statement, self._symbols.numbers
-        if own in statement.tolerances or numbers.get(own) == 0:
+        if quantity in statement.tolerances or numbers.get(quantity) == 0:
             return calculus.ZERO
-        if (formula := self._set.get(own) or statement.formulas.get(own)) is None:
-            return self._symbols(own)
-        found = self._longest(formula) if own in statement.offers else self(formula)
-        is_abbreviated = own in statement.abbreviations or own in statement.structure.formulas.trees
-        is_an_offer = own in statement.offers and found != 0 and sum(map(len, statement.structure.tiers)) > 1
-        if not is_abbreviated or own in statement.all_terms() or (found.is_Atom and not is_an_offer):
+        if (formula := self._set.get(quantity) or statement.formulas.get(quantity)) is None:
+            return self._symbols(quantity)
+        found = self._longest(formula) if quantity in statement.offers else self(formula)
+        is_abbreviated = quantity in statement.abbreviations or quantity in statement.structure.formulas.trees
+        is_an_offer = quantity in statement.offers and found != 0 and sum(map(len, statement.structure.tiers)) > 1
+        if not is_abbreviated or quantity in statement.all_terms() or (found.is_Atom and not is_an_offer):
             return found
-        symbol = self._symbols(own)
+        symbol = self._symbols(quantity)
         self.definitions[symbol] = self._meanings[symbol] = found
         return symbol
 

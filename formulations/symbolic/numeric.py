@@ -27,8 +27,8 @@ DIGITS = 40
 
 
 def _depth(expr: Expr) -> int:
-    own = len(expr.limits) if isinstance(expr, sp.Integral) else 0
-    return own + max(map(_depth, expr.args), default=0) if expr.has(sp.Integral) else 0
+    levels = len(expr.limits) if isinstance(expr, sp.Integral) else 0
+    return levels + max(map(_depth, expr.args), default=0) if expr.has(sp.Integral) else 0
 
 
 @functools.cache

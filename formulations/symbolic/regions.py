@@ -135,8 +135,8 @@ class Region:
         lead = lead_of(condition)
         if condition.rel_op == "==":
             # An equation for a variable stands among the equations or the definitions.
-            own = self.forms.stated_by.get(condition)
-            return own is not None and own[1] not in own[0].known_as
+            stated = self.forms.stated_by.get(condition)
+            return stated is not None and stated[1] not in stated[0].known_as
         lead = sp.expand_mul(self.in_full(lead), deep=False)
         return bool(lead.is_nonnegative if "=" in condition.rel_op else lead.is_positive)
 
@@ -181,7 +181,7 @@ class Region:
                     if names and {time, end} == {*condition.args}:
                         return names[0]
             return ""
-        alternative, own = self.forms.stated_by[condition]
+        alternative, label = self.forms.stated_by[condition]
         own_share = next(
             choice.determines
             for choice in self.statement.choices
@@ -189,7 +189,7 @@ class Region:
         )
         # Where its span is not empty, the time can still move, and the condition only parts two cases.
         has_room = any(key == own_share and first != last for key, _, (first, last) in self._spans())
-        return "" if has_room else alternative.known_as.get(own, "")
+        return "" if has_room else alternative.known_as.get(label, "")
 
     @functools.cached_property
     def borders(self) -> list[Expr]:

@@ -28,10 +28,10 @@ class Symbols:
         self.names: dict[Expr, str] = {}
         self.time = self("t")
 
-    def __call__(self, own: str) -> Expr:
-        if own not in self.by_name:
-            key = self._notation.same(self._keys.get(own, own))
-            if key != own and key in self.by_name and own not in self._keys:
+    def __call__(self, quantity: str) -> Expr:
+        if quantity not in self.by_name:
+            key = self._notation.same(self._keys.get(quantity, quantity))
+            if key != quantity and key in self.by_name and quantity not in self._keys:
                 return self.by_name[key]
             symbol, typed = self._notation.symbol(key), short_name(key)
             is_typed = (
@@ -45,9 +45,11 @@ class Symbols:
             ):
                 text += "_"
             found = next((symbol for symbol, other in self.names.items() if other == key), None)
-            self.by_name[own] = found or sp.Symbol(text, **{"positive" if own in self._positive else "real": True})
-            self.names[self.by_name[own]] = key
-        return self.by_name[own]
+            self.by_name[quantity] = found or sp.Symbol(
+                text, **{"positive" if quantity in self._positive else "real": True}
+            )
+            self.names[self.by_name[quantity]] = key
+        return self.by_name[quantity]
 
     def new(self, key: str, about: glossary.Entry) -> Expr:
         """For a quantity that the statement does not have, such as a multiplier."""

@@ -28,8 +28,8 @@ _VERBS = {1: "rises", -1: "falls", 0: "does not change"}
 
 def _parameters(case: ShortForms, formulas: list[Expr]) -> list[Expr]:
     symbols, used = case.symbols, set().union(*(case.in_full(formula).free_symbols for formula in formulas))
-    own = (symbols.by_name.get(key) for key, value in symbols.numbers.items() if value)
-    return [fromkey for fromkey in dict.fromkeys(own) if fromkey in used]
+    present = (symbols.by_name.get(key) for key, value in symbols.numbers.items() if value)
+    return [fromkey for fromkey in dict.fromkeys(present) if fromkey in used]
 
 
 def _sentence(subject: Expr, ways: dict[Expr, int]) -> Passage:

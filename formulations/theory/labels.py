@@ -16,9 +16,9 @@ _IN_PRINT = {"<=": "≤", ">=": "≥", "*": "·", " - ": " − "}
 def _form_of(case: ShortForms) -> tuple[object, ...]:
     """It is the same for cases that differ only in the payment option."""
     offers = {case.symbols.by_name.get(key) for key in case.statement.offers}
-    own = (case.opened(term, *case.variables) for term in case.terms.values())
+    opened = (case.opened(term, *case.variables) for term in case.terms.values())
     return (
-        *own,
+        *opened,
         frozenset(case.own_conditions),
         frozenset(pair for pair in case.definitions.items() if pair[0] not in offers),
     )

@@ -168,12 +168,12 @@ class Pages:
         earlier: dict[Line, str] = {}
         for case in shown:
             blocks += [Heading(f"Case {case.family}", 2)] if len(shown) > 1 else []
-            own = [line for line in self._amounts[case] if line not in shared]
-            again = [Reference(earlier[line]) for line in own if line in earlier and not _is_nothing(line)]
-            fresh = [line for line in own if line not in earlier or _is_nothing(line)]
+            of_case = [line for line in self._amounts[case] if line not in shared]
+            again = [Reference(earlier[line]) for line in of_case if line in earlier and not _is_nothing(line)]
+            fresh = [line for line in of_case if line not in earlier or _is_nothing(line)]
             equations = self._displays(fresh, f"case{case.family}")
             earlier |= {line: block.key for line, block in zip(fresh, equations, strict=False)}  # type: ignore[union-attr]
-            if own:
+            if of_case:
                 same = (
                     [*listed(again), " hold again" if len(again) > 1 else " holds again", ", and" if fresh else "."]
                     if again
@@ -396,8 +396,8 @@ class Pages:
 
 def as_latex_body(deriver: "Deriver", notes: list[str]) -> str:
     blocks = Pages(deriver).blocks()
-    own = [key for key in names_in(blocks) if not key.startswith("abbreviations.")]
-    meanings = [part for key in own for part in (name(key), f": {deriver.notation.entry(key).meaning}. ")]
+    used = [key for key in names_in(blocks) if not key.startswith("abbreviations.")]
+    meanings = [part for key in used for part in (name(key), f": {deriver.notation.entry(key).meaning}. ")]
     return as_latex.body(
         [Heading("Notation"), Paragraph(*meanings), *blocks, *map(Paragraph, notes)], deriver.notation, {}
     )

@@ -48,8 +48,8 @@ class Results:
         if not best.statement.structure.is_game and best.statement.structure.decision != "negotiated":
             self._add(directions.proved(self._best, self.decision, self._lemmas.get(self._best.family)))
             self._add(directions.at_these_numbers(self._best))
-        own = [reply for reply in replies if best.goal_of(reply) == best.goal_of(self.decision)]
-        for decisions in ([self.decision], own)[: len(own)] if not self.counterexamples else ():
+        of_one_party = [reply for reply in replies if best.goal_of(reply) == best.goal_of(self.decision)]
+        for decisions in ([self.decision], of_one_party)[: len(of_one_party)] if not self.counterexamples else ():
             if found := samples.not_concave(best, decisions, self._where(self._best)):
                 self.counterexamples.append(found)
                 break

@@ -229,14 +229,14 @@ class CaseSearch:
         units = [abs(float(start[variable.name])) + 0.01 * variable.unit for variable in self.open]
 
         def values_at(x: Any) -> Numbers:
-            own = zip(self.open, units, x, strict=True)
+            coordinates = zip(self.open, units, x, strict=True)
             return {
                 **start,
                 **{
                     variable.name: start[variable.name] * np.exp(at)
                     if variable.is_positive
                     else start[variable.name] + unit * at
-                    for variable, unit, at in own
+                    for variable, unit, at in coordinates
                 },
             }
 
@@ -406,8 +406,8 @@ def best_policy(model: Model, parameters: Numbers) -> Peak:
 
 def _within_the_horizon(model: Model, parameters: Numbers) -> Peak:
     def bounds(**values: Any) -> dict[str, tuple[float, float]]:
-        own = model.bounds(**values)
-        return {**own, model.cycle: (own[model.cycle][0], min(own[model.cycle][1], model.horizon))}
+        stated = model.bounds(**values)
+        return {**stated, model.cycle: (stated[model.cycle][0], min(stated[model.cycle][1], model.horizon))}
 
     cases = [case._replace(cycles=None) for case in model.cases]
     return best_policy(model._replace(bounds=bounds, cases=cases, is_within_horizon=True), parameters)

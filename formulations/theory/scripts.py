@@ -192,8 +192,8 @@ class _Writer:
         results = {column: short.forms(name(key)) for column, key in statement.columns.items()}
 
         def listing(lines: Iterable[str], brackets: str) -> str:
-            own = "".join(f"        {line},\n" for line in lines)
-            return f"{brackets[0]}\n{own}    {brackets[1]}" if own else brackets
+            listed = "".join(f"        {line},\n" for line in lines)
+            return f"{brackets[0]}\n{listed}    {brackets[1]}" if listed else brackets
 
         parts = {
             "goals": listing((f"{goal!r}: {show(formula)}" for goal, formula in goals.items()), "{}"),

@@ -87,8 +87,8 @@ def on_limits(case: ShortForms, owners: tuple[str, ...]) -> OnLimits:
     decisions = [decision for decision in case.first_order if case.variables[decision].owner in owners]
     replies = [decision for decision in decisions if decision not in case.moves]
     for goal in dict.fromkeys(map(case.goal_of, replies)):
-        own = [reply for reply in replies if case.goal_of(reply) == goal]
-        _solve(case, found, {decision: case.first_order[decision] for decision in own}, met, case.derivative)
+        of_one_party = [reply for reply in replies if case.goal_of(reply) == goal]
+        _solve(case, found, {decision: case.first_order[decision] for decision in of_one_party}, met, case.derivative)
     if moves := [decision for decision in decisions if decision in case.moves]:
         _solve_for_the_leader(case, found, moves, replies, met)
     found.is_explained &= case.can_follow

@@ -166,8 +166,8 @@ class Boundaries:
         """Where the objective jumps, it is the jump. Elsewhere it has the sign of the slope just after the boundary."""
 
         def merits(side: list[End]) -> np.ndarray:
-            own = [np.where(occurs[end.case], self.numbers(end.case, self.merit(end)), np.nan) for end in side]
-            return np.asarray(np.fmax.reduce(own))
+            at_ends = [np.where(occurs[end.case], self.numbers(end.case, self.merit(end)), np.nan) for end in side]
+            return np.asarray(np.fmax.reduce(at_ends))
 
         if self.is_same(merits(before), merits(after)):
             is_one_offer = len({id(end.case.short.offer) for end in after}) == 1
@@ -179,15 +179,15 @@ class Boundaries:
         """That of whichever case lies there, and of the best payment option."""
         best = []
         for offer in dict.fromkeys(id(end.case.short.offer) for end in ends):
-            own = [end for end in ends if id(end.case.short.offer) == offer]
-            formulas = [formula_at(end) for end in own]
-            numbers = [self.numbers(end.case, formula) for end, formula in zip(own, formulas, strict=True)]
-            formulas = [end.case.short.in_full(formula) for end, formula in zip(own, formulas, strict=True)]
+            of_offer = [end for end in ends if id(end.case.short.offer) == offer]
+            formulas = [formula_at(end) for end in of_offer]
+            numbers = [self.numbers(end.case, formula) for end, formula in zip(of_offer, formulas, strict=True)]
+            formulas = [end.case.short.in_full(formula) for end, formula in zip(of_offer, formulas, strict=True)]
             if all(self.is_same(numbers[0], other) for other in numbers[1:]):
                 best.append(min(formulas, key=size))
                 continue
             pieces = []
-            for end, formula in zip(own, formulas, strict=True):
+            for end, formula in zip(of_offer, formulas, strict=True):
                 if (others := self._others(end)) is None:
                     return None
                 pieces.append(

@@ -78,8 +78,8 @@ def _labels(blocks: list[Block]) -> dict[int, str]:
     """By each block's place. A key that LaTeX can take is the label; any other block goes by its number."""
     found: dict[int, str] = {}
     for kinds, prefix in (((Equation, Either), "eq"), ((CaptionedTable,), "tab"), ((Picture,), "fig")):
-        own = ((place, getattr(block, "key", "")) for place, block in enumerate(blocks) if isinstance(block, kinds))
-        for count, (place, key) in enumerate(own, 1):
+        keyed = ((place, getattr(block, "key", "")) for place, block in enumerate(blocks) if isinstance(block, kinds))
+        for count, (place, key) in enumerate(keyed, 1):
             label = f"{prefix}:{key}"
             found[place] = (
                 label

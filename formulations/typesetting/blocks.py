@@ -79,8 +79,8 @@ def numbers_of(blocks: list[Block]) -> dict[str, str]:
     """How the text refers to each block that has a key."""
     found: dict[str, str] = {}
     for kinds, form in (((Equation, Either), "({})"), ((CaptionedTable,), "Table {}"), ((Picture,), "Figure {}")):
-        own = (block for block in blocks if isinstance(block, kinds))
-        found |= {getattr(block, "key", ""): form.format(count) for count, block in enumerate(own, 1)}
+        of_kind = (block for block in blocks if isinstance(block, kinds))
+        found |= {getattr(block, "key", ""): form.format(count) for count, block in enumerate(of_kind, 1)}
     return found
 
 

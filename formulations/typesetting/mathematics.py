@@ -50,15 +50,15 @@ class Typesetter:
             return letters + 2 * self._notation.varies(node.value) + sum(map(self.length, node.args))
         if node.kind == "number":
             return len(f"{node.value:.7g}")
-        own = {"*": 0, "/": 1, "^": 0, "neg": 1}.get(node.kind, 2 if node.kind in BINDING else 4)
-        return own + sum(map(self.length, node.args))
+        operator_length = {"*": 0, "/": 1, "^": 0, "neg": 1}.get(node.kind, 2 if node.kind in BINDING else 4)
+        return operator_length + sum(map(self.length, node.args))
 
     def _is_short(self, *nodes: Node) -> bool:
         return all(self.length(node) <= _SHORT for node in nodes)
 
     def __call__(self, node: Node, binding: int = -2) -> str:
-        text, own = self._set(node)
-        return self._bracketed(text, node) if own < binding else text
+        text, tightness = self._set(node)
+        return self._bracketed(text, node) if tightness < binding else text
 
     def _bracketed(self, text: str, *inside: Node) -> str:
         return (self._dialect.tall_brackets if any(map(_is_tall, inside)) else self._dialect.brackets).format(text)

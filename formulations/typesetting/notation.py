@@ -24,12 +24,14 @@ class ReportNotation(notation.Notation):
         self._added, self._has_customer_credit = added, bool(instance.buyer.customer_credit)
         super().__init__(instance, statement)
 
-    def entry(self, own: str, usual: Entry | None = None) -> Entry:
-        if own in _OF_INTEGRATION and own not in self.entries:
+    def entry(self, quantity: str, usual: Entry | None = None) -> Entry:
+        if quantity in _OF_INTEGRATION and quantity not in self.entries:
             usual = Entry(
-                "A time in the cycle, as a variable of integration", self.free_letter(_OF_INTEGRATION[own]), "years"
+                "A time in the cycle, as a variable of integration",
+                self.free_letter(_OF_INTEGRATION[quantity]),
+                "years",
             )
-        return super().entry(own, usual or self._added.get(own))
+        return super().entry(quantity, usual or self._added.get(quantity))
 
     def free_letter(self, letters: str) -> str:
         """The first that no symbol begins with."""
@@ -38,10 +40,10 @@ class ReportNotation(notation.Notation):
         taken = {entry.symbol.partition("_")[0] for entry in self.entries.values()}
         return next((letter for letter in letters if letter not in taken), letters[-1])
 
-    def varies(self, own: str) -> bool:
+    def varies(self, quantity: str) -> bool:
         statement = self._statement
-        tree = statement.cycle.demand if self.same(own) == "R" else self._structure.formulas.trees.get(own)
-        return own == "I" or own in statement.of_one_cycle.stocks or (tree is not None and bool(tree.moving))
+        tree = statement.cycle.demand if self.same(quantity) == "R" else self._structure.formulas.trees.get(quantity)
+        return quantity == "I" or quantity in statement.of_one_cycle.stocks or (tree is not None and bool(tree.moving))
 
     def case_in_words(self, case: str) -> str:
         """A result's `case`, with these symbols in place of its fixed ones."""
@@ -94,12 +96,14 @@ class ReportNotation(notation.Notation):
         return re.sub(r"(^|\. )the ", r"\1The ", re.sub("|".join(_LIMITS), lambda match: _LIMITS[match[0]], text))
 
     def limit_in_words(self, limit: str) -> str:
-        own, _, end = limit.rpartition(".")
+        limited, _, end = limit.rpartition(".")
         if end in ("low", "high") and not limit.startswith("constraints."):
-            own = own.removeprefix("bounds.")
-            own = next((short for short, column in POLICY_NAMES.items() if column == own), own)
-            what = _lowered(self.entry(own).meaning) if own in self._statement.decisions else short_name(own)
-            article = "the " if own in self._statement.notation else ""
+            limited = limited.removeprefix("bounds.")
+            limited = next((short for short, column in POLICY_NAMES.items() if column == limited), limited)
+            what = (
+                _lowered(self.entry(limited).meaning) if limited in self._statement.decisions else short_name(limited)
+            )
+            article = "the " if limited in self._statement.notation else ""
             return f"the {'lower' if end == 'low' else 'upper'} bound of {article}{what}"
         return (
             limit.removeprefix("constraints.").replace("_", " ")

@@ -51,7 +51,7 @@ def compare(
             simulation = Simulation(statement, {key: column[some] for key, column in values.items()}, given, panels)
             part = _compared(simulation, given, goal, turning)
             part.error[~simulation.is_resolved & (part.error > CHECKED_VIOLATION)] = np.inf
-            found = found or Comparison(*(np.empty(len(rows), inner_part.dtype) for inner_part in part))
+            found = found or Comparison(*(np.empty(len(rows), field.dtype) for field in part))
             for whole, piece in zip(found, part, strict=True):
                 whole[some] = piece
             unresolved.append(some[~simulation.is_resolved])

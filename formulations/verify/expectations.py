@@ -38,14 +38,14 @@ def law_of(law: str, *arguments: Any) -> Any:
 
 def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> _Outcomes:
     """By the double exponential rule over probabilities, which reaches to within 1e-100 of either end."""
-    own = simulation.statement.structure.formulas.laws[quantity]
+    law_name = simulation.statement.structure.formulas.laws[quantity]
     ends = (
         simulation.zeros + side * np.inf if end is None else simulation(end)
         for end, side in zip(span, (-1, 1), strict=True)
     )
-    given = np.array([*ends, *(simulation(name(f"{quantity}.{argument}")) for argument in LAWS[own].arguments)])
+    given = np.array([*ends, *(simulation(name(f"{quantity}.{argument}")) for argument in LAWS[law_name].arguments)])
     low, high, *arguments = given[:, :1] if (given == given[:, :1]).all() else given
-    law, steps = law_of(own, *arguments), np.linspace(-5, 5, nodes)[:, None]
+    law, steps = law_of(law_name, *arguments), np.linspace(-5, 5, nodes)[:, None]
     from_below, from_above = (1 / (1 + np.exp(side * np.pi * np.sinh(steps))) for side in (-1, 1))
     mass = law.cdf(high) - law.cdf(low)
     below, above = law.cdf(low) + mass * from_below, law.sf(high) + mass * from_above

@@ -87,8 +87,8 @@ class Simulation:
 
     def grid(self, node: Node) -> "TimeGrid":
         """One that is cut wherever this integral or value needs it. Most share one."""
-        shared, own = _shared_marks(self.statement), _marks(self.statement, node)
-        marks = shared if own <= shared else own
+        shared, needed = _shared_marks(self.statement), _marks(self.statement, node)
+        marks = shared if needed <= shared else needed
         if marks not in self._grids:
             self._grids[marks] = TimeGrid(self, marks)
         return self._grids[marks]

@@ -76,17 +76,17 @@ class ExampleSections:
     def _name(self, column: str) -> str:
         """In formulas, of a key or a column of results."""
         known = (self._statement.columns.get(column, column), f"python.{column}")
-        own = next((key for key in known if key in self._components), column)
+        quantity = next((key for key in known if key in self._components), column)
         if column in self._sections.reader.added or (
-            own == column and self._subject.model.find_component(column) is not None
+            quantity == column and self._subject.model.find_component(column) is not None
         ):
-            own = (
+            quantity = (
                 self._sections.reader(self._subject.model.find_component(column)).value
-                if own not in self._components
-                else own
+                if quantity not in self._components
+                else quantity
             )
-        self._in_tables.append(self._notation.same(own))
-        return own
+        self._in_tables.append(self._notation.same(quantity))
+        return quantity
 
     def _rows(self, names: Sequence[str]) -> list[list[str | Cell]]:
         rows: list[list[str | Cell]] = []
@@ -103,10 +103,10 @@ class ExampleSections:
             )
         return rows
 
-    def _is_parameter(self, own: str) -> bool:
-        one, options = self._components.get(own), self._subject.instance.terms.options
-        is_fixed = (own == "p" and one is not None and one.fixed) or (
-            own == "pay_within" and len(options) == 1 and not isinstance(options[0].pay_within, str)
+    def _is_parameter(self, quantity: str) -> bool:
+        one, options = self._components.get(quantity), self._subject.instance.terms.options
+        is_fixed = (quantity == "p" and one is not None and one.fixed) or (
+            quantity == "pay_within" and len(options) == 1 and not isinstance(options[0].pay_within, str)
         )
         return one is not None and (one.is_parameter_type() or is_fixed)
 
@@ -122,7 +122,7 @@ class ExampleSections:
             for key in used
             if key not in parameters and not key.startswith((*keys.TERM_TABLES, "abbreviations.", "theory."))
         ]
-        entries = map(self._notation.entry, sorted(others, key=lambda own: own not in decided))
+        entries = map(self._notation.entry, sorted(others, key=lambda quantity: quantity not in decided))
         rows: list[list[str | Cell]] = [[Cell(symbol=entry.symbol), entry.meaning, entry.unit] for entry in entries]
         given = _table("parameters", "Parameters.", _WITH_VALUES, self._rows(parameters), ["Value"])
         first: Words = (
@@ -192,12 +192,12 @@ class ExampleSections:
             if frame[column].nunique() > 1 and column in follows and not self._is_parameter(columns[column])
         ]
         is_shared = self._statement.served_by() == "joint"
-        own = [column for column in frame if column.removeprefix("variables.") in self._result.variables]
+        of_variables = [column for column in frame if column.removeprefix("variables.") in self._result.variables]
         others = [column for column in columns if column in frame and column not in prices][::-1]
         decisions = [column for column in others if columns[column] in free]
         derived = [column for column in others if column not in decisions]
         spare, goals = (self._goals[:-1], self._goals[-1:]) if is_shared else (self._goals[2:], self._goals[:2])
-        return [*spare, *moving[:-1], *derived, *own[::-1], *moving[-1:], *decisions, *goals]
+        return [*spare, *moving[:-1], *derived, *of_variables[::-1], *moving[-1:], *decisions, *goals]
 
     def optimum(self) -> list[Block]:
         result, sections, notation = self._result, self._sections, self._notation
@@ -252,9 +252,9 @@ class ExampleSections:
         ]
 
     def _limit(self, source: Component, is_upper: bool) -> str:
-        own = limit_name(self._subject.model, source, is_upper) or ""
-        words = self._notation.limit_in_words(own)
-        return words if own.startswith("constraints.") else words[:1].upper() + words[1:]
+        known_as = limit_name(self._subject.model, source, is_upper) or ""
+        words = self._notation.limit_in_words(known_as)
+        return words if known_as.startswith("constraints.") else words[:1].upper() + words[1:]
 
     def evidence(self) -> list[Block]:
         result, found = self._result, evidence_for(self._subject.solution.first)

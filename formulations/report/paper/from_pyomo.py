@@ -36,7 +36,7 @@ class Reader:
 
     def __init__(self, model: Model) -> None:
         metadata = model.metadata
-        self._shipped = {id(added_component) for added_component, _, _ in metadata.as_shipped}
+        self._shipped = {id(shipped) for shipped, _, _ in metadata.as_shipped}
         self.components: dict[str, Component] = {}
         self._known: dict[int, Node] = {}
         constants = {key: model.find_component(key) for key in metadata.statement.constants}
@@ -47,20 +47,20 @@ class Reader:
         # What a user's code has added and some formula mentions, in the order of mention.
         self.added: dict[str, Entry] = {}
 
-    def _know(self, own: str, component: Component) -> None:
-        self._known[id(component)], self.components[own] = name(own), component
+    def _know(self, key: str, component: Component) -> None:
+        self._known[id(component)], self.components[key] = name(key), component
 
     def _leaf(self, component: Component) -> Node:
-        own = component.name
+        key = component.name
         if id(component) in self._users or id(component) not in self._shipped:
             symbol = glossary.own_symbol(component.local_name.replace("[", "_").replace("]", ""))
             doc = getattr(component, "doc", None)
-            is_term = own.startswith(("buyer.costs.", "vendor.costs."))
+            is_term = key.startswith(("buyer.costs.", "vendor.costs."))
             if not is_term:
-                own = f"python.{own}"
-                self.added[own] = Entry(doc or f"{_KINDS.get(component.ctype, 'Component')} {component.name}", symbol)
-        self._know(own, component)
-        return name(own)
+                key = f"python.{key}"
+                self.added[key] = Entry(doc or f"{_KINDS.get(component.ctype, 'Component')} {component.name}", symbol)
+        self._know(key, component)
+        return name(key)
 
     def __call__(self, expr: Expr) -> Node:
         if isinstance(expr, numbers.Real):

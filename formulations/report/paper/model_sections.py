@@ -301,7 +301,7 @@ class ModelSections:
         moves: dict[str, list[str | Node]] = {"buyer": [], "vendor": []}
         for key, decision in self._metadata.statement.free.items():
             moves[decision.owner] += [", ", name(key)] if moves[decision.owner] else [name(key)]
-        buyers, vendors, own = moves["buyer"], moves["vendor"], name(statement.goal("vendor"))
+        buyers, vendors, vendors_goal = moves["buyer"], moves["vendor"], name(statement.goal("vendor"))
         together = [*buyers, *([", "] if buyers and vendors else []), *vendors, f" so as to {verb} ", goal]
         return {
             "joint": ["The parties choose " if structure.has_vendor else "The buyer chooses ", *together],
@@ -318,14 +318,14 @@ class ModelSections:
                 ". The vendor then chooses ",
                 *vendors,
                 f" so as to {verb} ",
-                own,
+                vendors_goal,
                 ". Both do so",
             ],
             "stackelberg": [
                 "This is a Stackelberg game. The vendor leads: it chooses ",
                 *vendors,
                 " so as to maximise ",
-                own,
+                vendors_goal,
                 ", and foresees the buyer's reply. In that reply the buyer chooses ",
                 *buyers,
                 f" so as to {verb} ",
@@ -336,7 +336,7 @@ class ModelSections:
                 "This is a Nash game. The vendor chooses ",
                 *vendors,
                 " so as to maximise ",
-                own,
+                vendors_goal,
                 ", and the buyer chooses ",
                 *buyers,
                 f" so as to {verb} ",
@@ -392,17 +392,17 @@ class ModelSections:
     def _bounds(self) -> list[Block]:
         found, bounds = list[Block](), RealBounds(self._model)
         for variable in self.decisions():
-            (low, high), own = bounds.values(variable), self.reader(variable)
-            decision = self._statement.decisions.get(own.value)
+            (low, high), symbol = bounds.values(variable), self.reader(variable)
+            decision = self._statement.decisions.get(symbol.value)
             is_added = decision is None or decision.role is None
             label = "a whole number" if variable.is_integer() else ""
-            relation = Node("<=", number(low), own) if math.isfinite(low) and (low or is_added) else own
+            relation = Node("<=", number(low), symbol) if math.isfinite(low) and (low or is_added) else symbol
             if low == high:
-                found += [] if decision and decision.fixed_by else [Equation(equal(own, number(low)))]
+                found += [] if decision and decision.fixed_by else [Equation(equal(symbol, number(low)))]
             elif math.isfinite(high):
                 found.append(Equation(Node("<=", relation, number(high)), label=label))
-            elif relation is not own:
-                found.append(Equation(Node(">=", own, number(low)), label=label))
+            elif relation is not symbol:
+                found.append(Equation(Node(">=", symbol, number(low)), label=label))
         return found
 
     def _constraints(self) -> list[Block]:

@@ -37,12 +37,12 @@ def add(statement: Statement) -> None:
     statement.lengths[EARNING, end] = FINANCED
     statement.times.add(ZERO, EARNING, end)
 
-    def case(own: str, words: str, values: tuple[Node, Node, Node], **holds: Node) -> Alternative:
+    def case(disjunct: str, words: str, values: tuple[Node, Node, Node], **holds: Node) -> Alternative:
         sets = {
             f"sets_{period.value.partition('.')[2]}": (period, value)
             for period, value in zip(periods, values, strict=True)
         }
-        return Alternative(f"credit.{own}", words, holds, sets)
+        return Alternative(f"credit.{disjunct}", words, holds, sets)
 
     symbol, (date, first) = end_symbol(statement), ("M", "M = 0") if delay == ZERO else ("M − N", "M ≤ N")
     has_credit = Node(">", gap, ZERO)

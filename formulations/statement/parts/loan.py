@@ -24,8 +24,8 @@ _LOAN = Crossing(
 )  # fmt: skip
 
 
-def _crossing(own: str, symbol: str, debt: str, takings: str, limit: str) -> Crossing:
-    block = f"loan.{own}"
+def _crossing(prefix: str, symbol: str, debt: str, takings: str, limit: str) -> Crossing:
+    block = f"loan.{prefix}"
     return Crossing(
         f"{block}.time", Entry(f"Time at which {takings} cover {debt}", symbol, "years"), f"{block}.share",
         f"{block}.tie", f"{block}.either", f"The {takings} cover {debt} at once, later, or not {limit}:",

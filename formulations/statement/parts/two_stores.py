@@ -21,16 +21,18 @@ def add(statement: Statement) -> None:
     )
     rented = statement.new_stock("rented", Entry("Stock in the rented store", "I_r", "items"))
     idle = statement.new_stock("reserve", Entry("Stock in the own store while it waits", "I_w", "items"))
-    own = statement.new_stock("shelf", Entry("Stock in the own store while it sells", "I_o", "items"))
+    own_store = statement.new_stock("shelf", Entry("Stock in the own store while it sells", "I_o", "items"))
     rented_decay = _of_rented(statement, "deterioration", "item.deterioration")
     statement.add_stock(rented, Stock(ZERO, switch, -DEMAND - rented_decay * rented, end=ZERO))
-    statement.add_stock(idle, Stock(ZERO, switch, -(decay * idle), kept, at(own.value, switch)), "stock.own_share")
-    statement.add_stock(own, Stock(switch, stock_out, -DEMAND - decay * own, end=ZERO))
+    statement.add_stock(
+        idle, Stock(ZERO, switch, -(decay * idle), kept, at(own_store.value, switch)), "stock.own_share"
+    )
+    statement.add_stock(own_store, Stock(switch, stock_out, -DEMAND - decay * own_store, end=ZERO))
 
     rent = _of_rented(statement, "holding_cost", "buyer.holding_cost")
     rent += PAID * _of_rented(statement, "holding_rate", "buyer.holding_rate")
-    cycle.stores = {"own": (idle + own, holding_cost(statement)), "rented": (rented, rent)}
-    cycle.stock, cycle.demand = rented + idle + own, cycle.demand.replaced({STOCK: rented + own})
+    cycle.stores = {"own": (idle + own_store, holding_cost(statement)), "rented": (rented, rent)}
+    cycle.stock, cycle.demand = rented + idle + own_store, cycle.demand.replaced({STOCK: rented + own_store})
     cycle.received = initial_stock(statement, kept + at(rented.value, ZERO)) + cycle.sold_at_delivery
     statement.prose += ["The rented store sells first, until ", switch, ". "]
     _add_cases(statement, switch, kept)

@@ -67,7 +67,7 @@ def _is_a_date(statement: Statement, time: Node) -> bool:
 
 def _search_as_share(statement: Statement, key: str, later: Node) -> None:
     """A share of the next date has the same range whatever the cycle's length."""
-    role, own = Role.IMPLICIT if key in statement.determined else Role.DECISION, key.partition(".")[2]
+    role, date = Role.IMPLICIT if key in statement.determined else Role.DECISION, key.partition(".")[2]
     spans = {
         stock_name: (stock.begins, stock.ends)
         for stock_name, stock in statement.stocks.items()
@@ -79,9 +79,9 @@ def _search_as_share(statement: Statement, key: str, later: Node) -> None:
     )
     owner = statement.decisions[key].owner
     decision = Decision(role, SHARE, ZERO, ONE, owner=owner, guess=number(0.5), limits=(from_zero, up_to_later))
-    share = statement.decide(f"stock.shares.{own}", Entry(f"{own} as a share of the next date", "s"), decision)
+    share = statement.decide(f"stock.shares.{date}", Entry(f"{date} as a share of the next date", "s"), decision)
     tie = equal(name(key), share * later)
-    statement.require(f"stock.ties.{own}", tie, determines=share.value, is_coordinate=True)
+    statement.require(f"stock.ties.{date}", tie, determines=share.value, is_coordinate=True)
 
 
 def _equations(tie: Constraint | Choice) -> list[Node]:

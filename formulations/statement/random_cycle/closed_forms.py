@@ -88,7 +88,8 @@ class ClosedForms:
             raise NoClosedForm
         try:
             return [
-                self._order(())(left - right) for left, right in (one.args for one in filter(self.varies, relations))
+                self._order(())(left - right)
+                for left, right in (equation.args for equation in filter(self.varies, relations))
             ]
         except OpenOrder:
             raise NoClosedForm from None

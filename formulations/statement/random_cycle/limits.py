@@ -106,11 +106,11 @@ def _at_the_corners(forms: ClosedForms, relation: Node, is_users: bool) -> list[
     for quantity in random_in(relation):
         law = forms.cycle.structure.formulas.standards[quantity]
         if is_users and (law.high is None or not _is_monotone(lead, quantity)):
-            found = [corner for one in found for corner in forms.expectations.for_every_outcome(one, forms.key)]
+            found = [corner for so_far in found for corner in forms.expectations.for_every_outcome(so_far, forms.key)]
         else:
             low, high = ZERO if law.is_discrete else law.ends[0], law.ends[1]
             ends = (low or law.mean - law.sd, high or law.mean + law.sd)
-            found = [substituted(one, {name(quantity): end}) for one in found for end in ends]
+            found = [substituted(so_far, {name(quantity): end}) for so_far in found for end in ends]
     return found
 
 

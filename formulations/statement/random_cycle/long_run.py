@@ -88,7 +88,7 @@ def _add_what_does_not_vary(forms: ClosedForms, mean: Statement) -> None:
         if key not in varies.names
     }
     for constraint in varies.constraints:
-        steady = [one for one in constraint.relations if not varies(one, *(constraint.during or ()))]
+        steady = [relation for relation in constraint.relations if not varies(relation, *(constraint.during or ()))]
         if relations := constraint.relations if constraint.is_about_means else steady:
             mean.constraints.append(constraint._replace(relations=tuple(map(with_means, relations))))
     mean.choices = [_with_means_in(forms, choice) for choice in varies.choices]
