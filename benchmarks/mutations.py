@@ -29,7 +29,7 @@ GROUPS = {
     "statuses": (
         "search/parametrised search/unboundedness search/deciding search/remoteness statement/cycle_rules "
         "verify/comparison verify/limits",
-        "tests/search/test_statuses.py tests/search/test_faults.py",
+        "tests/verify tests/search/test_rules.py tests/api/test_cases.py tests/search/test_statuses.py",
     ),
     "theorems": (
         "theory/thresholds theory/best_case theory/one_peak theory/directions theory/signs theory/intervals",

@@ -120,3 +120,31 @@ def test_the_command_sums_up_plots_and_exits_with_1(tmp_path):
     done = run("check", "formulas/goyal_terms", *arguments, "--plot", "loss.svg", "-o", "out.tex", cwd=tmp_path)
     assert (done.returncode, "0 of 3 rows match" in done.stdout) == (1, True)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["loss.svg", "out.tex"]
+
+
+@pytest.mark.parametrize("blank", ["–", "n/a", "none"])
+def test_a_dash_or_a_word_for_nothing_claims_nothing(tmp_path, blank):
+    assert checked(tmp_path, f"A,T,Q\n200,0.2582,{blank}\n50,0.1291,258.2\n")["verdict"].tolist() == ["matches"] * 2
+
+
+def test_a_change_is_a_fraction_only_if_its_heading_says_so(tmp_path):
+    rows = "200,1549.19,\n50,774.60,-0.5\n"
+    assert checked(tmp_path, f"A,TC,cost_change\n{rows}")["verdict"].tolist() == ["matches", "matches"]
+    assert checked(tmp_path, f"A,TC,Change in TC\n{rows}")["verdict"].tolist() == ["matches", "incomplete"]
+
+
+def test_a_change_in_a_row_without_an_optimum_is_not_worked_out(tmp_path):
+    capped = formulations.load(EOQ, {"constraints": {"room": "Q <= 3*A", "floor": "Q >= 200"}})
+    table = checked(tmp_path, "A,TC,% change in TC\n200,1549.19,\n50,774.60,-50\n", capped)
+    assert (table["verdict"][1] != "matches", math.isnan(table["joint_cost_change"][1])) == (True, True)
+
+
+def test_a_negotiated_price_is_claimed_after_its_discount():
+    vendor = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1}
+    deal = shop(decision="negotiated", vendor=vendor, terms__options=[{"pay_within": 0.1, "discount": 0.1}])
+    best = formulations.solve(deal)
+    paid, longer = round(best.policy.unit_price, 6), round(1.5 * best.policy.cycle_time, 6)
+    priced = formulations.evaluate(deal, best.policy, cycle_time=longer, order_quantity=None, unit_price=paid)
+    row = {"cycle_time": longer, "shipments": best.policy.shipments, "unit_price": paid}
+    table = formulations.check(deal, pd.DataFrame([row | {"buyer_profit": round(priced.profit.buyer, 2)}]))
+    assert table["verdict"].tolist() == ["beaten"]

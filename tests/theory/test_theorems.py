@@ -231,3 +231,25 @@ def test_no_sign_that_is_shown_is_false(formula, further):
         assert not (sign.way * found < -1e-9).any() and (sign.way or not (abs(found) > 1e-9).any())
     if formula.free_symbols and intervals.is_negative_on(formula, dict.fromkeys((x, y, z), (0.9, 1.1)), x):
         assert formula.subs({x: 1.1, y: 0.9, z: 1}) < 0
+
+
+def lemmas_of(source):
+    return [one for one in formulations.derive(source).theorems if one.title.startswith("Lemma")]
+
+
+def test_a_lemma_is_proved_under_a_condition_that_the_example_meets():
+    """T times the profit has the second derivative 2·a - (h + p·Ie)·D within the credit period."""
+    (first, *_) = lemmas = lemmas_of(shop(parameters__a=100, buyer__income={"rebate": "a*T"}))
+    assert {one.status for one in lemmas} == {"proved"}
+    assert any(one.lhs.is_Add and "a" in map(str, one.free_symbols) for one in first.assumptions)
+
+
+def test_a_lemma_holds_the_other_decisions_only_if_there_are_some():
+    assert "other decisions held" not in lemmas_of(GOYAL)[0].statement
+    assert "other decisions held" in lemmas_of("formulas/preservation")[0].statement
+
+
+def test_the_theorem_on_the_best_case_joins_only_cases_that_meet():
+    """No cycle from 0.125 to 0.15 is allowed, so a discriminant at 0.125 cannot say on which side the best one is."""
+    found = formulations.derive(shop(constraints__gap="T <= 0.1 or T >= 0.15"))
+    assert not [one for one in found.theorems if one.status == "proved" and "in case 1 if" in one.statement]

@@ -1,0 +1,79 @@
+"""Why there is no optimum, or none that anybody means."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import shop
+
+import formulations
+from formulations.search import unboundedness
+from formulations.search.local import Strategy
+from formulations.single.stages import Stages
+
+NO_INTEREST = {"buyer__interest_earned": 0, "buyer__interest_charged": 0}
+FREE_PRICE = {"buyer__price": None, "demand__base": 3e5, "demand__elasticity": 1.5}
+VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 1, "holding_rate": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("changes", "way", "cause"),
+    [
+        ({"buyer__order_cost": 0}, "cycle_time falls", "no fixed cost per order"),
+        ({"buyer__holding_cost": 0, **NO_INTEREST}, "cycle_time grows", "holding stock costs nothing"),
+        ({"buyer__holding_cost": 0, "demand__trend": 50, **NO_INTEREST}, "cycle_time grows", "demand that grows"),
+        ({"demand__stock_effect": 2}, "cycle_time grows", "stock on display"),
+        ({"vendor": VENDOR}, "shipments grows", "longer production run"),
+        ({**FREE_PRICE, "demand__elasticity": 0.8}, "price grows", "loses too little demand"),
+        # No cause of the basic model is named where a formula may be the real one.
+        ({"buyer__order_cost": 0, "buyer__income": {"bonus": "5/T"}}, "cycle_time falls", "it is better at"),
+    ],
+)
+def test_a_profit_without_limit_has_its_way_and_its_cause(changes, way, cause):
+    result = formulations.solve(shop(**changes))
+    assert (result.status, way in result.message, cause in result.message) == ("unbounded", True, True)
+
+
+def test_not_to_trade_is_best_only_where_a_higher_price_brings_less():
+    hopeless = {"buyer__price": None, "demand__base": 0.01}
+    assert formulations.solve(shop(**hopeless, demand__elasticity=3)).status == "unprofitable"
+    assert formulations.solve(shop(**hopeless, demand__elasticity=0.9)).status == "unbounded"
+
+
+@pytest.mark.parametrize("equation", ["p == 15", "2*p == 30", "p - 5 == buyer.holding_cost + 7"])
+def test_a_loss_at_a_price_that_an_equation_sets_is_the_optimum(equation):
+    result = formulations.solve(shop(**FREE_PRICE, constraints__agreed=equation))
+    assert (result.status, result.policy.price, result.objective < 0) == ("optimal", 15, True)
+
+
+@pytest.mark.parametrize(
+    ("trend", "curvature", "is_endless"), [(2e4, 0, True), (-2e4, 0, False), (-2e4, 1e3, True), (-6e4, 1e3, False)]
+)
+def test_a_trend_earns_without_limit_unless_demand_runs_out(trend, curvature, is_endless):
+    result = formulations.solve(shop(**FREE_PRICE, demand__trend=trend, demand__curvature=curvature))
+    assert (result.status, any("without limit" in words for words in result.warnings)) == ("optimal", is_endless)
+
+
+def test_each_row_of_a_sweep_gets_its_own_optimum_within_the_horizon():
+    instance, costs = shop(**FREE_PRICE, demand__trend=2e4), [100, 400]
+    alone = [formulations.solve(formulations.load(instance, {"buyer.order_cost": cost})).objective for cost in costs]
+    assert formulations.sweep(instance, {"buyer.order_cost": costs}, workers=1)["joint_profit"].tolist() == (
+        pytest.approx(alone, rel=1e-9)
+    )
+
+
+def test_an_optimum_a_thousand_times_beyond_the_guess_is_found():
+    result = formulations.solve(shop(buyer__order_cost=1e-4, buyer__costs={"truck": "200/T"}, **NO_INTEREST))
+    assert result.policy.cycle_time == pytest.approx((2 * 200.0001 / 3 / 2000) ** 0.5)
+
+
+@np.errstate(all="ignore")
+def test_a_variable_that_was_merely_left_far_out_is_not_said_to_rise():
+    stages = Stages(formulations.build(shop(variables__u={"low": 0}, constraints__enough="u*T >= 0.01")))
+    point = stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+    finding = unboundedness.examine(Strategy(), replace(point, z=np.array([point.z[0], point.high[1]])))
+    assert (finding.rising, finding.cut_off, finding.point.z[1] < 2) == ([], None, True)
+
+
+def test_a_solver_that_gives_up_elsewhere_does_not_hide_a_profit_without_limit():
+    assert formulations.solve(shop(demand__stock_effect=2), options={"max_iter": 1}).status == "unbounded"

@@ -1,0 +1,63 @@
+"""The adaptive check, given values that are right and values that are not."""
+
+import numpy as np
+import pytest
+from helpers import shop
+
+import formulations
+from formulations.single.integration import quantities_of
+from formulations.verify import comparison
+from formulations.verify.components import PyomoValues
+
+VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1}
+
+
+def compared(instance, goal="joint_profit", **errors):
+    """With the optimum's values, and those of its check after adding the errors to them."""
+    model = formulations.build(instance)
+    formulations.solve(model)
+    value_of = PyomoValues()
+    right = {key: np.array([float(value_of(quantity))]) for key, quantity in quantities_of(model).items()}
+    wrong = {key: value + errors.get(key.replace(".", "__"), 0) for key, value in right.items()}
+    turning = {stretch.relation for stretch in model.metadata.turning}
+    return right, comparison.compare(model.metadata.statement, wrong, (), goal, turning, 1)
+
+
+def test_right_values_pass():
+    right, found = compared(shop(item__deterioration="0.4*t"))
+    assert (found.error[0] < 1e-9, found.is_exact[0], found.broken[0]) == (True, True, None)
+    assert found.goal == pytest.approx(right["joint_profit"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("objective", "goal", "term", "effect"),
+    [
+        ("profit", "joint_profit", "buyer.costs.holding", -1),
+        ("profit", "buyer_profit", "buyer.income.interest", 1),
+        ("profit", "buyer_profit", "vendor.costs.setup", 0),
+        ("profit", "vendor_profit", "vendor.income.sales", 1),
+        ("cost", "joint_cost", "buyer.costs.holding", 1),
+        ("cost", "buyer_cost", "buyer.income.interest", -1),
+        ("cost", "joint_cost", "buyer.income.sales", 0),
+    ],
+)
+def test_a_wrong_term_is_named_and_taken_out_of_the_goal(objective, goal, term, effect):
+    errors = {term.replace(".", "__"): 50, goal: 50 * effect}
+    right, found = compared(shop(objective=objective, vendor=VENDOR), goal, **errors)
+    assert (found.worst[0], found.is_exact[0], found.error[0] > 1e-4) == (term, False, True)
+    assert found.goal == pytest.approx(right[goal], rel=1e-9)
+
+
+def test_an_order_that_the_stock_does_not_need_is_named():
+    _, found = compared(shop(item__deterioration=0.2), Q=3)
+    assert (found.worst[0], found.error[0] > 1e-4) == ("stock.balance", True)
+
+
+def test_a_limit_is_broken_only_within_its_own_span():
+    """The share that waits would exceed 1 before the stock-out, where it does not apply."""
+    instance = shop(shortages={"backlogged": "0.9 + wait", "backorder_cost": 40})
+    right, found = compared(instance)
+    assert (right["T"][0] > 0.1, found.broken[0]) == (True, None)
+    _, found = compared(instance, stock_out_time=0.01 - right["stock_out_time"][0])
+    assert found.broken[0].known_as == "the range of shortages.backlogged"
+    assert found.broken[0].time == pytest.approx(0.01, abs=1e-3)
