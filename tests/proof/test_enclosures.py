@@ -60,3 +60,17 @@ def test_the_enclosure_holds_the_exact_value(name):
         narrow = widths == 1e-9
         if "overflows" not in name:
             assert ((most - least)[narrow] <= 1e-5 * (1 + np.abs(most[narrow]))).all(), "too wide to test anything"
+
+
+@np.errstate(all="ignore")
+def test_a_whole_power_keeps_its_quadratic_across_0():
+    (x,) = Taylor.variables(np.array([[-0.1]]), np.array([[0.1]]))
+    square = TAYLOR["pow"](x, np.array([2.0]))
+    assert (square - x * x).highest() < 1e-12
+
+
+@np.errstate(all="ignore")
+def test_a_root_at_0_does_not_spoil_the_other_terms_of_its_box():
+    """The second box is far from 0, and needs no such help."""
+    (x,) = Taylor.variables(np.array([[0.0, 1.0]]), np.array([[1e-6, 1.1]]))
+    assert (TAYLOR["sqrt"](x) + 1e6 * x - 1e6 * x).highest()[0] < 2e-3

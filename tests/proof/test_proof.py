@@ -8,7 +8,7 @@ import oracle
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import PLAIN_EXAMPLES, slow_after
+from helpers import PLAIN_EXAMPLES, shop, slow_after
 from mixes import CASES, EXPECTED, own_model, random_instance, spread
 
 import formulations
@@ -206,3 +206,22 @@ def test_only_the_refined_rule_is_proven(monkeypatch):
 def test_the_leaders_move_is_never_called_proven():
     result = formulations.solve("games/vendor_sets_price", prove=True)
     assert (result.proven, result.proof["stages"][0]["proven"], "not proven" in result.message) == (False, True, True)
+
+
+def test_the_region_is_a_users_bounds_or_else_reaches_ten_times_as_far():
+    variables = {"u": {"low": 0, "high": 9}, "v": {}}
+    costs = {"u": "(u - 2)^2", "v": "(v - 3)^2"}
+    instance = shop(
+        variables=variables, buyer__costs=costs, bounds__cycle_time=[0.01, None], buyer__replenishment_rate=9e3
+    )
+    result = formulations.solve(instance, prove=True)
+    assert result.proof["region"] == {
+        "cycle_time": [0.01, pytest.approx(10 * result.policy.cycle_time)],
+        "variables.u": [0, 9],
+        "variables.v": pytest.approx([-30, 30]),
+    }
+
+
+def test_the_region_of_a_random_lot_stays_clear_of_0():
+    result = formulations.solve("random/defect_share", prove=True)
+    assert result.proof["region"] == {"variables.y": pytest.approx([41.152, 4115.2], rel=1e-4)}

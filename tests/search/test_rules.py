@@ -8,7 +8,9 @@ from helpers import shop
 
 import formulations
 from formulations.search import unboundedness
+from formulations.search.branching import Search
 from formulations.search.local import Strategy
+from formulations.search.peaks import Failure
 from formulations.single.stages import Stages
 
 NO_INTEREST = {"buyer__interest_earned": 0, "buyer__interest_charged": 0}
@@ -54,6 +56,11 @@ def test_a_trend_earns_without_limit_unless_demand_runs_out(trend, curvature, is
     assert (result.status, any("without limit" in words for words in result.warnings)) == ("optimal", is_endless)
 
 
+def test_a_trend_that_pays_too_slowly_to_see_is_still_named():
+    result = formulations.solve(shop(buyer__price=None, demand={"base": 3e6, "trend": 1e3, "elasticity": 1.999}))
+    assert (result.status, "without limit" in result.warnings[0]) == ("optimal", True)
+
+
 def test_each_row_of_a_sweep_gets_its_own_optimum_within_the_horizon():
     instance, costs = shop(**FREE_PRICE, demand__trend=2e4), [100, 400]
     alone = [formulations.solve(formulations.load(instance, {"buyer.order_cost": cost})).objective for cost in costs]
@@ -62,9 +69,13 @@ def test_each_row_of_a_sweep_gets_its_own_optimum_within_the_horizon():
     )
 
 
-def test_an_optimum_a_thousand_times_beyond_the_guess_is_found():
-    result = formulations.solve(shop(buyer__order_cost=1e-4, buyer__costs={"truck": "200/T"}, **NO_INTEREST))
-    assert result.policy.cycle_time == pytest.approx((2 * 200.0001 / 3 / 2000) ** 0.5)
+def test_a_better_peak_a_thousand_times_beyond_the_guess_is_found():
+    far = shop(
+        terms__options="cod", buyer__order_cost=1e-4, buyer__income={"bonus": "9000*exp(-log(4*T)^2)"}, **NO_INTEREST
+    )
+    cycles = np.linspace(0.2, 0.3, 100_001)
+    best = (20_000 - 1e-4 / cycles - 3000 * cycles + 9000 * np.exp(-(np.log(4 * cycles) ** 2))).max()
+    assert formulations.solve(far).objective == pytest.approx(best)
 
 
 @np.errstate(all="ignore")
@@ -75,5 +86,15 @@ def test_a_variable_that_was_merely_left_far_out_is_not_said_to_rise():
     assert (finding.rising, finding.cut_off, finding.point.z[1] < 2) == ([], None, True)
 
 
-def test_a_solver_that_gives_up_elsewhere_does_not_hide_a_profit_without_limit():
-    assert formulations.solve(shop(demand__stock_effect=2), options={"max_iter": 1}).status == "unbounded"
+@pytest.mark.parametrize(("income", "status"), [(1e6, "unbounded"), (-1e6, "failed")])
+def test_a_breakdown_in_another_case_does_not_hide_a_profit_without_limit(income, status, monkeypatch):
+    """A loss that only creeps towards a level proves less, since the other case may hold a profit."""
+    run = Search.run
+
+    def with_a_breakdown(search):
+        run(search)
+        search.failures[0].append(Failure(replace(search.ranked(0)[0], unsolved="It broke down."), False))
+
+    monkeypatch.setattr(Search, "run", with_a_breakdown)
+    instance = shop(buyer__holding_cost=0, buyer__income={"other": income}, **NO_INTEREST)
+    assert formulations.solve(instance).status == status

@@ -190,3 +190,9 @@ def test_derive_gives_the_lot_in_closed_form():
     found = formulations.derive(without_credit())
     elsewhere = {**found.point, found.symbols["D"]: 700, found.symbols["h_b"]: 5}
     assert float(found.best.solutions[found.symbols["y"]].subs(elsewhere)) == pytest.approx(best_lot(700, 5))
+
+
+def test_a_limit_in_time_is_held_on_a_stock_that_decays():
+    data = retailer("uniform(0.1, 0.5)", item__deterioration="x", constraints__room="I <= 200")
+    assert not isinstance(formulations.load(data), Composite)
+    assert formulations.solve(data).policy.cycle_time == pytest.approx(np.log1p(0.5 * 200 / 2000) / 0.5)

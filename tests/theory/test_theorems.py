@@ -250,6 +250,11 @@ def test_a_lemma_holds_the_other_decisions_only_if_there_are_some():
 
 
 def test_the_theorem_on_the_best_case_joins_only_cases_that_meet():
-    """No cycle from 0.125 to 0.15 is allowed, so a discriminant at 0.125 cannot say on which side the best one is."""
-    found = formulations.derive(shop(constraints__gap="T <= 0.1 or T >= 0.15"))
-    assert not [one for one in found.theorems if one.status == "proved" and "in case 1 if" in one.statement]
+    """No cycle from 0.02 to 0.05 is allowed, so no discriminant can say on which side of that the best one is."""
+    found = formulations.derive(shop(terms__options="cod", constraints__gap="T <= 0.02 or T >= 0.05"))
+    assert not [one for one in found.theorems if "Delta" in one.statement]
+
+
+def test_the_theorem_joins_cases_that_need_an_order_of_two_parameters():
+    theorems = formulations.derive(shop(buyer__customer_credit=0.05)).theorems
+    assert [one.status for one in theorems if "Delta" in one.statement] == ["proved"]
