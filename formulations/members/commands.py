@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.gdp import Disjunct
 
 from formulations import deadline
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
@@ -128,11 +129,12 @@ def _load(model: Model, found: PlanOfCase, result: Result) -> None:
             coupling if coupling.group.horizon else found.prices.pricer.coupling,
             found.plan.common | found.plan.totals,
             policies,
+            found.prices.case.options,
         )
     except NoStart:
         return
     for kind in (pyo.Var, pyo.BooleanVar):
-        for variable in solved.component_data_objects(kind, descend_into=True):
+        for variable in solved.component_data_objects(kind, descend_into=(pyo.Block, Disjunct)):
             if (
                 (original := model.find_component(variable.name)) is not None
                 and not original.fixed

@@ -17,6 +17,7 @@ from formulations.instance.formula import (
 )
 from formulations.instance.names import BUILT_IN, POLICY_NAMES, PROFITS
 from formulations.instance.schema import Instance, VariableTable
+from formulations.members import shared_options
 from formulations.members.reading import Group, MemberData
 from formulations.members.shared import (
     OURS,
@@ -77,6 +78,13 @@ class Coupling:
         whole = SharedCase([], dict(self.terms), list(self.further), used, list(self.common))
         splitter = CaseSplitter(self.totals, self.has_own_decisions, group.kind == "scenarios")
         self.cases = list(splitter.cases(whole, self.constraints))
+        if group.kind == "scenarios" and shared_options.OPTION not in group.recourse:
+            self._share_the_payment_option()
+
+    def _share_the_payment_option(self) -> None:
+        members = [self.instance_of(member, self.stand_ins) for member in self.group.members]
+        if picks := shared_options.picks(structure.split(member)[0].tiers for member in members):
+            self.cases = [case.with_options(options) for case in self.cases for options in picks]
 
     def in_words(self, node: Node) -> str:
         return with_totals_in_words(node, self.totals)
@@ -124,7 +132,8 @@ class Coupling:
         known = {decision: about for decision, about in known.items() if decision not in stand_ins}
         spellings = {**{column: spelling for spelling, column in POLICY_NAMES.items()}, "t1": "stock_out_time"}
         chosen = {}
-        for key, listed in (("shared.decisions", group.shared.decisions), ("recourse", group.recourse)):
+        recourse = [decision for decision in group.recourse if decision != shared_options.OPTION]
+        for key, listed in (("shared.decisions", group.shared.decisions), ("recourse", recourse)):
             chosen[key] = [decision if decision in known else spellings.get(decision, decision) for decision in listed]
             for decision in (decision for decision in chosen[key] if decision not in known):
                 raise InputError(f"{key}: {decision[:60]} is no decision of a member; they are {', '.join(known)}")
@@ -326,4 +335,4 @@ class Coupling:
         changes |= {
             f"constraints.{OURS}extreme_{count}": typed(relation) for count, relation in enumerate(case.for_each_member)
         }
-        return changes
+        return changes | (shared_options.only_these(case.options) if case.options else {})

@@ -155,7 +155,7 @@ def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
     ]
     policies = [policy_of(plan, place, coupling.own_columns) | start for place, start in enumerate(dates)]
     try:
-        model = whole_model(coupling, plan.common | plan.totals, policies)
+        model = whole_model(coupling, plan.common | plan.totals, policies, prices.case.options)
     except NoStart:
         return None
     return shared_values(prices, model) if polish(model) else None

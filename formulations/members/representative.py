@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from formulations.errors import NoOptimumError
 from formulations.instance import keys, reading
 from formulations.instance.schema import Composite, Instance
-from formulations.members import polishing, solving
+from formulations.members import polishing, shared_options, solving
 from formulations.members.holding import holding
 from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort
@@ -37,6 +37,9 @@ class Planned(NamedTuple):
             changes = {key: value for key, value in changes.items() if not key.endswith((f"{OURS}mean", "_per_cycle"))}
             for column, value in polishing.policy_of(self.found.plan, place, coupling.own_columns).items():
                 changes |= holding(column, value)
+        if pricer.case.options and (row := self.found.plan.replies[place].row):
+            changes = {key: value for key, value in changes.items() if shared_options.OFFER not in key}
+            changes |= shared_options.only_this(row["option"])
         notes: dict[str, Any] = {}
         for count, quantity in enumerate(pricer.priced, 1):
             words = coupling.in_words(coupling.totals[quantity].formula)[:200]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from formulations.errors import InputError
@@ -76,6 +76,11 @@ class SharedCase:
     for_each_member: list[Node] = field(default_factory=list)
     # Totals that members use and cannot influence. They are worked out first, and then given to the members.
     following: list[str] = field(default_factory=list)
+    # The payment options that are open to the members, one in each tier. If none is named, all are.
+    options: tuple[int, ...] = ()
+
+    def with_options(self, options: tuple[int, ...]) -> "SharedCase":
+        return replace(self, words=[*self.words, *(f"terms.options.{at}" for at in options)], options=options)
 
     def changed(self, changes: Mapping[Node, Node]) -> "SharedCase":
         return SharedCase(

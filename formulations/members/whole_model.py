@@ -61,11 +61,15 @@ def _boxed(value: float, low: float = -math.inf, high: float = math.inf, integer
 
 
 def whole_model(
-    coupling: Coupling, values: Mapping[str, float], policies: Sequence[Mapping[str, float]] | None = None
+    coupling: Coupling,
+    values: Mapping[str, float],
+    policies: Sequence[Mapping[str, float]] | None = None,
+    options: Sequence[int] = (),
 ) -> Model:
     """`values` are those of the shared decisions and the totals in a plan.
 
-    With `policies`, each member is solved with those decisions held, and so holds a solution.
+    With `policies`, each member is solved with those decisions held, and so holds a solution. That takes one
+    of the payment `options`, if any are named.
     """
     members, horizon = coupling.group.members, coupling.group.horizon
     used = {definition_name: coupling.definitions[definition_name] for definition_name in coupling.used_by_members()}
@@ -100,14 +104,14 @@ def whole_model(
         fixed = (
             {**{copy: values[sum_name] for copy, sum_name in copies.items()}, **policies[place]} if policies else None
         )
-        _attach(model, model.members[place], _built(coupling.instance_of(member, changes), fixed))
+        _attach(model, model.members[place], _built(coupling.instance_of(member, changes), fixed, options))
     _attach(
         model,
         model.shared,
         _built(
             _shared_instance(coupling, variables),
             {variable_name: values[variable_name] for variable_name in variables} if policies else None,
-            True,
+            may_break_limits=True,
         ),
     )
     _link(model, coupling, copies)
@@ -134,11 +138,16 @@ class NoStart(Exception):
     """A member has no policy with the decisions that it was to hold."""
 
 
-def _built(instance: Any, fixed: Mapping[str, float] | None, may_break_limits: bool = False) -> Model:
+def _built(
+    instance: Any, fixed: Mapping[str, float] | None, options: Sequence[int] = (), may_break_limits: bool = False
+) -> Model:
     if fixed is None:
         return assemble(instance)
+    closed = [at for at in range(len(instance.terms.options)) if at not in options] if options else []
 
     def holding(model: Model) -> None:
+        for at in closed:
+            model.credit.option[at].deactivate()
         for column, value in fixed.items():
             model.metadata.reported()[column].fix(value, skip_validation=True)
         if may_break_limits:
@@ -151,6 +160,8 @@ def _built(instance: Any, fixed: Mapping[str, float] | None, may_break_limits: b
         raise NoStart
     for column in fixed:
         model.metadata.reported()[column].unfix()
+    for at in closed:
+        model.credit.option[at].activate()
     for constraint, _ in model.metadata.limit_names if may_break_limits else ():
         constraint.activate()
     return model
@@ -189,6 +200,8 @@ def _link(model: Model, coupling: Coupling, copies: Mapping[str, str]) -> None:
             met = min(range(len(leads)), key=lambda at: pyo.value(leads[at]))
             for at, disjunct in enumerate(either.disjuncts):
                 disjunct.indicator_var.value = at == met
+    if any(case.options for case in coupling.cases):
+        _link_options(model)
     if group.horizon:
         starts = [block.metadata.declared[START] for block in blocks]
         model.links.add(starts[0] == 0)
@@ -196,6 +209,20 @@ def _link(model: Model, coupling: Coupling, copies: Mapping[str, str]) -> None:
             model.links.add(start + block.cycle_time == end)
             if group.horizon.equal and block is not blocks[0]:
                 model.links.add(block.cycle_time == blocks[0].cycle_time)
+
+
+def _link_options(model: Model) -> None:
+    """No two scenarios take different payment options of one tier."""
+    blocks = list(model.members.values())
+    tiers = blocks[0].metadata.structure.tiers
+    model.is_picked = pyo.Var([at for tier in tiers for at in tier], within=pyo.Binary)
+    for at, is_picked in model.is_picked.items():
+        takers = [block.credit.option[at].binary_indicator_var for block in blocks]
+        is_picked.value = int(any(taker.value for taker in takers))
+        for taker in takers:
+            model.links.add(taker <= is_picked)
+    for tier in tiers:
+        model.links.add(sum(model.is_picked[at] for at in tier) <= 1)
 
 
 def _add_objective(model: Model, coupling: Coupling) -> None:

@@ -1,5 +1,7 @@
 """Random quantities, against published answers, SciPy's laws and simulation."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,6 +126,63 @@ def test_scenarios_are_a_discrete_law():
     data = {**newsvendor().to_dict(), "random": {}, "parameters": {"P": 10, "c": 6, "x": 1}, "scenarios": rows}
     assert formulations.solve(data).objective == pytest.approx(10 * (20 + 75) - 600)
     assert formulations.solve({**data, "recourse": ["q"]}).objective == pytest.approx(4 * 102.5)
+
+
+OPTIONS = [{"pay_within": 0.02, "discount": 0.01}, {"pay_within": 0.125}]
+LARGER = [{"min_order": 300, "pay_within": 0.03, "discount": 0.012}, {"min_order": 300, "pay_within": 0.15}]
+
+
+def cheap_or_dear_money(options, **more):
+    rates = ((0.01, 0.02), (0.3, 0.4))
+    return {
+        "demand": {"base": 2000},
+        "terms": {"unit_price": 20, "options": options},
+        "buyer": {"price": 30, "order_cost": 200, "holding_cost": 3},
+        "scenarios": [{"weight": 1, "buyer.interest_earned": e, "buyer.interest_charged": c} for e, c in rates],
+        **more,
+    }
+
+
+@pytest.mark.parametrize("more", [{}, {"recourse": ["T"]}])
+@pytest.mark.parametrize("tiers", slow_after(1, [[OPTIONS], [OPTIONS, LARGER]]))
+def test_scenarios_take_one_payment_option(tiers, more):
+    result = formulations.solve(cheap_or_dear_money([*itertools.chain(*tiers)], **more))
+    each = [formulations.solve(cheap_or_dear_money([*picked], **more)) for picked in itertools.product(*tiers)]
+    best = max(each, key=lambda found: found.objective)
+    assert result.objective == pytest.approx(best.objective, rel=1e-9)
+    assert [member.case for member in result.members] == [member.case for member in best.members]
+
+
+def test_with_recourse_each_scenario_picks_its_option():
+    result = formulations.solve(cheap_or_dear_money(OPTIONS, recourse=["pay_within"]))
+    assert [member.policy.pay_within for member in result.members] == [0.02, 0.125]
+    assert result.objective > formulations.solve(cheap_or_dear_money(OPTIONS)).objective + 100
+
+
+@slow
+def test_the_built_model_and_the_derivation_keep_the_shared_option():
+    model = formulations.build(cheap_or_dear_money(OPTIONS))
+    formulations.solve(model)
+    taken = [
+        [option.indicator_var.value for option in block.credit.option.values()] for block in model.members.values()
+    ]
+    assert taken == [[False, True]] * 2
+
+    def broken():
+        return [link for link in model.links.values() if min(link.lslack(), link.uslack()) < -1e-6]
+
+    assert not broken()
+    model.members[0].credit.option[0].indicator_var.value = True
+    assert broken()
+    # Left to itself, the scenario with cheap money, which is the one shown, would take the discount.
+    derived = str(formulations.derive(cheap_or_dear_money(OPTIONS + LARGER)))
+    assert "pay in 54.75 days, Q ≥ 300; T ≥ M (holds the optimum)" in derived
+
+
+def test_scenarios_with_different_tiers_cannot_share_an_option():
+    scenarios = [{"weight": 1}, {"weight": 1, "terms.options.1.min_order": 300}]
+    with pytest.raises(formulations.UnsupportedError, match="all scenarios need the same tiers"):
+        formulations.solve(cheap_or_dear_money(OPTIONS + LARGER, scenarios=scenarios))
 
 
 def test_a_limit_holds_for_every_outcome_of_a_bounded_law():
