@@ -3,6 +3,7 @@
 python benchmarks/members.py [PART ...]
 """
 
+import itertools
 import os
 import sys
 from functools import partial
@@ -109,9 +110,9 @@ def randomness() -> None:
         "a uniform rate of decay": (retailer("uniform(0.1, 0.3)", {"item.deterioration": "x"}), {"parameters.x": 0.2}),
         "a gamma rate of decay": (retailer("gamma(4, 0.05)", {"item.deterioration": "x"}), {"parameters.x": 0.2}),
     }
-    for label, (source, steady) in models.items():
+    for (label, (source, steady)), points in itertools.product(models.items(), (48, 500)):
         random = formulations.load(source)
-        grid = {"buyer.order_cost" if "reorder" in label else "buyer.holding_cost": np.linspace(2, 5, 48).tolist()}
+        grid = {"buyer.order_cost" if "reorder" in label else "buyer.holding_cost": np.linspace(2, 5, points).tolist()}
 
         def sweep(instance: Any, grid: Any = grid) -> None:
             forget_models()
@@ -119,7 +120,7 @@ def randomness() -> None:
 
         fixed = formulations.load(source, {"random": None, "recourse": None, **steady})
         ours, theirs = seconds(partial(sweep, random), partial(sweep, fixed), rounds=5)
-        show(f"A short sweep with {label}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
+        show(f"{points} points with {label}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
 
 
 PARTS = (scaling, proofs, horizon, randomness)
