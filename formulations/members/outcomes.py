@@ -175,7 +175,8 @@ class Outcomes:
         shapes, others = (laws.LAWS[law].for_scipy(*stand_in.values())[0] for stand_in in stand_ins)
         if shapes != others:
             raise UnsupportedError(
-                f"{key}: where the outcome changes the cycle, only a law's location and scale may depend on decisions"
+                f"{key}: a mean over it has no formula here, so the model must be solved for each outcome; "
+                "then only the law's location and scale may depend on decisions"
             )
         family = law_of(
             law, *(value if value is not None else at + 1.0 for at, value in enumerate(values.values()))
