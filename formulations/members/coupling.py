@@ -82,8 +82,11 @@ class Coupling:
             self._share_the_payment_option()
 
     def _share_the_payment_option(self) -> None:
-        members = [self.instance_of(member, self.stand_ins) for member in self.group.members]
-        if picks := shared_options.picks(structure.split(member)[0].tiers for member in members):
+        # Reading each of many scenarios takes long, and one with a single option has nothing to pick.
+        changes_terms = any(key.startswith("terms") for member in self.group.members for key in member.changes)
+        members = self.group.members if changes_terms or len(self.first.terms.options) > 1 else []
+        forms = (structure.split(self.instance_of(member, self.stand_ins))[0] for member in members)
+        if picks := shared_options.picks(form.tiers for form in forms):
             self.cases = [case.with_options(options) for case in self.cases for options in picks]
 
     def in_words(self, node: Node) -> str:
