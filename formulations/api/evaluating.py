@@ -34,6 +34,6 @@ def evaluate(
     instance = load(source)
     if not isinstance(instance, Composite):
         return evaluating.evaluate(instance, policy, extend=extend, variables=variables, **decisions)
-    from formulations.members import commands
+    from formulations.members.evaluating import evaluate as evaluate_plan
 
-    return commands.evaluate(instance, {**(policy or {}), **(variables or {}), **decisions}, extend)
+    return evaluate_plan(instance, {**(policy or {}), **(variables or {}), **decisions}, extend)

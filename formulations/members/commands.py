@@ -1,8 +1,6 @@
-"""`solve`, `build` and `evaluate` for an instance with members."""
+"""`solve` and `build` for an instance with members."""
 
 import dataclasses
-import itertools
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,22 +8,18 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
 from formulations import deadline
-from formulations.errors import InputError, NoOptimumError, UnsupportedError
-from formulations.instance import units
-from formulations.instance.names import POLICY_NAMES
+from formulations.errors import NoOptimumError, UnsupportedError
 from formulations.instance.schema import Composite
 from formulations.members import planning, solving, summary
-from formulations.members.coupling import Coupling
 from formulations.members.edits import Edits
 from formulations.members.groups import group_of
-from formulations.members.holding import holding
 from formulations.members.horizons import HorizonSearch
 from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort
 from formulations.members.whole_model import START, NoStart, whole_model
 from formulations.model.metadata import Model
 from formulations.progress import progress_bar
-from formulations.result import Member, Result
+from formulations.result import Result
 from formulations.rows import workers as places
 from formulations.single.building import Extend, check_extend
 from formulations.single.solving import search_limit
@@ -141,98 +135,3 @@ def _load(model: Model, found: PlanOfCase, result: Result) -> None:
                 and variable.value is not None
             ):
                 original.set_value(variable.value, skip_validation=True)
-
-
-def _decisions(given: Mapping[str, Any] | Member, time_unit: str) -> dict[str, float]:
-    """By their columns."""
-    raw = (
-        {**given.policy, **given.variables}
-        if isinstance(given, Member)
-        else {**given.get("policy", {}), **given.get("variables", {}), **given}
-    )
-    found = {}
-    for key, value in raw.items():
-        if value is not None and key not in (
-            "name",
-            "policy",
-            "variables",
-            "profit",
-            "cost",
-            "case",
-            "start",
-            "weight",
-            "region",
-        ):
-            try:
-                with units.counted_in(time_unit):
-                    found[{**POLICY_NAMES, "t1": "stock_out_time", "M": "pay_within"}.get(key, key)] = units.any_unit(
-                        value
-                    )
-            except ValueError as error:
-                raise InputError(f"{key} = {value!r} {error}") from None
-    return found
-
-
-def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) -> Result:
-    """Decisions that are not given are optimised, and the message names them."""
-    if extend:
-        raise UnsupportedError(f"evaluate takes no extension for a model with {instance.kind}")
-    group, listed = group_of(instance.to_dict()), given.pop("members", None) or []
-    shared, each = (
-        _decisions(given, group.time_unit),
-        [_decisions(members_policy, group.time_unit) for members_policy in listed],
-    )
-    horizon = HorizonSearch(group, Effort()) if group.horizon else None
-    template = horizon.template if horizon else Coupling(group)
-    common = {shared.column: shared for shared in template.common}
-    follows = {"order_quantity", "pay_within", "unit_price", "price", "shipments"} - {*template.own_columns, *common}
-    if "order_quantity" in {*shared, *(key for members_policy in each for key in members_policy)} and not any(
-        "cycle_time" in members_policy for members_policy in (shared, *each)
-    ):
-        follows.discard("order_quantity")
-    for unknown in {*shared, *(key for members_policy in each for key in members_policy)} - {
-        *common,
-        *template.own_columns,
-        *template.determined,
-        *POLICY_NAMES.values(),
-    }:
-        raise InputError(
-            f"{unknown[:60]} is no decision; they are {', '.join([*map(str, common), *template.own_columns])}"
-        )
-    # A result's policy has the mean of what varies with the outcome, which is no decision to hold.
-    for_all = {} if group.kind == "scenarios" else {key: value for key, value in shared.items() if key not in common}
-    if horizon:
-        lengths = [members_policy.get("cycle_time", 0.0) for members_policy in each]
-        lengths = lengths or [shared.get("cycle_time", 0.0)] * round(
-            horizon.length / (shared.get("cycle_time") or math.inf)
-        )
-        if not lengths or min(lengths) <= 0 or not math.isclose(sum(lengths), horizon.length, rel_tol=1e-6):
-            raise InputError(
-                f"give a cycle_time, or one for each of `members`, with which the cycles fill the horizon of "
-                f"{horizon.length:g}"
-            )
-        group = horizon.coupling([0.0, *itertools.accumulate(lengths[:-1]), horizon.length]).group
-    if each and len(each) != len(group.members):
-        raise InputError(f"members lists {len(each)} policies, and there are {len(group.members)} members")
-    skipped = {*follows, *common, *template.determined, *(["cycle_time"] if horizon else [])}
-    members, left = [], dict.fromkeys(key for key in common if key not in shared)
-    for member, policy in zip(group.members, each or [{}] * len(group.members), strict=True):
-        held = {column: value for column, value in (for_all | policy).items() if column not in skipped}
-        left |= dict.fromkeys(
-            column
-            for column in template.own_columns
-            if column not in {*held, *skipped} and not (column == "cycle_time" and "order_quantity" in held)
-        )
-        changes = {key: change for pair in held.items() for key, change in holding(*pair).items()}
-        members.append(dataclasses.replace(member, changes={**member.changes, **changes}))
-    spans = {column: (value, value) for column, value in shared.items() if column in common}
-    coupling = Coupling(dataclasses.replace(group, members=members, held=spans))
-    result = solving.result_of(planning.best_plan(coupling, Effort()), Effort(), with_prices=False)
-    priced = (
-        f"The given policy, priced with the best {', '.join(map(str, left))}."
-        if left
-        else "The given policy, priced; nothing was optimised."
-    )
-    return dataclasses.replace(
-        result, solver="evaluate", message=priced if result.best else result.message, marginals=None
-    )
