@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from formulations.errors import InputError, UnsupportedError
@@ -16,11 +16,13 @@ from formulations.members.groups import group_of
 from formulations.members.holding import holding
 from formulations.members.horizons import HorizonSearch
 from formulations.members.pricing import Effort
+from formulations.members.reading import Group, MemberData
 from formulations.result import Member, Result
 from formulations.single.building import Extend
+from formulations.tolerances import CHECKED_VIOLATION, SAME_OPTION
 
-# Progress is shown from so many members on.
-_MANY = 200
+# The figures that tell the payment options apart.
+_OPTION = frozenset(("pay_within", "unit_price"))
 
 
 def _decisions(given: Mapping[str, Any] | Member, time_unit: str) -> dict[str, float]:
@@ -106,13 +108,52 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
         changes = {key: change for pair in held.items() for key, change in holding(*pair).items()}
         members.append(dataclasses.replace(member, changes={**member.changes, **changes}))
     spans = {column: (value, value) for column, value in shared.items() if column in common}
-    coupling = Coupling(dataclasses.replace(group, members=members, held=spans))
-    result = solving.result_of(planning.best_plan(coupling, Effort()), Effort(), with_prices=False)
+    group = dataclasses.replace(group, members=members, held=spans)
+    result = _best_with(group)
+    if len(template.first.terms.options) > 1 and not _unmet(result, shared, each).keys().isdisjoint(_OPTION):
+        asked = [shared | policy for policy in each or [{}] * len(members)]
+        result = _best_with(dataclasses.replace(group, members=list(map(_with_option, members, asked))))
     priced = (
         f"The given policy, priced with the best {', '.join(map(str, left))}."
         if left
         else "The given policy, priced; nothing was optimised."
     )
+    notes = [
+        f"The other decisions give {column} = {found:,.6g}; the given {column} was not used."
+        for column, found in _unmet(result, shared, each).items()
+    ]
+    message = priced if result.best else result.message
     return dataclasses.replace(
-        result, solver="evaluate", message=priced if result.best else result.message, marginals=None
+        result, solver="evaluate", message=message, marginals=None, warnings=[*result.warnings, *notes]
     )
+
+
+def _best_with(group: Group) -> Result:
+    return solving.result_of(planning.best_plan(Coupling(group), Effort()), Effort(), with_prices=False)
+
+
+def _with_option(member: MemberData, policy: Mapping[str, float]) -> MemberData:
+    """The member, left with the payment options that have the policy's period and price, as far as it is rounded."""
+    changes = dict(member.changes)
+    for column in policy.keys() & _OPTION:
+        changes |= holding(column, policy[column] * (1 - SAME_OPTION), policy[column] * (1 + SAME_OPTION))
+    return dataclasses.replace(member, changes=changes)
+
+
+def _unmet(result: Result, shared: Mapping[str, float], each: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """What the result has in place of each given figure that it does not meet."""
+    if result.best is None:
+        return {}
+    whole = {**result.policy, **result.variables}
+    for_all = {column: value for column, value in shared.items() if whole.get(column) is None}
+    pairs = [(shared, whole)] + [
+        (for_all | dict(policy), {**member.policy, **member.variables})
+        for policy, member in zip(each or itertools.repeat({}), result.members, strict=False)
+    ]
+    return {
+        column: found[column]
+        for given, found in pairs
+        for column, value in given.items()
+        if found.get(column) is not None
+        and not math.isclose(value, found[column], rel_tol=SAME_OPTION, abs_tol=CHECKED_VIOLATION)
+    }

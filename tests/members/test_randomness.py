@@ -179,6 +179,22 @@ def test_the_built_model_and_the_derivation_keep_the_shared_option():
     assert "pay in 54.75 days, Q ≥ 300; T ≥ M (holds the optimum)" in derived
 
 
+@pytest.mark.parametrize("kind", ["scenarios", "for_each"])
+def test_evaluate_takes_the_given_option_and_names_a_figure_that_it_does_not_use(kind):
+    def data(options):
+        found = cheap_or_dear_money(options)
+        rows = found.pop("scenarios")
+        return found | {kind: rows if kind == "scenarios" else [{"buyer.interest_charged": 0.4}] * 2}
+
+    for option in OPTIONS:
+        priced = formulations.evaluate(data(OPTIONS), T=0.16, pay_within=option["pay_within"])
+        assert priced.objective == pytest.approx(formulations.evaluate(data([option]), T=0.16).objective, rel=1e-9)
+        assert not priced.warnings
+    assert formulations.evaluate(data(OPTIONS), T=0.16, pay_within=0.5).status == "infeasible"
+    (warning,) = formulations.evaluate(data(OPTIONS), T=0.16, p=25).warnings
+    assert "price = 30; the given price was not used" in warning
+
+
 def test_scenarios_with_different_tiers_cannot_share_an_option():
     scenarios = [{"weight": 1}, {"weight": 1, "terms.options.1.min_order": 300}]
     with pytest.raises(formulations.UnsupportedError, match="all scenarios need the same tiers"):
