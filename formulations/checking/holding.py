@@ -8,11 +8,10 @@ from formulations.checking.figures import Figure
 from formulations.instance import structure
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
+from formulations.result import OPTION_COLUMNS
 from formulations.rows.solving import Row
 from formulations.statement.core import Statement
 from formulations.studies.holding import HeldDecisions, Spans
-
-OPTION_COLUMNS = ("pay_within", "unit_price")
 
 
 def study_column(statement: Statement, key: str) -> str:

@@ -19,7 +19,7 @@ from formulations.errors import InputError
 from formulations.instance import examples
 from formulations.instance.schema import Instance, plain_name
 from formulations.progress import progress_bar
-from formulations.result import Result
+from formulations.result import OPTION_COLUMNS, Result
 from formulations.rows.solving import POLICY, Row
 from formulations.single.building import Extend
 from formulations.studies.holding import solve_held
@@ -151,7 +151,7 @@ def _standing(setting: Setting | None, result: Result | None, printed: Mapping[s
         return {"proof": "", "beaten_by": math.nan, "upper_bound": math.nan}
     instance = load(setting.example, setting.changes)
     policy = holding.ClaimedPolicy(instance, claimed := _printed_policy(instance, printed), {})
-    kept = [*policy.decisions, *holding.OPTION_COLUMNS]
+    kept = [*policy.decisions, *OPTION_COLUMNS]
     rows = [Claimed(figures={column: figure for column, figure in claimed.items() if column in kept})]
     judge = Judge(instance, functools.partial(solve_held, instance, run=Run(setting.extend, workers=1), added={}))
     (found,) = judge.verdicts(rows, judge.optima(rows))

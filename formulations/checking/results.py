@@ -2,12 +2,11 @@
 
 import math
 
-from formulations.checking.holding import OPTION_COLUMNS
 from formulations.instance import glossary, keys, structure
 from formulations.instance.schema import Composite, Instance
 from formulations.members.reading import dotted
 from formulations.papers.registry import statement_of
-from formulations.result import CYCLES, member_column, split_member_column
+from formulations.result import CYCLES, OPTION_COLUMNS, member_column, split_member_column
 from formulations.rows.solving import COSTS, PROFITS, Row
 from formulations.tolerances import ASTRAY
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from formulations.api.loading import load
 from formulations.checking.claims import RELATIVE, Claimed
 from formulations.checking.figures import Figure
-from formulations.checking.holding import OPTION_COLUMNS, ClaimedPolicy
+from formulations.checking.holding import ClaimedPolicy
 from formulations.checking.member_claims import MembersPolicy
 from formulations.checking.results import value_in
 from formulations.errors import InputError
 from formulations.instance.schema import GAMES, Composite, Instance, decides_for
+from formulations.result import OPTION_COLUMNS
 from formulations.rows.solving import Row
 from formulations.studies.holding import HeldDecisions
 from formulations.studies.running import objective_column

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from formulations.errors import InputError
 from formulations.instance import examples, keys, text
-from formulations.instance.schema import FORMAT, Instance, Table
+from formulations.instance.schema import FORMAT, Instance, Table, is_for_one_period
 
 MOST_BYTES = 256 * 1024
 DEEPEST = 16
@@ -91,7 +91,7 @@ def _notation(content: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
 
 def member_keys(data: Mapping[str, Any]) -> list[str]:
     """Those that it has. Recourse is a member's own affair where its laws and its own cycle go with it."""
-    has_cycle = data.get("demand") is not None or data.get("cycle") is not None
+    has_cycle = not is_for_one_period(data)
     is_in_the_cycle = has_cycle and data.get("random") and data.get("scenarios") is data.get("horizon") is None
     return [
         key for key in keys.MEMBER_KEYS if data.get(key) is not None and not (key == "recourse" and is_in_the_cycle)

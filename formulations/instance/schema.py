@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator, model_validator
@@ -305,7 +305,7 @@ class Instance(Table):
     def _in_its_time_unit(cls, data: Any, read: Any) -> Any:
         unit = _singular(data.get("time_unit")) if isinstance(data, dict) else None
         with units.counted_in(unit if isinstance(unit, str) and unit in units.PER_YEAR else "year"):
-            return read(_completed(data) if isinstance(data, dict) and _is_for_one_period(data) else data)
+            return read(_completed(data) if isinstance(data, dict) and is_for_one_period(data) else data)
 
     @model_validator(mode="after")
     def _has_one_cycle(self) -> Self:
@@ -414,7 +414,7 @@ class Composite(Instance):
         return html_table(f"Model {self.model}, with {self.kind}.", rows, (False, False))
 
 
-def _is_for_one_period(data: dict[str, Any]) -> bool:
+def is_for_one_period(data: Mapping[str, Any]) -> bool:
     return data.get("demand") is None and data.get("cycle") is None
 
 

@@ -17,12 +17,10 @@ from formulations.members.holding import holding
 from formulations.members.horizons import HorizonSearch
 from formulations.members.pricing import Effort
 from formulations.members.reading import Group, MemberData
-from formulations.result import Member, Result
+from formulations.result import OPTION_COLUMNS, Member, Result
 from formulations.single.building import Extend
+from formulations.single.evaluating import not_used, what_was_optimised
 from formulations.tolerances import CHECKED_VIOLATION, SAME_OPTION
-
-# The figures that tell the payment options apart.
-_OPTION = frozenset(("pay_within", "unit_price"))
 
 
 def _decisions(given: Mapping[str, Any] | Member, time_unit: str) -> dict[str, float]:
@@ -110,19 +108,11 @@ def evaluate(instance: Composite, given: dict[str, Any], extend: Extend | None) 
     spans = {column: (value, value) for column, value in shared.items() if column in common}
     group = dataclasses.replace(group, members=members, held=spans)
     result = _best_with(group)
-    if len(template.first.terms.options) > 1 and not _unmet(result, shared, each).keys().isdisjoint(_OPTION):
+    if len(template.first.terms.options) > 1 and not _unmet(result, shared, each).keys().isdisjoint(OPTION_COLUMNS):
         asked = [shared | policy for policy in each or [{}] * len(members)]
         result = _best_with(dataclasses.replace(group, members=list(map(_with_option, members, asked))))
-    priced = (
-        f"The given policy, priced with the best {', '.join(map(str, left))}."
-        if left
-        else "The given policy, priced; nothing was optimised."
-    )
-    notes = [
-        f"The other decisions give {column} = {found:,.6g}; the given {column} was not used."
-        for column, found in _unmet(result, shared, each).items()
-    ]
-    message = priced if result.best else result.message
+    notes = [not_used(column, found) for column, found in _unmet(result, shared, each).items()]
+    message = what_was_optimised([*map(str, left)]) if result.best else result.message
     return dataclasses.replace(
         result, solver="evaluate", message=message, marginals=None, warnings=[*result.warnings, *notes]
     )
@@ -135,7 +125,7 @@ def _best_with(group: Group) -> Result:
 def _with_option(member: MemberData, policy: Mapping[str, float]) -> MemberData:
     """The member, left with the payment options that have the policy's period and price, as far as it is rounded."""
     changes = dict(member.changes)
-    for column in policy.keys() & _OPTION:
+    for column in policy.keys() & OPTION_COLUMNS:
         changes |= holding(column, policy[column] * (1 - SAME_OPTION), policy[column] * (1 + SAME_OPTION))
     return dataclasses.replace(member, changes=changes)
 

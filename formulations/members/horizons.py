@@ -11,14 +11,14 @@ import numpy as np
 
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys, structure
-from formulations.instance.schema import Shared
+from formulations.instance.schema import Shared, is_for_one_period
 from formulations.members import planning, polishing, summary
 from formulations.members.branching import Branched
 from formulations.members.coupling import Coupling
 from formulations.members.holding import holding
 from formulations.members.multipliers import Prices
 from formulations.members.planning import PlanOfCase
-from formulations.members.pricing import Effort, MemberTask, Pricer, Reply
+from formulations.members.pricing import IN_PLACE_OF_0, Effort, MemberTask, Pricer, Reply
 from formulations.members.reading import Group, MemberData
 from formulations.members.shared import OURS
 from formulations.members.whole_model import START, NoStart, whole_model
@@ -29,7 +29,7 @@ MOST_CYCLES = 400
 _LENGTH = f"{OURS}length"
 # The first grid has so many dates for each cycle, and at least the second number in all.
 _DATES_PER_CYCLE, _LEAST_DATES = 5, 40
-_POLISHED_STEP, _NO_DATE = 0.01, 1e-200
+_POLISHED_STEP = 0.01
 
 
 def as_cycles(group: Group) -> Group:
@@ -42,13 +42,13 @@ def as_cycles(group: Group) -> Group:
             for taken_name in group.base.get(table, ())
         },
     )
-    if base.get("demand") is None and base.get("cycle") is None:
+    if is_for_one_period(base):
         raise InputError("a [horizon] needs [demand] or [cycle], since its members are cycles")
     date = f"{START} + t"
     if base.get("shortages") is not None:
         # A cycle begins with its shortage.
         date += " - stock_out_time + (T if t <= stock_out_time else 0)"
-    changes = {f"parameters.{START}": _NO_DATE} | ({} if "date" in names else {"definitions.date": date})
+    changes = {f"parameters.{START}": IN_PLACE_OF_0} | ({} if "date" in names else {"definitions.date": date})
     return dataclasses.replace(group, base=keys.changed(base, changes), members=[MemberData("1", {})])
 
 
@@ -90,7 +90,7 @@ class HorizonSearch:
         """Of the cycles between these dates, each with any further decisions held."""
         members = []
         for place, (start, end) in enumerate(itertools.pairwise(map(float, dates))):
-            changes: dict[str, Any] = {f"parameters.{START}": start or _NO_DATE}
+            changes: dict[str, Any] = {f"parameters.{START}": start or IN_PLACE_OF_0}
             for column, value in {"cycle_time": end - start, **(held[place] if held else {})}.items():
                 changes |= holding(column, value)
             members.append(MemberData(str(place + 1), changes, float(self.weight(start, end - start))))
@@ -107,7 +107,7 @@ class HorizonSearch:
             given = (
                 {
                     **numbers,
-                    f"parameters.{START}": start or _NO_DATE,
+                    f"parameters.{START}": start or IN_PLACE_OF_0,
                     **{
                         key: value
                         for key, value in holding("cycle_time", length).items()

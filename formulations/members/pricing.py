@@ -28,8 +28,8 @@ from formulations.search.local import Strategy
 from formulations.single import summary
 from formulations.single.stages import take_rows
 
-# A price of 0 would be compiled away, and the next price would need a compile of its own.
-_NO_PRICE = 1e-200
+# A parameter of 0 would be compiled away, and its next value would need a compile of its own.
+IN_PLACE_OF_0 = 1e-200
 # Rows for each worker, below which starting one costs more than it saves.
 _LEAST_FOR_A_WORKER, _LARGEST_CHUNK = 400, 1000
 _shared = SharedModels()
@@ -90,7 +90,7 @@ class _LoadedMember(NamedTuple):
 
 
 def _never_free(key: str, value: float) -> float:
-    return _NO_PRICE if key.endswith("_price") and not value else value
+    return IN_PLACE_OF_0 if key.endswith("_price") and not value else value
 
 
 def _per_cycle(model: Model) -> None:
@@ -138,7 +138,7 @@ class Pricer:
     def changes(self, task: MemberTask, as_variables: bool = False) -> dict[str, Any]:
         found = {**self.coupling.changes_for(self.case, task.place, as_variables)}
         if self.priced:
-            found |= {f"parameters.{total_name}_price": _NO_PRICE for total_name in self.priced}
+            found |= {f"parameters.{total_name}_price": IN_PLACE_OF_0 for total_name in self.priced}
             found[PRICES] = " + ".join(f"{total_name}_price*{total_name}_part" for total_name in self.priced)
         found |= (
             {f"parameters.{OURS}mean": 0.0, f"parameters.{OURS}per_cycle": 0.0} if self.seeks_gain_per_cycle else {}

@@ -16,7 +16,7 @@ from formulations.instance.formula import ZERO, Node, name
 from formulations.members import branching
 from formulations.members.multipliers import Prices, value_of
 from formulations.members.planning import PlanOfCase
-from formulations.members.pricing import Asking, Effort, MemberTask, Pricer, Reply, together
+from formulations.members.pricing import IN_PLACE_OF_0, Asking, Effort, MemberTask, Pricer, Reply, together
 from formulations.members.shared import OURS, SharedDecision, SharedLimit, linear_parts, typed
 
 _MOST_INTERVALS = 300
@@ -183,8 +183,7 @@ class _Intervals:
         at_the_middle = self._goal.within_regions(prices.tasks({decision.name: middle}, multipliers, {}))
         for task, slope in zip(at_the_middle, slopes.tolist(), strict=True):
             numbers = {key: value for key, value in task.numbers.items() if key != f"parameters.{decision.name}"}
-            # A slope of exactly 0 would be compiled away.
-            interval = {"low": low, "high": high, "middle": middle, "slope": slope or 1e-200}
+            interval = {"low": low, "high": high, "middle": middle, "slope": slope or IN_PLACE_OF_0}
             tasks.append(
                 task._replace(numbers=numbers | {f"parameters.{OURS}{key}": interval[key] for key in interval})
             )

@@ -60,6 +60,8 @@ class Policy(Mapping[str, Any]):
 
 
 POLICY_COLUMNS = tuple(declared.name for declared in fields(Policy))
+# Those that tell the payment options apart.
+OPTION_COLUMNS = ("pay_within", "unit_price")
 
 
 @functools.cache

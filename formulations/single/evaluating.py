@@ -1,7 +1,7 @@
 """What a given policy earns, in an instance without members."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from formulations.instance.schema import Bounds, Instance
 from formulations.model.metadata import Model
 from formulations.model.refinement import Refinement
 from formulations.papers.registry import statement_of
-from formulations.result import Candidate, Policy, Profit, Result, policy_of
+from formulations.result import OPTION_COLUMNS, Candidate, Policy, Profit, Result, policy_of
 from formulations.search import diagnostics
 from formulations.search.local import Strategy
 from formulations.single import summary
@@ -81,19 +81,26 @@ def evaluate(
     if result.best is None:
         return result
     left = [own_name for own_name in result.variables if own_name not in (*users_values, *determined)]
-    message = (
-        f"The given policy, priced with the best {', '.join(left)}."
-        if left
-        else "The given policy, priced; nothing was optimised."
-    )
     warnings = [*result.warnings, *_notes(instance, given, result.policy)]
     warnings += [
-        f"The other decisions give {name} = {result.variables[name]:,.6g}; the given {name} was not used."
+        not_used(name, result.variables[name])
         for name in determined
         if name in users_values
         and not math.isclose(units.any_unit(users_values[name]), result.variables[name], rel_tol=SAME_OPTION)
     ]
-    return replace(result, message=message, warnings=warnings, binding=[])
+    return replace(result, message=what_was_optimised(left), warnings=warnings, binding=[])
+
+
+def what_was_optimised(left: Collection[str]) -> str:
+    """The message of a priced policy. `left` are the decisions that were not given."""
+    if left:
+        return f"The given policy, priced with the best {', '.join(left)}."
+    return "The given policy, priced; nothing was optimised."
+
+
+def not_used(name: str, found: float) -> str:
+    """The warning for a given figure that the other decisions contradict."""
+    return f"The other decisions give {name} = {found:,.6g}; the given {name} was not used."
 
 
 def _fix(model: Model, instance: Instance, given: dict[str, float], users_values: Mapping[str, Any]) -> None:
@@ -211,11 +218,7 @@ def _keep_matching_options(model: Model, instance: Instance, given: Mapping[str,
         )
         is_steady = listed is not None and discount is not None and not instance.terms.incremental
         offers.append({"pay_within": period, "unit_price": listed * (1 - discount) if is_steady else None})  # type: ignore[operator]
-    asked = [
-        name
-        for name in ("pay_within", "unit_price")
-        if name in given and all(offer[name] is not None for offer in offers)
-    ]
+    asked = [name for name in OPTION_COLUMNS if name in given and all(offer[name] is not None for offer in offers)]
     misses = [
         max((abs((offer[name] or 0) - given[name]) / (given[name] or TIE) for name in asked), default=0)
         for offer in offers
@@ -233,7 +236,7 @@ def _notes(instance: Instance, given: Mapping[str, float], policy: Policy) -> li
     notes = []
     for name, found in policy.items():
         if name in given and not math.isclose(given[name], found, rel_tol=SAME_OPTION, abs_tol=CHECKED_VIOLATION):
-            notes.append(f"The other decisions give {name} = {found:,.6g}; the given {name} was not used.")
+            notes.append(not_used(name, found))
     form, numbers = structure.split(instance)
     for name in (name for name, ends in vars(instance.bounds).items() if ends):
         low, high = (form.constant(f"bounds.{name}.{end}", numbers) for end in (0, 1))

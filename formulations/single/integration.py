@@ -146,10 +146,11 @@ class Integration:
         metadata, stage = self._metadata, outcomes[0].solutions[0].first.stage
         assert stage is not None
         goal = stage.objective if stage.is_profit else "joint_profit"
-        found = self._compare(self._at([outcome.solutions[0] for outcome in outcomes], columns), goal)
+        values = self._at([outcome.solutions[0] for outcome in outcomes], columns)
+        found = self._compare(values, goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
         if metadata.statement.expectations.quadratures or metadata.statement.by_outcome:
-            self._check_means(outcomes, columns, verdicts)
+            self._check_means(outcomes, values, verdicts)
         if metadata.turning and all(outcome.baseline for outcome in outcomes):
             # A negotiation rests on the independent policy, which must keep the limits too.
             baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]
@@ -166,8 +167,8 @@ class Integration:
                 self._survey(outcomes, rows, verdicts, columns, found, for_a_proof)
         return verdicts
 
-    def _check_means(self, outcomes: Sequence[Outcome], columns: Columns, verdicts: list[Verdict]) -> None:
-        at_panels = functools.partial(self.simulation, [outcome.solutions[0] for outcome in outcomes], columns)
+    def _check_means(self, outcomes: Sequence[Outcome], values: dict[str, np.ndarray], verdicts: list[Verdict]) -> None:
+        at_panels = functools.partial(Simulation, self._metadata.statement, values, self._given)
         if self._metadata.statement.by_outcome and outcomes[0].status == "optimal":
             for row, words, is_an_error in random_cycle.findings(at_panels(1), self._given):
                 warned = verdicts[row]._replace(doubt=verdicts[row].doubt or words)

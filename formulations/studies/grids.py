@@ -36,9 +36,9 @@ def checked_key(key: str, base: Mapping[str, Any], added: Mapping[str, float]) -
         return bare
     dotted = f"parameters.{bare}" if f"parameters.{bare}" in parameters else keys.dotted(keys.split(key))
     if not keys.is_key(dotted) or (dotted.startswith("parameters.") and dotted not in parameters):
-        if close := difflib.get_close_matches(key, [*parameters, *added], 1, 0.5) or (
-            parameters or list(added)
-        ) * dotted.startswith("parameters."):
+        known = [*parameters, *added]
+        any_parameter = known if dotted.startswith("parameters.") else []
+        if close := difflib.get_close_matches(key, known, 1, 0.5) or any_parameter:
             raise InputError(f"unknown key {key[:80]}; the nearest valid key is {close[0]}")
         if dotted.startswith("parameters."):
             raise InputError(f"unknown key {key[:80]}; the instance has no [parameters]")

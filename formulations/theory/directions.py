@@ -29,7 +29,7 @@ _VERBS = {1: "rises", -1: "falls", 0: "does not change"}
 def _parameters(case: ShortForms, formulas: list[Expr]) -> list[Expr]:
     symbols, used = case.symbols, set().union(*(case.in_full(formula).free_symbols for formula in formulas))
     present = (symbols.by_name.get(key) for key, value in symbols.numbers.items() if value)
-    return [fromkey for fromkey in dict.fromkeys(present) if fromkey in used]
+    return [symbol for symbol in dict.fromkeys(present) if symbol in used]
 
 
 def _sentence(subject: Expr, ways: dict[Expr, int]) -> Passage:
