@@ -40,7 +40,12 @@ def phi_closed(order: int, x: Any, expm1: Any) -> Any:
 
 @np.errstate(all="ignore")
 def phi(order: int, x: Any, reach: float = SERIES_REACH, terms: int = _TERMS) -> Any:
-    return np.where(np.abs(x) < reach, phi_series(order, x, terms), phi_closed(order, np.asarray(x), np.expm1))
+    x = np.asarray(x)
+    if (is_near := np.abs(x) < reach).all():
+        return phi_series(order, x, terms)
+    found = np.asarray(phi_closed(order, x, np.expm1))
+    found[is_near] = phi_series(order, x[is_near], terms)
+    return found
 
 
 @functools.cache

@@ -92,7 +92,10 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
 class Expectations:
     def __init__(self, laws: Mapping[str, Standard]) -> None:
         self._laws, self._key = laws, ""
-        self.quadratures: list[Quadrature] = []
+        # By their integrals.
+        self.quadratures: dict[Node, Quadrature] = {}
+        # The integrals within partial moments, each with its quantity.
+        self.partial_moments: dict[Node, str] = {}
         # By a quantity and the place of a kink in it: the probability that it is at most that.
         self.thresholds: dict[tuple[str, Node], Node] = {}
         # The conditions that say which side of a kink lies below its cut.
@@ -107,6 +110,11 @@ class Expectations:
             if formula.size > _MOST_NODES:
                 raise self._needs_outcomes(quantity)
         return formula
+
+    def quantity_of(self, integral: Node) -> str | None:
+        """That over whose outcomes the integral runs. None for an integral over time."""
+        mean = self.quadratures.get(integral)
+        return mean.quantity if mean else self.partial_moments.get(integral)
 
     def _of_the_same_sign(self, slope: Node) -> Node:
         """A subclass that knows the decisions may give a simpler formula."""
@@ -133,7 +141,7 @@ class Expectations:
             or (kind == "if" and is_steady[0])
         ):
             return formula.rebuilt([self._mean(arg, quantity) for arg in args])
-        if any(part.kind in ("integral", "at", *STEPS) and quantity in part.names for part in formula.walk()):
+        if any(quantity in part.names for part in formula.parts("integral", "at", *STEPS)):
             raise self._needs_outcomes(quantity)
         return self._over(formula, quantity, (None, None))
 
@@ -142,8 +150,8 @@ class Expectations:
 
     def _first_kink(self, formula: Node, quantity: str) -> tuple[Node, list[Node] | None] | None:
         """The innermost, with the polynomial in the quantity itself whose sign it turns on."""
-        for part in formula.walk():
-            if part.kind in KINKS and quantity in (condition := as_condition(part)[0]).names:
+        for part in formula.parts(*KINKS):
+            if quantity in (condition := as_condition(part)[0]).names:
                 return part, polynomial(condition.args[0] - condition.args[1], quantity, [ZERO, ONE])
         return None
 
@@ -190,9 +198,7 @@ class Expectations:
             ]
             return means[0][1] if means[0][0] is None else Node("if", means[0][0], means[0][1], means[1][1])
         for choice in (
-            part
-            for part in formula.walk()
-            if part.kind == "if" and quantity in part.names and quantity not in part.args[0].names
+            part for part in formula.parts("if") if quantity in part.names and quantity not in part.args[0].names
         ):
             return Node(
                 "if",
@@ -204,7 +210,9 @@ class Expectations:
 
         def moment(power: int) -> Node:
             upper = law.whole(power) if span[1] is None else law.below(power, law.as_u(span[1]))
-            return upper if span[0] is None else upper - law.below(power, law.as_u(span[0]))
+            found = upper if span[0] is None else upper - law.below(power, law.as_u(span[0]))
+            self.partial_moments |= dict.fromkeys(found.parts("integral"), quantity)
+            return found
 
         return total(weight * moment(power) for power, weight in enumerate(weights) if weight != ZERO)
 
@@ -224,7 +232,7 @@ class Expectations:
         found = integral(
             _with(formula, {name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
         )
-        self.quadratures.append(Quadrature(self._key, quantity, formula, span, found))
+        self.quadratures[found] = Quadrature(self._key, quantity, formula, span, found)
         return found
 
     def for_every_outcome(self, relation: Node, key: str) -> list[Node]:

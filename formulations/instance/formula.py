@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ RELATIONS = ("<", "<=", ">", ">=", "==")
 # These names change with time, and so do those of stocks.
 IN_TIME = frozenset({"t", "I", "R"})
 STOCKS = "stocks."
+_NO_NAMES = frozenset[str]()
 
 
 class Node:
@@ -34,18 +36,20 @@ class Node:
     def __init__(self, kind: str, *args: "Node", value: Any = None) -> None:
         self.kind, self.args, self.value = kind, args, value
         self._hash: int = hash((kind, value, args))
-        self.size: int = 1
-        self.depth: int = 1
-        self.kinds: frozenset[str] = frozenset([kind])
-        self.names: frozenset[str] = frozenset([value] if kind in ("name", "at") else ())
-        is_moving = kind == "name" and (value in IN_TIME or (value.startswith(STOCKS) and value.count(".") == 1))
-        # The names through which its value changes with time.
-        self.moving: frozenset[str] = self.names if is_moving else frozenset()
-        for place, arg in enumerate(args):
-            self.size, self.depth = self.size + arg.size, max(self.depth, 1 + arg.depth)
-            self.names, self.kinds = self.names | arg.names, self.kinds | arg.kinds
-            if place or kind != "integral":
-                self.moving |= arg.moving
+        size, depth, kinds, names, moving = 1, 0, frozenset([kind]), _NO_NAMES, _NO_NAMES
+        if kind in ("name", "at"):
+            names = frozenset([value])
+            if kind == "name" and (value in IN_TIME or (value.startswith(STOCKS) and value.count(".") == 1)):
+                moving = names
+        for arg in args:
+            size, depth, kinds = size + arg.size, max(depth, arg.depth), kinds | arg.kinds
+            names, moving = names | arg.names if names else arg.names, moving | arg.moving if moving else arg.moving
+        self.size: int = size
+        self.depth: int = depth + 1
+        self.kinds: frozenset[str] = kinds
+        self.names: frozenset[str] = names
+        # The names through which its value changes with time. An integrand has its own time.
+        self.moving: frozenset[str] = args[1].moving | args[2].moving if kind == "integral" else moving
 
     def __hash__(self) -> int:
         return self._hash
@@ -97,8 +101,16 @@ class Node:
             yield from arg.walk()
         yield self
 
+    def parts(self, *kinds: str) -> Iterator["Node"]:
+        """Every node of these kinds, innermost first."""
+        for arg in self.args:
+            if not arg.kinds.isdisjoint(kinds):
+                yield from arg.parts(*kinds)
+        if self.kind in kinds:
+            yield self
+
     def rebuilt(self, args: list["Node"]) -> "Node":
-        if all(new is old for new, old in zip(args, self.args, strict=True)):
+        if all(map(operator.is_, args, self.args)):
             return self
         if self.kind in _OPERATORS:
             return combine(self.kind, *args)
@@ -198,24 +210,20 @@ def without_annuity(node: Node) -> Node:
     return (1 - exp(-(node.args[0] * node.args[1]))) / node.args[0] if node.kind == "annuity" else node
 
 
-def combine(operator: str, left: Node, right: Node | float) -> Node:
+def combine(sign: str, left: Node, right: Node | float) -> Node:
     right = right if isinstance(right, Node) else number(right)
     if left.kind == right.kind == "number":
         with np.errstate(all="ignore"):
-            return number(_OPERATORS[operator](left.value, right.value))
-    if right == (ZERO if operator in "+-" else ONE):
+            return number(_OPERATORS[sign](left.value, right.value))
+    if right == (ZERO if sign in "+-" else ONE):
         return left
-    if operator in "+-" and left == ZERO:
-        return right if operator == "+" else -right
-    if (
-        (operator in "*/" and left == ZERO)
-        or (operator == "*" and right == ZERO)
-        or (operator == "-" and left == right)
-    ):
+    if sign in "+-" and left == ZERO:
+        return right if sign == "+" else -right
+    if (sign in "*/" and left == ZERO) or (sign == "*" and right == ZERO) or (sign == "-" and left == right):
         return ZERO
-    if operator == "*" and left == ONE:
+    if sign == "*" and left == ONE:
         return right
-    return ONE if operator == "^" and right == ZERO else Node(operator, left, right)
+    return ONE if sign == "^" and right == ZERO else Node(sign, left, right)
 
 
 def compute(node: Node, value_of: Callable[[Node], Any]) -> Any:

@@ -133,7 +133,7 @@ class Edits:
 
 
 def _leaves(formula: Node) -> Iterator[tuple[int | None, str]]:
-    return (part.value for part in formula.walk() if part.kind == "of")
+    return (part.value for part in formula.parts("of"))
 
 
 def _plain(formula: Node) -> Node:

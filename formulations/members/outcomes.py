@@ -16,6 +16,7 @@ from formulations.instance.expectations import NeedsOutcomes
 from formulations.instance.formula import Node, name, number
 from formulations.members.reading import dotted, time_unit_of
 from formulations.members.shared import typed, with_changes
+from formulations.model import quadrature
 from formulations.tolerances import OPEN_MARGIN
 from formulations.verify.expectations import law_of
 
@@ -82,17 +83,6 @@ def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dic
     return keys.changed(data, changes)
 
 
-def _gauss(values: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rule that has the first moments of these outcomes, by the method of Golub and Welsch (1969, Mathematics of
-    Computation).
-    """
-    mean = chances @ values / chances.sum()
-    spread = math.sqrt(chances @ (values - mean) ** 2 / chances.sum())
-    basis = np.linalg.qr(np.sqrt(chances)[:, None] * np.vander((values - mean) / spread, _PER_PART, increasing=True))[0]
-    nodes, vectors = np.linalg.eigh(basis.T @ (values[:, None] * basis))
-    return nodes, chances.sum() * vectors[0] ** 2
-
-
 def _rule(law: Any, parts: int) -> tuple[np.ndarray, np.ndarray]:
     if hasattr(law, "pmf"):
         values = np.arange(law.ppf(_LEAST_CHANCE), law.isf(_LEAST_CHANCE) + 1)
@@ -102,7 +92,8 @@ def _rule(law: Any, parts: int) -> tuple[np.ndarray, np.ndarray]:
     chances, rules = np.cosh(steps) * below * above, []
     for part in range(parts):
         lower, upper = (part + below) / parts, (parts - 1 - part + above) / parts
-        rules.append(_gauss(np.where(lower < upper, law.ppf(lower), law.isf(upper)), chances / chances.sum() / parts))
+        values = np.where(lower < upper, law.ppf(lower), law.isf(upper))
+        rules.append(quadrature.of_outcomes(values, chances / chances.sum() / parts, _PER_PART))
     # A limit must hold at the ends of a bounded law too, though they have no weight to speak of.
     # They are taken from just inside, since a yield of exactly 0 would leave no cycle.
     low, high = law.support()

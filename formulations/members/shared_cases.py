@@ -61,7 +61,7 @@ class CaseSplitter:
     def _first_kink(self, case: SharedCase) -> Node | None:
         """A condition, a ceil or a floor that turns on a total."""
         formulas = [*case.terms.values(), *case.definitions.values(), *(limit.slack for limit in case.limits)]
-        for part in (part for formula in formulas for part in formula.walk() if part.kind in (*KINKS, *STEPS)):
+        for part in (part for formula in formulas for part in formula.parts(*KINKS, *STEPS)):
             turns_on = as_condition(part)[0] if part.kind in KINKS else part
             if not turns_on.names.isdisjoint(self.totals):
                 return part

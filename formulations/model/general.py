@@ -7,6 +7,7 @@ hull both apply as they are.
 import itertools
 
 import pyomo.core as pyo
+from pyomo.core.expr.numvalue import as_numeric
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
@@ -14,7 +15,7 @@ from formulations.instance.formula import KINKS, Node, name
 from formulations.instance.schema import Instance
 from formulations.model import builders
 from formulations.model.limits import Limits, as_written
-from formulations.model.metadata import BuiltInVariable, Component, Expr, Model
+from formulations.model.metadata import BuiltInVariable, Component, Estimate, Expr, Model
 from formulations.model.namespace import Namespace
 from formulations.model.refinement import FIRST, Refinement
 from formulations.model.stocks import Stocks
@@ -53,6 +54,13 @@ def build_model(instance: Instance, lean: bool = True, refinement: Refinement = 
     model.metadata.exponents += [space.named(space(exponent)) for exponent in statement.exponents]
     if refinement.is_confined:
         space.limits.confine(refinement.trusted_exponent)
+    if model.metadata.has_quadrature:
+        users = statement.amounts_in_conditions()
+        model.metadata.estimates = [
+            Estimate(amount, as_numeric(value), as_numeric(guard), users[amount])
+            for amount, value, guard in space.amounts
+            if amount in users
+        ]
 
     # Every formula is a component, whether or not a term uses it.
     space.keeps_kinks = True

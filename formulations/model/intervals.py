@@ -10,7 +10,8 @@ from formulations.model import quadrature
 from formulations.model.builders import is_zero, product, total, weighted_total
 from formulations.model.metadata import Expr
 from formulations.model.namespace import Namespace
-from formulations.model.quadrature import Rule
+from formulations.model.quadrature import OVER_TIME, Needs, Rule
+from formulations.model.regularity import is_regular
 from formulations.model.signs import is_never_negative
 from formulations.special import TOP_ORDER, power_integral
 from formulations.statement.algebra import (
@@ -23,26 +24,6 @@ from formulations.statement.algebra import (
     linear_in,
 )
 
-_MOST_REGULAR_POWER = 6
-
-
-def _is_regular(space: Namespace, node: Node) -> bool:
-    """Whether a rule that is right for one cycle cannot overlook a feature of the formula in a longer one."""
-    if not node.moving or node.kind in ("name", "root"):
-        return True
-    if node.kind in ("+", "-", "*", "neg") or (node.kind == "/" and not node.args[1].moving):
-        return all(_is_regular(space, arg) for arg in node.args)
-    argument = node.args[1] if node.kind in ("/", "annuity") else node.args[0]
-    line = linear_in(argument, "t")
-    if line is None or line[0].moving or line[1].moving:
-        return False
-    if node.kind == "exp":
-        return is_never_negative(space, -line[1]) or is_never_negative(space, -node.args[0])
-    is_power = node.kind == "^" and node.args[1].kind == "number" and abs(node.args[1].value) <= _MOST_REGULAR_POWER
-    return (
-        is_power or node.kind in ("log", "sqrt", "annuity") or (node.kind == "/" and _is_regular(space, node.args[0]))
-    )
-
 
 class Interval:
     def __init__(self, space: Namespace, start: Expr, end: Expr) -> None:
@@ -52,19 +33,19 @@ class Interval:
         self._values: dict[tuple[Node, int], list[Expr]] = {}
         self._growth: dict[tuple[Node, int], Expr] = {}
 
-    def rule(self, *formulas: Node, graded_at: str | None = None) -> Rule:
+    def rule(self, *formulas: Node, graded_at: str | None = None, needs: Needs = OVER_TIME) -> Rule:
         """One that suits the formulas, and the stocks in them. `graded_at` may be "start" or "end"."""
         metadata, every = self.space.metadata, self.space.stocks.with_flows(formulas)
-        metadata.has_quadrature = True
-        irregular = [formula for formula in every if not _is_regular(self.space, formula)]
+        metadata.levels.add(level := max(metadata.refinement.level, needs.least_level))
+        irregular = [formula for formula in every if not (needs.is_regular or is_regular(self.space, formula))]
         has_features = any(map(feature_lines, irregular))
         metadata.has_irregular_law |= bool(irregular)
         metadata.has_features |= has_features
-        sides = {part.value for formula in every for part in formula.walk() if part.kind == "root" and part.moving}
+        sides = {part.value for formula in every for part in formula.parts("root") if part.moving}
         sides |= {graded_at, *self.space.stocks.steep_ends(formulas)}
         if has_features and metadata.refinement.cuts_at_features:
             sides |= {"start", "end"}
-        return quadrature.rule(metadata.refinement.level, "start" in sides, "end" in sides)
+        return quadrature.rule(level, "start" in sides, "end" in sides)
 
     def time(self, fraction: float) -> Expr:
         if fraction not in self._times:
@@ -121,10 +102,10 @@ class Interval:
     def rise(self, formula: Node, since: Expr, until: Expr) -> Expr:
         return total([self.space(formula, {"t": until}), product(-1, self.space(formula, {"t": since}))])
 
-    def integral(self, formula: Node) -> Expr:
-        return total(self._of_term(term, weight) for term, weight in expand(formula).items())
+    def integral(self, formula: Node, needs: Needs = OVER_TIME) -> Expr:
+        return total(self._of_term(term, weight, needs) for term, weight in expand(formula).items())
 
-    def _of_term(self, term: PowerTerm, weight: Node) -> Expr:
+    def _of_term(self, term: PowerTerm, weight: Node, needs: Needs) -> Expr:
         space, states = self.space, sorted(term.rest.moving - {"t"})
         if term.rest == ONE:
             return product(space(weight), self._with_power(term.power, lambda order: 1 / (order + 1)))
@@ -134,7 +115,7 @@ class Interval:
         path = space.stocks.path(states[0], self) if len(states) == 1 else None
         if path and term.rest.kind == "name" and path.has_moment(term.power):
             return product(space(weight), path.moment(term.power))
-        (factor, rest), rule = factor_out(weight * term.rest), self.rule(term.rest)
+        (factor, rest), rule = factor_out(weight * term.rest), self.rule(term.rest, needs=needs)
         line = linear_in(rest, states[0]) if path else None
         if not (path and line and line[0] == ZERO):
             return product(space(factor), self.moment(term.power, rule, self.values(rest, rule)))

@@ -56,6 +56,16 @@ class Stretch(NamedTuple):
     end: Expr
 
 
+class Estimate(NamedTuple):
+    """The model's value of an integral, or of a stock at a time. It is in force where the guard is 1."""
+
+    amount: Node
+    value: Expr
+    guard: Expr
+    # The limit, or the formula with a condition, that turns on it.
+    used_by: str
+
+
 @dataclass
 class VariableMetadata:
     own: list[BuiltInVariable] = field(default_factory=list)
@@ -82,9 +92,11 @@ class Metadata(VariableMetadata):
     given: Instance
     statement: Statement
     refinement: Refinement = FIRST
-    # Whether any term uses a Gauss rule, and whether one does so for a law with a feature that it could be cut at.
-    has_quadrature: bool = False
+    # The levels of the Gauss rules in use, and whether one is for a law with a feature that it could be cut at.
+    levels: set[int] = field(default_factory=set)
     has_features: bool = False
+    # What limits and conditions turn on, if a Gauss rule may have given it. An error there does not show in the terms.
+    estimates: list[Estimate] = field(default_factory=list)
     # The stretches of time in which a limit may be least anywhere, and not only at an end.
     turning: list[Stretch] = field(default_factory=list)
     # The argument of each root and logarithm that does not change with time, with the key in which it stands.
@@ -130,8 +142,12 @@ class Metadata(VariableMetadata):
         decisions, columns = self.statement.decisions, self.statement.policy_columns
         return [(column, self.variables[key], decisions[key].integer) for column, key in columns.items()]
 
+    @property
+    def has_quadrature(self) -> bool:
+        return bool(self.levels)
+
     def finer(self) -> Refinement | None:
-        return self.refinement.finer(self.has_features) if self.has_quadrature else None
+        return self.refinement._replace(level=min(self.levels)).finer(self.has_features) if self.levels else None
 
     def reported(self) -> dict[str, Component]:
         """The variables that results report, by their columns."""
@@ -153,6 +169,13 @@ class Metadata(VariableMetadata):
             | self.variables
             | {key: formula for key, formula in self.formulas.items() if key not in self.unused}
         )
+
+    def compared(self) -> dict[str, Expr]:
+        """What the adaptive check reads or is compared with: the quantities, and each estimate with its guard."""
+        found = self.quantities()
+        for place, estimate in enumerate(self.estimates):
+            found |= {f"estimates.{place}": estimate.value, f"estimates.{place}.guard": estimate.guard}
+        return found
 
 
 def metadata_of(model: Model) -> Metadata:

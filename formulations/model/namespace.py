@@ -67,6 +67,10 @@ class Namespace:
         self.limits: Any = None
         # With this set, kinks stay Pyomo's own functions. Those become disjunctions only if a user's code uses them.
         self.keeps_kinks = False
+        # Each integral and each stock at a time that was built, with its value and its guard.
+        self.amounts: list[tuple[Node, Expr, Expr]] = []
+        # By random quantity: the nodes and weights of its law's own Gauss rule.
+        self.rules_of_laws: dict[str, list[tuple[float, Expr]]] = {}
         self._known: dict[Node, Expr] = {
             name(amount_of(key)): parameter for key, parameter in self.metadata.parameters.items()
         }
@@ -143,9 +147,7 @@ class Namespace:
         """The user's formula in which the part stands."""
         trees = self.structure.formulas.trees
         keys = ([self._open[-1]] if self._open[-1] in trees else []) + list(trees)
-        plain = (
-            key for key in keys if any(repr(part) == repr(node) for node in trees[key].walk() if node.kind == part.kind)
-        )
+        plain = (key for key in keys if any(repr(part) == repr(node) for node in trees[key].parts(part.kind)))
         return next(plain, self._open[-1])
 
     def refusal(self, part: Node, problem: str) -> InputError:
@@ -237,10 +239,8 @@ class Namespace:
             return int(node.value) if node.value in (0, 1, 2, 3, 4) else node.value
         if node.kind == "name":
             return self._named_formula(node.value)
-        if node.kind == "integral":
-            return self.named(self.stocks.integral(*node.args), "integrals")
-        if node.kind == "at":
-            return self.stocks.at(node.value, node.args[0])
+        if node.kind in ("integral", "at"):
+            return self._amount(node)
         if node.kind in KINKS:
             return self._native(node) if self.keeps_kinks else self._kink(node)
         values = [self(arg) for arg in node.args]
@@ -254,6 +254,14 @@ class Namespace:
         if is_partial and self._open[-1] in self.structure.formulas.trees:
             self.metadata.domains.append((values[0], self._open[-1]))
         return self.named(value, "factors") if is_partial and self.structure.texts else value
+
+    def _amount(self, node: Node) -> Expr:
+        if node.kind == "integral":
+            value = self.named(self.stocks.integral(node), "integrals")
+        else:
+            value = self.stocks.at(node.value, node.args[0])
+        self.amounts.append((node, value, self.choices.guard))
+        return value
 
     def _refuse_zero(self, node: Node, place: int, values: list[Expr]) -> None:
         """0/0 would otherwise pass for 0."""

@@ -132,7 +132,7 @@ def _split(space: Namespace, piece: Piece, kink: Node) -> list[Piece]:
 
 def _shapes_the_stock(space: Namespace, kink: Node) -> bool:
     statement = space.statement
-    changes = (part for key in statement.stocks for part in statement.change(key).walk() if part.kind in KINKS)
+    changes = (part for key in statement.stocks for part in statement.change(key).parts(*KINKS))
     return any(as_condition(part)[0] == as_condition(kink)[0] for part in changes)
 
 

@@ -27,6 +27,28 @@ class Rule(NamedTuple):
     panels: list[Panel]
 
 
+class Needs(NamedTuple):
+    """What is known of an integral beforehand."""
+
+    least_level: int = 0
+    # Whether no narrow peak can lie between the nodes, whatever its integrand looks like.
+    is_regular: bool = False
+
+
+OVER_TIME = Needs()
+
+
+def of_outcomes(values: np.ndarray, chances: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights that have the first moments of these outcomes, by the method of Golub and Welsch (1969,
+    Mathematics of Computation).
+    """
+    mean = chances @ values / chances.sum()
+    spread = np.sqrt(chances @ (values - mean) ** 2 / chances.sum())
+    basis = np.linalg.qr(np.sqrt(chances)[:, None] * np.vander((values - mean) / spread, count, increasing=True))[0]
+    nodes, vectors = np.linalg.eigh(basis.T @ (values[:, None] * basis))
+    return nodes, chances.sum() * vectors[0] ** 2
+
+
 def trusted_exponent(refinement: int) -> float:
     return _TRUSTED_EXPONENT * _LEVELS[refinement][0]
 

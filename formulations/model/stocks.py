@@ -7,6 +7,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.instance.formula import ONE, ZERO, Node, at_most, in_words, name, number
+from formulations.model import means
 from formulations.model.builders import degree, is_zero, product, total
 from formulations.model.intervals import Interval
 from formulations.model.metadata import Expr
@@ -183,9 +184,12 @@ class Stocks:
             return node
         return root(base, exponent, "start" if self._by_state[base.value].forwards else "end")
 
-    def integral(self, integrand: Node, start: Node, end: Node) -> Expr:
+    def integral(self, integral: Node) -> Expr:
         space, amounts = self._space, []
-        for piece in smooth_pieces(space, whole(space, integrand, start, end)):
+        if (mean := means.over_all_outcomes(space, integral)) is not None:
+            return mean
+        needs = means.needs_of(space, integral)
+        for piece in smooth_pieces(space, whole(space, *integral.args)):
             # Terms in different stocks are cut apart, so that those stocks' spans need not be put in order.
             groups: dict[frozenset[str], dict[PowerTerm, Node]] = {}
             for term, weight in expand(piece.formula).items():
@@ -197,5 +201,5 @@ class Stocks:
             ):
                 space.limits.keep_defined(part)
                 interval = self.interval(part.start, part.end)
-                amounts.append(0 if is_zero(interval.length) else interval.integral(part.formula))
+                amounts.append(0 if is_zero(interval.length) else interval.integral(part.formula, needs))
         return total(amounts)

@@ -21,10 +21,12 @@ from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
 from formulations.verify import comparison, expectations, random_cycle
 from formulations.verify.limits import Breach
-from formulations.verify.simulation import Simulation, row_count
+from formulations.verify.simulation import MOST_PANELS, Simulation, row_count
 
 # Panels with which the integrator starts on an irregular law, and the most that it spends on a sampled policy.
 _IRREGULAR_PANELS, _MOST_PANELS_OF_A_SAMPLE = 4, 16
+# Those with which it has the last word on a mean.
+_CAREFUL_PANELS = 16
 # Sampled cycles lie within this factor of the optimum's, or else within the horizon.
 _SAMPLED_REACH = 30
 # An error of integration is taken to hide at most twice its size, and at most this part of the turnover.
@@ -115,10 +117,11 @@ class Integration:
             for key in parts[0]
         }
 
-    def _compare(self, values: dict[str, np.ndarray], goal: str, **limit: int) -> comparison.Comparison:
+    def _compare(self, values: dict[str, np.ndarray], goal: str, most: int = MOST_PANELS) -> comparison.Comparison:
         panels = _IRREGULAR_PANELS if self._metadata.has_irregular_law else 1
         turning = {stretch.relation for stretch in self._metadata.turning}
-        return comparison.compare(self._metadata.statement, values, self._given, goal, turning, panels, **limit)
+        statement, estimates = self._metadata.statement, self._metadata.estimates
+        return comparison.compare(statement, values, self._given, goal, turning, panels, most, estimates)
 
     def keeping_limits(self, solutions: Sequence[CaseSolution]) -> list[CaseSolution]:
         """Those that keep every limit in t. The model holds the parameters."""
@@ -150,7 +153,7 @@ class Integration:
         found = self._compare(values, goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
         if metadata.statement.expectations.quadratures or metadata.statement.by_outcome:
-            self._check_means(outcomes, values, verdicts)
+            self._check_means(outcomes, values, verdicts, int(np.median(found.panels)))
         if metadata.turning and all(outcome.baseline for outcome in outcomes):
             # A negotiation rests on the independent policy, which must keep the limits too.
             baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]
@@ -167,13 +170,17 @@ class Integration:
                 self._survey(outcomes, rows, verdicts, columns, found, for_a_proof)
         return verdicts
 
-    def _check_means(self, outcomes: Sequence[Outcome], values: dict[str, np.ndarray], verdicts: list[Verdict]) -> None:
+    def _check_means(
+        self, outcomes: Sequence[Outcome], values: dict[str, np.ndarray], verdicts: list[Verdict], panels: int
+    ) -> None:
+        """So many `panels` have resolved most rows."""
         at_panels = functools.partial(Simulation, self._metadata.statement, values, self._given)
         if self._metadata.statement.by_outcome and outcomes[0].status == "optimal":
             for row, words, is_an_error in random_cycle.findings(at_panels(1), self._given):
                 warned = verdicts[row]._replace(doubt=verdicts[row].doubt or words)
                 verdicts[row] = Verdict(np.inf, False, words) if is_an_error else warned
-        for row, complaint in expectations.complaints(at_panels):
+        quick, careful = at_panels(min(panels, _CAREFUL_PANELS)), at_panels(_CAREFUL_PANELS)
+        for row, complaint in expectations.complaints(quick, careful):
             verdicts[row] = Verdict(np.inf, False, complaint)
 
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
@@ -344,4 +351,4 @@ def quantities_of(model: Model) -> dict[str, Component]:
         path: disjunct.binary_indicator_var for path, (disjunct, _) in zip(paths, model.metadata.words, strict=True)
     }
     constants = {key: model.find_component(key) for key in statement.constants}
-    return model.metadata.quantities() | flags | constants
+    return model.metadata.compared() | flags | constants

@@ -52,7 +52,7 @@ class Stages:
                 else ()
             )
             keep = frozenset(id(limit) for limit in limits if limit.ctype is pyo.Constraint)
-            watch = [quantity for quantity in model.metadata.quantities().values() if not quantity.is_parameter_type()]
+            watch = [quantity for quantity in model.metadata.compared().values() if not quantity.is_parameter_type()]
             self._trees[key] = read_stage(stage, watch, zeros, keep)
         return ParametrisedProblem(stage, self._trees[key], columns, rows, strategy)
 

@@ -17,7 +17,7 @@ def check(statement: Statement) -> None:
     if not statement.structure.texts:
         return
     for key, tree in statement.structure.formulas.trees.items():
-        for part in (part for part in tree.walk() if part.kind in STEPS and part.moving):
+        for part in (part for part in tree.parts(*STEPS) if part.moving):
             raise InputError(f"{key}: {part.kind}() cannot change with t; write its steps with `if`")
     if statement.structure.has("cycle.stock"):
         _refuse_gaps_and_overlaps(statement)
@@ -37,7 +37,7 @@ def check(statement: Statement) -> None:
 
 
 def _conditions(formula: Node) -> Iterator[Node]:
-    return (part.args[0] if part.kind == "if" else part for part in formula.walk() if part.kind in KINKS)
+    return (part.args[0] if part.kind == "if" else part for part in formula.parts(*KINKS))
 
 
 def _needs(statement: Statement, key: str) -> list[str]:
@@ -45,7 +45,7 @@ def _needs(statement: Statement, key: str) -> list[str]:
         return sorted(needed for formula in statement.inputs(key) for needed in formula.names)
     *steady, _ = statement.inputs(key)
     change = statement.change(key)
-    of_itself = any(part.kind in ("at", "integral") and key in part.names for part in change.walk())
+    of_itself = any(key in part.names for part in change.parts("at", "integral"))
     return sorted(
         frozenset().union(*(part.names for part in steady), change.names - {key} | ({key} if of_itself else set()))
     )
@@ -92,7 +92,7 @@ def _refuse_gaps_and_overlaps(statement: Statement) -> None:
                     f"{in_words(begins)}; that leaves {fault} in the cycle"
                 )
     # Sales with a condition on t say for themselves what happens where there is no stock.
-    if any(part.kind == "if" and TIME.value in part.args[0].moving for part in statement.cycle.demand.walk()):
+    if any(TIME.value in part.args[0].moving for part in statement.cycle.demand.parts("if")):
         return
     for stock in stocks.values():
         covered.add(stock.begins, stock.ends)
@@ -156,9 +156,7 @@ def _unread(statement: Statement) -> list[str]:
     )
     periods = [decision.formula for key, decision in statement.decisions.items() if key in read and decision.formula]
     formulas = [*roots, *periods, *(formula for key in read for formula in statement.inputs(key))]
-    read |= statement.reached(periods) | {
-        part.value: None for formula in formulas for part in formula.walk() if part.kind == "named"
-    }
+    read |= statement.reached(periods) | {part.value: None for formula in formulas for part in formula.parts("named")}
     watched = ("buyer.", "vendor.", "discount_rate", "terms.advance", "terms.cash")
     given = (
         key for key in (*structure.keys, *dict(structure.texts)) if key.startswith(watched) and key != "buyer.price"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from formulations.instance.formula import STOCKS, TIME, ZERO, Node, at_most, integral, name
+from formulations.instance.formula import STEPS, STOCKS, TIME, ZERO, Node, at_most, integral, name
 from formulations.instance.glossary import Entry
 from formulations.instance.names import BUILT_IN_TERMS
 from formulations.instance.schema import decides_for
@@ -272,6 +272,32 @@ class Statement:
         """Every formula on which the profits or the constraints depend."""
         roots = [name("joint_profit"), *self.relations()]
         return [*roots, *(node for key in self.reached(roots) for node in self.inputs(key))]
+
+    def amounts_in_conditions(self) -> dict[Node, str]:
+        """The integrals and the stocks at a time on which a limit, a condition or a step turns, each with its key.
+
+        Those that it reaches only through a term are left out.
+        """
+        pending = [
+            (constraint.known_as or constraint.path, relation)
+            for constraint in self.constraints
+            for relation in constraint.relations
+        ]
+        pending += [
+            (choice.path, relation)
+            for choice in self.choices
+            for alternative in choice.alternatives
+            for relation in alternative.holds.values()
+        ]
+        pending += [
+            (key, part.args[0]) for key, formula in self.formulas.items() for part in formula.parts("if", *STEPS)
+        ]
+        found, seen = dict[Node, str](), set(self.all_terms())
+        for user, formula in pending:
+            found = dict.fromkeys(formula.parts("integral", "at"), user) | found
+            pending += [(user, self.formulas[key]) for key in sorted(formula.names - seen) if key in self.formulas]
+            seen |= formula.names
+        return found
 
     @property
     def determined(self) -> list[str]:

@@ -210,4 +210,4 @@ class Expansion:
 
 
 def _named_in(tree: Node) -> set[str]:
-    return {part.value for part in tree.walk() if part.kind == "named"}
+    return {part.value for part in tree.parts("named")}

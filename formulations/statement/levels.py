@@ -45,7 +45,7 @@ def is_on_a_level(node: Node) -> bool:
 
 
 def has_level(formula: Node) -> bool:
-    return not formula.kinds.isdisjoint(KINKS) and any(map(is_on_a_level, formula.walk()))
+    return any(map(is_on_a_level, formula.parts(*KINKS)))
 
 
 def _lead(condition: Node) -> Node:
@@ -62,7 +62,7 @@ def _condition_of(kink: Node) -> Node:
 
 
 def _has_kinks_in_t(node: Node) -> bool:
-    return any(part.kind in KINKS and part.moving for part in node.walk())
+    return any(part.moving for part in node.parts(*KINKS))
 
 
 def _count_of_t(node: Node) -> int:
@@ -214,7 +214,7 @@ class _Levels:
         if not found and lead.moving == set(stocks[:1]) and statement.change(stocks[0]).moving <= lead.moving:
             # A stock whose change depends on itself alone never turns, unless that change jumps.
             stock, change = statement.stocks[stocks[0]], statement.change(stocks[0])
-            has_jump = any(part.kind == "if" and is_on_a_level(part) for part in change.walk())
+            has_jump = any(map(is_on_a_level, change.parts("if")))
             found = None if has_jump else signs.trend(lead.replaced({name(stocks[0]): TIME}))
             rises = at_most(ZERO, change.replaced({name(stocks[0]): stock.known_value}))
             way = Node("if", rises if (found or 0) > 0 else opposite(rises), ONE, -ONE)

@@ -154,7 +154,7 @@ class Typesetter:
         # Taken out in front, the divisor becomes such a fraction, which must not be taken apart again.
         if top == ONE:
             return True
-        inner = [part for side in (top, bottom) if _is_tall(side) for part in side.walk() if part.kind == "/"]
+        inner = [part for side in (top, bottom) if _is_tall(side) for part in side.parts("/")]
         return not inner or (self.length(bottom) > _TINY and all(self.length(part) <= _TINY for part in inner))
 
     def _integral(self, node: Node) -> str:

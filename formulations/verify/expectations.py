@@ -118,14 +118,13 @@ def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, f
 
 
 @np.errstate(all="ignore")
-def complaints(at_panels: Callable[[int], Simulation]) -> Iterator[tuple[int, str]]:
-    """For each row in which a mean is wrong. `at_panels` gives the simulation with so many panels."""
-    quick, careful = at_panels(2), at_panels(16)
+def complaints(quick: Simulation, careful: Simulation) -> Iterator[tuple[int, str]]:
+    """For each row in which a mean is wrong. The careful simulation is asked only if the quick one disagrees."""
     outcomes, statement = functools.cache(_outcomes), quick.statement
     in_force: dict[Node, np.ndarray] = {}
     for formula in (*statement.formulas.values(), *statement.relations()):
         _note_where_in_force(quick, formula, quick.zeros == 0, in_force)
-    for quadrature in {quadrature.integral: quadrature for quadrature in statement.expectations.quadratures}.values():
+    for quadrature in statement.expectations.quadratures.values():
         if (agrees := ~in_force.get(quadrature.integral, quick.zeros != 0)).all():
             continue
         agrees |= _agrees(quick, quadrature, outcomes(quick, quadrature.quantity, quadrature.span, _COARSE))

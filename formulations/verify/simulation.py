@@ -79,6 +79,8 @@ class Simulation:
             return self.values[in_words(node)]
         if kind == "at":
             return self.grid(node).stock_at(node.value, node.args[0])
+        if kind == "if" and ((holds := self._value(node.args[0])).all() or not holds.any()):
+            return self._value(node.args[1 if holds.all() else 2])
         parts = [self._value(arg) for arg in node.args]
         if kind in ("<", "<=", ">", ">="):
             # A policy within rounding of a threshold is on it.
@@ -86,9 +88,9 @@ class Simulation:
         return OPERATIONS[kind](*parts)
 
     def grid(self, node: Node) -> "TimeGrid":
-        """One that is cut wherever this integral or value needs it. Most share one."""
+        """One that is cut wherever this integral or value needs it. Most of those over time share one."""
         shared, needed = _shared_marks(self.statement), _marks(self.statement, node)
-        marks = shared if needed <= shared else needed
+        marks = shared if needed <= shared and not self.statement.expectations.quantity_of(node) else needed
         if marks not in self._grids:
             self._grids[marks] = TimeGrid(self, marks)
         return self._grids[marks]
@@ -139,7 +141,8 @@ def _shared_marks(statement: Statement) -> frozenset[Node]:
             for r in constraint.relations
         ),
     ]
-    needs = {part for formula in formulas for part in formula.walk() if part.kind in ("integral", "at")}
+    needs = {part for formula in formulas for part in formula.parts("integral", "at")}
+    needs = {part for part in needs if not statement.expectations.quantity_of(part)}
 
     def is_early(mark: Node) -> bool:
         parts = [mark, *(formula for key in statement.reached([mark]) for formula in statement.inputs(key))]
@@ -153,33 +156,33 @@ class TimeGrid:
 
     def __init__(self, simulation: Simulation, marks: frozenset[Node]) -> None:
         self._simulation, self._statement = simulation, simulation.statement
-        times = [simulation(mark) for mark in marks if not mark.moving and mark != _SINGULAR]
-        times = list(np.nan_to_num(np.sort(times, axis=0)))
+        marked = [simulation(mark) for mark in marks if not mark.moving and mark != _SINGULAR]
+        marked = list(np.nan_to_num(np.sort(marked, axis=0)))
         conditions = (mark for mark in marks if mark.moving and mark.kind != "feature")
         for condition in sorted(conditions, key=lambda mark: mark.size):
-            times += self._crossings(condition.args[0] - condition.args[1], np.sort(times, axis=0))
-        features = self._features([mark.args[0] for mark in marks if mark.kind == "feature"], np.sort(times, axis=0))
-        times += features
+            marked += self._crossings(condition.args[0] - condition.args[1], np.sort(marked, axis=0))
+        features = self._features([mark.args[0] for mark in marks if mark.kind == "feature"], np.sort(marked, axis=0))
+        marked += features
         # Nodes that crowd towards the cuts see a feature of any width there, and a singular power.
         is_crowded = _SINGULAR in marks or bool(features) or simulation.panels > _MOST_EVEN_PANELS
-        cuts = np.sort(times, axis=0)
+        cuts = np.sort(marked, axis=0)
         cuts = cuts[np.append(True, (cuts[1:] > cuts[:-1]).any(axis=1))].T
         self.cuts = cuts = np.hstack([cuts, cuts]) if cuts.shape[1] == 1 else cuts
+        self.middle = (cuts[:, :-1] + np.diff(cuts) / 2)[:, :, None, None]
+        cuts = _once_if_shared(cuts)
         start, length = cuts[:, :-1, None, None], np.diff(cuts)[:, :, None, None]
-        self.middle, panels = (
-            start + length / 2,
-            simulation.panels * (12 if _SINGULAR in marks else 3 if is_crowded else 1),
-        )
+        panels = simulation.panels * (12 if _SINGULAR in marks else 3 if is_crowded else 1)
         place = (np.arange(panels)[:, None] + (_UNIT + 1) / 2) / panels
         speed = np.ones_like(place)
         if is_crowded:
             u = _REACH[0] + (_REACH[1] - _REACH[0]) * place
             place = 1 / (1 + np.exp(-np.pi * np.sinh(u)))
             speed = (_REACH[1] - _REACH[0]) * np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u)))
-        self.times, self._speed = start + length * place, length * speed / (2 * panels)
+        times, self._speed = start + length * place, length * speed / (2 * panels)
+        self.times = np.broadcast_to(times, (len(self.cuts), *times.shape[1:]))
         # Where a node rounds onto an end, a singular power is not defined. It has no weight to speak of there.
-        self._is_edge = (self.times <= start) | (self.times >= start + length * (1 - 1e-15))
-        self._values: dict[Node, np.ndarray] = {}
+        self._is_edge = (times <= start) | (times >= start + length * (1 - 1e-15))
+        self._values: dict[Node, np.ndarray] = {TIME: times}
         self._stocks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def _crossings(self, lead: Node, known: np.ndarray) -> list[np.ndarray]:
@@ -209,7 +212,7 @@ class TimeGrid:
         return found
 
     def steady(self, node: Node) -> np.ndarray:
-        return self._simulation(node)[:, None, None, None]
+        return _once_if_shared(self._simulation(node))[:, None, None, None]
 
     def between(self, start: Node, end: Node) -> np.ndarray:
         """1 in the intervals from `start` to `end`, and -1 if those are the other way round."""
@@ -223,7 +226,7 @@ class TimeGrid:
             if not node.moving:
                 found = self.steady(node)
             elif node.kind == "name":
-                found = self.times if node == TIME else self._stock(node.value)[0]
+                found = self._stock(node.value)[0]
             elif node.kind == "if" and node.args[0].moving == {"t"}:
                 holds = self._simulation.at_times(node.args[0], self.middle[:, :, 0, 0].T).T[:, :, None, None]
                 found = np.where(holds, *map(self.values, node.args[1:]))
@@ -245,6 +248,12 @@ class TimeGrid:
     def integral(self, integrand: Node, start: Node, end: Node) -> np.ndarray:
         signs, values = self.between(start, end), self.values(self._statement.in_stocks(integrand, start, end))
         return np.asarray((_applied(self.weighted(values, signs != 0), _WHOLE) * signs[..., 0]).sum(axis=(1, 2)))
+
+    def gross_integral(self, integrand: Node, start: Node, end: Node) -> np.ndarray:
+        """Roughly that of the integrand's size."""
+        values = self.values(self._statement.in_stocks(integrand, start, end))
+        sizes = np.abs(np.where(self.between(start, end) != 0, values * self._speed, 0))
+        return np.asarray(_applied(np.nan_to_num(sizes, posinf=0), _WHOLE).sum(axis=(1, 2)))
 
     def _stock(self, key: str) -> tuple[np.ndarray, np.ndarray]:
         """At the nodes, and at the cuts."""
@@ -283,6 +292,11 @@ class TimeGrid:
         room = 100 * INTEGRATOR * np.abs(when)
         is_inside = (self._simulation(stock.begins) - room <= when) & (when <= self._simulation(stock.ends) + room)
         return np.where(is_inside, levels, 0)
+
+
+def _once_if_shared(rows: np.ndarray) -> np.ndarray:
+    """What follows from numbers that all rows share is then worked out once."""
+    return rows[:1] if (rows == rows[:1]).all() else rows
 
 
 def interpolated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

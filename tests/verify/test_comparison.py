@@ -61,3 +61,30 @@ def test_a_limit_is_broken_only_within_its_own_span():
     _, found = compared(instance, stock_out_time=0.01 - right["stock_out_time"][0])
     assert found.broken[0].known_as == "the range of shortages.backlogged"
     assert found.broken[0].time == pytest.approx(0.01, abs=1e-3)
+
+
+# The model's first rule gives this integral as 2.57, so a limit on it would seem to bind too early.
+BELL, AREA = "integral(exp(-(t - 4)^2), 0, 20)", np.sqrt(np.pi)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"constraints.room": f"{BELL}*q <= 100"},
+        {"definitions.used": f"{BELL}*q", "constraints.room": "used <= 100"},
+        {"buyer.costs.fine": f"1000 if {BELL}*q > 100 else 0"},
+        {"constraints.room": f"{BELL}*q <= 100 or q <= 5"},
+    ],
+    ids=["limit", "through a definition", "condition", "either or"],
+)
+def test_an_integral_that_no_term_has_is_checked_too(changes):
+    data = {"variables": {"q": {"low": 0, "high": 90}}, "buyer": {"income": {"sales": "4*q"}}}
+    instance = formulations.load(data, changes)
+    assert formulations.solve(instance).variables["q"] == pytest.approx(100 / AREA, rel=1e-7)
+    assert formulations.sweep(instance, {"variables.q.high": [80, 90]})["q"].tolist() == pytest.approx([100 / AREA] * 2)
+
+
+def test_a_limit_binds_where_an_integrands_two_signs_cancel():
+    data = {"variables": {"q": {"low": 1, "high": 90}}, "buyer": {"income": {"sales": "4*q"}}}
+    q = formulations.solve({**data, "constraints": {"even": "integral(exp(-t/50) - 0.5, 0, q) >= 0"}}).variables["q"]
+    assert 50 * (1 - np.exp(-q / 50)) == pytest.approx(q / 2, rel=1e-9)

@@ -97,7 +97,7 @@ def limit_laws(statement: Statement) -> None:
         return
     uses = [(stock.change, stock.begins, stock.ends) for stock in statement.stocks.values()]
     for formula in statement.in_force():
-        uses += [(part.args[0], part.args[1], part.args[2]) for part in formula.walk() if part.kind == "integral"]
+        uses += [(part.args[0], part.args[1], part.args[2]) for part in formula.parts("integral")]
     for formula, start, end in uses:
-        for law in (part for part in formula.walk() if part.kind == "named"):
+        for law in formula.parts("named"):
             limit_law(statement, law.value, law, start, end)

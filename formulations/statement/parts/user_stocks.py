@@ -99,7 +99,7 @@ def _match_equations(statement: Statement, stocks: list[Stock]) -> None:
     """Give each equation among the stocks a variable of its own: a date if possible, or else a value at an end."""
     dates = statement.reached(time for stock in stocks[::-1] for time in stock[:2])
     values = {key: None for stock in stocks for value in stock[3:] if value for key in sorted(value.names)}
-    times = {key: None for relation in statement.relations() for part in relation.walk() if part.kind == "at"
+    times = {key: None for relation in statement.relations() for part in relation.parts("at")
              for key in sorted(part.args[0].names)}  # fmt: skip
     candidates = [
         key

@@ -73,7 +73,7 @@ def _isolated(side: Node, other: Node, unknown: str) -> Node:
 
 def on_the_amount(condition: Node) -> Node:
     """Of a + duration(r, v) <= b, the same condition on v. That may be linear in a random quantity."""
-    duration = next((part for part in condition.walk() if part.kind == DURATION), None)
+    duration = next(condition.parts(DURATION), None)
     if duration is None:
         return condition
     lead = substituted(condition.args[0] - condition.args[1], {duration: name(DURATION)})

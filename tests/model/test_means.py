@@ -1,0 +1,83 @@
+"""The rules for integrals over a law, against SciPy's means and closed forms."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy import stats
+
+import formulations
+
+LAWS = {
+    "normal(2, 0.4)": stats.norm(2, 0.4),
+    "uniform(1, 3)": stats.uniform(1, 2),
+    "triangular(1, 1.5, 3)": stats.triang(0.25, 1, 2),
+    "exponential(0.5)": stats.expon(scale=0.5),
+    "gamma(4, 0.5)": stats.gamma(4, scale=0.5),
+    "weibull(2.5, 2)": stats.weibull_min(2.5, scale=2),
+    "lognormal(0.5, 0.2)": stats.lognorm(0.2, scale=np.exp(0.5)),
+    "beta(2, 5)": stats.beta(2, 5),
+}
+
+
+def waiting(law, **changes):
+    """What is kept for the time q has decayed at the rate x/10."""
+    data = {
+        "parameters": {"k": 4},
+        "random": {"x": law},
+        "variables": {"q": {"low": 0, "high": 1}},
+        "buyer": {"income": {"sales": "100*q*exp(-x*q/10)"}},
+    }
+    return formulations.load(data, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def with_gamma(shape):
+    return 100 * (1 + 0.5 / 10) ** -shape
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_model_is_right_as_it_is_built(law):
+    """Another solver gets this model, and nothing refines it."""
+    model = formulations.build(waiting(law))
+    model.variables.q.set_value(1)
+    assert pyo.value(model.buyer_profit) == pytest.approx(LAWS[law].expect(lambda x: 100 * np.exp(-x / 10)), rel=1e-8)
+
+
+@pytest.mark.parametrize("shape", [4, 30])
+def test_a_partial_moment_is_right_as_it_is_built(shape):
+    instance = waiting(
+        f"gamma({shape}, 1)", buyer__income__sales="x", constraints__sure="probability(x <= 60*q) >= 0.95"
+    )
+    result = formulations.solve(formulations.build(formulations.load(instance, {"buyer.costs.room": "q"})))
+    assert 60 * result.variables["q"] == pytest.approx(stats.gamma(shape).ppf(0.95), rel=1e-7)
+
+
+def test_the_rule_follows_the_shape():
+    instance, shapes = waiting("gamma(k, 0.5)"), [0.3, 3.9, 4, 4.1, 9]
+    swept = formulations.sweep(instance, {"parameters.k": shapes})
+    assert swept["joint_profit"].tolist() == pytest.approx(list(map(with_gamma, shapes)), rel=1e-8)
+    slope = formulations.solve(instance, marginals=True).marginals["derivatives"]["parameters.k"]
+    assert slope == pytest.approx(-np.log(1.05) * with_gamma(4), rel=1e-6)
+
+
+def test_a_built_model_refuses_a_shape_that_its_rule_does_not_suit():
+    model = formulations.build(waiting("gamma(k, 0.5)"))
+    model.parameters.k.set_value(4.01)
+    assert formulations.solve(model).objective == pytest.approx(with_gamma(4.01), rel=1e-8)
+    model.parameters.k.set_value(15)
+    with pytest.raises(formulations.InputError, match=r"the shape of random\.x"):
+        formulations.solve(model)
+
+
+@pytest.mark.parametrize(
+    ("law", "sales", "best"),
+    [
+        ("gamma(4 + q, 0.5)", "100*exp(-x/10)", with_gamma(4)),
+        ("gamma(4, 0.5)", "100*q*exp(-3*x)", 100 / 2.5**4),
+        ("gamma(4, 0.5)", "q*sqrt(x)", stats.gamma(4, scale=0.5).expect(np.sqrt)),
+        ("normal(2, 1e-9)", "100*q*exp(-x/10)", 100 * np.exp(-0.2)),
+        ("gamma(400, 0.005)", "100*q*exp(-x/10)", 100 * 1.0005**-400),
+    ],
+    ids=["a shape that is decided", "too steep for few nodes", "a root", "hardly random", "a narrow law"],
+)
+def test_hard_laws_and_formulas(law, sales, best):
+    assert formulations.solve(waiting(law, buyer__income__sales=sales)).objective == pytest.approx(best, rel=1e-8)
