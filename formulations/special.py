@@ -92,8 +92,13 @@ def phi_in_casadi(casadi: Any, order: int) -> Any:
     value = 1 / math.factorial(order) + at * higher
     slope = value - order * higher
     near = casadi.vertcat(value, slope, slope - order * (higher - (order + 1) * highest))
-    closed = phi_closed(order, at, casadi.expm1)
-    far = casadi.vertcat(closed, slope := casadi.jacobian(closed, at), casadi.jacobian(slope, at))
+    # Further out, x times that derivative is φ_(j-1) - j·φ_j.
+    slope_before = before = casadi.exp(at)
+    value = casadi.expm1(at) / at
+    for lower in range(1, order):
+        slope_before, before, value = (before - lower * value) / at, value, (value - 1 / math.factorial(lower)) / at
+    slope = (before - order * value) / at
+    far = casadi.vertcat(value, slope, (slope_before - (order + 1) * slope) / at)
     value, slope, curvature = casadi.if_else(casadi.fabs(at) < _SHORT_REACH, near, far).elements()
     taylor = value + (x - at) * (slope + (x - at) * curvature / 2)
     # The same number as x, with no derivative.

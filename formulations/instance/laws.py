@@ -228,11 +228,16 @@ def _subsets(count: int, parts: int) -> int:
     )
 
 
+def _chance_of(count: Node, mean: Node) -> Node:
+    """Under a Poisson law. As one exponential it does not overflow."""
+    return exp(count * log(mean) - mean - log_gamma(count + 1))
+
+
 def _poisson(mean: Node) -> Standard:
     def below(power: int, most: Node) -> Node:
         """`most` is a whole number, and at least -1."""
-        chance = _gamma_density(most + 1, mean)
-        up_to, found = 1 - integral(_gamma_density(most + 1, TIME), ZERO, mean), []
+        chance = _chance_of(most + 1, mean)
+        up_to, found = 1 - integral(_chance_of(most + 1, TIME), ZERO, mean), []
         for order in range(power + 1):
             up_to, chance = up_to - chance, chance * (most + 1 - order) / mean
             found.append(_subsets(power, order) * mean**order * up_to)

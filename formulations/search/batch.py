@@ -47,7 +47,7 @@ class Nlps(NamedTuple):
     high: np.ndarray
 
     def take(self, which: np.ndarray) -> "Nlps":
-        return Nlps(*(part[which] for part in self))
+        return Nlps(self.unit[which], self.z[which], self.low[which], self.high[which])
 
 
 class Batch:

@@ -68,8 +68,6 @@ class HeldConstraints(NamedTuple):
 def _axis(low: np.ndarray, high: np.ndarray, guess: np.ndarray, size: int, focus: float) -> np.ndarray:
     """Points from low to high through the guess, spaced more widely the further they are from it."""
     guess = np.clip(guess, low, high)[:, None]
-    if size < 3:
-        return guess if size == 1 else np.stack([low, high], axis=1)
     below, above = np.arcsinh((guess - low[:, None]) / focus), np.arcsinh((high[:, None] - guess) / focus)
     middle = np.round((size - 1) * below / np.maximum(below + above, 1e-300))
     middle = np.clip(middle, below > 0, size - 1 - (above > 0))
@@ -129,29 +127,11 @@ class Grid:
         self.shape = tuple(sizes[place] for place in self.moving) or (1,)
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
-        self.x = []
-        is_shared = np.all(
-            [(numbers == numbers[:1]).all(axis=0) for numbers in (centre, low, high, batch.units[unit])], axis=0
-        )
+        self.x = self.lines(batch.to_x(np.clip(centre, low, high), unit))
+        for place in {*self.moving, *(given or ())}:
+            self.x[place] = self._along(place, boxes, given[place] if given and place in given else None)
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
-        for place, axis in enumerate(self.compiled_nlp.axes):
-            focus = axis.scale.focus
-            is_given = given is not None and place in given
-            distinct = slice(1 if is_shared[place] and not is_given else None)
-            ends = low[distinct, place], high[distinct, place]
-            z = given[place] if given and is_given else _axis(*ends, centre[distinct, place], sizes[place], focus)
-            x = np.exp(z) if axis.is_logarithmic else batch.units[unit[distinct], place, None] * np.sinh(z)
-            x = x[:1] if is_given and (x == x[:1]).all() else x
-            shape = [len(x)] + [1] * len(self.shape)
-            shape[1 + (self.moving.index(place) if place in self.moving else 0)] = z.shape[1]
-            x = (np.round(x) if axis.is_integer and z.shape[1] > 1 else x).reshape(shape)
-            # NumPy is quickest with the longest axis innermost.
-            self.x.append(
-                np.asfortranarray(x)
-                if len(unit) > max(sizes) or (len(self.shape) > 1 and len(unit) > self.shape[-1])
-                else x
-            )
         dependents, targets = held or HeldConstraints(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
         rows, uses, self._targets = list(dependents), self.compiled_nlp.graph.uses, self.lines(targets)
         if any(
@@ -164,8 +144,29 @@ class Grid:
 
     def lines(self, table: np.ndarray) -> list[np.ndarray]:
         """A number that all boxes share stands once, so that what follows from it is worked out once."""
-        shape, is_shared = (-1,) + (1,) * len(self.shape), (table == table[:1]).all(axis=0).tolist()
-        return [column[: 1 if once else None].reshape(shape) for column, once in zip(table.T, is_shared, strict=True)]
+        found, shape = list(table[0]), (-1,) + (1,) * len(self.shape)
+        for place in (table != table[0]).any(axis=0).nonzero()[0].tolist():
+            found[place] = table[:, place].reshape(shape)
+        return found
+
+    def _along(self, place: int, boxes: Nlps, z: np.ndarray | None) -> np.ndarray:
+        """A variable's values, on its own axis of the array. By default they are finest around each box's point."""
+        axis, units = self.compiled_nlp.axes[place], self.batch.units[self.unit, place]
+        if z is None:
+            ends = np.array([boxes.low[:, place], boxes.high[:, place], boxes.z[:, place], units])
+            low, high, centre, units = ends[:, :1] if (ends == ends[:, :1]).all() else ends
+            z = _axis(low, high, centre, self.sizes[place], axis.scale.focus)
+        elif (z == z[:1]).all() and (units == units[0]).all():
+            z, units = z[:1], units[:1]
+        x = np.exp(z) if axis.is_logarithmic else units[:, None] * np.sinh(z)
+        shape = [len(x)] + [1] * len(self.shape)
+        shape[1 + (self.moving.index(place) if place in self.moving else 0)] = z.shape[1]
+        x = (np.round(x) if axis.is_integer else x).reshape(shape)
+        # NumPy is quickest with the longest axis innermost.
+        count = len(self.unit)
+        return (
+            np.asfortranarray(x) if count > max(self.sizes) or (len(self.shape) > 1 and count > self.shape[-1]) else x
+        )
 
     def _solve_for(self, row: int, place: int) -> None:
         """Secant steps towards an equality, at every point at once."""
@@ -195,9 +196,10 @@ class Grid:
                 break
         self.x[place] = outward(at)
         # Where profits are huge, rounding alone would make the equality look unmet.
-        self.met[row] = (low < at) & (at < high) & np.isfinite(missed) & (np.abs(step) <= GRID_ROOT * np.abs(at))
         row_unit = 1 if is_share else self.lines(self.batch.row_units[self.unit])[row]
-        self.met[row] &= np.abs(missed) <= np.maximum(100 * GRID_ROOT * np.abs(first_missed), GRID_VIOLATION * row_unit)
+        is_close = np.abs(missed) <= np.maximum(100 * GRID_ROOT * np.abs(first_missed), GRID_VIOLATION * row_unit)
+        has_settled = np.isfinite(missed) & (np.abs(step) <= GRID_ROOT * np.abs(at))
+        self.met[row] = (low < at) & (at < high) & has_settled & is_close
 
     def _solve_together(self, dependents: Mapping[int, int]) -> None:
         """Newton's steps towards equalities that share their variables, with slopes from differences."""
@@ -281,6 +283,10 @@ class Grid:
         )
 
     def points(self, line: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
-        shape = (len(self.unit), *self.shape)
-        x = np.stack([np.broadcast_to(x, shape)[(line, *where)] for x in self.x], axis=1)
-        return self.batch.to_z(x, self.unit[line])
+        points = np.empty((len(line), len(self.x)))
+        for place, x in enumerate(self.x):
+            # It has one entry along each axis on which it stays the same.
+            points[:, place] = x[
+                tuple(at if size > 1 else 0 for at, size in zip((line, *where), x.shape, strict=False))
+            ]
+        return self.batch.to_z(points, self.unit[line])

@@ -30,6 +30,8 @@ _MOST_IDLE = 16
 _TRUSTED_STEP = 0.02
 # A longer step that gains nothing runs along a flat direction, and is not taken.
 _SHORT_STEP = 1e-6
+# A step that is shorter may be the last one.
+_LAST_STEP = 2e-5
 _MOST_SHORTENINGS = 10
 # No step may break the constraints by more than this, whatever profit it seems to gain there.
 _MOST_VIOLATION = 1.0
@@ -106,6 +108,12 @@ def _line_search(
     return size[trying], reached[trying]
 
 
+def _is_the_last(step: Step, length: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Near a peak, each step is the square of the one before, times a constant. So the next one is known to be nil."""
+    is_nil = length**3 <= SETTLED_STEP * before**2
+    return np.asarray(is_nil & (length < _LAST_STEP) & (step.least_curvature > NEAR_MISS))
+
+
 def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leave_ridges: bool = False) -> Local:
     """With `leave_ridges`, a start that creeps towards no trade is given up once another has reached a profit."""
     compiled_nlp, nlps, count = batch.compiled_nlp, nlps._replace(z=nlps.z.copy()), len(nlps.unit)
@@ -117,7 +125,8 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
     at_row = np.where(batch.row_low[unit] == batch.row_high[unit], 1, np.sign(multipliers).astype(int))
     solved, is_damped = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     least_scale, least_loss, idle = np.zeros(count), np.full(count, np.inf), np.zeros(count, dtype=int)
-    best_profit, live = np.zeros(len(batch.low)), np.arange(count)
+    # The length of the step before, if that was taken in full.
+    full_step, best_profit, live = np.zeros(count), np.zeros(len(batch.low)), np.arange(count)
     for iteration in range(_MOST_ITERATIONS):
         if not len(live):
             break
@@ -162,6 +171,10 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         if len(trying := np.flatnonzero(~(is_short & (step.least_curvature > -damping)) & ~stationary & ~is_vertex)):
             size[trying], reached[trying] = _line_search(batch, here, step, trying, at.loss, scale, violation)
         z[live] = np.clip(reached, here.low, here.high)
+        is_last = is_short & ~stationary & ~is_vertex & (damping == 0) & _is_the_last(step, length, full_step[live])
+        if len(last := live[is_last]):
+            is_last[is_last] = solved[last] = batch.measure(unit[last], z[last])[1] <= FEASIBLE
+        full_step[live] = length * (size == 1)
         # A step that led nowhere is tried once more, damped, and leaves the active set as it was.
         is_retried = (size == 0) & ~stationary & (damping == 0)
         is_damped[live] = is_retried | ((damping > 0) & (length < _SHORT_STEP))
@@ -178,7 +191,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         np.maximum.at(best_profit, here.unit, -at.loss * solved[live])
         if leave_ridges and iteration + 1 >= _USUAL_ITERATIONS:
             is_stuck |= (least_loss[live] >= 0) & (least_loss[live] < _FADING_LOSS * best_profit[here.unit])
-        live = live[~stationary & ~is_stuck]
+        live = live[~stationary & ~is_last & ~is_stuck]
     value, violation = batch.measure(unit, z)
     is_feasible = violation <= ACCEPTED_VIOLATION
     return Local(z, solved & is_feasible, multipliers, np.where(is_feasible, value, -np.inf))

@@ -117,7 +117,8 @@ def _with_one_centre(boxes: Nlps, members: np.ndarray) -> list[np.ndarray]:
 
 
 def _in_parts(members: np.ndarray, points: int) -> list[np.ndarray]:
-    return np.array_split(members, -(-len(members) // max(1, _POINTS_AT_ONCE // points)))
+    count = -(-len(members) // max(1, _POINTS_AT_ONCE // points))
+    return np.array_split(members, count) if count > 1 else [members]
 
 
 def _joined(boxes: Nlps, found: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Starts:
@@ -130,8 +131,10 @@ def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even
     """Points at these shares of a variable's range: on its own scale, or, if it has both limits, some evenly."""
     low, high, unit = boxes.low[:, place, None], boxes.high[:, place, None], boxes.unit
     is_closed = ~(batch.low_is_ours | batch.high_is_ours)[unit, place, None] & ~batch.compiled_nlp.is_logarithmic[place]
+    (low, high, is_closed), line_of = (part.T for part in _distinct(np.hstack([low, high, is_closed])))
+    low, high = low[:, None], high[:, None]
     even = np.arcsinh(np.sinh(low) + shares * (np.sinh(high) - np.sinh(low)))
-    return np.where(is_closed & is_even, even, low + shares * (high - low))
+    return np.where((is_closed[:, None] > 0) & is_even, even, low + shares * (high - low))[line_of]
 
 
 def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: HeldConstraints | None = None) -> Grid:
@@ -262,7 +265,8 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
         nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(through)
         is_integer = batch.compiled_nlp.axes[place].is_integer
         is_own = gaps <= (0.999 if is_integer else nearest)
-        is_peak = _is_a_peak(near) & ~is_own
+        if not (is_peak := _is_a_peak(near) & ~is_own).any():
+            continue
         # The point's own peak lies on its neighbour only if a limit, or a whole number, keeps it from getting there.
         if (is_beside := is_peak & spread(is_own, np.logical_or)).any():
             is_held = (batch.sides(points.take(part)) != 0) & ~np.array(batch.compiled_nlp.equalities, dtype=bool)

@@ -159,7 +159,7 @@ def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dic
             guess, most = data.of(decision.guess), data.of(decision.high) if decision.high else 1
             guess = np.clip(_first(guess, 0.1), TINY, 0.7) if decision.scale.is_share else guess
             spans[key] = (0, most, guess, 0, most)
-    return {kind: Ranges(*(np.broadcast_to(np.float64(end), rows) for end in span)) for kind, span in spans.items()}
+    return {kind: Ranges(*(end + np.zeros(rows) for end in span)) for kind, span in spans.items()}
 
 
 def latest_date(statement: Statement, spans: Mapping[str, Ranges]) -> Any:

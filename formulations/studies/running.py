@@ -61,16 +61,18 @@ def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = 
     further = dict.fromkeys(name for row in rows for name in row.get("further_decisions", ()))
     decided = [*(POLICY if instance.has_cycle else ()), *further]
     goals = [*(PROFITS if has_profits else ()), *(COSTS if has_costs else ())]
-    numbers = {name: np.array([row.get(name) for row in rows], dtype=float) for name in (*decided, *goals)}
-    texts = {name: np.array([row.get(name) for row in rows], dtype=object) for name in ("status", "case", "message")}
-    frame = pd.DataFrame({"status": texts.pop("status"), **numbers, **texts})
-    for count in (
-        column for column in ("shipments", CYCLES) if column in frame and (frame[column].dropna() % 1 == 0).all()
-    ):
-        frame[count] = frame[count].astype("Int64")
+
+    def column(name: str, kind: type) -> Any:
+        values = np.array([row.get(name) for row in rows], dtype=kind)
+        is_a_count = name in ("shipments", CYCLES) and not (values % 1 > 0).any()
+        return pd.array(values, dtype="Int64") if is_a_count else values
+
+    first = {"status": column("status", object)} | {name: column(name, float) for name in decided}
+    last = {name: column(name, float) for name in goals} | {name: column(name, object) for name in ("case", "message")}
     for name in dict.fromkeys(name for row in rows for name in row.get("variables", ())):
-        values = pd.Series([row.get("variables", {}).get(name) for row in rows], dtype="float64")
-        frame.insert(frame.columns.get_loc(goals[0]), f"variables.{name}" if name in frame else name, values)
+        heading = f"variables.{name}" if name in first or name in last else name
+        first[heading] = np.array([row.get("variables", {}).get(name) for row in rows], dtype=float)
+    frame = pd.DataFrame(first | last)
     if with_amounts:
         amounts = pd.DataFrame([row.get("amounts", {}) for row in rows], index=frame.index, dtype="float64")
         others = pd.DataFrame(rows, columns=[profit for profit in PROFITS if profit not in frame], dtype="float64")
