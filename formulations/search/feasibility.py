@@ -60,7 +60,9 @@ def restore(batch: Batch, nlps: Nlps) -> Restored:
         if not len(live):
             break
         units, here = unit[live], z[live]
-        nearness = np.eye(z.shape[1]) * np.abs(at.jacobian).max(axis=(1, 2)).clip(1e-9, 1)[:, None, None] ** 2
+        # Weighed against the rows that are missed. A steep row that holds would keep every step short.
+        slopes = np.abs(at.jacobian) * (batch.missed(at.rows, units) > 0)[:, :, None]
+        nearness = np.eye(z.shape[1]) * slopes.max(axis=(1, 2)).clip(1e-9, 1)[:, None, None] ** 2
         room, row_room = (
             (low[live] - here, high[live] - here),
             (batch.row_low[units] - at.rows, batch.row_high[units] - at.rows),

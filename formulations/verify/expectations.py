@@ -49,9 +49,11 @@ def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> 
     from_below, from_above = (1 / (1 + np.exp(side * np.pi * np.sinh(steps))) for side in (-1, 1))
     mass = law.cdf(high) - law.cdf(low)
     below, above = law.cdf(low) + mass * from_below, law.sf(high) + mass * from_above
+    is_low = below < above
     # SciPy warns where it finds no outcome for a chance of 1e-100, which has no weight anyway.
     with warnings.catch_warnings(action="ignore"):
-        values = np.where(below < above, law.ppf(below), law.isf(above))
+        # It skips what is not a number.
+        values = np.where(is_low, law.ppf(np.where(is_low, below, np.nan)), law.isf(np.where(is_low, np.nan, above)))
     chances = np.pi * np.cosh(steps) * from_below * from_above * (steps[1] - steps[0]) * mass
     return _Outcomes(values, chances, np.isin(values, np.ravel(law.support())))
 
