@@ -149,6 +149,11 @@ class Metadata(VariableMetadata):
     def finer(self) -> Refinement | None:
         return self.refinement._replace(level=min(self.levels)).finer(self.has_features) if self.levels else None
 
+    def before_giving_up(self) -> Refinement | None:
+        """How to try again if no policy is feasible, since a coarse rule in a user's limit may be the cause."""
+        is_in_doubt = any(estimate.used_by.startswith("constraints.") for estimate in self.estimates)
+        return self.refinement.thorough() if is_in_doubt else None
+
     def reported(self) -> dict[str, Component]:
         """The variables that results report, by their columns."""
         return {column: self.variables[key] for column, key in self.statement.columns.items()}

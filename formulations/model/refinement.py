@@ -6,6 +6,7 @@ from formulations.model import quadrature
 
 # After this level, a law with a narrow feature is cut there, and the rule starts again from the second of these.
 _LAST_WITHOUT_CUTS, _FIRST_WITH_CUTS = 3, 2
+_THOROUGH = 3
 MOST_WORST_TIMES = 24
 
 
@@ -37,6 +38,10 @@ class Refinement(NamedTuple):
         """Whether the two differ at most in where their worst times lie."""
         same_count = len(self.worst_times) == len(other.worst_times)
         return same_count and self._replace(worst_times=()) == other._replace(worst_times=())
+
+    def thorough(self) -> "Refinement | None":
+        """With a rule that is right for nearly any integrand. None if this one already has such a rule."""
+        return self._replace(level=_THOROUGH) if self.level < _THOROUGH else None
 
     def finer(self, has_features: bool) -> "Refinement | None":
         if has_features and not self.cuts_at_features and self.level >= _LAST_WITHOUT_CUTS:

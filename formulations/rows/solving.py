@@ -239,7 +239,8 @@ def _solve_together(
         ):
             amounts = {key: solution[model.metadata.formulas[key]] for key in terms}
             rows[row]["amounts"] = amounts | {f"definitions.{key}": value for key, value in defined.items()}
-    results: list[Row | Refinement] = list(rows)
+    thorough = model.metadata.before_giving_up()
+    results = [thorough if thorough and row["status"] == "infeasible" else row for row in rows]
     is_checked = shared.integration.applies and not is_basic(model.metadata.structure)
     others = ([row] for row, outcome in enumerate(outcomes) if outcome.solutions and outcome.status != "optimal")
     for group in filter(None, (solved, *others)) if is_checked else ():

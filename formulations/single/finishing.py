@@ -71,6 +71,9 @@ def refined(attempt: Callable[[Refinement], Solved], can_refine: bool = True, fo
         with one_at_a_time():
             model, outcome, result = attempt(refinement)
         verdict = _verdict(model, outcome, for_a_proof)
+        if can_refine and outcome.status == "infeasible" and (thorough := model.metadata.before_giving_up()):
+            refinement = thorough
+            continue
         if verdict is None:
             return model, outcome, result
         following = verdict.next_refinement(model.metadata)

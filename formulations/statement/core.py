@@ -274,7 +274,7 @@ class Statement:
         return [*roots, *(node for key in self.reached(roots) for node in self.inputs(key))]
 
     def amounts_in_conditions(self) -> dict[Node, str]:
-        """The integrals and the stocks at a time on which a limit, a condition or a step turns, each with its key.
+        """The integrals and the stocks at a time on which a limit, a choice, a condition or a step turns, with its key.
 
         Those that it reaches only through a term are left out.
         """
@@ -287,7 +287,7 @@ class Statement:
             (choice.path, relation)
             for choice in self.choices
             for alternative in choice.alternatives
-            for relation in alternative.holds.values()
+            for relation in (*alternative.holds.values(), *(value for _, value in alternative.sets.values()))
         ]
         pending += [
             (key, part.args[0]) for key, formula in self.formulas.items() for part in formula.parts("if", *STEPS)

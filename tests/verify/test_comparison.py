@@ -74,8 +74,9 @@ BELL, AREA = "integral(exp(-(t - 4)^2), 0, 20)", np.sqrt(np.pi)
         {"definitions.used": f"{BELL}*q", "constraints.room": "used <= 100"},
         {"buyer.costs.fine": f"1000 if {BELL}*q > 100 else 0"},
         {"constraints.room": f"{BELL}*q <= 100 or q <= 5"},
+        {"constraints.room": f"{BELL}*q <= 100", "variables.q.low": 45},
     ],
-    ids=["limit", "through a definition", "condition", "either or"],
+    ids=["limit", "through a definition", "condition", "either or", "seemingly infeasible"],
 )
 def test_an_integral_that_no_term_has_is_checked_too(changes):
     data = {"variables": {"q": {"low": 0, "high": 90}}, "buyer": {"income": {"sales": "4*q"}}}
@@ -88,3 +89,8 @@ def test_a_limit_binds_where_an_integrands_two_signs_cancel():
     data = {"variables": {"q": {"low": 1, "high": 90}}, "buyer": {"income": {"sales": "4*q"}}}
     q = formulations.solve({**data, "constraints": {"even": "integral(exp(-t/50) - 0.5, 0, q) >= 0"}}).variables["q"]
     assert 50 * (1 - np.exp(-q / 50)) == pytest.approx(q / 2, rel=1e-9)
+
+
+def test_an_integral_in_a_payment_option_is_checked():
+    found = formulations.solve(formulations.load(shop(), {"terms.options.0.pay_within": f"{BELL}/10"}))
+    assert found.policy.pay_within == pytest.approx(AREA / 10, rel=1e-7)
