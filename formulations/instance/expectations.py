@@ -40,12 +40,6 @@ def random_in(formula: Node) -> list[str]:
     return sorted(key for key in formula.names if key.startswith(RANDOM) and key.count(".") == 1)
 
 
-def _with(formula: Node, changes: Mapping[Node, Node]) -> Node:
-    if formula in changes:
-        return changes[formula]
-    return formula.rebuilt([_with(arg, changes) for arg in formula.args])
-
-
 def _decided(formula: Node, condition: Node, holds: bool) -> Node:
     """With one side in place of every kink that turns on the condition."""
     if formula.kinds.isdisjoint(KINKS):
@@ -203,7 +197,7 @@ class Expectations:
             return Node(
                 "if",
                 choice.args[0],
-                *(self._over(_with(formula, {choice: side}), quantity, span) for side in choice.args[1:]),
+                *(self._over(formula.substituted({choice: side}), quantity, span) for side in choice.args[1:]),
             )
         if (weights := polynomial(formula, quantity, self._as_u(quantity))) is None:
             return self._by_quadrature(formula, quantity, span)
@@ -230,7 +224,7 @@ class Expectations:
             for cut, given_end in zip((end and law.as_u(end) for end in span), law.reach, strict=True)
         )
         found = integral(
-            _with(formula, {name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
+            formula.substituted({name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
         )
         self.quadratures[found] = Quadrature(self._key, quantity, formula, span, found)
         return found
@@ -246,7 +240,7 @@ class Expectations:
                     f"{key} would have to hold for every outcome of {quantity}, whose law has no bound; {advice}"
                 )
             found = [
-                _with(relation, {name(quantity): end})
+                relation.substituted({name(quantity): end})
                 for relation in found
                 for end in self._corners(relation, quantity)
             ]

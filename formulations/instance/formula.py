@@ -125,6 +125,10 @@ class Node:
             return changes.get(self, self)
         return self.rebuilt([arg.replaced(changes) for arg in self.args])
 
+    def substituted(self, changes: Mapping["Node", "Node"]) -> "Node":
+        """With some subtrees changed, also within integrands."""
+        return changes[self] if self in changes else self.rebuilt([arg.substituted(changes) for arg in self.args])
+
     def mapped(self, change: Callable[["Node"], "Node"]) -> "Node":
         """With every node changed, innermost first."""
         return change(self.rebuilt([arg.mapped(change) for arg in self.args]))

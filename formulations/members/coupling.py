@@ -28,7 +28,6 @@ from formulations.members.shared import (
     Total,
     linear_parts,
     typed,
-    with_changes,
     with_totals_in_words,
 )
 from formulations.members.shared_cases import CaseSplitter
@@ -85,9 +84,10 @@ class Coupling:
         # Reading each of many scenarios takes long, and one with a single option has nothing to pick.
         changes_terms = any(key.startswith("terms") for member in self.group.members for key in member.changes)
         members = self.group.members if changes_terms or len(self.first.terms.options) > 1 else []
-        forms = (structure.split(self.instance_of(member, self.stand_ins))[0] for member in members)
-        if picks := shared_options.picks(form.tiers for form in forms):
-            self.cases = [case.with_options(options) for case in self.cases for options in picks]
+        read = [structure.split(self.instance_of(member, self.stand_ins)) for member in members]
+        if picks := shared_options.picks(form.tiers for form, _ in read):
+            words = {at: shared_options.in_words(read, at) for at in set().union(*picks)}
+            self.cases = [case.with_options({at: words[at] for at in pick}) for case in self.cases for pick in picks]
 
     def in_words(self, node: Node) -> str:
         return with_totals_in_words(node, self.totals)
@@ -333,9 +333,9 @@ class Coupling:
         held = {name(key): name(f"{key}_held") for key in self.totals}
         changes |= {f"definitions.{key}": typed(formula) for key, formula in case.definitions.items()}
         for total_name, total in self.totals.items():
-            changes[f"definitions.{total_name}_part"] = typed(with_changes(total.formula, held))
+            changes[f"definitions.{total_name}_part"] = typed(total.formula.substituted(held))
             changes |= (total.by_member or {}).get(place, {})
         changes |= {
             f"constraints.{OURS}extreme_{count}": typed(relation) for count, relation in enumerate(case.for_each_member)
         }
-        return changes | (shared_options.only_these(case.options) if case.options else {})
+        return changes

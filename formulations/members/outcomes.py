@@ -15,7 +15,7 @@ from formulations.instance import keys, laws, parser, reading, structure
 from formulations.instance.expectations import NeedsOutcomes
 from formulations.instance.formula import Node, name, number
 from formulations.members.reading import dotted, time_unit_of
-from formulations.members.shared import typed, with_changes
+from formulations.members.shared import typed
 from formulations.model import quadrature
 from formulations.tolerances import OPEN_MARGIN
 from formulations.verify.expectations import law_of
@@ -63,7 +63,7 @@ def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dic
         if node.args[0].names <= steady:
             # It is the same in every scenario, and the member works it out exactly.
             return Node("at", *node.args, value=parser.EXPECTED)
-        means.append(Node("sum", with_changes(node.args[0], renamed)))
+        means.append(Node("sum", node.args[0].substituted(renamed)))
         mean_name = f"mean_{len(changes) + 1}_"
         changes[f"shared.definitions.{mean_name}"] = typed(means[-1])
         return name(mean_name)

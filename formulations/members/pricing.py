@@ -15,6 +15,7 @@ from formulations.errors import InputError
 from formulations.instance import structure
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
+from formulations.members import shared_options
 from formulations.members.coupling import Coupling
 from formulations.members.shared import OURS, PRICES, SharedCase
 from formulations.model.metadata import Model
@@ -26,6 +27,7 @@ from formulations.rows.solving import Row, Study, solve_chunk
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
 from formulations.single import summary
+from formulations.single.building import Extend
 from formulations.single.stages import take_rows
 
 # A parameter of 0 would be compiled away, and its next value would need a compile of its own.
@@ -135,6 +137,16 @@ class Pricer:
     def seeks_gain_per_cycle(self) -> bool:
         return self.is_ratio and self.coupling.has_own_decisions
 
+    @property
+    def _extension(self) -> Extend | None:
+        return self._edit if self.seeks_gain_per_cycle or self.case.options else None
+
+    def _edit(self, model: Model) -> None:
+        if self.seeks_gain_per_cycle:
+            _per_cycle(model)
+        for option in shared_options.others(model, self.case.options):
+            option.deactivate()
+
     def changes(self, task: MemberTask, as_variables: bool = False) -> dict[str, Any]:
         found = {**self.coupling.changes_for(self.case, task.place, as_variables)}
         if self.priced:
@@ -156,8 +168,10 @@ class Pricer:
 
     def rows(self, tasks: Sequence[MemberTask]) -> list[Reply]:
         """With all the checks of a study."""
-        members, extend = self.coupling.group.members, _per_cycle if self.seeks_gain_per_cycle else None
-        study = Study(self.coupling.group.base, extend, models=self.models, token=self.token, with_amounts=True)
+        members = self.coupling.group.members
+        study = Study(
+            self.coupling.group.base, self._extension, models=self.models, token=self.token, with_amounts=True
+        )
         rows = solve_chunk(study, [{**members[task.place].changes, **self.changes(task)} for task in tasks])
         goal, sign = ("joint_cost", -1) if self.coupling.first.objective == "cost" else ("joint_profit", 1)
         replies = []
@@ -195,7 +209,7 @@ class Pricer:
         values = dict(zip(form.keys, np.array([[*entry.numbers.values()] for entry in entries]).T, strict=True))
         for key in tasks[0].numbers:
             values[key] = np.array([_never_free(key, task.numbers[key]) for task in tasks])
-        extend = _per_cycle if self.seeks_gain_per_cycle else None
+        token = f"members with the options {self.case.options}"
         try:
             if any(entries[0].numbers[key] != value for key, value in tasks[0].numbers.items()):
                 # A model is built from an instance, whose numbers must be the first task's.
@@ -207,7 +221,7 @@ class Pricer:
                         }
                     }
                 )
-            shared, fits = _shared.model_for("members", form, FIRST, first, extend, values)
+            shared, fits = _shared.model_for(token, form, FIRST, first, self._extension, values)
         except InputError as error:
             raise type(error)(self.coupling.about(self.coupling.group.members[tasks[0].place], str(error))) from None
         return shared, take_rows(shared.columns(values), np.flatnonzero(fits).tolist()), fits

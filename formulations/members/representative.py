@@ -38,7 +38,6 @@ class Planned(NamedTuple):
             for column, value in polishing.policy_of(self.found.plan, place, coupling.own_columns).items():
                 changes |= holding(column, value)
         if pricer.case.options and (row := self.found.plan.replies[place].row):
-            changes = {key: value for key, value in changes.items() if shared_options.OFFER not in key}
             changes |= shared_options.only_this(row["option"])
         notes: dict[str, Any] = {}
         for count, quantity in enumerate(pricer.priced, 1):

@@ -79,18 +79,19 @@ class SharedCase:
     # The payment options that are open to the members, one in each tier. If none is named, all are.
     options: tuple[int, ...] = ()
 
-    def with_options(self, options: tuple[int, ...]) -> "SharedCase":
-        return replace(self, words=[*self.words, *(f"terms.options.{at}" for at in options)], options=options)
+    def with_options(self, words: Mapping[int, str]) -> "SharedCase":
+        """`words` names each of them."""
+        return replace(self, words=[*self.words, *words.values()], options=tuple(words))
 
     def changed(self, changes: Mapping[Node, Node]) -> "SharedCase":
         return SharedCase(
             list(self.words),
-            {key: with_changes(term, changes) for key, term in self.terms.items()},
+            {key: term.substituted(changes) for key, term in self.terms.items()},
             [
-                limit._replace(left=with_changes(limit.left, changes), right=with_changes(limit.right, changes))
+                limit._replace(left=limit.left.substituted(changes), right=limit.right.substituted(changes))
                 for limit in self.limits
             ],
-            {key: with_changes(formula, changes) for key, formula in self.definitions.items()},
+            {key: formula.substituted(changes) for key, formula in self.definitions.items()},
             list(self.common),
             list(self.for_each_member),
         )
@@ -99,12 +100,6 @@ class SharedCase:
     def gain(self) -> Node:
         """The shared income less the shared costs."""
         return sum((term if ".income." in key else -term for key, term in self.terms.items()), ZERO)
-
-
-def with_changes(node: Node, changes: Mapping[Node, Node]) -> Node:
-    if node in changes:
-        return changes[node]
-    return node.rebuilt([with_changes(arg, changes) for arg in node.args])
 
 
 def typed(node: Node) -> str:

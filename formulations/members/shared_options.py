@@ -3,17 +3,20 @@
 The order decides the tier, and may vary with the outcome. So what all scenarios share is one option in each tier.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from formulations.errors import UnsupportedError
+from formulations.instance.structure import Structure
 from formulations.members.shared import OURS
+from formulations.model.metadata import Component, Model
+from formulations.papers.registry import statement_of
 
 # The name by which `recourse` leaves the option until after the outcome.
 OPTION = "pay_within"
 
-OFFER = f"{OURS}offer"
 _MOST_PICKS = 32
 Tiers = tuple[tuple[int, ...], ...]
 
@@ -34,25 +37,23 @@ def picks(tiers_of_each_member: Iterable[Tiers]) -> list[tuple[int, ...]]:
     return list(itertools.product(*tiers))
 
 
-def _period_and_price(at: int) -> tuple[str, str]:
-    return f"terms.options.{at}.pay_within", f"(1 - terms.options.{at}.discount)*terms.unit_price"
+def in_words(members: Sequence[tuple[Structure, Mapping[str, float]]], option: int) -> str:
+    """As a case names it. If its period or its price differs between the scenarios, only its key says what it is."""
+    found = set()
+    for form, numbers in members:
+        choice = next(choice for choice in statement_of(form).choices if choice.path == "credit.payment")
+        words = choice.alternatives[option].words
+        found.add(words if isinstance(words, str) else words(functools.partial(form.constant, numbers=numbers)))
+    return found.pop() if len(found) == 1 else f"terms.options.{option}"
 
 
-def _is_taken(period: str, price: str) -> str:
-    # An equation would be understood to set one of the decisions.
-    return f"{period} <= pay_within <= {period} and {price} <= w <= {price}"
+def others(model: Model, options: Collection[int]) -> list[Component]:
+    """The disjuncts of the options that are ruled out. If none is named, all are open."""
+    return [disjunct for at, disjunct in model.credit.option.items() if at not in options] if options else []
 
 
 def only_this(option: int) -> dict[str, str]:
-    """The change that leaves a member this option alone."""
-    return {f"constraints.{OURS}option": _is_taken(*_period_and_price(option))}
-
-
-def only_these(options: Iterable[int]) -> dict[str, str]:
-    """The changes that leave a member these options alone. `OFFER` marks the words that they add to its case."""
-    changes, sides = dict[str, str](), []
-    for at in options:
-        names = f"{OFFER}_period_{at}", f"{OFFER}_price_{at}"
-        changes |= {f"definitions.{name}": text for name, text in zip(names, _period_and_price(at), strict=True)}
-        sides.append(_is_taken(*names))
-    return changes | {f"constraints.{OFFER}": " or ".join(sides)}
+    """A constraint that leaves this option alone, for an instance that is shown to a reader."""
+    period, price = f"terms.options.{option}.pay_within", f"(1 - terms.options.{option}.discount)*terms.unit_price"
+    # An equation would be understood to set one of the decisions.
+    return {f"constraints.{OURS}option": f"{period} <= pay_within <= {period} and {price} <= w <= {price}"}

@@ -16,7 +16,6 @@ from formulations.members.coupling import Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.planning import PlanOfCase
 from formulations.members.shared import OURS, PRICES
-from formulations.members.shared_options import OFFER
 from formulations.result import POLICY_COLUMNS, Candidate, Member, Profit, Result, policy_of
 from formulations.rows.solving import Row
 from formulations.single.summary import NOT_PROVEN
@@ -86,7 +85,7 @@ def _member(coupling: Coupling, place: int, row: Row) -> Member:
     }
     cost = by_party("cost", -charged) if "joint_cost" in row else None
     weight = data.weight if coupling.group.kind == "scenarios" else None
-    case = "; ".join(part.replace(OURS, "") for part in row["case"].split("; ") if OFFER not in part)
+    case = row["case"].replace(OURS, "")
     return Member(data.name, policy, variables, by_party("profit", charged), case, cost, weight=weight)
 
 

@@ -12,8 +12,9 @@ from formulations.compiler import edits
 from formulations.instance import reading
 from formulations.instance.formula import Node, name
 from formulations.instance.schema import Composite
+from formulations.members import shared_options
 from formulations.members.coupling import Coupling
-from formulations.members.shared import OURS, SharedCase, typed, with_changes
+from formulations.members.shared import OURS, SharedCase, typed
 from formulations.model.metadata import Component, Model
 from formulations.single import loading
 from formulations.single.building import assemble
@@ -80,7 +81,7 @@ def whole_model(
         [],
         {},
         [],
-        {definition_name: with_changes(formula, held) for definition_name, formula in used.items()},
+        {definition_name: formula.substituted(held) for definition_name, formula in used.items()},
         coupling.common,
     )
     variables = {
@@ -143,11 +144,10 @@ def _built(
 ) -> Model:
     if fixed is None:
         return assemble(instance)
-    closed = [at for at in range(len(instance.terms.options)) if at not in options] if options else []
 
     def holding(model: Model) -> None:
-        for at in closed:
-            model.credit.option[at].deactivate()
+        for option in shared_options.others(model, options):
+            option.deactivate()
         for column, value in fixed.items():
             model.metadata.reported()[column].fix(value, skip_validation=True)
         if may_break_limits:
@@ -160,8 +160,8 @@ def _built(
         raise NoStart
     for column in fixed:
         model.metadata.reported()[column].unfix()
-    for at in closed:
-        model.credit.option[at].activate()
+    for option in shared_options.others(model, options):
+        option.activate()
     for constraint, _ in model.metadata.limit_names if may_break_limits else ():
         constraint.activate()
     return model

@@ -91,7 +91,8 @@ class Summariser:
     def __init__(self, model: Model) -> None:
         self._model, self._structure = model, model.metadata.structure
         added = edits.additions(model)
-        self._is_edited = bool(added or edits.changed(model.metadata.as_shipped))
+        # To rule out a disjunct uses no key, and leaves an idle one idle.
+        self._is_edited = bool(added) or not edits.keeps_its_terms(model)
         statement = model.metadata.statement
         users = {
             key: variable for key, variable in model.metadata.declared.items() if key not in statement.policy_columns

@@ -63,7 +63,7 @@ def results_frame(rows: Sequence[Row], instance: Instance, with_amounts: bool = 
     goals = [*(PROFITS if has_profits else ()), *(COSTS if has_costs else ())]
 
     def column(name: str, kind: type) -> Any:
-        values = np.array([row.get(name) for row in rows], dtype=kind)
+        values: np.ndarray = np.array([row.get(name) for row in rows], dtype=kind)
         is_a_count = name in ("shipments", CYCLES) and not (values % 1 > 0).any()
         return pd.array(values, dtype="Int64") if is_a_count else values
 

@@ -153,6 +153,18 @@ def test_scenarios_take_one_payment_option(tiers, more):
     assert [member.case for member in result.members] == [member.case for member in best.members]
 
 
+def test_the_shared_option_is_named_and_hides_no_warning():
+    result = formulations.solve(cheap_or_dear_money(OPTIONS, parameters={"spare": 1}), prove=True)
+    assert (result.best.case, result.proven) == ("pay in 45.62 days", True)
+    assert any("parameters.spare" in warning for warning in result.warnings)
+
+
+def test_an_offer_that_two_tiers_have_is_still_picked_for_all():
+    larger = [{**option, "min_order": 100} for option in OPTIONS]
+    result = formulations.solve(cheap_or_dear_money([OPTIONS[0], *larger]))
+    assert result.objective == pytest.approx(formulations.solve(cheap_or_dear_money(OPTIONS)).objective, rel=1e-9)
+
+
 def test_with_recourse_each_scenario_picks_its_option():
     result = formulations.solve(cheap_or_dear_money(OPTIONS, recourse=["pay_within"]))
     assert [member.policy.pay_within for member in result.members] == [0.02, 0.125]
