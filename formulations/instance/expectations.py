@@ -83,6 +83,30 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
     return found
 
 
+def _smooth_stretches(law: Standard, span: Span) -> list[tuple[Span, Node, Node, Node]]:
+    """The parts of the span that each get an integral, with the density and the two ends in t."""
+    low, high = (end and law.as_u(end) for end in span)
+    first, last = law.reach
+    if law.high is None:
+        low, high = (u and Node("min", Node("max", law.t_of(u), first), last) for u in (low, high))
+    if law.kink is None or span == (None, None):
+        return [(span, law.density, low or first, high or last)]
+    peak, rising, falling = law.kink
+    # The partial moments have this maximum and minimum too, so they add no cases.
+    middle = Node("max", low, peak) if low else peak
+    middle = Node("min", high, middle) if high else middle
+    return [
+        ((law.location + law.scale * start, law.location + law.scale * end), density, start, end)
+        for density, start, end in ((rising, low or first, middle), (falling, middle, high or last))
+    ]
+
+
+def _kinks_in(*formulas: Node | None) -> set[Node]:
+    """Each minimum and maximum, and each condition."""
+    kinks = (part for formula in formulas if formula for part in formula.parts(*KINKS))
+    return {kink.args[0] if kink.kind == "if" else kink for kink in kinks}
+
+
 class Expectations:
     def __init__(self, laws: Mapping[str, Standard]) -> None:
         self._laws, self._key = laws, ""
@@ -94,6 +118,8 @@ class Expectations:
         self.thresholds: dict[tuple[str, Node], Node] = {}
         # The conditions that say which side of a kink lies below its cut.
         self.signs: set[Node] = set()
+        # The kinks that only serve a law's own formulas. A result's case does not list them.
+        self.unreported: set[Node] = set()
 
     def __call__(self, formula: Node, key: str) -> Node:
         """`key` is where the formula stands."""
@@ -172,6 +198,7 @@ class Expectations:
                 given_end if given_end is not None else end for given_end, end in zip(span, law.ends, strict=True)
             )
             cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
+            self.unreported |= {cut} - _kinks_in(root) if law.high is None else set()
             cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
             cut = self._named(cut)
             if span == (None, None) and not law.is_discrete:
@@ -200,7 +227,14 @@ class Expectations:
                 *(self._over(formula.substituted({choice: side}), quantity, span) for side in choice.args[1:]),
             )
         if (weights := polynomial(formula, quantity, self._as_u(quantity))) is None:
-            return self._by_quadrature(formula, quantity, span)
+            found = self._by_quadrature(formula, quantity, span)
+        else:
+            found = self._by_moments(weights, quantity, span)
+        self.unreported |= _kinks_in(found) - _kinks_in(formula, *span)
+        return found
+
+    def _by_moments(self, weights: list[Node], quantity: str, span: Span) -> Node:
+        law = self._laws[quantity]
 
         def moment(power: int) -> Node:
             upper = law.whole(power) if span[1] is None else law.below(power, law.as_u(span[1]))
@@ -214,20 +248,11 @@ class Expectations:
         law = self._laws[quantity]
         if law.is_discrete or formula.moving or self._first_kink(formula, quantity) or "integral" in formula.kinds:
             raise self._needs_outcomes(quantity)
-        first, last = law.reach
-        start, end = (
-            given_end
-            if cut is None
-            else Node("min", Node("max", law.t_of(cut), first), last)
-            if law.high is None
-            else cut
-            for cut, given_end in zip((end and law.as_u(end) for end in span), law.reach, strict=True)
-        )
-        found = integral(
-            formula.substituted({name(quantity): law.location + law.scale * law.at_t}) * law.density, start, end
-        )
-        self.quadratures[found] = Quadrature(self._key, quantity, formula, span, found)
-        return found
+        in_t, parts = formula.substituted({name(quantity): law.location + law.scale * law.at_t}), []
+        for part_of_span, density, start, end in _smooth_stretches(law, span):
+            parts.append(found := integral(in_t * density, start, end))
+            self.quadratures[found] = Quadrature(self._key, quantity, formula, part_of_span, found)
+        return total(parts)
 
     def for_every_outcome(self, relation: Node, key: str) -> list[Node]:
         """Relations without random quantities that say the same. A line is worst at one of its ends."""

@@ -34,6 +34,8 @@ class Standard(NamedTuple):
     t_of: Callable[[Node], Node] = lambda u: u
     reach: tuple[Node, Node] = (ZERO, ONE)
     is_discrete: bool = False
+    # If the density has a kink: its u, and the density below and above it.
+    kink: tuple[Node, Node, Node] | None = None
     # The law's name and its arguments.
     made_from: tuple[str | Node, ...] = ()
 
@@ -131,8 +133,9 @@ def _triangular(low: Node, mode: Node, high: Node) -> Standard:
     def whole(power: int) -> Node:
         return 2 * total(peak**at for at in range(power + 1)) / ((power + 1) * (power + 2))
 
-    density = 2 * Node("if", Node("<", TIME, peak), sides(TIME, ZERO), sides(ZERO, 1 - TIME))
-    return Standard(low, high - low, ZERO, ONE, below, whole, density=density)
+    rising, falling = 2 * sides(TIME, ZERO), 2 * sides(ZERO, 1 - TIME)
+    density = Node("if", Node("<", TIME, peak), rising, falling)
+    return Standard(low, high - low, ZERO, ONE, below, whole, density=density, kink=(peak, rising, falling))
 
 
 def _exponential(mean: Node) -> Standard:

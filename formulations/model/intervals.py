@@ -42,7 +42,7 @@ class Interval:
         metadata.has_irregular_law |= bool(irregular)
         metadata.has_features |= has_features
         sides = {part.value for formula in every for part in formula.parts("root") if part.moving}
-        sides |= {graded_at, *self.space.stocks.steep_ends(formulas)}
+        sides |= {graded_at, *needs.steep_ends, *self.space.stocks.steep_ends(formulas)}
         if has_features and metadata.refinement.cuts_at_features:
             sides |= {"start", "end"}
         return quadrature.rule(level, "start" in sides, "end" in sides)

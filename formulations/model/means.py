@@ -11,7 +11,7 @@ from formulations.model import quadrature
 from formulations.model.builders import degree, product, total, weighted_total
 from formulations.model.metadata import Expr
 from formulations.model.namespace import Namespace
-from formulations.model.pieces import whole
+from formulations.model.pieces import Piece, whole
 from formulations.model.quadrature import OVER_TIME, Needs
 from formulations.model.regularity import is_regular
 
@@ -34,9 +34,19 @@ def needs_of(space: Namespace, integral: Node) -> Needs:
     if (quantity := expectations.quantity_of(integral)) is None:
         return OVER_TIME
     law, mean = space.structure.formulas.standards[quantity], expectations.quadratures.get(integral)
-    if law.high is None:
-        return Needs(_LEVEL_FOR_A_TAIL, is_regular=mean is None)
-    return Needs(is_regular=mean is None or is_regular(space, _in_t(mean, law), is_an_outcome=True))
+    level = _LEVEL_FOR_A_TAIL if law.high is None else 0
+    if mean is None:
+        return Needs(level, is_regular=True)
+    formula, cuts = _in_t(mean, law), zip(("start", "end"), mean.span, strict=True)
+    # As that of sqrt(max(x - q, 0)) is, where the kink cuts the range.
+    steep_ends = tuple(end for end, cut in cuts if cut and _has_a_root(formula))
+    return Needs(level, law.high is not None and is_regular(space, formula, is_an_outcome=True), steep_ends)
+
+
+def as_a_piece(space: Namespace, integral: Node) -> Piece:
+    """A kink beyond a law's range leaves a part with no outcomes, where the formula need not be defined."""
+    mean = space.statement.expectations.quadratures.get(integral)
+    return whole(space, *integral.args)._replace(may_be_empty=mean is not None and mean.span != (None, None))
 
 
 def over_all_outcomes(space: Namespace, integral: Node) -> Expr | None:

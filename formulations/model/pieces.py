@@ -28,6 +28,8 @@ class Piece(NamedTuple):
     in_cycle: bool
     # Each window into which its ends have been moved, with the ends before that. None leaves a side open.
     windows: tuple[tuple[Expr, Expr, Expr, Expr], ...] = ()
+    # Whether its own two ends are the same in some cases.
+    may_be_empty: bool = False
 
     def within(self, space: Namespace, low: Expr, high: Expr) -> "Piece | None":
         start, end = (space.choices.clip(time, low, high) for time in (self.start, self.end))
@@ -36,8 +38,10 @@ class Piece(NamedTuple):
         return self._replace(start=start, end=end, windows=(*self.windows, (low, high, self.start, self.end)))
 
     def is_reached(self, space: Namespace) -> Expr:
+        """Above 0 where it is, and otherwise 0."""
+        length = space.choices.length(self.start, self.end) if self.may_be_empty else 1
         pairs = [pair for low, high, start, end in self.windows for pair in ((end, low), (high, start))]
-        return product(1, *(space.choices.exceeds(x, y) for x, y in pairs if x is not None and y is not None))
+        return product(length, *(space.choices.exceeds(x, y) for x, y in pairs if x is not None and y is not None))
 
 
 def whole(space: Namespace, formula: Node, start: Node, end: Node) -> Piece:

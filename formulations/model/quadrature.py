@@ -33,6 +33,8 @@ class Needs(NamedTuple):
     least_level: int = 0
     # Whether no narrow peak can lie between the nodes, whatever its integrand looks like.
     is_regular: bool = False
+    # "start" or "end", where the integrand's slope may be infinite.
+    steep_ends: tuple[str, ...] = ()
 
 
 OVER_TIME = Needs()

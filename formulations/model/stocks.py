@@ -189,7 +189,7 @@ class Stocks:
         if (mean := means.over_all_outcomes(space, integral)) is not None:
             return mean
         needs = means.needs_of(space, integral)
-        for piece in smooth_pieces(space, whole(space, *integral.args)):
+        for piece in smooth_pieces(space, means.as_a_piece(space, integral)):
             # Terms in different stocks are cut apart, so that those stocks' spans need not be put in order.
             groups: dict[frozenset[str], dict[PowerTerm, Node]] = {}
             for term, weight in expand(piece.formula).items():

@@ -150,7 +150,7 @@ class Statement:
         # Lengths between two times, in a form that keeps its digits, and the words for the sides of a min, a max or
         # a condition. One with None is not reported.
         self.lengths: dict[tuple[Node, Node], Node] = {}
-        self.sides: dict[Node, tuple[str, str] | None] = {}
+        self.sides: dict[Node, tuple[str, str] | None] = dict.fromkeys(structure.formulas.expectations.unreported)
         # Exponents of weights in the integrals. Where one is huge, a quadrature is wrong.
         self.exponents: list[Node] = []
         # Sentences for a report, as text and formulas, and what an instance must allow to have any policy.

@@ -10,7 +10,7 @@ import numpy as np
 from formulations.instance.expectations import Quadrature, Span
 from formulations.instance.formula import Node, compute, name
 from formulations.instance.laws import LAWS
-from formulations.tolerances import QUADRATURE_PROFIT
+from formulations.tolerances import INTEGRATOR, QUADRATURE_PROFIT
 from formulations.verify.simulation import Simulation
 
 # The nodes of the rule that is tried first, and of the one that has the last word.
@@ -55,7 +55,10 @@ def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> 
         # It skips what is not a number.
         values = np.where(is_low, law.ppf(np.where(is_low, below, np.nan)), law.isf(np.where(is_low, np.nan, above)))
     chances = np.pi * np.cosh(steps) * from_below * from_above * (steps[1] - steps[0]) * mass
-    return _Outcomes(values, chances, np.isin(values, np.ravel(law.support())))
+    is_an_end = np.isin(values, np.ravel(law.support())) | (chances == 0)
+    for cut in (low, high):
+        is_an_end |= np.isclose(values, cut, rtol=INTEGRATOR, atol=0)
+    return _Outcomes(values, chances, is_an_end)
 
 
 def _agrees(simulation: Simulation, quadrature: Quadrature, outcomes: _Outcomes) -> np.ndarray:

@@ -25,6 +25,8 @@ MOST_PANELS, _MOST_EVEN_PANELS = 256, 16
 _STEEP = 30
 # In u, the double exponential map reaches to within 1e-60 of an interval's start and 1e-16 of its end.
 _REACH = (-4.5, 3.15)
+# A node this close to an end, relatively, may lie beyond it in a formula's own rounding.
+_ROUNDED = 1e-13
 _UNIT = -np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_UNIT, _NODES - 1))
 _INTEGRALS = chebyshev.chebint(_TO_SERIES, lbnd=-1)
@@ -181,7 +183,8 @@ class TimeGrid:
         times, self._speed = start + length * place, length * speed / (2 * panels)
         self.times = np.broadcast_to(times, (len(self.cuts), *times.shape[1:]))
         # Where a node rounds onto an end, a singular power is not defined. It has no weight to speak of there.
-        self._is_edge = (times <= start) | (times >= start + length * (1 - 1e-15))
+        end = start + length
+        self._is_edge = (times <= start + _ROUNDED * np.abs(start)) | (times >= end - _ROUNDED * np.abs(end))
         self._values: dict[Node, np.ndarray] = {TIME: times}
         self._stocks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from helpers import slow_after
 from scipy import stats
+from scipy.integrate import quad
 
 import formulations
 
@@ -81,3 +83,29 @@ def test_a_built_model_refuses_a_shape_that_its_rule_does_not_suit():
 )
 def test_hard_laws_and_formulas(law, sales, best):
     assert formulations.solve(waiting(law, buyer__income__sales=sales)).objective == pytest.approx(best, rel=1e-8)
+
+
+@pytest.mark.parametrize("aim", [0.5, 2.2, 6])
+@pytest.mark.parametrize(
+    ("term", "amount"),
+    [
+        ("sqrt(max(x - q, 0))", lambda x, q: np.sqrt(max(x - q, 0))),
+        ("log(0.1 + max(q - x, 0))", lambda x, q: np.log(0.1 + max(q - x, 0))),
+    ],
+    ids=["root", "logarithm"],
+)
+@pytest.mark.parametrize(
+    "law", slow_after(2, ["uniform(1, 3)", "normal(2, 0.4)", "triangular(1, 1.5, 3)", "exponential(0.5)"])
+)
+def test_a_kink_may_lie_beyond_the_laws_range(law, term, amount, aim):
+    """No outcome is then on one of its sides, so that side's formula need not be defined."""
+    costs = {"pull": f"10 + 1000*(q - {aim})^2", "term": term}
+    result = formulations.solve({"random": {"x": law}, "variables": {"q": {"low": 0}}, "buyer": {"costs": costs}})
+    q, (low, high) = result.variables["q"], LAWS[law].interval(1 - 1e-14)
+    mean = quad(lambda x: amount(x, q) * LAWS[law].pdf(x), low, high, points=[q, 1.5], epsabs=1e-10)[0]
+    assert (q, -result.objective) == (pytest.approx(aim, abs=0.01), pytest.approx(10 + 1000 * (q - aim) ** 2 + mean))
+
+
+def test_a_case_leaves_out_the_kinks_of_a_laws_own_formulas():
+    instance = waiting("poisson(0.5)", buyer__income__sales="9*min(x, q)", buyer__costs__loan="max(q - 0.2, 0)")
+    assert formulations.solve(instance).best.case == "q − 0.2 > 0"

@@ -39,11 +39,12 @@ def _stated(forms: ClosedForms) -> Statement:
 
     varying = (key for key in (*cycle.decisions, *cycle.all_terms()) if key in (*varies.written_out, *varies.unknowns))
     closed_forms = {key: forms.of(varies.written_out.get(key, name(key))) for key in varying}
-    for cut, named in forms.expectations.cuts.items():
+    means = forms.expectations
+    for cut, named in means.cuts.items():
         mean.formulas[named.value], mean.paths[named.value] = cut, None
     # A result's case does not list these. They would tell a reader little.
-    clips = (part for cut in forms.expectations.cuts for part in (cut, cut.args[0]))
-    mean.sides = cycle.sides | dict.fromkeys([*forms.conditions, *forms.expectations.signs, *clips])
+    clips = (part for cut in means.cuts for part in (cut, cut.args[0]))
+    mean.sides = cycle.sides | dict.fromkeys([*forms.conditions, *means.signs, *means.unreported, *clips])
     lots = frozenset(mean.reached([closed_forms.get("T", ZERO)]).keys() & mean.free.keys() - mean.notation.keys())
     mean.by_outcome = ByOutcome(cycle, frozenset(varies.names), closed_forms, by_outcome, forms.means, lots)
     return mean
