@@ -18,6 +18,8 @@ NEARLY_ZERO = 1e-60
 
 # Comparisons of parameters absorb their rounding and nothing more. Twice this covers TIE_BREAK, and once does not.
 PARAMETER_ROUNDING = 6e-13
+# Two numbers in a formula whose sum is smaller than this, some 20 units in the last place, cancel.
+CANCELLED = 4e-15
 # Values held from an earlier stage met their constraints to ACCEPTED_VIOLATION, and are given this much room.
 HELD_ROOM = 1e-9
 # The argument of a root or a logarithm stays this far inside its domain, where the slope is finite.

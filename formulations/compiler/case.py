@@ -152,9 +152,7 @@ class Case:
                 (_, inner), (_, least) = operands
                 inside = Relation(self.problem.model, inner, least, None).isolated(graph)
                 if not all(variables[index].axis.is_integer for index in bits(graph.uses[inner])):
-                    shift = graph.sum(
-                        [(1.0, inner), *((-w, term) for w, term in graph.terms(inner)[1] if graph.uses[term])]
-                    )
+                    shift = graph.varying_and_steady(inner)[1]
                     least = graph.sum([(1.0, least), (DOMAIN_MARGIN, graph.call("abs", shift))])
                     inside = Relation(self.problem.model, inner, least, None)
                 found[node] = inside

@@ -15,7 +15,7 @@ import numpy as np
 
 from formulations import deadline, special
 from formulations.functions import FUNCTIONS
-from formulations.tolerances import BINDS, PARAMETER_ROUNDING
+from formulations.tolerances import BINDS, CANCELLED, PARAMETER_ROUNDING
 
 CONSTANT, PARAMETER, VARIABLE, SUM, PRODUCT, CALL = range(6)
 
@@ -45,6 +45,11 @@ NUMPY: Functions = {
 @np.errstate(all="ignore")
 def _power(base: float, exponent: int) -> float:
     return float(np.float64(base) ** exponent)
+
+
+def _added(first: float, second: float) -> float:
+    """What is left by rounding alone is 0, so that an interval from 1 to 190/150 - 40/150 has no length."""
+    return 0.0 if abs(first + second) < CANCELLED * abs(first) else first + second
 
 
 class Graph:
@@ -104,11 +109,12 @@ class Graph:
         for weight, node in terms:
             kind, value, operands = self.nodes[node]
             if kind in (CONSTANT, SUM):
-                offset += weight * value
+                offset = _added(offset, weight * value)
                 for inner_weight, inner in operands:
-                    weights[inner] = weights.get(inner, 0.0) + weight * inner_weight
+                    share = weight * inner_weight
+                    weights[inner] = _added(weights[inner], share) if inner in weights else share
             else:
-                weights[node] = weights.get(node, 0.0) + weight
+                weights[node] = _added(weights[node], weight) if node in weights else weight
         operands = self.in_order(weights)
         if not operands:
             return self.constant(offset)

@@ -38,8 +38,8 @@ def needs_of(space: Namespace, integral: Node) -> Needs:
     if mean is None:
         return Needs(level, is_regular=True)
     formula, cuts = _in_t(mean, law), zip(("start", "end"), mean.span, strict=True)
-    # As that of sqrt(max(x - q, 0)) is, where the kink cuts the range.
-    steep_ends = tuple(end for end, cut in cuts if cut and _has_a_root(formula))
+    # A formula bends most at the kink that cuts the range. Beside a long tail, even log(1 + x - q) is steep there.
+    steep_ends = tuple(end for end, cut in cuts if cut and (law.high is None or _has_a_root(formula)))
     return Needs(level, law.high is not None and is_regular(space, formula, is_an_outcome=True), steep_ends)
 
 

@@ -37,6 +37,9 @@ def checked_count(workers: object) -> int:
     """By default, every core where processes can be forked."""
     if workers is not None and (not isinstance(workers, numbers.Integral) or int(workers) < 1):
         raise InputError(f"workers = {workers!r} must be a whole number, at least 1")
+    if multiprocessing.current_process().daemon:
+        # It is a worker of the user's own pool, and may not start processes.
+        return 1
     return int(workers) if isinstance(workers, numbers.Integral) else cores() if CAN_FORK else 1
 
 

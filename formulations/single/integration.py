@@ -23,10 +23,8 @@ from formulations.verify import comparison, expectations, random_cycle
 from formulations.verify.limits import Breach
 from formulations.verify.simulation import MOST_PANELS, Simulation, row_count
 
-# Panels with which the integrator starts on an irregular law, and the most that it spends on a sampled policy.
-_IRREGULAR_PANELS, _MOST_PANELS_OF_A_SAMPLE = 4, 16
-# Those with which it has the last word on a mean.
-_CAREFUL_PANELS = 16
+# Panels with which the integrator starts on an irregular law, and the most that it spends on a quick look.
+_IRREGULAR_PANELS, _MOST_QUICK_PANELS = 4, 16
 # Sampled cycles lie within this factor of the optimum's, or else within the horizon.
 _SAMPLED_REACH = 30
 # An error of integration is taken to hide at most twice its size, and at most this part of the turnover.
@@ -179,8 +177,7 @@ class Integration:
             for row, words, is_an_error in random_cycle.findings(at_panels(1), self._given):
                 warned = verdicts[row]._replace(doubt=verdicts[row].doubt or words)
                 verdicts[row] = Verdict(np.inf, False, words) if is_an_error else warned
-        quick, careful = at_panels(min(panels, _CAREFUL_PANELS)), at_panels(_CAREFUL_PANELS)
-        for row, complaint in expectations.complaints(quick, careful):
+        for row, complaint in expectations.complaints(at_panels(min(panels, _MOST_QUICK_PANELS))).items():
             verdicts[row] = Verdict(np.inf, False, complaint)
 
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:
@@ -259,7 +256,7 @@ class Integration:
         row, values = self._samples(outcomes, rows, columns, along_every_axis)
         if not len(row):
             return
-        found = self._compare(values, stage.objective, most=_MOST_PANELS_OF_A_SAMPLE)
+        found = self._compare(values, stage.objective, most=_MOST_QUICK_PANELS)
         true, modelled = stage.sign * found.goal, stage.sign * values[stage.objective]
         best = np.array([outcome.solutions[0].first.value for outcome in outcomes])[row]
         scale = np.maximum(np.abs(modelled), 1e-3 * found.turnover)

@@ -14,7 +14,7 @@ from pyomo.core.expr import relational_expr as relational
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.model.metadata import Component, Expr, Model
-from formulations.tolerances import BINDS
+from formulations.tolerances import BINDS, CANCELLED
 
 _SAY_NOTHING = (pyo.Param, pyo.Var, pyo.BooleanVar, pyo.Expression, pyo.Objective, pyo.Suffix, pyo.BuildAction,
                 pyo.BuildCheck, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.ExternalFunction)  # fmt: skip
@@ -51,7 +51,8 @@ class PyomoValues:
         if expr.is_named_expression_type():
             return parts[0]
         if isinstance(expr, numeric.SumExpression):
-            return sum(parts)
+            # Two ends of a stretch of no length may differ by rounding.
+            return 0.0 if abs(sum(parts)) < CANCELLED * max(map(abs, parts), default=0) else sum(parts)
         # A part that is switched off, or a stretch of no length, counts 0 even where the rest is not defined.
         if isinstance(expr, numeric.ProductExpression):
             return 0.0 if 0 in parts else parts[0] * parts[1]

@@ -15,6 +15,8 @@ from formulations.verify.simulation import Simulation
 
 # The nodes of the rule that is tried first, and of the one that has the last word.
 _COARSE, _FINE = 101, 801
+# The panels of the simulation that is held against that one, and the rows that it takes at once.
+_FINE_PANELS, _ROWS_AT_ONCE = 64, 16
 # A formula need not be defined at outcomes that are less likely than this.
 _NO_CHANCE = 1e-20
 
@@ -47,13 +49,16 @@ def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> 
     low, high, *arguments = given[:, :1] if (given == given[:, :1]).all() else given
     law, steps = law_of(law_name, *arguments), np.linspace(-5, 5, nodes)[:, None]
     from_below, from_above = (1 / (1 + np.exp(side * np.pi * np.sinh(steps))) for side in (-1, 1))
-    mass = law.cdf(high) - law.cdf(low)
-    below, above = law.cdf(low) + mass * from_below, law.sf(high) + mass * from_above
+    before, after = law.cdf(low), law.sf(high)
+    # Far out in a tail, only one of the two keeps its digits.
+    mass = np.where(before < after, law.cdf(high) - before, law.sf(low) - after)
+    below, above = before + mass * from_below, after + mass * from_above
     is_low = below < above
     # SciPy warns where it finds no outcome for a chance of 1e-100, which has no weight anyway.
     with warnings.catch_warnings(action="ignore"):
         # It skips what is not a number.
         values = np.where(is_low, law.ppf(np.where(is_low, below, np.nan)), law.isf(np.where(is_low, np.nan, above)))
+    values = np.clip(values, low, high)
     chances = np.pi * np.cosh(steps) * from_below * from_above * (steps[1] - steps[0]) * mass
     is_an_end = np.isin(values, np.ravel(law.support())) | (chances == 0)
     for cut in (low, high):
@@ -122,21 +127,28 @@ def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, f
         )
 
 
-@np.errstate(all="ignore")
-def complaints(quick: Simulation, careful: Simulation) -> Iterator[tuple[int, str]]:
-    """For each row in which a mean is wrong. The careful simulation is asked only if the quick one disagrees."""
-    outcomes, statement = functools.cache(_outcomes), quick.statement
+def _wrong_means(simulation: Simulation, nodes: int) -> dict[int, Quadrature]:
+    """By the row."""
+    outcomes, statement, found = functools.cache(_outcomes), simulation.statement, {}
     in_force: dict[Node, np.ndarray] = {}
     for formula in (*statement.formulas.values(), *statement.relations()):
-        _note_where_in_force(quick, formula, quick.zeros == 0, in_force)
-    for quadrature in statement.expectations.quadratures.values():
-        if (agrees := ~in_force.get(quadrature.integral, quick.zeros != 0)).all():
-            continue
-        agrees |= _agrees(quick, quadrature, outcomes(quick, quadrature.quantity, quadrature.span, _COARSE))
-        if not agrees.all():
-            agrees |= _agrees(careful, quadrature, outcomes(careful, quadrature.quantity, quadrature.span, _FINE))
-        words = (
-            f"{quadrature.key}: its mean over {quadrature.quantity} does not exist, or lies too far out in the law's "
-            "tail. Look for a pole or a root within the law's range, or for a formula that outgrows it."
-        )
-        yield from ((int(row), words) for row in np.flatnonzero(~agrees))
+        _note_where_in_force(simulation, formula, simulation.zeros == 0, in_force)
+    for integral, mean in statement.expectations.quadratures.items():
+        if integral in in_force:
+            agrees = _agrees(simulation, mean, outcomes(simulation, mean.quantity, mean.span, nodes))
+            found |= dict.fromkeys(np.flatnonzero(in_force[integral] & ~agrees).tolist(), mean)
+    return found
+
+
+@np.errstate(all="ignore")
+def complaints(simulation: Simulation) -> dict[int, str]:
+    """For each row in which a mean is wrong. Where two quick rules disagree, two fine ones have the last word."""
+    doubtful, found = list(_wrong_means(simulation, _COARSE)), {}
+    for first in range(0, len(doubtful), _ROWS_AT_ONCE):
+        rows = doubtful[first : first + _ROWS_AT_ONCE]
+        for place, mean in _wrong_means(simulation.of_rows(rows, _FINE_PANELS), _FINE).items():
+            found[rows[place]] = (
+                f"{mean.key}: its mean over {mean.quantity} does not exist, or lies too far out in the law's tail. "
+                "Look for a pole or a root within the law's range, or for a formula that outgrows it."
+            )
+    return found

@@ -56,6 +56,11 @@ class Simulation:
         self._known: dict[Node, Any] = {}
         self._grids: dict[frozenset[Node], TimeGrid] = {}
 
+    def of_rows(self, rows: list[int], panels: int) -> "Simulation":
+        return Simulation(
+            self.statement, {key: column[rows] for key, column in self.values.items()}, self._given, panels
+        )
+
     def __call__(self, node: Node) -> np.ndarray:
         return np.asarray(self._value(node), dtype=float) + self.zeros
 

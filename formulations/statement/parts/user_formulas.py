@@ -48,8 +48,12 @@ def _limit_arguments(statement: Statement) -> None:
     formulas = statement.structure.formulas
     for key, law in ((key, LAWS[law_name]) for key, law_name in formulas.laws.items()):
         pairs = [(ZERO, name(f"{key}.{argument}")) for argument in law.positive]
-        pairs += itertools.pairwise(name(f"{key}.{argument}") for argument in law.rising)
-        relations = [at_most(low + LEAST_SPREAD, high) for low, high in pairs if not formulas.is_constant(high - low)]
+        rising = [name(f"{key}.{argument}") for argument in law.rising]
+        pairs += [(rising[0], rising[-1])] if rising else []
+        relations = [at_most(low + LEAST_SPREAD, high) for low, high in pairs]
+        # A mode may lie at either end.
+        relations += [at_most(*pair) for pair in itertools.pairwise(rising)] if len(rising) > 2 else []
+        relations = [relation for relation in relations if not formulas.is_constant(relation)]
         if relations:
             statement.require(f"ranges.{key.replace('.', '_')}", *relations, known_as=f"the range of {key}")
 
