@@ -6,6 +6,7 @@ import pytest
 from helpers import slow_after
 from scipy import stats
 from scipy.integrate import quad
+from scipy.special import exp1
 
 import formulations
 
@@ -109,3 +110,20 @@ def test_a_kink_may_lie_beyond_the_laws_range(law, term, amount, aim):
 def test_a_case_leaves_out_the_kinks_of_a_laws_own_formulas():
     instance = waiting("poisson(0.5)", buyer__income__sales="9*min(x, q)", buyer__costs__loan="max(q - 0.2, 0)")
     assert formulations.solve(instance).best.case == "q − 0.2 > 0"
+
+
+@pytest.mark.parametrize(
+    ("law", "term", "aim", "mean"),
+    [
+        # 190/150 - 40/150 is not quite 1.
+        ("triangular(40, 100, 190)", "sqrt(x - q) if x > q else 0", 300, 0),
+        ("triangular(0, 2*q, 2*q)", "probability(x <= q)", 5, 1 / 4),
+        ("exponential(100)", "sqrt(max(x - q, 0))", 3000, 0),
+        ("exponential(100)", "1/(1 + max(x - 120, 0))", 1, 1 - np.exp(-1.2) + np.exp(-1.19) * exp1(0.01) / 100),
+    ],
+    ids=["rounding at an end", "a mode at an end", "far in the tail", "steep beside its kink"],
+)
+def test_means_at_the_edges_of_a_law(law, term, aim, mean):
+    costs = {"pull": f"10 + (q - {aim})^2", "term": term}
+    result = formulations.solve({"random": {"x": law}, "variables": {"q": {"low": 0}}, "buyer": {"costs": costs}})
+    assert (result.variables["q"], result.objective) == pytest.approx((aim, -10 - mean), rel=1e-7)

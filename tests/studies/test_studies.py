@@ -1,6 +1,7 @@
 """Sweeps, sensitivity and long runs."""
 
 import json
+import multiprocessing
 import signal
 import subprocess
 import sys
@@ -54,6 +55,16 @@ def test_sensitivity_moves_each_parameter_alone():
     cold = formulations.solve(formulations.load("ho_2008", {"buyer.order_cost": 420})).profit.joint
     assert table.loc[("buyer.order_cost", 0.4), "profit_change"] == pytest.approx(cold / 109_062.77729 - 1, rel=1e-5)
     assert len(table) == 1 + 4 * 16
+
+
+def shipments_by_utilisation(values):
+    return formulations.sweep("ho_2008", {"vendor.utilisation": values})["shipments"].tolist()
+
+
+@slow
+def test_a_study_runs_within_a_worker_of_the_users_own_pool():
+    with multiprocessing.Pool(1) as pool:
+        assert pool.apply(shipments_by_utilisation, ([0.1, 0.9],)) == [3, 12]
 
 
 def test_results_do_not_depend_on_the_number_of_workers():
