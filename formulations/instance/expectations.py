@@ -209,7 +209,6 @@ class Expectations:
         return ((sign, sides(rises)) for sign, rises in ways)
 
     def _over(self, formula: Node, quantity: str, span: Span) -> Node:
-        law = self._laws[quantity]
         if formula == ZERO or (span[0] is not None and span[0] == span[1]):
             return ZERO
         if (ways := self._sides(formula, quantity, span)) is not None:

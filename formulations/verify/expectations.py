@@ -129,7 +129,8 @@ def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, f
 
 def _wrong_means(simulation: Simulation, nodes: int) -> dict[int, Quadrature]:
     """By the row."""
-    outcomes, statement, found = functools.cache(_outcomes), simulation.statement, {}
+    outcomes, statement = functools.cache(_outcomes), simulation.statement
+    found: dict[int, Quadrature] = {}
     in_force: dict[Node, np.ndarray] = {}
     for formula in (*statement.formulas.values(), *statement.relations()):
         _note_where_in_force(simulation, formula, simulation.zeros == 0, in_force)

@@ -61,7 +61,7 @@ def shipments_by_utilisation(values):
     return formulations.sweep("ho_2008", {"vendor.utilisation": values})["shipments"].tolist()
 
 
-@slow
+@pytest.mark.slow
 def test_a_study_runs_within_a_worker_of_the_users_own_pool():
     with multiprocessing.Pool(1) as pool:
         assert pool.apply(shipments_by_utilisation, ([0.1, 0.9],)) == [3, 12]
