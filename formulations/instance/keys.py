@@ -128,15 +128,18 @@ def nearest(key: str, cutoff: float = 0.0) -> str | None:
     """The valid key most like this one, which may also be a right name in the wrong table."""
     path = split(key[:200])
     position = next((part for part in path if isinstance(part, int)), 0)
+    table = pattern_of(dotted(path)).rpartition(".")[0]
 
-    def likeness(valid: str) -> tuple[float, float]:
+    def likeness(valid: str) -> tuple[bool, float, float]:
+        its_table, _, its_name = valid.rpartition(".")
         whole = difflib.SequenceMatcher(None, dotted(path), valid).ratio()
-        last = difflib.SequenceMatcher(None, str(path[-1]), valid.rpartition(".")[2]).ratio()
-        return whole + last, max(whole, last)
+        last = difflib.SequenceMatcher(None, str(path[-1]), its_name).ratio()
+        # Only a close likeness of the names is a reason to leave the table.
+        return not table or its_table == table or last > 0.8, whole + last, max(whole, last)
 
     chosen_name = str(path[1]) if path[0] in ("variables", "stocks", "notation") and len(path) > 1 else str(path[-1])
     best = max(all_keys(), key=likeness)
-    return best.replace(".0.", f".{position}.").replace("NAME", chosen_name) if likeness(best)[1] >= cutoff else None
+    return best.replace(".0.", f".{position}.").replace("NAME", chosen_name) if likeness(best)[-1] >= cutoff else None
 
 
 def is_key(key: str) -> bool:

@@ -46,6 +46,8 @@ def test_other_spellings(changes):
     ("old", "new", "words"),
     [
         ("order_cost", "order_cots", "unknown key buyer.order_cots; the nearest valid key is buyer.order_cost"),
+        (TEXT, TEXT + "[variables.w]\nby = 1\n", "variables.w.by; the nearest valid key is variables.w."),
+        ("order_cost", "setup_cost", "the nearest valid key is vendor.setup_cost"),
         ("= 300", "= nan", "buyer.order_cost = nan must be a finite number"),
         ("= 300", "= -300", "buyer.order_cost = -300 must be at least 0"),
         ("= 300", "= true", "buyer.order_cost = true must be a number"),
