@@ -212,11 +212,14 @@ class Expectations:
         if formula == ZERO or (span[0] is not None and span[0] == span[1]):
             return ZERO
         if (ways := self._sides(formula, quantity, span)) is not None:
-            means = [
+            (sign, mean), *others = (
                 (sign, total(self._over(side, quantity, side_span) for side, side_span in sides))
                 for sign, sides in ways
-            ]
-            return means[0][1] if means[0][0] is None else Node("if", means[0][0], means[0][1], means[1][1])
+            )
+            if sign is None:
+                return mean
+            # Further kinks often have the same slope, and asking for its sign again would multiply the cases.
+            return Node("if", sign, _decided(mean, sign, True), _decided(others[0][1], sign, False))
         for choice in (
             part for part in formula.parts("if") if quantity in part.names and quantity not in part.args[0].names
         ):

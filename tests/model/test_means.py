@@ -127,3 +127,17 @@ def test_means_at_the_edges_of_a_law(law, term, aim, mean):
     costs = {"pull": f"10 + (q - {aim})^2", "term": term}
     result = formulations.solve({"random": {"x": law}, "variables": {"q": {"low": 0}}, "buyer": {"costs": costs}})
     assert (result.variables["q"], result.objective) == pytest.approx((aim, -10 - mean), rel=1e-7)
+
+
+def test_a_uniform_yield_meets_a_uniform_demand():
+    data = {
+        "random": {"x": "uniform(60, 140)", "y": "uniform(0.6, 1)"},
+        "variables": {"q": {"low": 0}},
+        "buyer": {"income": {"sales": "10*min(x, y*q)"}, "costs": {"purchases": "4*q"}},
+    }
+    result = formulations.solve(data)
+    # While 60 < y·q < 140, the slope of the profit is 10·E[y·(140 - y·q)]/80 - 4.
+    best = (140 * 0.8 - 32) / (0.8**2 + 0.4**2 / 12)
+    assert result.variables["q"] == pytest.approx(best, rel=1e-7)
+    sales = quad(lambda y: y * best - (y * best - 60) ** 2 / 160, 0.6, 1)[0] / 0.4
+    assert result.objective == pytest.approx(10 * sales - 4 * best, rel=1e-9)
