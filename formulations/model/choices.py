@@ -10,6 +10,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.model.builders import add_equation, add_variable, degree, equals, is_zero
@@ -41,6 +42,8 @@ class Choices:
         self._parent, self._name, self._ledger = parent, name, metadata
         # 1 where the formula at hand is in force, and 0 elsewhere. Its helpers are 0 there, and need not be defined.
         self.guard: Expr = 1
+        # By a helper's id(): the guards under which it has its true value.
+        self._guards_of: dict[int, list[Expr]] = {}
         self._order = Order()
         self._dates: list[Expr] = []
         self._made: dict[Any, tuple[str, Expr, Expr]] = {}
@@ -70,7 +73,14 @@ class Choices:
             variable = self._known[key] = add_variable(self._ledger, block, "level", name, values=[expr])
             add_equation(self._ledger, block, "definition", variable, self.guard * expr)
             self._kept += [expr, self.guard]
+            if type(self.guard) is not int:
+                self._guards_of[id(variable)] = [self.guard]
         return self._known[key]
+
+    def _guards_in(self, *amounts: Expr) -> list[Expr]:
+        variables = (variable for amount in amounts if self._guards_of for variable in identify_variables(amount))
+        guards = (guard for variable in variables for guard in self._guards_of.get(id(variable), ()))
+        return list({id(guard): guard for guard in guards}.values())
 
     def either(self, name: str, conditions: tuple[Expr, Expr], inputs: list[Expr], words: Words) -> Component:
         block = self.new_block(name)
@@ -81,6 +91,7 @@ class Choices:
         self._ledger.dependencies.append(
             ([block.first.binary_indicator_var, block.second.binary_indicator_var], inputs)
         )
+        self._ledger.guards += [(block, guard) for guard in self._guards_in(*inputs)]
         return block
 
     def _set_by(self, block: Component, name: str, values: tuple[Expr, Expr]) -> Component:
@@ -91,6 +102,13 @@ class Choices:
                 unique_component_name(side, f"sets_{name}"), pyo.Constraint(expr=equals(variable, value))
             )
         self._ledger.dependencies.append(([variable], [block.first.binary_indicator_var, *values]))
+        if guards := self._guards_in(block.first.holds.body, *values):
+            self._guards_of[id(variable)] = guards
+        return variable
+
+    def _switch(self, block: Component, name: str, is_on_in_first: bool) -> Component:
+        variable = self._set_by(block, name, (int(is_on_in_first), int(not is_on_in_first)))
+        self._ledger.switches.append((variable, block.first if is_on_in_first else block.second))
         return variable
 
     def at_least(self, big: Expr, small: Expr, name: str, words: Words) -> Component:
@@ -101,7 +119,7 @@ class Choices:
         )
         size = threshold + _SMALLEST_THRESHOLD if is_ours else pyo.sqrt(threshold**2 + _SMALLEST_THRESHOLD**2)
         lead, room = self.linear(big - small, name), self.linear(OPEN_MARGIN * size, name)
-        return self._set_by(self.either(name, (lead >= 0, lead + room <= 0), [lead], words), "holds", (1, 0))
+        return self._switch(self.either(name, (lead >= 0, lead + room <= 0), [lead], words), "holds", True)
 
     def ordered(self, *times: Expr) -> None:
         """State that the model's equations put these in rising order."""
@@ -201,7 +219,7 @@ class Choices:
             return int(pair[0] is not x)
         both, is_swapped = self.compare(x, y)
         if both.exceeds is None:
-            both.exceeds = self._set_by(both.block, "exceeds", (0, 1))
+            both.exceeds = self._switch(both.block, "exceeds", False)
         return 1 - both.exceeds if is_swapped else both.exceeds
 
     def note_length(self, start: Expr, end: Expr, length: Expr) -> None:

@@ -76,6 +76,10 @@ class VariableMetadata:
     assumptions: list[Assumption] = field(default_factory=list)
     # Disjunctions of x <= y and x > y whose two sides agree at a tie, each with its x and y.
     kinks: list[tuple[Component, Expr, Expr]] = field(default_factory=list)
+    # Each variable that a disjunction sets to 0 or 1, with the disjunct in which it is 1.
+    switches: list[tuple[Component, Component]] = field(default_factory=list)
+    # The blocks of disjunctions that compare helpers, each with their guard. Where that is 0, so are the helpers.
+    guards: list[tuple[Component, Expr]] = field(default_factory=list)
 
     def assume(self, expr: Expr, signs: tuple[int, ...], about: str) -> bool:
         """Whether the expression has one of the signs. The model then relies on that answer."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import pyomo.core as pyo
 
@@ -42,13 +42,24 @@ def key_reader(model: Model, read: Reader) -> KeyValue:
     return functools.partial(key_value, model, read=read)
 
 
-def reported(disjuncts: Iterable[Component], model: Model) -> list[Component]:
+def _out_of_force(disjuncts: Sequence[Component], model: Model) -> set[int]:
+    """By id(), the blocks of disjunctions within a formula that these disjuncts switch off."""
+    metadata, taken = model.metadata, set(map(id, disjuncts))
+    on = {id(disjunct.binary_indicator_var) for disjunct in disjuncts if metadata.guards}
+    on |= {id(switch) for switch, disjunct in metadata.switches if id(disjunct) in taken}
+    return {
+        id(block) for block, guard in metadata.guards if not value_of(guard, lambda switch: float(id(switch) in on))
+    }
+
+
+def reported(disjuncts: Sequence[Component], model: Model) -> list[Component]:
     """Those that tell a reader something. The others only put our helpers in order."""
-    cases = model.component("cases")
+    cases, idle = model.component("cases"), _out_of_force(disjuncts, model)
     return [
         disjunct
         for disjunct in disjuncts
         if disjunct.model() is model
+        and id(disjunct.parent_block()) not in idle
         and (getattr(disjunct, "doc", None) or cases is None or disjunct.parent_block().parent_block() is not cases)
     ]
 
@@ -58,7 +69,7 @@ def label(case: Case) -> tuple[int, ...]:
     return tuple(map(id, reported(case.disjuncts, case.problem.model)))
 
 
-def case_words(model: Model, disjuncts: Iterable[Component]) -> Callable[[Reader], str]:
+def case_words(model: Model, disjuncts: Sequence[Component]) -> Callable[[Reader], str]:
     """The description of a case, for any values of the parameters."""
     stated = {id(disjunct): words for disjunct, words in model.metadata.words}
     parts = [

@@ -7,7 +7,7 @@ import random
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import PLAIN_EXAMPLES, numbers, run, slow_after
+from helpers import PLAIN_EXAMPLES, numbers, run, shop, slow_after
 from mixes import CASES, own_model, random_instance, spread
 from scipy.optimize import minimize_scalar
 
@@ -262,3 +262,20 @@ def test_a_discounted_backlog_does_not_earn_from_long_cycles(example):
     assert free.profit.joint == pytest.approx(short.profit.joint, rel=1e-9)
     assert long.profit.joint == pytest.approx(free.profit.joint, rel=1e-9)
     assert "among cycles" not in " ".join(free.warnings)
+
+
+@pytest.mark.parametrize(
+    ("fee", "true_words"),
+    [
+        ("max(100*T^2, 3)", "100·T^2 > 3"),
+        ("(5 if T^2 > 0.001 else 2)", "T^2 > 0.001"),
+        ("min(max(100*T^2, 1), 30)", "100·T^2 > 1; max(100·T^2, 1) ≤ 30"),
+    ],
+)
+def test_a_case_names_a_kink_only_where_its_formula_is_in_force(fee, true_words):
+    in_force, switched_off = (
+        formulations.solve(shop(buyer__costs__fee=f"{fee} if Q > {least} else 1")) for least in (50, 5000)
+    )
+    assert 0.18 < in_force.policy.cycle_time < 0.5
+    assert in_force.case.endswith(f"Q > 50; {true_words}")
+    assert switched_off.case.endswith("Q ≤ 5000")
