@@ -9,6 +9,9 @@ from formulations.members.multipliers import Dual, Plan, Prices, Ranges
 from formulations.members.pricing import Asking, together
 from formulations.tolerances import ASTRAY, CLOSED_GAP, OPEN_MARGIN
 
+# A cut leaves at least this share of a jump on either side, so that both sides shrink.
+_LEAST_HALF = 0.05
+
 
 class Leaf(NamedTuple):
     ranges: Ranges
@@ -45,8 +48,13 @@ def _jumps(prices: Prices, dual: Dual) -> list[tuple[int, int, float, float]]:
     return [(int(at), total := int(jumps[at].argmax()), low[at, total], high[at, total]) for at in places]
 
 
+def _mixed(dual: Dual, place: int, total: int) -> float:
+    """A member's part in the mixture of plans that would meet the limits."""
+    return float(sum(plan.parts[place, total] * weight for plan, weight in dual.sides))
+
+
 def _cut(leaf: Leaf, place: int, total: int, low: float, high: float) -> float:
-    """A part that sits on a threshold is cut just there."""
+    """A part that sits on a threshold is cut just there, and any other where it would use up the limits."""
     ends = leaf.ranges.get((place, total), (-math.inf, math.inf))
     for part, is_upper in ((high, True), (low, False)):
         prices = {
@@ -56,7 +64,8 @@ def _cut(leaf: Leaf, place: int, total: int, low: float, high: float) -> float:
         }
         if len(prices) > 1 and not any(math.isclose(part, end, rel_tol=ASTRAY) for end in ends):
             return part + (-1 if is_upper else 1) * 10 * OPEN_MARGIN * abs(part)
-    return (low + high) / 2
+    margin = _LEAST_HALF * (high - low)
+    return min(max(_mixed(leaf.dual, place, total), low + margin), high - margin)
 
 
 def _limited(ranges: Ranges, key: tuple[int, int], low: float = -math.inf, high: float = math.inf) -> Ranges:
@@ -70,7 +79,7 @@ def _rounded(prices: Prices, root: Leaf) -> list[Ranges]:
     if len(jumps) < 3:
         return []
     place, total, low, high = jumps[0]
-    share = (sum(plan.parts[place, total] * weight for plan, weight in root.dual.sides) - low) / (high - low)
+    share = (_mixed(root.dual, place, total) - low) / (high - low)
     found = []
     for count in {math.floor(share * len(jumps)), math.ceil(share * len(jumps))}:
         ranges: Ranges = {}

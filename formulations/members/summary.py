@@ -18,7 +18,7 @@ from formulations.members.planning import PlanOfCase
 from formulations.members.shared import OURS, PRICES
 from formulations.result import POLICY_COLUMNS, Candidate, Member, Profit, Result, policy_of
 from formulations.rows.solving import Row
-from formulations.single.summary import NOT_PROVEN
+from formulations.single.summary import NOT_PROVEN, Loss, losses
 from formulations.tolerances import REPORTED_GAP
 
 SOLVER = "decomposition"
@@ -89,7 +89,7 @@ def _member(coupling: Coupling, place: int, row: Row) -> Member:
     return Member(data.name, policy, variables, by_party("profit", charged), case, cost, weight=weight)
 
 
-def _warnings(coupling: Coupling, rows: Sequence[Row]) -> list[str]:
+def _warnings(coupling: Coupling, rows: Sequence[Row], members: Sequence[Member]) -> list[str]:
     """Each once, with the members that it concerns. Those that differ only in their figures count as one."""
     alike: dict[str, list[tuple[str, str]]] = {}
     in_shared = {"date", *re.findall(parser.NAME, coupling.group.shared.model_dump_json())}
@@ -98,10 +98,13 @@ def _warnings(coupling: Coupling, rows: Sequence[Row]) -> list[str]:
         given = short_name(key)
         return not (given.startswith(OURS) or given in in_shared or key in coupling.group.ours)
 
-    for member, row in zip(coupling.group.members, rows, strict=True):
-        for warning in (
-            warning for warning in row["warnings"] if not isinstance(warning, Unused) or is_users(warning.key)
-        ):
+    def holds(warning: str) -> bool:
+        # A row's profit is net of the prices of the shared limits, which nobody pays.
+        return is_users(warning.key) if isinstance(warning, Unused) else not isinstance(warning, Loss)
+
+    time_unit = (coupling.first.time_unit or "year") if coupling.first.has_cycle else None
+    for member, row in zip(members, rows, strict=True):
+        for warning in (*filter(holds, row["warnings"]), *losses(member, time_unit)):
             alike.setdefault(re.sub(r"-?\d[\d,.]*\d|\d", "", warning), []).append((member.name, warning))
     found = []
     for (first, warning), *others in alike.values():
@@ -180,7 +183,7 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
         } | decided
     ours = {*members[0].policy}
     policy = policy_of({column: value for column, value in decided.items() if column in ours})
-    warnings = _warnings(coupling, rows)
+    warnings = _warnings(coupling, rows, members)
     if gap > REPORTED_GAP:
         warnings.append(
             f"Members jump between cases, and a gap stays: a plan up to {gap:.1e} better, relatively, is not ruled out."

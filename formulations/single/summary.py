@@ -16,7 +16,7 @@ from formulations.instance import cautions as instance_cautions
 from formulations.instance.formula import name
 from formulations.instance.structure import Structure
 from formulations.model.metadata import Model
-from formulations.result import Candidate, Profit, Result, policy_of
+from formulations.result import Candidate, Member, Profit, Result, policy_of
 from formulations.search import box, diagnostics
 from formulations.search.solutions import CaseSolution, Outcome, load_values
 from formulations.single.binding import binding_limits
@@ -67,13 +67,23 @@ def candidate(model: Model, value: diagnostics.Reader, case: str) -> Candidate:
     )
 
 
+class Loss(str):
+    """The warning that a party makes a loss."""
+
+
+def losses(best: Candidate | Member, time_unit: str | None) -> list[str]:
+    """A model without a cycle has no unit of time."""
+    per = f" a {time_unit}" if time_unit else ""
+    return [
+        Loss(f"The {party} makes a loss of {-profit:,.2f}{per} under this policy.")
+        for party, profit in (("buyer", best.profit.buyer), ("vendor", best.profit.vendor))
+        if best.policy.price != 0 and profit is not None and profit < 0 and best.cost is None
+    ]
+
+
 def cautions(best: Candidate, structure: Structure) -> list[str]:
     """What a reader should know about a policy, however it was found."""
-    policy, warnings = best.policy, []
-    per = f" a {structure.time_unit}" if structure.has_cycle else ""
-    for party, profit in (("buyer", best.profit.buyer), ("vendor", best.profit.vendor)):
-        if policy.price != 0 and profit is not None and profit < 0 and best.cost is None:
-            warnings.append(f"The {party} makes a loss of {-profit:,.2f}{per} under this policy.")
+    policy, warnings = best.policy, losses(best, structure.time_unit if structure.has_cycle else None)
     if not structure.has_cycle:
         return warnings
     if 0 < policy.price < policy.unit_price and best.cost is None:

@@ -198,3 +198,39 @@ def test_cores_and_a_cluster_give_the_same_plan(monkeypatch):
     with distributed.LocalCluster(**local) as cluster:
         remote = formulations.solve("several/catalogue", scheduler=cluster.scheduler_address).objective
     assert [remote, formulations.solve("several/catalogue", workers=2).objective] == pytest.approx([5120504.601] * 2)
+
+
+def newsvendors(limit):
+    """Up to 60 units are sure to be sold, so below that a member's profit is a straight line."""
+    return {
+        "parameters": {"P": 10},
+        "random": {"x": "uniform(60, 140)"},
+        "variables": {"q": {"low": 0, "high": 1000}},
+        "buyer": {"income": {"sales": "P*min(x, q)"}, "costs": {"purchases": "4*q"}},
+        "for_each": [{"P": 10}, {"P": 7}, {"P": 15}],
+        "shared": {"constraints": {"room": limit}},
+    }
+
+
+def test_a_member_that_is_indifferent_at_the_shadow_price_takes_what_is_left():
+    result = formulations.solve(newsvendors("sum(q) <= 220"))
+    # The second member's margin is 3, so the others meet the critical ratio (P - 4 - 3)/P.
+    first, last = (60 + 80 * (price - 7) / price for price in (10, 15))
+    orders = [member.variables["q"] for member in result.members]
+    assert orders == pytest.approx([first, 220 - first - last, last], rel=1e-6)
+    assert result.marginals["shadow_prices"] == pytest.approx({"shared.constraints.room": 3}, rel=1e-6)
+
+
+def test_a_members_loss_is_judged_without_the_price_of_the_shared_limits():
+    data = {
+        "parameters": {"margin": 1, "rent": 0},
+        "variables": {"q": {"low": 0, "high": 100}},
+        "buyer": {"income": {"sales": "margin*q"}, "costs": {"crowding": "q^2", "rent": "rent"}},
+        "for_each": [{"margin": 20, "rent": 30}, {"margin": 20, "rent": 0}],
+    }
+    # With q = 2 each, the profits are 6 and 36, and the limit's price would take 32 from each.
+    capped = formulations.solve(data | {"shared": {"constraints": {"room": "sum(q) <= 4"}}})
+    assert capped.warnings == []
+    # With q = 19 each, they are -11 and 19, and its price would add 342.
+    forced = formulations.solve(data | {"shared": {"constraints": {"contract": "sum(q) >= 38"}}})
+    assert forced.warnings == ['Member "1": The buyer makes a loss of 11.00 under this policy.']
