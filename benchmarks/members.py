@@ -97,30 +97,64 @@ def retailer(law: str, changes: dict[str, Any]) -> Any:
     return formulations.load({**data, "buyer": buyer}, changes)
 
 
-def randomness() -> None:
-    """Each model against itself with the quantity fixed at its mean."""
+def newsvendor(law: str) -> dict[str, Any]:
+    income = {"sales": "10*min(x, q)", "salvage": "2*max(q - x, 0)"}
+    buyer = {"income": income, "costs": {"purchases": "c*q", "loan": "0.08*max(c*q - 400, 0)"}}
+    return {"parameters": {"c": 4}, "random": {"x": law}, "variables": {"q": {"low": 0}}, "buyer": buyer}
+
+
+# Each has a mean of about 100.
+DEMANDS = (
+    "normal(100, 20)", "uniform(60, 140)", "triangular(50, 90, 160)", "exponential(100)", "gamma(25, 4)",
+    "weibull(5, 109)", "lognormal(4.58, 0.2)", "poisson(100)",
+)  # fmt: skip
+
+
+def random_models() -> dict[str, tuple[Any, str, dict[str, Any]]]:
+    """Each with the key that is swept, and the changes that fix the quantity at its mean."""
+    holding = "buyer.holding_cost"
     no_risk = {"constraints.service": "x <= s", "buyer.costs.safety_stock": "6*(s - x)"}
     lot = {"recourse": ["T"], "variables.y": {"low": 0}, "constraints.lot": "Q == x*y", "item.deterioration": 0.2}
-    models = {
-        "random/reorder_point": ("random/reorder_point", {"definitions.x": "D*L"}),
-        "random/service_level": ("random/service_level", {"definitions.x": "D*L", **no_risk}),
-        "random/defect_share": ("random/defect_share", {"parameters.x": 0.11}),
-        "a normal rate of demand": (retailer("normal(2000, 300)", {"demand.base": "x"}), {"parameters.x": 2000}),
-        "a uniform yield, with decay": (retailer("uniform(0.6, 1)", lot), {"parameters.x": 0.8}),
-        "a uniform rate of decay": (retailer("uniform(0.1, 0.3)", {"item.deterioration": "x"}), {"parameters.x": 0.2}),
-        "a gamma rate of decay": (retailer("gamma(4, 0.05)", {"item.deterioration": "x"}), {"parameters.x": 0.2}),
+    decay = {"item.deterioration": "x"}
+    retailers = {
+        "rate of demand": ({"demand.base": "x"}, 2000, ["normal(2000, 300)"]),
+        "rate of decay": (decay, 0.2, ["uniform(0.1, 0.3)", "gamma(4, 0.05)", "lognormal(-1.65, 0.3)"]),
+        "yield, with decay": (lot, 0.8, ["uniform(0.6, 1)", "beta(16, 4)"]),
     }
-    for (label, (source, steady)), points in itertools.product(models.items(), (48, 500)):
-        random = formulations.load(source)
-        grid = {"buyer.order_cost" if "reorder" in label else "buyer.holding_cost": np.linspace(2, 5, points).tolist()}
+    return {
+        "random/reorder_point": ("random/reorder_point", "buyer.order_cost", {"definitions.x": "D*L"}),
+        "random/service_level": ("random/service_level", holding, {"definitions.x": "D*L", **no_risk}),
+        "random/defect_share": ("random/defect_share", holding, {"parameters.x": 0.11}),
+        **{f"a newsvendor, {law}": (newsvendor(law), "parameters.c", {"parameters.x": 100}) for law in DEMANDS},
+        **{
+            f"a random {quantity}, {law}": (retailer(law, changes), holding, {"parameters.x": mean})
+            for quantity, (changes, mean, laws) in retailers.items()
+            for law in laws
+        },
+    }
 
-        def sweep(instance: Any, grid: Any = grid) -> None:
-            forget_models()
-            assert set(formulations.sweep(instance, grid, workers=1)["status"]) == {"optimal"}
 
-        fixed = formulations.load(source, {"random": None, "recourse": None, **steady})
-        ours, theirs = seconds(partial(sweep, random), partial(sweep, fixed), rounds=5)
-        show(f"{points} points with {label}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
+def against_fixed(label: str, source: Any, key: str, steady: dict[str, Any], points: int, rounds: int = 5) -> None:
+    def sweep(instance: Any) -> None:
+        forget_models()
+        rows = formulations.sweep(instance, {key: np.linspace(2.5, 5, points).tolist()}, workers=1)
+        assert set(rows["status"]) == {"optimal"}
+
+    random = formulations.load(source)
+    fixed = formulations.load(source, {"random": None, "recourse": None, **steady})
+    ours, theirs = seconds(partial(sweep, random), partial(sweep, fixed), rounds=rounds)
+    show(f"{points} points with {label}", f"{ours:.2f} s", f"{ours / theirs:.1f} times that with x fixed")
+
+
+def randomness() -> None:
+    """Each model against itself with the quantity fixed at its mean."""
+    for (label, model), points in itertools.product(random_models().items(), (48, 500)):
+        against_fixed(label, *model, points)
+    # This cycle has no closed form, so it is solved for each outcome, and a long sweep would take minutes.
+    discounted = retailer("uniform(0.1, 0.3)", {"item.deterioration": "x", "discount_rate": 0.08})
+    against_fixed(
+        "a random rate of decay, with discounting", discounted, "buyer.holding_cost", {"parameters.x": 0.2}, 48, 2
+    )
 
 
 PARTS = (scaling, proofs, horizon, randomness)
