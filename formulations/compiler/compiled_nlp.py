@@ -69,9 +69,13 @@ class CompiledNlp:
         exponents: tuple[Node, ...],
         count: int,
         domains: tuple[tuple[Node, ...], ...],
+        rounded: dict[int, Node],
     ) -> None:
-        """`domains` has, for each row, the arguments of roots and logarithms that depend on that row alone."""
-        self.exponents, self.domains = exponents, domains
+        """`domains` has, for each row, the arguments of roots and logarithms that depend on that row alone.
+
+        `rounded` has the place of each variable that is an amount rounded up, with that amount.
+        """
+        self.exponents, self.domains, self.rounded = exponents, domains, rounded
         self.graph, self.outputs, self.axes, self.equalities, self.coefficient_count = (
             graph,
             outputs,
@@ -89,12 +93,18 @@ class CompiledNlp:
         # Solver objects that are costly to make, kept by whoever makes them.
         self.cache: dict[Any, Any] = {}
 
+    @cached_property
+    def rows_with_rounding(self) -> list[int]:
+        """The inequalities that a rounded variable enters. They include the two that tie it to its amount."""
+        rounded, uses = sum(1 << place for place in self.rounded), self.graph.uses
+        return [row for row, node in enumerate(self.rows) if uses[node] & rounded and not self.equalities[row]]
+
     def on_row(self, row: int) -> "CompiledNlp":
         """With the row as an equality. The arguments that depend on it are then further coefficients."""
         if (key := ("on_row", row)) not in self.cache:
             graph, count = self.graph, self.coefficient_count
             copies = {node: graph.parameter(place) for place, node in enumerate(self.domains[row], count)}
-            for node, _ in graph.schedule((*self.outputs, *self.exponents)):
+            for node, _ in graph.schedule((*self.outputs, *self.exponents, *self.rounded.values())):
                 kind, value, operands = graph.nodes[node]
                 if node not in copies:
                     inner = [(weight, copies[operand]) for weight, operand in operands]
@@ -104,7 +114,10 @@ class CompiledNlp:
             )
             equalities = tuple(is_equality or place == row for place, is_equality in enumerate(self.equalities))
             domains[row], count = (), count + len(domains[row])
-            self.cache[key] = CompiledNlp(graph, outputs, self.axes, equalities, exponents, count, tuple(domains))
+            rounded = {place: copies[amount] for place, amount in self.rounded.items()}
+            self.cache[key] = CompiledNlp(
+                graph, outputs, self.axes, equalities, exponents, count, tuple(domains), rounded
+            )
         return self.cache[key]
 
     def variables(self, z: Sequence[Any], data: Sequence[Any], functions: Functions) -> list[Any]:
@@ -227,12 +240,14 @@ def _compile(case: Case) -> tuple[CompiledNlp, list[Node]]:
         dict.fromkeys(copy(node) for node in map(case.substitute, case.problem.exponents) if source.uses[node])
     )
     domains = tuple(tuple(map(copy, reduced.domains.get(body, ()))) for body in reduced.rows)
-    signature = (tuple(target.nodes), outputs, axes, equalities, exponents, domains)
+    places = {source.variable(index): place for place, index in enumerate(reduced.free)}
+    rounded = {places[whole]: copy(case.substitute(amount)) for whole, amount in case.problem.rounded.items()}
+    signature = (tuple(target.nodes), outputs, axes, equalities, exponents, domains, tuple(rounded.items()))
     compiled_nlp = _compiled_nlps.get(signature)
     if compiled_nlp is None:
         if len(_compiled_nlps) >= MOST_NLPS:
             _compiled_nlps.clear()
         compiled_nlp = _compiled_nlps[signature] = CompiledNlp(
-            target, outputs, axes, equalities, exponents, len(coefficients), domains
+            target, outputs, axes, equalities, exponents, len(coefficients), domains, rounded
         )
     return compiled_nlp, coefficients

@@ -41,6 +41,8 @@ class Kinks:
     def __init__(self, home: Component | None = None) -> None:
         """Without a `home`, the helpers belong to no model."""
         self.metadata = VariableMetadata()
+        # Each integer variable with the amount that it rounds up. One within another's amount comes first.
+        self.rounded: list[tuple[Component, Expr]] = []
         # A component holds its block only weakly.
         self._sets: list[Component] = []
         self._home = pyo.ConcreteModel() if home is None else home
@@ -78,6 +80,7 @@ class Kinks:
         )
         block.reaches = pyo.Constraint(expr=value <= whole)
         block.is_least = pyo.Constraint(expr=value >= whole - 1 + OPEN_MARGIN * pyo.sqrt(whole**2 + 1))
+        self.rounded.append((whole, value))
         return whole
 
     def special_ordered(self, constraint: Component, home: Component | None = None) -> Component:

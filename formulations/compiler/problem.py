@@ -56,6 +56,8 @@ class Problem:
         self.exponents = [self._node(exponent) for exponent in metadata.exponents] if metadata else []
         self.relations, self.choices = self._read(model, is_top=True)
         self._read_bounds_and_helpers(RealBounds(None if as_given else model))
+        # The variable of each ceil and floor, with the amount that it rounds up.
+        self.rounded = {self._node(whole): self._node(amount) for whole, amount in self.translate.kinks.rounded}
         built_in = {
             id(own_variable.variable): own_variable for metadata in self._ledgers for own_variable in metadata.own
         }

@@ -37,6 +37,9 @@ class Numbers:
     row_low: np.ndarray
     row_high: np.ndarray
 
+    def take(self, units: np.ndarray | list[int]) -> "Numbers":
+        return Numbers(*(getattr(self, field.name)[units] for field in fields(Numbers)))
+
 
 class Nlps(NamedTuple):
     """Units of a batch, each with a point and a box in the solver's scale."""
@@ -88,7 +91,7 @@ class Batch:
 
     def around(self, unit: int, z: np.ndarray) -> "Batch":
         """One of its NLPs, scaled for a point far from the guess. There, rounding alone would break the rows."""
-        numbers = Numbers(*(getattr(self.numbers, field.name)[[unit]] for field in fields(Numbers)))
+        numbers = self.numbers.take([unit])
         return Batch(self.compiled_nlp, [numbers], self._row_units(numbers, self.to_x(z[None], unit)))
 
     def to_z(self, x: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:

@@ -127,6 +127,7 @@ class Search:
                 work.from_lines(self._is_irregular)
             for box, points in zip(boxes, work.found, strict=True):
                 self.relaxed[box.row] += [max(points, key=lambda point: point.value)] if points else []
+        work.from_edges_of_rounding()
         work.beyond_holes()
         return [
             point

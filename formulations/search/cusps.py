@@ -3,12 +3,10 @@
 The slope is all but infinite there, so no solver converges. Along the edge, the root is constant and the NLP smooth.
 """
 
-from dataclasses import fields
-
 import numpy as np
 
 from formulations.compiler.graph import NUMPY
-from formulations.search.batch import Batch, Nlps, Numbers
+from formulations.search.batch import Batch, Nlps
 from formulations.search.step import corrected, times
 from formulations.tolerances import NEARLY_ZERO
 
@@ -27,7 +25,7 @@ def pinned_at_bounds(batch: Batch, nlps: Nlps) -> Nlps:
 def along_row(batch: Batch, nlps: Nlps, row: int, side: np.ndarray) -> tuple[Batch, Nlps]:
     """The same NLPs with the row held at that side."""
     compiled_nlp, unit = batch.compiled_nlp, nlps.unit
-    numbers = Numbers(*(getattr(batch.numbers, field.name)[unit] for field in fields(Numbers)))
+    numbers = batch.numbers.take(unit)
     scaled = batch.row_low[unit], batch.row_high[unit]
     for low, high in (scaled, (numbers.row_low, numbers.row_high)):
         low[:, row] = high[:, row] = np.where(side < 0, low[:, row], high[:, row])

@@ -20,6 +20,7 @@ from formulations.statement.decisions import Role
 from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION
 
 _SECANT_STEPS = 9
+_JUST_BELOW_ONE = 0.999
 # A point that misses a row a billion-fold stands for no feasible one. Negative demand can show huge profit there.
 _HOPELESS = 25
 # From 0.1 on, the closed form of φ keeps ten digits. Below, six terms of its series give more.
@@ -115,10 +116,12 @@ class Grid:
         sizes: list[int],
         given: Mapping[int, np.ndarray] | None = None,
         held: HeldConstraints | None = None,
+        is_whole: bool = False,
     ) -> None:
         """`given` has the points of some variables, which then all run along the one axis that has a size.
 
-        By default, only the equalities are `held`.
+        By default, only the equalities are `held`. A rounded variable follows its amount at a distance, and its axis
+        has the distances from 0 to 1. It is whole only if the grid `is_whole`, since its steps would pass for peaks.
         """
         unit, centre, low, high = boxes
         self.batch, self.unit, self.compiled_nlp, self.sizes = batch, unit, batch.compiled_nlp, sizes
@@ -128,12 +131,17 @@ class Grid:
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
         self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = self.lines(batch.to_x(np.clip(centre, low, high), unit))
-        for place in {*self.moving, *(given or ())}:
-            self.x[place] = self._along(place, boxes, given[place] if given and place in given else None)
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
         dependents, targets = held or HeldConstraints(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
         rows, uses, self._targets = list(dependents), self.compiled_nlp.graph.uses, self.lines(targets)
+        rounded, self._is_whole = (
+            (place for place in self.compiled_nlp.rounded if place not in dependents.values()),
+            is_whole,
+        )
+        self._distances = {place: self._distance_from_amount(place) for place in rounded}
+        for place in {*self.moving, *(given or ())} - self._distances.keys():
+            self.x[place] = self._along(place, boxes, given[place] if given and place in given else None)
         if any(
             uses[self.compiled_nlp.rows[row]] >> dependents[later] & 1 for row, later in itertools.combinations(rows, 2)
         ):
@@ -141,6 +149,23 @@ class Grid:
         else:
             for row, place in dependents.items():
                 self._solve_for(row, place)
+        self._follow_amounts()
+
+    def _amount(self, place: int) -> np.ndarray:
+        nodes = [self.compiled_nlp.rounded[place]]
+        return np.asarray(self.compiled_nlp.graph.evaluate(nodes, self.coefficients, self.x, _ON_A_GRID)[0])
+
+    def _distance_from_amount(self, place: int) -> np.ndarray:
+        """Along the variable's own axis, or else that of each box's point."""
+        if place not in self.moving:
+            return np.fmin(np.fmax(self.x[place] - self._amount(place), 0), _JUST_BELOW_ONE)
+        shape = [1, *(size if other == place else 1 for other, size in zip(self.moving, self.shape, strict=True))]
+        return np.linspace(0, _JUST_BELOW_ONE, self.sizes[place]).reshape(shape)
+
+    def _follow_amounts(self) -> None:
+        for place, distance in self._distances.items():
+            rounded = np.ceil(self._amount(place)) if self._is_whole else self._amount(place) + distance
+            self.x[place] = np.fmin(np.fmax(rounded, self.low[place]), self.high[place])
 
     def lines(self, table: np.ndarray) -> list[np.ndarray]:
         """A number that all boxes share stands once, so that what follows from it is worked out once."""
@@ -179,6 +204,7 @@ class Grid:
 
         def residual(at: np.ndarray) -> np.ndarray:
             self.x[place] = outward(at)
+            self._follow_amounts()
             value = self.compiled_nlp.graph.evaluate(
                 [self.compiled_nlp.rows[row]], self.coefficients, self.x, _ON_A_GRID
             )[0]
@@ -208,6 +234,7 @@ class Grid:
         def residuals(at: list[np.ndarray]) -> list[np.ndarray]:
             for place, values in zip(places, at, strict=True):
                 self.x[place] = values
+            self._follow_amounts()
             found = self.compiled_nlp.graph.evaluate(nodes, self.coefficients, self.x, _ON_A_GRID)
             return [value - self._targets[row] for value, row in zip(found, dependents, strict=True)]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.compiler.case import Case
-from formulations.search import feasibility, scan
+from formulations.search import feasibility, rounding, scan
 from formulations.search.batch import Batch, Nlps
 from formulations.search.local import (
     EMPTY,
@@ -17,7 +17,7 @@ from formulations.search.local import (
     solve_locally,
 )
 from formulations.search.remoteness import EXPLODED, directions, is_infeasible_start, is_remote
-from formulations.tolerances import ASTRAY, NEAR_MISS, WHOLE
+from formulations.tolerances import ASTRAY, NEAR_MISS, SAME_OPTIMUM, WHOLE
 
 # A start this close to a known peak, in the solver's scale, leads to it again.
 _SAME_PEAK = 0.3
@@ -96,6 +96,33 @@ class Peaks:
             looked[owner] = [point.value for point in points]
             around = self.nlps.take(np.array(owner))._replace(z=np.array([point.z for point in points]))
             self._from(np.array(owner), scan.other_peaks(self._batch, around, is_irregular), _SAME_PEAK / 10)
+
+    def from_edges_of_rounding(self) -> None:
+        """Look beside each peak for a higher one on another edge, and again beside each new one."""
+        batch, looked = self._batch, [0] * len(self.found)
+        for _ in range(_MOST_LOOKS if batch.compiled_nlp.rows_with_rounding else 0):
+            fresh = [(i, point) for i, points in enumerate(self.found) for point in points[looked[i] :]]
+            if not fresh:
+                return
+            looked, owner = list(map(len, self.found)), np.array([i for i, _ in fresh])
+            z, before = np.array([point.z for _, point in fresh]), np.array([point.value for _, point in fresh])
+            origin, best = rounding.best_on_edges(batch, self.nlps.take(owner)._replace(z=z))
+            owner, is_higher = owner[origin], best.value > (before + SAME_OPTIMUM * np.abs(before))[origin]
+            higher = self._new_ones(np.flatnonzero(is_higher), owner, best.value)
+            self._solve_locally(owner[higher], best.z[higher])
+            # Across a strip the objective can be too flat for the solvers. The edge's peak still serves to branch on.
+            is_open = best.solved & (_fractional(batch, self.nlps.unit[owner], best.z) >= 0)
+            if len(left := self._new_ones(higher[is_open[higher]], owner, best.value)):
+                self._note(owner[left], Ends.solved_at(batch, best.z[left], best.value[left]))
+
+    def _new_ones(self, places: np.ndarray, owner: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The places whose value differs from those found in its box, and from those of the earlier places."""
+        known, new = [[point.value for point in points] for points in self.found], []
+        for place in places.tolist():
+            if not any(math.isclose(values[place], other, rel_tol=SAME_OPTIMUM) for other in known[owner[place]]):
+                known[owner[place]].append(values[place])
+                new.append(place)
+        return np.array(new, dtype=int)
 
     def _best_values(self, owner: np.ndarray) -> np.ndarray:
         return np.array([max((point.value for point in self.found[box]), default=-np.inf) for box in owner.tolist()])

@@ -20,6 +20,8 @@ from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, NEAR_MISS, TIE
 _POINTS_AT_ONCE = 40_000
 # Points on an axis of the grid: a main decision alone, each of several, the same among narrow peaks, and any other.
 _ALONE, _TOGETHER, _FINE, _OTHER = 25, 15, 31, 5
+# A rounded variable is at its amount, half a step above it, and almost a whole step above it.
+_ACROSS_ROUNDING = 3
 _MOST_PEAKS, _MOST_POINTS = 3, 5000
 # Points on a line: along a main decision, along the span of an irregular law, and along any other axis.
 _ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
@@ -33,8 +35,9 @@ class Starts(NamedTuple):
     value: np.ndarray
 
 
-def _sizes(batch: Batch, moving: list[int]) -> list[int]:
-    axes, sizes = batch.compiled_nlp.axes, [1] * len(batch.compiled_nlp.axes)
+def _sizes(batch: Batch, moving: list[int], rounded: list[int]) -> list[int]:
+    axes = batch.compiled_nlp.axes
+    sizes = [_ACROSS_ROUNDING if place in rounded else 1 for place in range(len(axes))]
     smooth = [place for place in moving if axes[place].scale.is_scanned_finely]
     along_smooth = _FINE if batch.has_narrow_peaks else _TOGETHER if len(smooth) > 1 else _ALONE
     for place in moving:
@@ -42,7 +45,9 @@ def _sizes(batch: Batch, moving: list[int]) -> list[int]:
         if axes[place].role is None:
             sizes[place] = _TOGETHER if len(moving) <= 2 else 1
     while math.prod(sizes) > _MOST_POINTS:
-        place = max((place for place in moving if place not in smooth), key=lambda place: (sizes[place], place))
+        place = max(
+            (place for place in (*moving, *rounded) if place not in smooth), key=lambda place: (sizes[place], place)
+        )
         sizes[place] = 3 if sizes[place] > 3 else 1
     return sizes
 
@@ -101,7 +106,7 @@ def _distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]:
     """Boxes that move alike, with the axes along which they do. A box's points must not depend on its neighbours."""
     patterns, pattern_of = _distinct(boxes.low < boxes.high)
-    dependents = dependents_of(batch.compiled_nlp).values()
+    dependents = {*dependents_of(batch.compiled_nlp).values(), *batch.compiled_nlp.rounded}
     for number, pattern in enumerate(patterns if batch.compiled_nlp.axes else ()):
         yield (
             np.flatnonzero(pattern_of == number),
@@ -137,14 +142,16 @@ def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even
     return np.where((is_closed[:, None] > 0) & is_even, even, low + shares * (high - low))[line_of]
 
 
-def _line(batch: Batch, boxes: Nlps, place: int, size: int, held: HeldConstraints | None = None) -> Grid:
+def _line(
+    batch: Batch, boxes: Nlps, place: int, size: int, held: HeldConstraints | None = None, is_whole: bool = False
+) -> Grid:
     """Through each box's own point."""
     sizes = [size if axis == place else 1 for axis in range(len(batch.compiled_nlp.axes))]
     if batch.compiled_nlp.axes[place].role is not None:
-        return Grid(batch, boxes, sizes, held=held)
+        return Grid(batch, boxes, sizes, None, held, is_whole)
     steps = np.arange(size - 1)
     z = np.hstack([_spanning(batch, boxes, place, steps / steps[-1], steps % 3 == 1), boxes.z[:, place, None]])
-    return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held)
+    return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held, is_whole)
 
 
 def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: list[int], place: int) -> dict[int, int]:
@@ -157,6 +164,8 @@ def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: li
     )
     found = {}
     for row, used in enumerate(uses):
+        if row in compiled_nlp.rows_with_rounding:
+            continue
         used |= through_equalities * any(used >> place & 1 for place in dependents.values())
         follower = next((place for place in others if used >> place & 1), None)
         if follower is not None and used >> place & 1 and (row in dependents or not compiled_nlp.equalities[row]):
@@ -230,7 +239,11 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
         return Starts(np.arange(len(boxes.unit)), boxes.z, np.full(len(boxes.unit), -np.inf))
     found = []
     for members, moving in _groups(batch, boxes):
-        sizes, users = _sizes(batch, moving), [place for place in moving if batch.compiled_nlp.axes[place].role is None]
+        rounded = [place for place in batch.compiled_nlp.rounded if (boxes.low < boxes.high)[members[0], place]]
+        sizes = _sizes(
+            batch, moving, [place for place in rounded if place not in dependents_of(batch.compiled_nlp).values()]
+        )
+        users = [place for place in moving if batch.compiled_nlp.axes[place].role is None]
         for some in (part for alike in _with_one_centre(boxes, members) for part in _in_parts(alike, _CLOUD)):
             centred = _centred(batch, boxes.take(some), users)
             for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
@@ -294,7 +307,7 @@ def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:
     found = []
     for members, moving in _groups(batch, points):
         for place in (place for place in moving if along_every_axis or batch.compiled_nlp.axes[place].scale.spans_laws):
-            grid = _line(batch, points.take(members), place, _ALONE)
+            grid = _line(batch, points.take(members), place, _ALONE, is_whole=True)
             goal, strict, _, _ = (
                 np.broadcast_to(score, (len(members), *grid.shape)) for score in grid.scored(everywhere=True)
             )

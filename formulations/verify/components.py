@@ -80,7 +80,8 @@ class PyomoValues:
         if isinstance(expr, numeric.SumExpression | numeric.NegationExpression):
             return sum(map(self.size, expr.args))
         if isinstance(expr, numeric.ProductExpression):
-            return self(expr) and abs(self(expr.args[0])) * self.size(expr.args[1])
+            size = abs(self(expr.args[0])) * self.size(expr.args[1])
+            return size if math.isfinite(size) else abs(self(expr))
         return abs(self(expr))
 
 
