@@ -17,7 +17,7 @@ from formulations.compiler.graph import NUMPY, bits
 from formulations.functions import PHI
 from formulations.search.batch import Batch, Nlps
 from formulations.statement.decisions import Role
-from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION
+from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION, TIE
 
 _SECANT_STEPS = 9
 _JUST_BELOW_ONE = 0.999
@@ -87,6 +87,24 @@ def spread(values: np.ndarray, combine: Any) -> np.ndarray:
             combine(combined[rest], values[first], out=combined[rest])
             values = combined
     return values
+
+
+def distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct lines of a table, and the place of each line among them. Mostly they are all alike."""
+    if (lines == lines[:1]).all():
+        return lines[:1], np.zeros(len(lines), dtype=int)
+    found, places = np.unique(lines, axis=0, return_inverse=True)
+    return found, places.ravel()
+
+
+def is_a_peak(lines: np.ndarray) -> np.ndarray:
+    """A level part counts once, and only if the line falls after it. Rounding alone makes no peak."""
+    before, after = np.full((2, len(lines), lines.shape[1] + 1), -np.inf)
+    before[:, 1:] = after[:, :-1] = lines
+    steps = (after > before + TIE * np.abs(np.fmax(after, -1e300))) * 1
+    steps -= before > after + TIE * np.abs(np.fmax(before, -1e300))
+    last_step = np.maximum.accumulate(np.where(steps != 0, np.arange(steps.shape[1]), 0), axis=1)
+    return (np.take_along_axis(steps, last_step, axis=1)[:, :-1] > 0) & (steps[:, 1:] < 0)
 
 
 def _solved(columns: list[list[np.ndarray]], right: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:

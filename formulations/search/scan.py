@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.search.batch import Batch, Nlps
-from formulations.search.grid import Grid, HeldConstraints, dependents_of, spread
+from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak, spread
+from formulations.search.limit_lines import LimitLines
 from formulations.search.remoteness import EXPLODED
-from formulations.tolerances import GRID_ROOT, GRID_VIOLATION, NEAR_MISS, TIE
+from formulations.tolerances import GRID_ROOT, GRID_VIOLATION
 
 _POINTS_AT_ONCE = 40_000
 # Points on an axis of the grid: a main decision alone, each of several, the same among narrow peaks, and any other.
@@ -95,17 +95,9 @@ def _peaks(grid: Grid, is_multimodal: bool) -> tuple[np.ndarray, np.ndarray, np.
     return line, grid.points(line, cell), strict[(line, *cell)]
 
 
-def _distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct lines of a table, and the place of each line among them. Mostly they are all alike."""
-    if (lines == lines[:1]).all():
-        return lines[:1], np.zeros(len(lines), dtype=int)
-    distinct, places = np.unique(lines, axis=0, return_inverse=True)
-    return distinct, places.ravel()
-
-
 def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]:
     """Boxes that move alike, with the axes along which they do. A box's points must not depend on its neighbours."""
-    patterns, pattern_of = _distinct(boxes.low < boxes.high)
+    patterns, pattern_of = distinct(boxes.low < boxes.high)
     dependents = {*dependents_of(batch.compiled_nlp).values(), *batch.compiled_nlp.rounded}
     for number, pattern in enumerate(patterns if batch.compiled_nlp.axes else ()):
         yield (
@@ -116,7 +108,7 @@ def _groups(batch: Batch, boxes: Nlps) -> Iterator[tuple[np.ndarray, list[int]]]
 
 def _with_one_centre(boxes: Nlps, members: np.ndarray) -> list[np.ndarray]:
     """Where many boxes have the same grid, they go together. That saves work, and changes no point."""
-    centre = _distinct(boxes.z[members])[1]
+    centre = distinct(boxes.z[members])[1]
     centre = np.where(np.bincount(centre)[centre] >= _MANY_BOXES, centre, -1)
     return [members[centre == value] for value in np.unique(centre)]
 
@@ -136,7 +128,7 @@ def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even
     """Points at these shares of a variable's range: on its own scale, or, if it has both limits, some evenly."""
     low, high, unit = boxes.low[:, place, None], boxes.high[:, place, None], boxes.unit
     is_closed = ~(batch.low_is_ours | batch.high_is_ours)[unit, place, None] & ~batch.compiled_nlp.is_logarithmic[place]
-    (low, high, is_closed), line_of = (part.T for part in _distinct(np.hstack([low, high, is_closed])))
+    (low, high, is_closed), line_of = (part.T for part in distinct(np.hstack([low, high, is_closed])))
     low, high = low[:, None], high[:, None]
     even = np.arcsinh(np.sinh(low) + shares * (np.sinh(high) - np.sinh(low)))
     return np.where((is_closed[:, None] > 0) & is_even, even, low + shares * (high - low))[line_of]
@@ -152,57 +144,6 @@ def _line(
     steps = np.arange(size - 1)
     z = np.hstack([_spanning(batch, boxes, place, steps / steps[-1], steps % 3 == 1), boxes.z[:, place, None]])
     return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held, is_whole)
-
-
-def _followers(compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: list[int], place: int) -> dict[int, int]:
-    """For each limit that the variable moves, another variable that can keep it met."""
-    axes, uses = compiled_nlp.axes, [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
-    through_equalities = functools.reduce(int.__or__, (uses[row] for row in dependents), 0)
-    others = sorted(
-        (other for other in moving if other != place and not axes[other].is_integer),
-        key=lambda place: not axes[place].scale.spans_laws,
-    )
-    found = {}
-    for row, used in enumerate(uses):
-        if row in compiled_nlp.rows_with_rounding:
-            continue
-        used |= through_equalities * any(used >> place & 1 for place in dependents.values())
-        follower = next((place for place in others if used >> place & 1), None)
-        if follower is not None and used >> place & 1 and (row in dependents or not compiled_nlp.equalities[row]):
-            found[row] = follower
-    return found
-
-
-def _along_limits(
-    batch: Batch, points: Nlps, moving: list[int], place: int, straight: Grid
-) -> Iterator[tuple[np.ndarray, HeldConstraints]]:
-    """For each limit that the variable moves, the points whose line it cuts off, and how another variable follows it.
-
-    It does so if it binds at the point, or hides a peak of the straight line. A better peak may then lie along it.
-    """
-    numbers, unit, dependents = batch.numbers, points.unit, dependents_of(batch.compiled_nlp)
-    if not (followers := _followers(batch.compiled_nlp, dependents, moving, place)):
-        return
-    goal, _, near, _ = (score.reshape(len(score), -1) for score in straight.scores)
-    hidden, cell = np.nonzero(_is_a_peak(goal) & (near == -np.inf))
-    line = np.concatenate([hidden, np.arange(len(unit))])
-    z = np.vstack([straight.points(hidden, np.unravel_index(cell, straight.shape)), points.z])
-    sides = batch.sides(points.take(line)._replace(z=z))
-    for row, follower in followers.items():
-        targets = numbers.row_low[unit]
-        if row in dependents:
-            # The limit is then a bound of the variable that the row was solved for, and the point must lie on it.
-            binds = np.minimum(points.z - points.low, points.high - points.z)[:, dependents[row]] <= NEAR_MISS
-            ends = [(binds, targets[:, row].copy())]
-        else:
-            ends = [
-                (np.isin(np.arange(len(unit)), line[sides[:, row] == side]), end[unit, row])
-                for side, end in ((-1, numbers.row_low), (1, numbers.row_high))
-            ]
-        for is_cut_off, end in ends:
-            if is_cut_off.any():
-                targets[:, row] = end
-                yield np.flatnonzero(is_cut_off), HeldConstraints(dependents | {row: follower}, targets[is_cut_off])
 
 
 def _best(grid: Grid) -> np.ndarray:
@@ -263,9 +204,10 @@ def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.
             for part in _in_parts(members, size):
                 through = points.take(part)
                 yield part, place, (straight := _line(batch, through, place, size))
-                if axis.role is None or axis.scale.fades_trade or is_rugged:
-                    for some, held in _along_limits(batch, through, moving, place, straight):
-                        yield part[some], place, _line(batch, through.take(some), place, size, held)
+                limits = LimitLines(batch, through, moving, place, straight)
+                each = limits.along_each() if axis.role is None or axis.scale.fades_trade or is_rugged else ()
+                for some, held in (*each, *limits.along_all()):
+                    yield part[some], place, _line(batch, through.take(some), place, size, held)
 
 
 def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
@@ -278,7 +220,7 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
         nearest = gaps.min(axis=1, keepdims=True) + GRID_ROOT * np.abs(through)
         is_integer = batch.compiled_nlp.axes[place].is_integer
         is_own = gaps <= (0.999 if is_integer else nearest)
-        if not (is_peak := _is_a_peak(near) & ~is_own).any():
+        if not (is_peak := is_a_peak(near) & ~is_own).any():
             continue
         # The point's own peak lies on its neighbour only if a limit, or a whole number, keeps it from getting there.
         if (is_beside := is_peak & spread(is_own, np.logical_or)).any():
@@ -290,16 +232,6 @@ def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:
         cell = best[line, rank]
         found.append((part[line], grid.points(line, np.unravel_index(cell, grid.shape)), strict[line, cell]))
     return _joined(points, found)
-
-
-def _is_a_peak(lines: np.ndarray) -> np.ndarray:
-    """A level part counts once, and only if the line falls after it. Rounding alone makes no peak."""
-    before, after = np.full((2, len(lines), lines.shape[1] + 1), -np.inf)
-    before[:, 1:] = after[:, :-1] = lines
-    steps = (after > before + TIE * np.abs(np.fmax(after, -1e300))) * 1
-    steps -= before > after + TIE * np.abs(np.fmax(before, -1e300))
-    last_step = np.maximum.accumulate(np.where(steps != 0, np.arange(steps.shape[1]), 0), axis=1)
-    return (np.take_along_axis(steps, last_step, axis=1)[:, :-1] > 0) & (steps[:, 1:] < 0)
 
 
 def samples(batch: Batch, points: Nlps, along_every_axis: bool) -> Starts:

@@ -64,6 +64,16 @@ def test_a_second_peak_is_found_beside_ceil_and_floor(freight, loads, rebate):
     assert solved_and_swept(with_freight(freight)) == pytest.approx([-least_cost(freight, *loads)] * 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("rebate", REBATES)
+@pytest.mark.parametrize("high", [None, 60])
+def test_a_second_peak_is_found_where_two_whole_numbers_must_follow_the_order(rebate, high):
+    counts = {name: {"low": 1, "high": high, "integer": True} for name in ("trucks", "pallets")}
+    limits = {"load": "Q <= 520*trucks", "stack": "Q <= 190*pallets"}
+    data = with_freight(f"c*trucks + 20*pallets - {rebate}", variables=counts, constraints=limits)
+    least = least_cost(f"c*ceil(Q/520) + 20*ceil(Q/190) - {rebate}", 520, 190)
+    assert solved_and_swept(data) == pytest.approx([-least] * 2, rel=1e-6)
+
+
 def test_the_remainder_of_a_full_load_passes_the_last_check():
     """At Q = 9·124 the remainder is 0, and the helper that holds it is 0 but for rounding."""
     freight = "c*floor(Q/124) + min(c, 0.317*(Q - 124*floor(Q/124))) - 1510*exp(-((Q - 1150)/213)^2)"
