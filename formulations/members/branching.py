@@ -28,10 +28,14 @@ class Branched(NamedTuple):
     leaves: list[Leaf]
 
     @property
+    def bound(self) -> float:
+        return max(leaf.bound for leaf in self.leaves)
+
+    @property
     def gap(self) -> float:
         if not self.best.is_feasible:
             return math.inf if any(leaf.dual.bounding for leaf in self.leaves) else 0.0
-        return max(max(leaf.bound for leaf in self.leaves) - self.best.merit, 0) / (abs(self.best.merit) or 1)
+        return max(self.bound - self.best.merit, 0) / (abs(self.best.merit) or 1)
 
 
 def _jumps(prices: Prices, dual: Dual) -> list[tuple[int, int, float, float]]:

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from formulations.members import branching
 from formulations.members.multipliers import Plan, Prices
 from formulations.members.pricing import Asking, together
 from formulations.members.shared import SharedDecision
-from formulations.tolerances import LOCATED, TIE
+from formulations.tolerances import CLOSED_GAP, LOCATED, TIE
 
 # A decision without bounds is looked for within this factor of its guess.
 REACH = 1e4
-_COARSE, _PEAKS, _CUTS = 25, 3, 4
+_COARSE, _PEAKS = 25, 3
+# Cuts that narrow a duality gap: at each point near a peak, and at a point whose bound beats the best plan.
+_CUTS, _CUTS_OF_A_RIVAL = 4, 16
 # About so many members' solves go into a fine scan.
 _ROWS_OF_A_SCAN = 900
 Point = tuple[float, ...]
@@ -77,25 +80,52 @@ class SharedAxis:
         )
 
 
+def _peaks(line: Sequence[Point], height: Callable[[Point], Any]) -> list[Point]:
+    """The highest ones, highest first. A level stretch counts once."""
+    heights = list(map(height, line))
+    peaks = [
+        point
+        for at, point in enumerate(line)
+        if (at == 0 or heights[at - 1] < heights[at]) and heights[at] >= max(heights[at : at + 2])
+    ]
+    return sorted(peaks, key=height, reverse=True)[:_PEAKS]
+
+
 class CommonSearch:
     def __init__(self, prices: Prices, guesses: Mapping[str, float]) -> None:
         self._prices, self.plans = prices, dict[Point, Plan]()
+        # No plan at a point is better than this. Where members jump, the plan that was found falls short of it.
+        self._bounds: dict[Point, float] = {}
+        self._cuts: dict[Point, int] = {}
         self.axes = [SharedAxis(shared, guesses[shared.name]) for shared in prices.case.common]
         self._fine = int(np.clip(_ROWS_OF_A_SCAN / len(prices.shares) / len(self.axes) / 2, 5, 70))
 
     def _at(self, points: Sequence[Point], near: Plan | None = None, cuts: int = 0) -> Asking[None]:
-        fresh = [point for point in dict.fromkeys(points) if point not in self.plans]
+        fresh = [
+            point
+            for point in dict.fromkeys(points)
+            if point not in self.plans or (self._cuts[point] < cuts and self._may_hide_the_best(point))
+        ]
         names, near = [axis.common.name for axis in self.axes], near if near and near.is_feasible else None
         found = yield from together(
             [branching.solve(self._prices, dict(zip(names, point, strict=True)), cuts, near) for point in fresh]
         )
-        self.plans.update(zip(fresh, (branched.best for branched in found), strict=True))
+        for point, branched in zip(fresh, found, strict=True):
+            self.plans[point] = max(branched.best, self.plans.get(point, branched.best), key=lambda plan: plan.rank)
+            self._bounds[point], self._cuts[point] = branched.bound, cuts
+
+    def _may_hide_the_best(self, point: Point) -> bool:
+        best = self.plans[self._best(list(self.plans))]
+        return self._bounds[point] > (best.merit + CLOSED_GAP * abs(best.merit) if best.is_feasible else -math.inf)
+
+    def _rank(self, point: Point) -> tuple[float, float]:
+        return self.plans[point].rank
 
     def _best(self, points: Sequence[Point]) -> Point:
-        return max(points, key=lambda point: self.plans[point].rank)
+        return max(points, key=self._rank)
 
     def _line(self, through: Point, place: int) -> Asking[list[Point]]:
-        """The peaks along one decision, the best first."""
+        """The points that were tried along one decision, in rising order."""
         axis = self.axes[place]
 
         def points(values: Sequence[float]) -> list[Point]:
@@ -108,9 +138,7 @@ class CommonSearch:
             [*(point[place] for point in line), *axis.around(best[place], 1.8 * step / self._fine, self._fine)]
         )
         yield from self._at(line, self.plans[best])
-        ranks = [(-math.inf, 0.0), *(self.plans[point].rank for point in line), (-math.inf, 0.0)]
-        peaks = [point for at, point in enumerate(line, 1) if ranks[at - 1] < ranks[at] >= ranks[at + 1]]
-        return sorted(peaks, key=lambda point: self.plans[point].rank, reverse=True)[:_PEAKS] or [best]
+        return line
 
     def close_in(self, point: Point, steps: np.ndarray) -> Asking[Point]:
         """A grid around the best point so far, which shrinks unless a point on its edge is better."""
@@ -142,7 +170,8 @@ class CommonSearch:
         yield from self._at([point])
         peaks = [point]
         for place in [*range(len(self.axes))] * min(len(self.axes), 2):
-            peaks = yield from self._line(peaks[0], place)
+            line = yield from self._line(peaks[0], place)
+            peaks = _peaks(line, self._rank)
         steps = np.array([1.8 * (axis.high - axis.low) / (_COARSE - 1) / self._fine for axis in self.axes])
         best = self.plans[peaks[0]]
         # A peak that is far below the best one cannot win.
@@ -153,4 +182,9 @@ class CommonSearch:
             or (self.plans[peak].is_feasible and self.plans[peak].merit >= best.merit - 0.02 * abs(best.merit))
         ]
         ends = yield from together([self.close_in(peak, steps) for peak in peaks])
+        # The scan leaves duality gaps open, so a point with a poor plan and a high bound may hold the best one.
+        for point in _peaks(line, self._bounds.__getitem__):
+            yield from self._at([point], cuts=_CUTS_OF_A_RIVAL)
+            if self._best([*ends, point]) == point and point not in ends:
+                ends.append((yield from self.close_in(point, steps)))
         return self.plans[self._best(ends)]

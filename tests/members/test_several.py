@@ -234,3 +234,22 @@ def test_a_members_loss_is_judged_without_the_price_of_the_shared_limits():
     # With q = 19 each, they are -11 and 19, and its price would add 342.
     forced = formulations.solve(data | {"shared": {"constraints": {"contract": "sum(q) >= 38"}}})
     assert forced.warnings == ['Member "1": The buyer makes a loss of 11.00 under this policy.']
+
+
+@pytest.mark.slow
+def test_a_duality_gap_does_not_hide_the_best_number_of_rooms():
+    """With four rooms no price fills them, and the first plan that fits is worse than the one with five."""
+    items = [(2490, 259, 4.45), (3680, 360, 2.78)]
+    freight = "(75.1*ceil(Q/100) - 305/(1 + exp(-(Q - 900)/80)))/T"
+    data = {
+        "terms": {"unit_price": 2},
+        "buyer": {"price": 2, "costs": {"freight": freight}},
+        "constraints": {"least": "Q >= 20", "most": "Q <= 3000"},
+        "for_each": [{"demand.base": d, "buyer.order_cost": a, "buyer.holding_cost": h} for d, a, h in items],
+        "shared": {"buyer": {"costs": {"rooms": "758*ceil(sum(Q)/300)"}}},
+    }
+    orders = np.arange(20, 3001)
+    per_order = 75.1 * np.ceil(orders / 100) - 305 / (1 + np.exp(-(orders - 900) / 80))
+    first, second = ((a + per_order) * d / orders + h * orders / 2 for d, a, h in items)
+    least = np.min(first[:, None] + second + 758 * np.ceil((orders[:, None] + orders) / 300))
+    assert formulations.solve(data, workers=1).objective == pytest.approx(-least, rel=1e-7)
