@@ -1,5 +1,6 @@
 """The optimality conditions of one case's best policy, with its whole numbers and its binding limits kept."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -25,6 +26,25 @@ FUNCTIONS = {
 }
 
 
+class _Binding(NamedTuple):
+    source: Component
+    residual: Node
+    size: float
+    # Of its multiplier: 1 for a floor, -1 for a cap, and 0 for an equality, which may have either.
+    sign: int
+
+
+def _multipliers(rows: np.ndarray, pushed: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the limits that are kept. Where a cap meets a floor, the one that is pressed against has the whole price."""
+    is_kept = np.ones(len(rows), dtype=bool)
+    while True:
+        found = np.zeros(len(rows))
+        found[is_kept] = np.linalg.lstsq(rows[is_kept].T, pushed, rcond=None)[0]
+        if (found * signs >= -STATIONARY).all() or np.linalg.matrix_rank(rows[is_kept]) == is_kept.sum():
+            return found, is_kept
+        is_kept[(found * signs).argmin()] = False
+
+
 class Conditions:
     """Derivatives in the continuous variables, each relative to its own size, and then in the inputs.
 
@@ -47,15 +67,14 @@ class Conditions:
             np.float64(given[id(variable)] if id(variable) in given else pyo.value(variable))
             for variable in self.inputs
         ]
-        self.limits: list[tuple[Component, bool]] = []
-        residuals = self._binding(solution, numbers)
+        binding = self._binding(solution, numbers)
 
         z, theta = casadi.SX.sym("z", len(moving)), casadi.SX.sym("theta", len(self.inputs))
         x = free | {
             index: free[index] + unit * step
             for index, unit, step in zip(moving, self.units.tolist(), z.elements(), strict=True)
         }
-        nodes = [*map(case.substitute, (problem.goal, *outputs.values())), *(residual for residual, _ in residuals)]
+        nodes = [*map(case.substitute, (problem.goal, *outputs.values())), *(limit.residual for limit in binding)]
         values = casadi.vertcat(casadi.SX(0, 1), *graph.evaluate(nodes, theta.elements(), x, FUNCTIONS))
         weights, both = casadi.SX.sym("weights", values.numel()), casadi.vertcat(z, theta)
         slopes = casadi.jacobian(values, both)
@@ -64,17 +83,18 @@ class Conditions:
 
         at, count, size = np.concatenate([np.zeros(len(moving)), numbers]), 1 + len(outputs), len(moving)
         first = derivatives(at, 0)[0].full()
-        self.scale, self.sizes = abs(solution.value) or 1.0, np.array([size for _, size in residuals])
-        self.slopes, self.rows = first[:count], first[count:] / self.sizes[:, None]
-        pushed = -first[0, :size] / self.scale
-        self.multipliers = np.linalg.lstsq(self.rows[:, :size].T, pushed, rcond=None)[0] if size else np.zeros(0)
-        self.curvature = derivatives(
-            at, np.concatenate([[1 / self.scale], np.zeros(count - 1), self.multipliers / self.sizes])
-        )[1].full()
+        self.scale, self.slopes = abs(solution.value) or 1.0, first[:count]
+        sizes, signs = (np.array([getattr(limit, part) for limit in binding]) for part in ("size", "sign"))
+        rows = first[count:] / sizes[:, None]
+        multipliers, is_kept = _multipliers(rows[:, :size], -first[0, :size] / self.scale, signs)
+        self.curvature = derivatives(at, np.concatenate([[1 / self.scale], np.zeros(count - 1), multipliers / sizes]))[
+            1
+        ].full()
+        self.rows, self.sizes, self.multipliers = rows[is_kept], sizes[is_kept], multipliers[is_kept]
+        self.limits = [(limit.source, limit.sign < 0) for limit in itertools.compress(binding, is_kept)]
 
-    def _binding(self, solution: CaseSolution, numbers: list[np.float64]) -> list[tuple[Node, float]]:
-        """The residual and the size of each limit that binds."""
-        case, graph, residuals = solution.case, solution.case.problem.graph, []
+    def _binding(self, solution: CaseSolution, numbers: list[np.float64]) -> list[_Binding]:
+        case, graph, found = solution.case, solution.case.problem.graph, []
         for relation in case.relations:
             body = case.substitute(relation.body)
             if not any(graph.uses[body] >> index & 1 for index in self.moving):
@@ -88,9 +108,9 @@ class Conditions:
                     )
                     residual = graph.sum([(1.0, body), (-1.0, end)])
                     if (relation.is_equality or abs(value - edge) <= BINDS * size < np.inf) and graph.uses[residual]:
-                        self.limits.append((relation.source, bool(is_upper)))
-                        residuals.append((residual, size or 1.0))
-        return residuals
+                        sign = 0 if relation.is_equality else -1 if is_upper else 1
+                        found.append(_Binding(relation.source, residual, size or 1.0, sign))
+        return found
 
 
 class Evidence(NamedTuple):
