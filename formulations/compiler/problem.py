@@ -19,7 +19,7 @@ from formulations.model.metadata import Component, Expr, Model
 
 MOST_CASES = 10_000
 # Further binaries are left to the branch and bound.
-_MOST_ENUMERATED_BINARIES = 3
+_MOST_ENUMERATED_BINARIES, _MOST_YES_OR_NO = 3, 6
 _MOST_ONE_OF = 300
 
 # Values by the id() of a component, one for each row. Anything absent has its value in the model.
@@ -71,6 +71,7 @@ class Problem:
             for variable in self.translate.variables
         ]
         self.choices += self._discrete_choices()
+        self.choices += self._yes_or_no_choices()
         for fixed in self.translate.fixed_variables:
             if not fixed.is_logical_type() and fixed.value is not None and fixed.is_integer() and fixed.value % 1:
                 raise InputError(f"{fixed.name} is fixed at {fixed.value:g}, which is outside its domain")
@@ -263,6 +264,27 @@ class Problem:
         switches += binaries if len(binaries) <= _MOST_ENUMERATED_BINARIES else []
         return choices + [
             CompiledChoice(tuple(CompiledAlternative(values=((index, x),)) for x in (0.0, 1.0))) for index in switches
+        ]
+
+    def _yes_or_no_choices(self) -> list[CompiledChoice]:
+        """An instance states a binary as an integer from 0 to 1. Relaxed, a limit such as u <= 5000·z misleads solvers.
+
+        Its bounds are parameters, which a study may widen. So the two sides are z <= 0 and z >= 1.
+        """
+        graph = self.graph
+        nodes = [
+            graph.variable(index)
+            for index, (component, axis, *_) in enumerate(self.variables)
+            if axis.is_integer and axis.role is None and not component.is_logical_type()
+            if not component.is_binary() and component.bounds == (0, 1)
+        ]
+        most_cases = 2 ** len(nodes) * math.prod(len(choice.alternatives) for choice in self.choices)
+        if len(nodes) > _MOST_YES_OR_NO or most_cases > MOST_CASES:
+            return []
+        sides = (None, graph.constant(0)), (graph.constant(1), None)
+        return [
+            CompiledChoice(tuple(CompiledAlternative(relations=(Relation(self.model, node, *ends),)) for ends in sides))
+            for node in nodes
         ]
 
     def every_relation(self) -> Iterator[Relation]:

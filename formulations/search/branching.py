@@ -137,8 +137,13 @@ class Search:
 
     def _settle(self, box: Point, points: list[Point], failures: list[Failure]) -> list[Point]:
         """Record the box's whole solutions and its failures. Returns the solution to branch on, if there is one."""
+        undecided = _two_valued(box) if failures else []
         for failure in failures:
-            if failure.point.value > -math.inf or not points:
+            if undecided and -math.inf < failure.point.value < EXPLODED:
+                # Near no, a limit such as u <= 5000·z leaves a sliver on which solvers stall. Each branch is easier.
+                place = failure.point.fractional if failure.point.fractional in undecided else undecided[0]
+                points = [*points, replace(failure.point, fractional=place)]
+            elif failure.point.value > -math.inf or not points:
                 value = failure.point.value if failure.point.value > -math.inf else box.ceiling
                 # What a relaxation holds bounds its branches. Another start may have solved it, though.
                 if not any(point.value >= value - SAME_OPTIMUM * abs(value) for point in points):
@@ -159,10 +164,17 @@ class Search:
             self._incumbent[point.row] = max(self._incumbent[point.row], point.value)
 
 
+def _two_valued(box: Point) -> list[int]:
+    """The places of the integer variables that have just two values left."""
+    low, high = (box.batch.to_x(end, box.unit) for end in (box.low, box.high))
+    return list(np.flatnonzero(box.batch.compiled_nlp.is_integer & (np.round(high - low) == 1)).tolist())
+
+
 def _branches(parent: Point) -> Iterator[Point]:
     batch, place = parent.batch, parent.fractional
     scale, in_logs = batch.units[parent.unit, place], batch.compiled_nlp.axes[place].is_logarithmic
     below = math.floor(math.exp(parent.z[place]) if in_logs else scale * math.sinh(parent.z[place]))
+    below = min(below, round(batch.to_x(parent.high, parent.unit)[place]) - 1)
 
     def child(low: np.ndarray, high: np.ndarray) -> Point:
         start = np.minimum(np.maximum(parent.z, low), high)

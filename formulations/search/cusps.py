@@ -8,7 +8,7 @@ import numpy as np
 from formulations.compiler.graph import NUMPY
 from formulations.search.batch import Batch, Nlps
 from formulations.search.step import corrected, times
-from formulations.tolerances import NEARLY_ZERO
+from formulations.tolerances import FEASIBLE, GROSS_VIOLATION, NEARLY_ZERO
 
 _STEEP = 100
 _UP_TO_THE_EDGE = {**NUMPY, "domain": lambda x, least: np.maximum(x, least) + NEARLY_ZERO}
@@ -20,6 +20,22 @@ def pinned_at_bounds(batch: Batch, nlps: Nlps) -> Nlps:
     is_steep = np.abs(at.gradient) > _STEEP * np.abs(at.loss)[:, None]
     is_pinned = is_steep & np.where(at.gradient > 0, nlps.z <= nlps.low, nlps.z >= nlps.high)
     return nlps._replace(low=np.where(is_pinned, nlps.z, nlps.low), high=np.where(is_pinned, nlps.z, nlps.high))
+
+
+def pinned_by_rows(batch: Batch, nlps: Nlps) -> Nlps:
+    """Where a row presses its only free variable against a bound, as u <= 5000·z does in the branch z = 0."""
+    compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps
+    if not compiled_nlp.rows or not (low == high)[:, compiled_nlp.is_integer].any():
+        return nlps
+    at, places = compiled_nlp.slopes(z, batch.data[unit]), range(len(compiled_nlp.axes))
+    uses = np.array([[compiled_nlp.graph.uses[node] >> place & 1 for place in places] for node in compiled_nlp.rows])
+    moves = uses * (low < high)[:, None, :]
+    inwards = (z - low <= GROSS_VIOLATION) * 1 - (high - z <= GROSS_VIOLATION)
+    outwards = (at.rows >= batch.row_high[unit] - FEASIBLE) * 1 - (at.rows <= batch.row_low[unit] + FEASIBLE)
+    is_pressed = at.jacobian * inwards[:, None, :] * outwards[:, :, None] > 0
+    is_pinned = (is_pressed & (moves.sum(axis=2, keepdims=True) == 1) & (moves > 0)).any(axis=1)
+    z = np.where(is_pinned, np.where(inwards > 0, low, high), z)
+    return Nlps(unit, z, np.where(is_pinned, z, low), np.where(is_pinned, z, high))
 
 
 def along_row(batch: Batch, nlps: Nlps, row: int, side: np.ndarray) -> tuple[Batch, Nlps]:

@@ -86,7 +86,10 @@ def solve_locally(
 ) -> Ends:
     """`multipliers` come with starts that solve a neighbouring NLP. `known_peaks` were reached from earlier starts."""
     start = feasibility.restore(batch, nlps)
-    nlps, count = nlps._replace(z=start.z), len(nlps.unit)
+    pinned = cusps.pinned_by_rows(batch, nlps._replace(z=start.z))
+    if (pinned.low != nlps.low).any() or (pinned.high != nlps.high).any():
+        start = feasibility.restore(batch, pinned)
+    nlps, count = pinned._replace(z=start.z), len(nlps.unit)
     has_run_away = (start.value >= EXPLODED) & directions(batch, nlps.unit, start.z, start.value).any(axis=1)
     state = np.where(start.is_empty, EMPTY, np.where(start.is_determined | has_run_away, SOLVED, UNSOLVED))
     known = np.zeros((count, len(batch.compiled_nlp.rows))) if multipliers is None else multipliers.copy()

@@ -1,0 +1,51 @@
+"""Integer variables from 0 to 1 that switch a spend on, as in u <= 5000·z, against closed forms."""
+
+import pytest
+from helpers import shop
+
+import formulations
+
+# Each campaign earns k·sqrt(u) for a spend of u, and has a fixed fee. It pays if k²/4 exceeds the fee.
+CAMPAIGNS = [(33, 1000), (80, 900), (20, 300), (61, 400), (47, 600), (90, 2500), (72, 1200)]
+
+
+def with_campaigns(count):
+    changes = {}
+    for at, (effect, fee) in enumerate(CAMPAIGNS[:count]):
+        changes |= {
+            f"variables.u{at}": {"low": 0},
+            f"variables.z{at}": {"low": 0, "high": 1, "integer": True},
+            f"constraints.open{at}": f"u{at} <= 5000*z{at}",
+            f"buyer.income.sales{at}": f"{effect}*sqrt(u{at})",
+            f"buyer.costs.spend{at}": f"u{at} + {fee}*z{at}",
+        }
+    return formulations.load(shop(), changes)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, pytest.param(7, marks=pytest.mark.slow)])
+def test_only_the_campaigns_that_pay_are_run(count):
+    """Seven are too many to enumerate, so they are branched on."""
+    instance, gains = with_campaigns(count), [effect**2 / 4 - fee for effect, fee in CAMPAIGNS[:count]]
+    best = formulations.solve(shop()).objective + sum(max(gain, 0) for gain in gains)
+    result = formulations.solve(instance)
+    assert [result.variables[f"z{at}"] for at in range(count)] == [gain > 0 for gain in gains]
+    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    assert [result.objective, *swept["joint_profit"]] == pytest.approx([best] * 2, rel=1e-8)
+
+
+def test_a_study_may_widen_the_bounds_of_a_switch():
+    variables = {"z": {"low": 0, "high": 1, "integer": True}}
+    data = {"parameters": {"aim": 0}, "variables": variables, "buyer": {"costs": {"miss": "1 + (z - aim)^2"}}}
+    grid = {"variables.z.low": [0, -4], "variables.z.high": [1, 4], "aim": [-2.8, 0.7, 2.8]}
+    table = formulations.sweep(data, grid, workers=1)
+    assert table["z"].tolist() == [0, 1, 1, 0, 1, 3, -3, 1, 1, -3, 1, 3]
+
+
+def test_a_limit_that_a_switch_has_closed_keeps_its_shadow_price():
+    variables = {"u": {"low": 0}, "z": {"low": 0, "high": 1, "integer": True}}
+    buyer = {"income": {"sales": "100 + 7*log(1 + u)"}, "costs": {"spend": "u + 50*z"}}
+    data = {"variables": variables, "buyer": buyer, "constraints": {"open": "u <= 5000*z"}}
+    result = formulations.solve(data, marginals=True)
+    assert (result.variables, result.objective) == ({"u": 0, "z": 0}, 100)
+    assert result.marginals["shadow_prices"] == pytest.approx({"constraints.open": 7 - 1})
+    assert result.binding == ["constraints.open"]
