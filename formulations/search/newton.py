@@ -37,6 +37,8 @@ _MOST_SHORTENINGS = 10
 _MOST_VIOLATION = 1.0
 # The least curvature that a damped step adds.
 _LEAST_DAMPING = 1e-2
+# Beside a slope that is so many times the loss, as a root's is near 0, what the other variables could gain is lost.
+_SWAMPING_SLOPE = 1e6
 # On the ridge towards no trade, the loss stays below this part of a peak's profit.
 _FADING_LOSS = 0.05
 
@@ -127,6 +129,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
     least_scale, least_loss, idle = np.zeros(count), np.full(count, np.inf), np.zeros(count, dtype=int)
     # The length of the step before, if that was taken in full.
     full_step, best_profit, live = np.zeros(count), np.zeros(len(batch.low)), np.arange(count)
+    largest_loss = np.zeros(count)
     for iteration in range(_MOST_ITERATIONS):
         if not len(live):
             break
@@ -138,6 +141,8 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         # The step of the quadratic model, with the loss scaled to about 1. The floor serves an optimum of 0.
         pull = np.abs(at.gradient * (at_bound[live] == 0)).max(axis=1)
         scale = np.maximum(np.abs(at.loss) + pull, least_scale[live]) + 1e-300
+        largest_loss[live] = np.maximum(largest_loss[live], np.abs(at.loss))
+        is_swamped = pull > _SWAMPING_SLOPE * largest_loss[live]
         least_scale[live], per = scale / 10, scale[:, None]
         at = at._replace(gradient=at.gradient / per, hessian=at.hessian / per[:, :, None])
         room = here.low - here.z, here.high - here.z
@@ -161,7 +166,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         is_peak = is_at_vertex | (stationary & (step.least_curvature > -SADDLE_CURVATURE))
         if len(doubtful := np.flatnonzero(stationary & ~is_peak & (step.least_curvature > -NEAR_MISS))):
             is_peak[doubtful] = curvature_along_limits(at, step, doubtful) > -SADDLE_CURVATURE
-        solved[live[is_peak]] = True
+        solved[live[is_peak & (is_at_vertex | ~is_swamped)]] = True
 
         # Take the steps.
         size = np.where(is_at_vertex | (stationary & (length > _SHORT_STEP)), 0.0, 1.0)
@@ -171,7 +176,8 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         if len(trying := np.flatnonzero(~(is_short & (step.least_curvature > -damping)) & ~stationary & ~is_vertex)):
             size[trying], reached[trying] = _line_search(batch, here, step, trying, at.loss, scale, violation)
         z[live] = np.clip(reached, here.low, here.high)
-        is_last = is_short & ~stationary & ~is_vertex & (damping == 0) & _is_the_last(step, length, full_step[live])
+        is_last = is_short & ~(stationary | is_vertex | is_swamped) & (damping == 0)
+        is_last &= _is_the_last(step, length, full_step[live])
         if len(last := live[is_last]):
             is_last[is_last] = solved[last] = batch.measure(unit[last], z[last])[1] <= FEASIBLE
         full_step[live] = length * (size == 1)

@@ -49,3 +49,26 @@ def test_a_limit_that_a_switch_has_closed_keeps_its_shadow_price():
     assert (result.variables, result.objective) == ({"u": 0, "z": 0}, 100)
     assert result.marginals["shadow_prices"] == pytest.approx({"constraints.open": 7 - 1})
     assert result.binding == ["constraints.open"]
+
+
+def test_a_root_that_is_held_at_zero_does_not_hide_the_other_decisions():
+    """With a share of 0, the slope in u is all but infinite, and beside it that in v looked like none."""
+    changes = {
+        "parameters.share": 0,
+        "variables.u": {"low": 0},
+        "variables.v": {"low": 0},
+        "constraints.mix": "u <= share*v",
+        "buyer.income.promotion": "40*sqrt(u) + 30*sqrt(v)",
+        "buyer.costs.spend": "u + v",
+    }
+    swept = formulations.sweep(formulations.load(shop(buyer__order_cost=333), changes), {"share": [0, 10]}, workers=1)
+    assert swept["v"].tolist() == pytest.approx([15**2] * 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("power", [0.2, 0.3, 0.5])
+@pytest.mark.parametrize("fee", [1500, 2400])
+def test_a_spend_that_is_switched_off_is_exactly_zero(power, fee):
+    changes = {"buyer.income.sales0": f"30*u0^{power}", "buyer.costs.spend0": f"u0 + {fee}*z0"}
+    instance = formulations.load(with_campaigns(1), changes)
+    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    assert [formulations.solve(instance).variables["u0"], *swept["u0"]] == [0, 0]
