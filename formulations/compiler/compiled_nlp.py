@@ -94,10 +94,16 @@ class CompiledNlp:
         self.cache: dict[Any, Any] = {}
 
     @cached_property
+    def enters(self) -> np.ndarray:
+        """A line for each row: whether each variable enters it."""
+        found = [self.graph.uses[node] >> place & 1 for node in self.rows for place in range(len(self.axes))]
+        return np.array(found, dtype=bool).reshape(len(self.rows), len(self.axes))
+
+    @cached_property
     def rows_with_rounding(self) -> list[int]:
         """The inequalities that a rounded variable enters. They include the two that tie it to its amount."""
-        rounded, uses = sum(1 << place for place in self.rounded), self.graph.uses
-        return [row for row, node in enumerate(self.rows) if uses[node] & rounded and not self.equalities[row]]
+        rows = np.flatnonzero(self.enters[:, list(self.rounded)].any(axis=1)).tolist()
+        return [row for row in rows if not self.equalities[row]]
 
     def on_row(self, row: int) -> "CompiledNlp":
         """With the row as an equality. The arguments that depend on it are then further coefficients."""

@@ -23,19 +23,19 @@ def pinned_at_bounds(batch: Batch, nlps: Nlps) -> Nlps:
 
 
 def pinned_by_rows(batch: Batch, nlps: Nlps) -> Nlps:
-    """Where a row presses its only free variable against a bound, as u <= 5000·z does in the branch z = 0."""
+    """Where a row presses all of its variables against their bounds, as u <= 5000·z does in the branch z <= 0."""
     compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps
-    if not compiled_nlp.rows or not (low == high)[:, compiled_nlp.is_integer].any():
-        return nlps
-    at, places = compiled_nlp.slopes(z, batch.data[unit]), range(len(compiled_nlp.axes))
-    uses = np.array([[compiled_nlp.graph.uses[node] >> place & 1 for place in places] for node in compiled_nlp.rows])
-    moves = uses * (low < high)[:, None, :]
     inwards = (z - low <= GROSS_VIOLATION) * 1 - (high - z <= GROSS_VIOLATION)
+    moves = compiled_nlp.enters & (low < high)[:, None, :]
+    is_in_a_corner = moves.any(axis=2) & ~(moves & (inwards == 0)[:, None, :]).any(axis=2)
+    if not is_in_a_corner.any():
+        return nlps
+    corner = np.where(inwards > 0, low, np.where(inwards < 0, high, z))
+    at = compiled_nlp.slopes(corner, batch.data[unit])
     outwards = (at.rows >= batch.row_high[unit] - FEASIBLE) * 1 - (at.rows <= batch.row_low[unit] + FEASIBLE)
-    is_pressed = at.jacobian * inwards[:, None, :] * outwards[:, :, None] > 0
-    is_pinned = (is_pressed & (moves.sum(axis=2, keepdims=True) == 1) & (moves > 0)).any(axis=1)
-    z = np.where(is_pinned, np.where(inwards > 0, low, high), z)
-    return Nlps(unit, z, np.where(is_pinned, z, low), np.where(is_pinned, z, high))
+    is_pressed = moves & (at.jacobian * inwards[:, None, :] * outwards[:, :, None] > 0)
+    is_pinned = (is_pressed & (is_pressed == moves).all(axis=2, keepdims=True)).any(axis=1)
+    return Nlps(unit, *(np.where(is_pinned, corner, part) for part in (z, low, high)))
 
 
 def along_row(batch: Batch, nlps: Nlps, row: int, side: np.ndarray) -> tuple[Batch, Nlps]:

@@ -72,3 +72,30 @@ def test_a_spend_that_is_switched_off_is_exactly_zero(power, fee):
     instance = formulations.load(with_campaigns(1), changes)
     swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
     assert [formulations.solve(instance).variables["u0"], *swept["u0"]] == [0, 0]
+
+
+def test_no_spend_needs_no_whole_batch():
+    changes = {"variables.u": {"low": 0}, "buyer.income.ads": "20*sqrt(u)", "buyer.costs.ads": "u + 269*ceil(u/490)"}
+    result = formulations.solve(formulations.load(shop(item__deterioration=0.1), changes))
+    assert (result.status, result.variables) == ("optimal", {"u": 0})
+
+
+@pytest.mark.slow
+def test_a_proof_that_narrows_a_range_to_next_to_nothing_does_not_crash():
+    buyer = {"order_cost": 330, "holding_cost": 3.88, "interest_earned": 0.0712, "interest_charged": 0.115}
+    plain = {
+        "demand": {"base": 1060000, "elasticity": 2},
+        "terms": {"unit_price": 14.3, "options": "net 30"},
+        "buyer": buyer,
+        "vendor": {"setup_cost": 366, "holding_cost": 1.41, "unit_cost": 8.58, "utilisation": 0.529},
+        "bounds": {"cycle_time": [0.005, 2.23]},
+    }
+    changes = {
+        "variables": {"u": {"low": 0}, "z": {"low": 0, "high": 1, "integer": True}}
+        | {name: {"low": 0, "high": 2000} for name in "vy"},
+        "constraints": {"open": "u <= 5000*z", "either": "v*y == 0"},
+        "buyer.costs": {"first": "u + 2380*z", "second": "v + y"},
+        "buyer.income": {"first": "1926*u^2/(u^2 + 600^2)", "second": "58.2*sqrt(v) + 163*log(1 + y)"},
+    }
+    result = formulations.solve(formulations.load(plain, changes), prove=True, time_limit=20)
+    assert result.objective == pytest.approx(formulations.solve(plain).objective + 58.2**2 / 4, rel=1e-8)
