@@ -97,6 +97,11 @@ def loss_scale(task: Task) -> float:
     return 1 / abs(loss) if 1e-30 < abs(loss) < math.inf else 1.0
 
 
+def is_too_thin(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Ipopt starts 1e-4 of a range inside it. If that distance rounds to nothing, Ipopt 3.14 crashes the process."""
+    return np.asarray(high - low < 1e-11 * np.minimum(np.abs(low), np.abs(high)) + 1e-15)
+
+
 def row_ends(task: Task) -> tuple[np.ndarray, np.ndarray]:
     """The rows' bounds, without those of equalities that only repeat others where they would leave no freedom.
 
@@ -104,6 +109,7 @@ def row_ends(task: Task) -> tuple[np.ndarray, np.ndarray]:
     """
     batch, is_free = task.batch, task.low < task.high
     low, high = batch.row_low[task.unit].copy(), batch.row_high[task.unit].copy()
+    high = np.where(is_too_thin(low, high), low, high)
     if len(equalities := np.flatnonzero(low == high).tolist()) >= max(is_free.sum(), 1):
         slopes = batch.compiled_nlp.slopes(task.start[None], batch.data[task.unit][None]).jacobian[0][:, is_free]
         slopes, kept = np.nan_to_num(slopes, posinf=0, neginf=0), list[int]()

@@ -9,15 +9,13 @@ import numpy as np
 from formulations import deadline
 from formulations.search import cusps, feasibility, newton
 from formulations.search.batch import Batch, Nlps
-from formulations.search.ipopt import LocalSolver, Settings, Task, default_solver
+from formulations.search.ipopt import LocalSolver, Settings, Task, default_solver, is_too_thin
 from formulations.search.remoteness import EXPLODED, directions, is_infeasible_start
 from formulations.statement.decisions import SHARE, Role
 from formulations.tolerances import ASTRAY, GROSS_VIOLATION, IPOPT_VIOLATION, NEAR_MISS, POLISHING_GAIN
 
 NEWTON = "newton"
 SOLVED, EMPTY, UNSOLVED = range(3)
-# A proof can narrow a range to 1e-150. Ipopt's barrier overflows there, and the process crashes.
-_THINNEST_RANGE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -187,7 +185,7 @@ def _record_newton(work: _Work, places: np.ndarray, found: newton.Local) -> None
 def _give_to_solver(work: _Work, nlps: Nlps, places: np.ndarray, is_warm: bool) -> None:
     """Give each NLP to the solver, and record what holds up of its answer."""
     batch, ends, solver, answers = work.batch, work.ends, work.strategy.solver, []
-    is_thin = nlps.high - nlps.low < _THINNEST_RANGE
+    is_thin = is_too_thin(nlps.low, nlps.high)
     nlps = nlps._replace(low=np.where(is_thin, nlps.z, nlps.low), high=np.where(is_thin, nlps.z, nlps.high))
     for place, *nlp in zip(places, *nlps, strict=True):
         answers.append(solver(Task(batch, *nlp, ends.multipliers[place] if is_warm else None)))  # type: ignore[call-arg]

@@ -104,3 +104,10 @@ def test_the_derivatives_of_phi_on_both_sides_of_its_series(order):
         true = [mpmath.hyp1f1(1 + k, order + 1 + k, point) * mpmath.fac(k) / mpmath.fac(order + k) for k in range(3)]
         for found, wanted, tolerance in zip(ours(point), true, (1e-12, 1e-10, 1e-8), strict=True):
             assert float(found) == pytest.approx(float(wanted), rel=tolerance, abs=0)
+
+
+def test_two_limits_that_all_but_meet_do_not_crash_ipopt():
+    limits = {"least": "u*T >= 0.3", "most": "u*T <= 0.30000000000001"}
+    changes = {"variables.u": {"low": 0}, "buyer.costs.x": "(u - T)^2", "constraints": limits}
+    result = formulations.solve(formulations.load(shop(), changes))
+    assert result.variables["u"] * result.policy.cycle_time == pytest.approx(0.3, rel=1e-9)
