@@ -30,8 +30,8 @@ _MOST_IDLE = 16
 _TRUSTED_STEP = 0.02
 # A longer step that gains nothing runs along a flat direction, and is not taken.
 _SHORT_STEP = 1e-6
-# A step that is shorter may be the last one.
-_LAST_STEP = 2e-5
+# A step that is shorter may be the last one, if it meets the rows but for rounding. Otherwise one more would.
+_LAST_STEP, _LAST_VIOLATION = 2e-5, 1e-15
 _MOST_SHORTENINGS = 10
 # No step may break the constraints by more than this, whatever profit it seems to gain there.
 _MOST_VIOLATION = 1.0
@@ -179,7 +179,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         is_last = is_short & ~(stationary | is_vertex | is_swamped) & (damping == 0)
         is_last &= _is_the_last(step, length, full_step[live])
         if len(last := live[is_last]):
-            is_last[is_last] = solved[last] = batch.measure(unit[last], z[last])[1] <= FEASIBLE
+            is_last[is_last] = solved[last] = batch.measure(unit[last], z[last])[1] <= _LAST_VIOLATION
         full_step[live] = length * (size == 1)
         # A step that led nowhere is tried once more, damped, and leaves the active set as it was.
         is_retried = (size == 0) & ~stationary & (damping == 0)

@@ -99,3 +99,21 @@ def test_a_proof_that_narrows_a_range_to_next_to_nothing_does_not_crash():
     }
     result = formulations.solve(formulations.load(plain, changes), prove=True, time_limit=20)
     assert result.objective == pytest.approx(formulations.solve(plain).objective + 58.2**2 / 4, rel=1e-8)
+
+
+def test_one_of_two_spends_is_zero_if_their_product_must_be():
+    """The last check allows a product of 1e-9, which is 1e-14 in the solver's scale."""
+    income = {"first": "51.9*sqrt(u)", "second": "101*log(1 + v)", "range": "2060/(1 + exp(-3*(Q - 831)/259))"}
+    income["premium"] = "1900/(1 + exp(-3*(p - 19)/5.19))"
+    costs = {"spend": "u + v", "overflow": "4.51*sqrt(max(Q - 449, 0))*10.1"}
+    data = {
+        "demand": {"rate": "4080 - 124*p"},
+        "item": {"deterioration": 0.12},
+        "terms": {"unit_price": 13},
+        "shortages": {"backorder_cost": 7.6},
+        "buyer": {"order_cost": 142, "holding_cost": 3.09, "income": income, "costs": costs},
+        "bounds": {"cycle_time": [0.005, 2.08]},
+        "variables": {name: {"low": 0, "high": 2000} for name in "uv"},
+        "constraints": {"either": "u*v == 0"},
+    }
+    assert formulations.solve(data).variables == pytest.approx({"u": 51.9**2 / 4, "v": 0}, rel=1e-6, abs=1e-12)
