@@ -276,7 +276,8 @@ class Problem:
             graph.variable(index)
             for index, (component, axis, *_) in enumerate(self.variables)
             if axis.is_integer and axis.role is None and not component.is_logical_type()
-            if not component.is_binary() and component.bounds == (0, 1)
+            if not component.is_binary()
+            if [pyo.value(end, exception=False) for end in (component.lower, component.upper)] == [0, 1]
         ]
         most_cases = 2 ** len(nodes) * math.prod(len(choice.alternatives) for choice in self.choices)
         if len(nodes) > _MOST_YES_OR_NO or most_cases > MOST_CASES:

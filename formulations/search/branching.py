@@ -140,7 +140,7 @@ class Search:
         undecided = _two_valued(box) if failures else []
         for failure in failures:
             if undecided and -math.inf < failure.point.value < EXPLODED:
-                # Near no, a limit such as u <= 5000·z leaves a sliver on which solvers stall. Each branch is easier.
+                # Near z = 0, a limit such as u <= 5000·z leaves a sliver on which solvers stall. Each branch is easier.
                 place = failure.point.fractional if failure.point.fractional in undecided else undecided[0]
                 points = [*points, replace(failure.point, fractional=place)]
             elif failure.point.value > -math.inf or not points:

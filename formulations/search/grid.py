@@ -57,6 +57,11 @@ def dependents_of(compiled_nlp: CompiledNlp) -> dict[int, int]:
     return solved
 
 
+def rounded_of(compiled_nlp: CompiledNlp) -> list[int]:
+    """The rounded variables that follow their amounts, since no equality is solved for them."""
+    return [place for place in compiled_nlp.rounded if place not in dependents_of(compiled_nlp).values()]
+
+
 class HeldConstraints(NamedTuple):
     """The rows that hold with equality at each point of a grid."""
 
@@ -153,11 +158,8 @@ class Grid:
         self.met: dict[int, np.ndarray] = {}
         dependents, targets = held or HeldConstraints(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
         rows, uses, self._targets = list(dependents), self.compiled_nlp.graph.uses, self.lines(targets)
-        rounded, self._is_whole = (
-            (place for place in self.compiled_nlp.rounded if place not in dependents.values()),
-            is_whole,
-        )
-        self._distances = {place: self._distance_from_amount(place) for place in rounded}
+        self._is_whole = is_whole
+        self._distances = {place: self._distance_from_amount(place) for place in rounded_of(self.compiled_nlp)}
         for place in {*self.moving, *(given or ())} - self._distances.keys():
             self.x[place] = self._along(place, boxes, given[place] if given and place in given else None)
         if any(

@@ -87,9 +87,8 @@ class Conditions:
         sizes, signs = (np.array([getattr(limit, part) for limit in binding]) for part in ("size", "sign"))
         rows = first[count:] / sizes[:, None]
         multipliers, is_kept = _multipliers(rows[:, :size], -first[0, :size] / self.scale, signs)
-        self.curvature = derivatives(at, np.concatenate([[1 / self.scale], np.zeros(count - 1), multipliers / sizes]))[
-            1
-        ].full()
+        lagrangian = np.concatenate([[1 / self.scale], np.zeros(count - 1), multipliers / sizes])
+        self.curvature = derivatives(at, lagrangian)[1].full()
         self.rows, self.sizes, self.multipliers = rows[is_kept], sizes[is_kept], multipliers[is_kept]
         self.limits = [(limit.source, limit.sign < 0) for limit in itertools.compress(binding, is_kept)]
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.search.batch import Batch, Nlps
-from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak, spread
+from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak, rounded_of, spread
 from formulations.search.limit_lines import LimitLines
 from formulations.search.remoteness import EXPLODED
 from formulations.tolerances import GRID_ROOT, GRID_VIOLATION
@@ -180,10 +180,8 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
         return Starts(np.arange(len(boxes.unit)), boxes.z, np.full(len(boxes.unit), -np.inf))
     found = []
     for members, moving in _groups(batch, boxes):
-        rounded = [place for place in batch.compiled_nlp.rounded if (boxes.low < boxes.high)[members[0], place]]
-        sizes = _sizes(
-            batch, moving, [place for place in rounded if place not in dependents_of(batch.compiled_nlp).values()]
-        )
+        is_free = boxes.low[members[0]] < boxes.high[members[0]]
+        sizes = _sizes(batch, moving, [place for place in rounded_of(batch.compiled_nlp) if is_free[place]])
         users = [place for place in moving if batch.compiled_nlp.axes[place].role is None]
         for some in (part for alike in _with_one_centre(boxes, members) for part in _in_parts(alike, _CLOUD)):
             centred = _centred(batch, boxes.take(some), users)

@@ -1,5 +1,6 @@
 """Integer variables from 0 to 1 that switch a spend on, as in u <= 5000·z, against closed forms."""
 
+import pyomo.environ as pyo
 import pytest
 from helpers import shop
 
@@ -117,3 +118,13 @@ def test_one_of_two_spends_is_zero_if_their_product_must_be():
         "constraints": {"either": "u*v == 0"},
     }
     assert formulations.solve(data).variables == pytest.approx({"u": 51.9**2 / 4, "v": 0}, rel=1e-6, abs=1e-12)
+
+
+def test_a_bound_without_a_value_is_named():
+    def extend(model):
+        model.most = pyo.Param(mutable=True)
+        model.trucks = pyo.Var(domain=pyo.Integers, bounds=(0, model.most))
+        model.room = pyo.Constraint(expr=model.order_quantity <= 500 * model.trucks)
+
+    with pytest.raises(formulations.InputError, match="most needs a number"):
+        formulations.solve(shop(), extend=extend)
