@@ -39,7 +39,8 @@ def needs_of(space: Namespace, integral: Node) -> Needs:
         return Needs(level, is_regular=True)
     formula, cuts = _in_t(mean, law), zip(("start", "end"), mean.span, strict=True)
     # A formula bends most at the kink that cuts the range. Beside a long tail, even log(1 + x - q) is steep there.
-    steep_ends = tuple(end for end, cut in cuts if cut and (law.high is None or _has_a_root(formula)))
+    has_a_long_tail = law.high is None and law.low is not None
+    steep_ends = tuple(end for end, cut in cuts if cut and (has_a_long_tail or _has_a_root(formula)))
     return Needs(level, law.high is not None and is_regular(space, formula, is_an_outcome=True), steep_ends)
 
 
