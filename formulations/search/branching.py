@@ -173,8 +173,9 @@ def _two_valued(box: Point) -> list[int]:
 def _branches(parent: Point) -> Iterator[Point]:
     batch, place = parent.batch, parent.fractional
     scale, in_logs = batch.units[parent.unit, place], batch.compiled_nlp.axes[place].is_logarithmic
-    below = math.floor(math.exp(parent.z[place]) if in_logs else scale * math.sinh(parent.z[place]))
-    below = min(below, round(batch.to_x(parent.high, parent.unit)[place]) - 1)
+    least, value, most = (batch.to_x(z, parent.unit)[place] for z in (parent.low, parent.z, parent.high))
+    # A stalled point may lie on an end of its range, where rounding could leave one branch as wide as its parent.
+    below = min(max(math.floor(value), round(least)), round(most) - 1)
 
     def child(low: np.ndarray, high: np.ndarray) -> Point:
         start = np.minimum(np.maximum(parent.z, low), high)

@@ -1,10 +1,16 @@
 """Integer variables from 0 to 1 that switch a spend on, as in u <= 5000·z, against closed forms."""
 
+import dataclasses
+import itertools
+import math
+
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import shop
 
 import formulations
+from formulations.search import branching
 
 # Each campaign earns k·sqrt(u) for a spend of u, and has a fixed fee. It pays if k²/4 exceeds the fee.
 CAMPAIGNS = [(33, 1000), (80, 900), (20, 300), (61, 400), (47, 600), (90, 2500), (72, 1200)]
@@ -128,3 +134,21 @@ def test_a_bound_without_a_value_is_named():
 
     with pytest.raises(formulations.InputError, match="most needs a number"):
         formulations.solve(shop(), extend=extend)
+
+
+def test_a_point_on_an_end_of_two_whole_numbers_is_split_into_those_two(monkeypatch):
+    """On the solver's scale, a 5 can come back as 4.999999999999999."""
+    boxes, settle = [], branching.Search._settle
+    monkeypatch.setattr(branching.Search, "_settle", lambda *given: boxes.append(given[1]) or settle(*given))
+    formulations.solve("ho_2008")
+    root = boxes[0]
+    place = int(root.batch.compiled_nlp.is_integer.argmax())
+
+    def with_shipments(z, count):
+        return np.where(root.batch.compiled_nlp.is_integer, math.log(count), z)
+
+    for least, at in itertools.product(range(1, 30), (0, 1)):
+        ends = {"low": with_shipments(root.low, least), "high": with_shipments(root.high, least + 1)}
+        parent = dataclasses.replace(root, z=with_shipments(root.z, least + at), fractional=place, **ends)
+        ranges = [[child.low[place], child.high[place]] for child in branching._branches(parent)]
+        assert np.exp(ranges).round().tolist() == [[least, least], [least + 1, least + 1]]
