@@ -101,10 +101,11 @@ class CommonSearch:
         self._fine = int(np.clip(_ROWS_OF_A_SCAN / len(prices.shares) / len(self.axes) / 2, 5, 70))
 
     def _at(self, points: Sequence[Point], near: Plan | None = None, cuts: int = 0) -> Asking[None]:
+        to_beat = self._merit_to_beat() if cuts else math.inf
         fresh = [
             point
             for point in dict.fromkeys(points)
-            if point not in self.plans or (self._cuts[point] < cuts and self._may_hide_the_best(point))
+            if point not in self.plans or (self._cuts[point] < cuts and self._bounds[point] > to_beat)
         ]
         names, near = [axis.common.name for axis in self.axes], near if near and near.is_feasible else None
         found = yield from together(
@@ -114,9 +115,10 @@ class CommonSearch:
             self.plans[point] = max(branched.best, self.plans.get(point, branched.best), key=lambda plan: plan.rank)
             self._bounds[point], self._cuts[point] = branched.bound, cuts
 
-    def _may_hide_the_best(self, point: Point) -> bool:
+    def _merit_to_beat(self) -> float:
+        """A point with a higher bound may hide the best plan."""
         best = self.plans[self._best(list(self.plans))]
-        return self._bounds[point] > (best.merit + CLOSED_GAP * abs(best.merit) if best.is_feasible else -math.inf)
+        return best.merit + CLOSED_GAP * abs(best.merit) if best.is_feasible else -math.inf
 
     def _rank(self, point: Point) -> tuple[float, float]:
         return self.plans[point].rank

@@ -18,9 +18,11 @@ from formulations.tolerances import NEAR_MISS
 Lines = Iterator[tuple[np.ndarray, HeldConstraints]]
 
 
-def _possible_followers(compiled_nlp: CompiledNlp, moving: list[int], place: int) -> dict[int, list[int]]:
+def _possible_followers(
+    compiled_nlp: CompiledNlp, dependents: dict[int, int], moving: list[int], place: int
+) -> dict[int, list[int]]:
     """For each limit that the variable moves, the other variables that do."""
-    dependents, uses = dependents_of(compiled_nlp), [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
+    uses = [compiled_nlp.graph.uses[node] for node in compiled_nlp.rows]
     through_equalities, found = functools.reduce(int.__or__, (uses[row] for row in dependents), 0), {}
     for row, used in enumerate(uses):
         used |= through_equalities * any(used >> dependent & 1 for dependent in dependents.values())
@@ -36,7 +38,7 @@ class LimitLines:
     def __init__(self, batch: Batch, points: Nlps, moving: list[int], place: int, straight: Grid) -> None:
         self._batch, self._points, self._straight = batch, points, straight
         self._axes, self._dependents = batch.compiled_nlp.axes, dependents_of(batch.compiled_nlp)
-        self._followers = _possible_followers(batch.compiled_nlp, moving, place)
+        self._followers = _possible_followers(batch.compiled_nlp, self._dependents, moving, place)
         # The followers of the lines that have been given, by their rows.
         self._given: list[dict[int, int]] = []
 
