@@ -242,8 +242,50 @@ def defective_lot(rng):
     return Generated(data, {"y": (demand / 50, demand)}, profit)
 
 
+def scaled_demand(rng):
+    """The outcome scales a demand that changes with time. Decay changes too, and money may be discounted."""
+    data, _ = _shop(rng)
+    size, buyer, period = data["demand"]["base"], data["buyer"], data["terms"]["options"][0]["pay_within"]
+    text, law_at = LAWS[rng.choice([own for own in LAWS if own != "poisson"])](rng.choice([0.125, 0.25, 0.5]))
+    growth, decay, rent, room_for = (_number(rng, *ends) for ends in ((0.2, 2), (0.1, 1), (0.5, 4), (0.05, 0.3)))
+    shape_text, shape = rng.choice([
+        (f"exp({growth}*t)", lambda t: np.exp(growth * t)), (f"1/(1 + {growth}*t)", lambda t: 1 / (1 + growth * t)),
+        ("(1 + 0.5*sin(9*t))", lambda t: 1 + 0.5 * np.sin(9 * t)),
+    ])  # fmt: skip
+    decay_text, decayed = rng.choice([
+        (f"{decay}", lambda t: decay * t), (f"{2 * decay}*t", lambda t: decay * t**2),
+        ("1/(3 - t)", lambda t: -np.log(1 - t / 3)),
+    ])  # fmt: skip
+    regulars, rate, space = rng.choice([0, size]), rng.choice([0, _number(rng, 0.03, 0.2)]), round(room_for * size)
+    data |= {"random": {"x": text}, "parameters": {"m": size, "c": rent}, "bounds": {"cycle_time": [0.02, 0.8]}}
+    data |= {"demand": {"rate": f"x*{shape_text} + {regulars}*t"}, "item": {"deterioration": decay_text}}
+    data |= {"discount_rate": rate} if rate else {}
+    buyer |= {"interest_earned": 0, "costs": {"rent": f"c*max(Q - {space}, 0)"}}
+
+    def profit(cycle_time, room=0.0):
+        def gain_and_order(demand):
+            def stock(t):
+                return np.exp(-decayed(t)) * _integral(lambda s: demand(s) * np.exp(decayed(s)), t, cycle_time)
+
+            def worth(flow, since=0.0):
+                return _integral(lambda t: np.exp(-rate * t) * flow(t), since, cycle_time)
+
+            held = buyer["holding_cost"] * worth(stock) + 3 * worth(stock, min(period, cycle_time))
+            return 30 * worth(demand) - held - 20 * np.exp(-rate * period) * stock(0.0), stock(0.0)
+
+        (gain, order), (sure_gain, sure_order) = gain_and_order(shape), gain_and_order(lambda t: regulars * t)
+        years, law = _integral(lambda t: np.exp(-rate * t), 0.0, cycle_time), law_at(size)
+        rented = mean(lambda x: np.fmax(x * order + sure_order - space, 0), law, [(space - sure_order) / order])
+        return float((law.mean() * gain + sure_gain - buyer["order_cost"]) / years - rent * rented)
+
+    return Generated(data, {"cycle_time": (0.02, 0.8)}, profit)
+
+
 def model(seed):
+    """From seed 600,000 on, every fourth one has a scaled demand."""
     rng = random.Random(seed)
+    if seed >= 600_000 and seed % 4 == 0:
+        return scaled_demand(rng)
     return rng.choices([newsvendor, reorder_point, random_decay, random_yield, defective_lot], [5, 3, 1, 1, 3])[0](rng)
 
 

@@ -88,12 +88,14 @@ class ByOutcome(NamedTuple):
     # The names that vary with the outcome, and the closed forms of the variables and the terms among them.
     varying: frozenset[str]
     closed_forms: dict[str, Node]
-    # The limits that vary, each with its name.
-    limits: list[tuple[str, Node]]
+    # The limits that vary, each with one relation.
+    limits: list[Constraint]
     # What each expected() comes to.
     means: dict[Node, Node]
     # The user's variables from which the cycle's length follows, such as the size of a lot.
     lots: frozenset[str]
+    # The stocks that are a weighted sum of others, which do not vary.
+    superposed: dict[str, Node]
 
 
 @dataclass

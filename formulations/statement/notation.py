@@ -50,6 +50,7 @@ class Notation:
         names += [
             *structure.keys,
             *structure.formulas.trees,
+            *statement.of_one_cycle.stocks,
             *statement.stocks,
             *statement.formulas,
             *statement.decisions,
@@ -76,7 +77,8 @@ class Notation:
         is_key = quantity in trees and not quantity.startswith((*OWN_TABLES, "cycle.", "bounds."))
         if is_key and trees[quantity].kind == "name" and not trees[quantity].moving and quantity != "demand.rate":
             return self.same(trees[quantity].value)
-        if quantity in statement.notation and quantity in statement.stocks and statement.cycle.stock.value == quantity:
+        is_built_in_stock = quantity in statement.notation and quantity in statement.of_one_cycle.stocks
+        if is_built_in_stock and statement.cycle.stock.value == quantity:
             return "I"
         return "R" if quantity == "demand.rate" and statement.cycle.demand.value == quantity else quantity
 

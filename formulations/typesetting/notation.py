@@ -43,7 +43,8 @@ class ReportNotation(notation.Notation):
     def varies(self, quantity: str) -> bool:
         statement = self._statement
         tree = statement.cycle.demand if self.same(quantity) == "R" else self._structure.formulas.trees.get(quantity)
-        return quantity == "I" or quantity in statement.of_one_cycle.stocks or (tree is not None and bool(tree.moving))
+        is_a_stock = quantity == "I" or quantity in statement.stocks or quantity in statement.of_one_cycle.stocks
+        return is_a_stock or (tree is not None and bool(tree.moving))
 
     def case_in_words(self, case: str) -> str:
         """A result's `case`, with these symbols in place of its fixed ones."""

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.instance.expectations import random_in
-from formulations.instance.formula import Node, in_words
+from formulations.instance.formula import in_words
 from formulations.instance.laws import Standard
-from formulations.statement.core import ByOutcome
+from formulations.statement.core import ByOutcome, Constraint
 from formulations.tolerances import CHECKED_VIOLATION, QUADRATURE_PROFIT
 from formulations.verify import comparison
-from formulations.verify.simulation import Simulation, row_count
+from formulations.verify.limits import breaches
+from formulations.verify.simulation import MOST_PANELS, Simulation, row_count
 
 # A normal quantity lies more than so many standard deviations below its mean with a probability of 1%.
 _TAIL = 2.326
@@ -57,6 +58,8 @@ def _of_one_cycle(closed: Simulation, cycle: ByOutcome) -> Simulation:
     """`closed` has an outcome in each row. The variables that follow from it come from their closed forms."""
     found = {key: closed(formula) for key, formula in cycle.closed_forms.items()}
     found |= {in_words(mean): closed(formula) for mean, formula in cycle.means.items()}
+    if not closed.is_resolved.all() and closed.panels < MOST_PANELS:
+        return _of_one_cycle(Simulation(closed.statement, closed.values, panels=4 * closed.panels), cycle)
     return Simulation(cycle.statement, {**closed.values, **found}, panels=closed.panels)
 
 
@@ -68,7 +71,10 @@ def at_the_mean_outcome(simulation: Simulation) -> Simulation:
     return _of_one_cycle(_with(simulation, {quantity: simulation(law.mean) for quantity, law in laws.items()}), cycle)
 
 
-def _breaks(closed: Simulation, relation: Node) -> np.ndarray:
+def _breaks(closed: Simulation, limit: Constraint) -> np.ndarray:
+    (relation,) = limit.relations
+    if limit.during and relation.moving:
+        return np.isin(range(len(closed.zeros)), [*breaches(closed, relation, limit.known_as, limit.during, False)])
     left, right = map(closed, relation.args)
     lead = left - right if ">" in relation.kind else right - left
     return np.asarray(lead < -CHECKED_VIOLATION * (np.abs(left) + np.abs(right) + 1))
@@ -83,16 +89,16 @@ def findings(simulation: Simulation, given: Container[str]) -> Iterator[Finding]
     many = _with(simulation, _across(simulation, max(round(_FOR_LIMITS ** (1 / len(laws))), 2)))
     few = _with(simulation, _across(simulation, 2))
     keeps_limits = few.zeros == 0
-    for known_as, relation in cycle.limits:
-        keeps_limits &= ~_breaks(few, relation)
-        quantities = random_in(relation)
+    for limit in cycle.limits:
+        keeps_limits &= ~_breaks(few, limit)
+        quantities = random_in(limit.relations[0])
         has_ends = all(laws[quantity].high is not None for quantity in quantities)
-        words = f"{known_as} does not hold for some outcomes of {', '.join(quantities)}" + (
+        words = f"{limit.known_as} does not hold for some outcomes of {', '.join(quantities)}" + (
             ". Rule that out with a constraint or bounds."
             if has_ends
             else " that are not rare. The formulas are carried on as if it did. A law with two ends avoids that."
         )
-        yield from (Finding(int(row), words, has_ends) for row in {*np.flatnonzero(_breaks(many, relation)) % rows})
+        yield from (Finding(int(row), words, has_ends) for row in {*np.flatnonzero(_breaks(many, limit)) % rows})
     skipped = [key for key in statement.all_terms() if key in given and key not in cycle.varying]
     skipped += [constraint.path for constraint in statement.constraints if constraint.is_about_means]
     values = _of_one_cycle(few, cycle).values

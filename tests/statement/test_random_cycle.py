@@ -9,10 +9,15 @@ from scipy import optimize
 
 import formulations
 from formulations.instance import keys, reading
+from formulations.instance.formula import in_words
 from formulations.instance.schema import Composite
 from formulations.members import solving
+from formulations.report.paper.model_sections import ModelSections
+from formulations.typesetting.blocks import Equation
 
 VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
+DEMAND = "uniform(1500, 2500)"
+WAITING = {"backlogged": "1/(1 + 2*wait)", "backorder_cost": 10, "lost_sale_cost": 3}
 # Of the share 1 - x of good items in random/defect_share.
 GOOD, GOOD_SQUARED = 0.89, 0.89**2 + 0.18**2 / 12
 
@@ -70,6 +75,13 @@ def test_the_lot_is_that_of_maddah_and_jaber():
             defects(terms__options=[{"pay_within": 0.05}, {"pay_within": 0.25, "min_order": 520}]),
             defects(terms__cash_share=0.3, buyer__customer_credit=0.03, buyer__customer_cash_share=0.4),
             defects(buyer__price=None, parameters__D=None, definitions__D="5000 - 100*p"),
+            retailer(DEMAND, demand__base="x", discount_rate=0.08, vendor=VENDOR),
+            retailer(DEMAND, demand={"rate": "x + 0.2*I"}, item__deterioration="0.5*t^0.5"),
+            retailer(DEMAND, demand__base="x", item__deterioration="0.6*t", constraints__room="I <= 200"),
+            retailer(DEMAND, demand={"rate": "x + 800*sin(20*t)"}, shortages=WAITING, bounds__cycle_time=[0.01, 1]),
+            retailer("uniform(2, 4)", buyer__holding_cost="x*(1 + t)", item__deterioration="0.6*t"),
+            retailer("uniform(1.5, 2.2)", demand={"rate": "1e6*p^(-x)"}, buyer__price=None, discount_rate=0.1),
+            retailer("lognormal(7.5, 0.3)", demand={"rate": "x if t < 0.05 else x*exp(0.05 - t)"}, discount_rate=0.1),
         ],
     ),
 )
@@ -86,6 +98,31 @@ def test_a_defective_lot_earns_what_its_cycles_do(seed):
     generated = random_models.defective_lot(random_models.random.Random(seed))
     for lot in np.geomspace(*generated.ranges["y"], 5)[1:-1]:
         assert formulations.evaluate(generated.data, y=lot).objective == pytest.approx(generated.profit(lot), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", slow_after(1, range(8)))
+def test_a_scaled_demand_earns_what_its_cycles_do(seed):
+    generated = random_models.scaled_demand(random_models.random.Random(seed))
+    assert not isinstance(formulations.load(generated.data), Composite)
+    for cycle in (0.05, 0.2, 0.7):
+        found = formulations.evaluate(generated.data, cycle_time=cycle)
+        assert found.objective == pytest.approx(generated.profit(cycle), rel=1e-7)
+
+
+def test_a_scaled_demand_with_weibull_decay_is_that_of_its_mean_in_a_game():
+    game = {"item__deterioration": "0.6*t", "vendor": VENDOR, "decision": "nash"}
+    found = formulations.solve(retailer(DEMAND, demand__base="x", **game))
+    steady = formulations.solve(retailer(None, demand__base=2000, random=None, **game))
+    assert dict(found.policy) == pytest.approx(dict(steady.policy), rel=1e-6)
+
+
+def test_a_demand_that_turns_negative_in_time_for_some_outcomes_is_a_warning():
+    usual, wide = (
+        formulations.solve(retailer(f"normal(1000, {sd})", demand={"rate": "x - 700*sin(30*t)"}, discount_rate=0.1))
+        for sd in (100, 200)
+    )
+    assert usual.warnings == []
+    assert any("demand_lasts does not hold for some outcomes" in words for words in wide.warnings)
 
 
 @pytest.mark.parametrize(
@@ -175,9 +212,10 @@ def test_a_limit_that_is_broken_between_the_ends_of_a_law_is_never_called_optima
 
 
 def test_a_row_without_a_closed_form_gets_a_model_for_each_outcome():
-    data = retailer("uniform(1500, 2500)", demand__base="x")
+    data = retailer("uniform(0.199, 0.201)", item__deterioration="x")
     table = formulations.sweep(data, {"discount_rate": [0, 0.1]}, workers=1)
-    steady = formulations.sweep(shop(demand__base=2000), {"discount_rate": [0, 0.1]}, workers=1)
+    steady = formulations.sweep(shop(item__deterioration=0.2), {"discount_rate": [0, 0.1]}, workers=1)
+    assert isinstance(formulations.load(data, {"discount_rate": 0.1}), Composite)
     assert table["joint_profit"].tolist() == pytest.approx(steady["joint_profit"].tolist())
 
 
@@ -190,6 +228,13 @@ def test_derive_gives_the_lot_in_closed_form():
     found = formulations.derive(without_credit())
     elsewhere = {**found.point, found.symbols["D"]: 700, found.symbols["h_b"]: 5}
     assert float(found.best.solutions[found.symbols["y"]].subs(elsewhere)) == pytest.approx(best_lot(700, 5))
+
+
+def test_a_report_has_one_symbol_for_the_stock_and_states_the_law():
+    sections = ModelSections(formulations.build(retailer(DEMAND, demand__base="x", discount_rate=0.1)))
+    stated = [in_words(block.relation, sections.notation.symbol) for block in sections.blocks if type(block) is Equation]
+    assert {"a_x = 1500", "b_x = 2500", "I = x·J_1"} <= set(stated)
+    assert sections.notation.symbol("stocks.shelf") == "I"
 
 
 def test_a_limit_in_time_is_held_on_a_stock_that_decays():

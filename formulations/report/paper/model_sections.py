@@ -8,6 +8,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from formulations.compiler import edits
 from formulations.compiler.components import active_objective
 from formulations.compiler.variables import RealBounds
+from formulations.instance.expectations import RANDOM
 from formulations.instance.formula import ZERO, Node, at, equal, integral, name, number, total, without_annuity
 from formulations.instance.parser import EXPECTED
 from formulations.model.metadata import Component, Model
@@ -155,7 +156,8 @@ class ModelSections:
             for constraint in statement.constraints
             if constraint.determines in ("p", "w")
         }
-        pending = [*names_in(others), *(key for key in trees if key.startswith("definitions.")), *ties]
+        of_laws = (key for key in trees if key.startswith(RANDOM) and self.notation.same(key) == key)
+        pending = [*names_in(others), *(key for key in trees if key.startswith("definitions.")), *ties, *of_laws]
         stated = {
             other.relation.args[0].value
             for other in others
@@ -379,7 +381,10 @@ class ModelSections:
             return []
         goal = name(self._statement.goal("joint" if self._structure.has_vendor else "buyer"))
         mean = Node(EXPECTED, goal * T) / Node(EXPECTED, T) if "T" in cycle.varying else Node(EXPECTED, goal)
+        sums = [block for key, stock in cycle.superposed.items() for block in self._equation(name(key), stock)]
+        of_stocks = Paragraph("The outcome only scales the stock, which is made up of parts that do not vary:")
         return [
+            *([of_stocks, *sums] if sums else []),
             Paragraph(
                 "The equations above are those of one outcome. From here on, ",
                 goal,

@@ -8,6 +8,7 @@ from formulations.instance.parser import EXPECTED
 from formulations.statement.core import Statement, T
 from formulations.statement.random_cycle import equations
 from formulations.statement.random_cycle.stocks import ClosedStocks, NoClosedForm, OpenOrder, Pairs
+from formulations.statement.random_cycle.superposition import SuperposedStocks
 from formulations.statement.random_cycle.varying import Varying
 
 # Of the conditions on times that one amount may turn on, and of the nodes of its formula.
@@ -41,7 +42,11 @@ class InOneOrder:
 
     def __init__(self, forms: "ClosedForms", assumed: Pairs) -> None:
         self._forms, self._known = forms, dict[Node, Node]()
-        self.stocks = ClosedStocks(forms.cycle, forms.varies.written_out, assumed, self)
+        self.stocks = (
+            SuperposedStocks(forms.cycle, forms.varies, self)
+            if forms.by_superposition
+            else ClosedStocks(forms.cycle, forms.varies.written_out, assumed, self)
+        )
 
     def __call__(self, node: Node) -> Node:
         if node not in self._known:
@@ -68,8 +73,8 @@ class InOneOrder:
 class ClosedForms:
     """`key` says where the formula at hand stands, for messages."""
 
-    def __init__(self, cycle: Statement) -> None:
-        self.cycle, self.varies, self.key = cycle, Varying(cycle), ""
+    def __init__(self, cycle: Statement, by_superposition: bool) -> None:
+        self.cycle, self.varies, self.key, self.by_superposition = cycle, Varying(cycle), "", by_superposition
         self.expectations = _MeansOfTheCycle(cycle)
         # What each expected() comes to, and the conditions that tell orders of times apart.
         self.means: dict[Node, Node] = {}
@@ -93,6 +98,11 @@ class ClosedForms:
             ]
         except OpenOrder:
             raise NoClosedForm from None
+
+    @property
+    def superposed(self) -> SuperposedStocks | None:
+        """No time varies with such stocks, so there is only one order."""
+        return stocks if isinstance(stocks := self._order(()).stocks, SuperposedStocks) else None
 
     def _order(self, assumed: Pairs) -> InOneOrder:
         if assumed not in self._orders:

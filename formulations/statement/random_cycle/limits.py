@@ -11,18 +11,18 @@ from formulations.statement.core import Constraint, Statement
 from formulations.statement.parts.user_formulas import range_names
 from formulations.statement.random_cycle.closed_forms import ClosedForms, InOneOrder
 from formulations.statement.random_cycle.equations import DURATION, substituted
-from formulations.statement.random_cycle.stocks import NoClosedForm, is_least_at_an_end
+from formulations.statement.random_cycle.stocks import ClosedStocks, NoClosedForm, is_least_at_an_end
 from formulations.statement.signs import Signs
 
 
-def add(forms: ClosedForms, mean: Statement) -> list[tuple[str, Node]]:
-    """Returns the limits as they are for one outcome, each with its name."""
+def add(forms: ClosedForms, mean: Statement) -> list[Constraint]:
+    """Returns the limits as they are for one outcome."""
     by_outcome, held, formulas = [], set[Node](), mean.structure.formulas
     for constraint in _stated(forms):
         forms.key, relations = constraint.known_as or constraint.path, list[Node]()
         is_users = constraint.known_as.startswith(("constraints.", "bounds."))
         for relation in _closed(forms, constraint):
-            by_outcome.append((forms.key, forms.finished(relation)))
+            by_outcome.append(constraint._replace(relations=(forms.finished(relation),), known_as=forms.key))
             for corner in map(forms.finished, _at_the_corners(forms, relation, is_users)):
                 if formulas.is_constant(corner) and not is_users:
                     refusal = f"{forms.key} does not hold for some outcomes of {', '.join(random_in(relation))}"
@@ -33,7 +33,8 @@ def add(forms: ClosedForms, mean: Statement) -> list[tuple[str, Node]]:
                     relations.append(corner)
                     held.add(corner)
         if relations:
-            mean.constraints.append(constraint._replace(relations=tuple(relations), during=None, determines=None))
+            during = constraint.during if any(relation.moving for relation in relations) else None
+            mean.constraints.append(constraint._replace(relations=tuple(relations), during=during, determines=None))
     return by_outcome
 
 
@@ -72,7 +73,11 @@ def _closed(forms: ClosedForms, constraint: Constraint) -> Iterator[Node]:
     for relation in constraint.relations:
         if relation.kind == "==" or not forms.varies(relation, *(constraint.during or ())):
             continue
-        if constraint.during and relation.moving:
+        if constraint.during and relation.moving and (superposed := forms.superposed):
+            if forms.varies(*constraint.during):
+                raise NoClosedForm
+            yield Node(relation.kind, *(superposed.over_time(side, *constraint.during) for side in relation.args))
+        elif constraint.during and relation.moving:
             leads = _at_the_ends_of_pieces(forms, relation.args[0] - relation.args[1], *constraint.during)
             yield from (Node(relation.kind, lead, ZERO) for lead in leads if lead != ZERO)
         else:
@@ -86,6 +91,7 @@ def _at_the_ends_of_pieces(forms: ClosedForms, formula: Node, start: Node, end: 
 
     def at_the_next_end(order: InOneOrder) -> Node:
         nonlocal most
+        assert isinstance(order.stocks, ClosedStocks)
         pieces = list(order.stocks.pieces(formula, start, end))
         if not all(is_least_at_an_end(piece.formula) for piece in pieces):
             raise NoClosedForm

@@ -1,5 +1,6 @@
 """From the statement of one cycle to that of its long-run mean. Each name that varied now stands for its mean."""
 
+import contextlib
 import copy
 
 from formulations.instance import keys
@@ -17,14 +18,12 @@ from formulations.statement.times import TimeOrder
 
 def of_the_mean(cycle: Statement) -> Statement:
     """Raises NeedsOutcomes if something that varies has no closed form."""
-    try:
-        return _stated(ClosedForms(cycle))
-    except NoClosedForm:
-        quantity = cycle.structure.formulas.cycle_varies_with[0]
-        words = f"{quantity} changes the cycle in a way that has no closed form, so each outcome needs its own model"
-        raise NeedsOutcomes(
-            f"{words}; that is not defined together with for_each, a horizon or scenarios", quantity
-        ) from None
+    for by_superposition in (False, True):
+        with contextlib.suppress(NoClosedForm):
+            return _stated(ClosedForms(cycle, by_superposition))
+    quantity = cycle.structure.formulas.cycle_varies_with[0]
+    words = f"{quantity} changes the cycle in a way that has no closed form, so each outcome needs its own model"
+    raise NeedsOutcomes(f"{words}; that is not defined together with for_each, a horizon or scenarios", quantity)
 
 
 def _stated(forms: ClosedForms) -> Statement:
@@ -39,6 +38,9 @@ def _stated(forms: ClosedForms) -> Statement:
 
     varying = (key for key in (*cycle.decisions, *cycle.all_terms()) if key in (*varies.written_out, *varies.unknowns))
     closed_forms = {key: forms.of(varies.written_out.get(key, name(key))) for key in varying}
+    sums: dict[str, Node] = {}
+    if stocks := forms.superposed:
+        mean.stocks, mean.notation, sums = mean.stocks | stocks.parts, mean.notation | stocks.notation, stocks.sums
     means = forms.expectations
     for cut, named in means.cuts.items():
         mean.formulas[named.value], mean.paths[named.value] = cut, None
@@ -46,7 +48,7 @@ def _stated(forms: ClosedForms) -> Statement:
     clips = (part for cut in means.cuts for part in (cut, cut.args[0]))
     mean.sides = cycle.sides | dict.fromkeys([*forms.conditions, *means.signs, *means.unreported, *clips])
     lots = frozenset(mean.reached([closed_forms.get("T", ZERO)]).keys() & mean.free.keys() - mean.notation.keys())
-    mean.by_outcome = ByOutcome(cycle, frozenset(varies.names), closed_forms, by_outcome, forms.means, lots)
+    mean.by_outcome = ByOutcome(cycle, frozenset(varies.names), closed_forms, by_outcome, forms.means, lots, sums)
     return mean
 
 
