@@ -19,6 +19,8 @@ from formulations.compiler.symbolic import CASADI, as_casadi
 from formulations.compiler.variables import Axis
 
 MOST_NLPS = 512
+# With its derivatives, an operation takes about 2 kB in CasADi. The oldest NLPs give theirs up beyond so many in all.
+_MOST_OPERATIONS_IN_CASADI = 100_000
 
 
 class Derivatives(NamedTuple):
@@ -136,6 +138,7 @@ class CompiledNlp:
     @cached_property
     def symbols(self) -> tuple[Any, Any, Any, Any]:
         """z, data, the loss and the scaled rows, in CasADi."""
+        _make_room_in_casadi(self)
         z, first_row = casadi.SX.sym("z", len(self.axes)), self.coefficient_count + len(self.axes)
         data = casadi.SX.sym("data", first_row + len(self.rows))
         x = casadi.vertcat(casadi.SX(0, 1), *self.variables(z.elements(), data, CASADI))
@@ -164,6 +167,12 @@ class CompiledNlp:
         z, data, _, rows = self.symbols
         return Mapped([z, data], [rows, casadi.jacobian(rows, z).T])
 
+    def leave_casadi(self) -> None:
+        """Free its memory there. What is needed again is made again."""
+        self.cache.clear()
+        for made in ("symbols", "values", "second_order", "_first_order"):
+            vars(self).pop(made, None)
+
     def slopes(self, z: np.ndarray, data: np.ndarray) -> Derivatives:
         """Only the rows and their Jacobian."""
         flat, count, none = self._first_order(z, data), len(self.rows), np.zeros(len(z))
@@ -181,6 +190,15 @@ class CompiledNlp:
 
 _compiled_nlps: dict[Any, CompiledNlp] = {}
 _compiled: WeakKeyDictionary[Case, tuple[CompiledNlp, list[Node]]] = WeakKeyDictionary()
+# The NLPs that CasADi holds, oldest first, with their operations.
+_in_casadi: WeakKeyDictionary[CompiledNlp, int] = WeakKeyDictionary()
+
+
+def _make_room_in_casadi(newcomer: CompiledNlp) -> None:
+    while _in_casadi and sum(_in_casadi.values()) + newcomer.operations > _MOST_OPERATIONS_IN_CASADI:
+        del _in_casadi[oldest := next(iter(_in_casadi))]
+        oldest.leave_casadi()
+    _in_casadi[newcomer] = newcomer.operations
 
 
 def compile_case(case: Case) -> tuple[CompiledNlp, list[Node]]:
