@@ -63,7 +63,7 @@ def build_model(instance: Instance, lean: bool = True, refinement: Refinement = 
         ]
 
     # Every formula is a component, whether or not a term uses it.
-    space.keeps_kinks = True
+    space.is_only_reported = True
     for key in (key for key in statement.formulas if statement.paths.get(key, key)):
         component = space.component(key)
         if key in space.limits.written_out:

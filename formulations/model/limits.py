@@ -185,9 +185,12 @@ class Limits:
         return a / NPV_MaxExpression((falls, a * NEARLY_ZERO))
 
     def keep_defined(self, piece: Piece, formula: Node | None = None) -> None:
-        """Keep the arguments of roots and logarithms in the piece's formula from being negative."""
+        """Keep the arguments of roots and logarithms in the piece's formula from being negative.
+
+        A formula that is only reported limits nothing.
+        """
         space, node = self._space, piece.formula if formula is None else formula
-        if not node.moving or node.kinds.isdisjoint((*WITH_A_DOMAIN, "^")):
+        if space.is_only_reported or not node.moving or node.kinds.isdisjoint((*WITH_A_DOMAIN, "^")):
             return
         weight = factor_out(node)[0] if node.kind == "*" else ONE
         with space.guarded(space(_switches_in(weight))):

@@ -65,8 +65,9 @@ class Namespace:
         # The stocks, which give integrals and values at a time, and the limits. Both need this object first.
         self.stocks: Any = None
         self.limits: Any = None
-        # With this set, kinks stay Pyomo's own functions. Those become disjunctions only if a user's code uses them.
-        self.keeps_kinks = False
+        # Whether the formulas at hand serve no term or limit. They then add no limits, and their kinks stay Pyomo's own
+        # functions, which become disjunctions only if a user's code uses them.
+        self.is_only_reported = False
         # Each integral and each stock at a time that was built, with its value and its guard.
         self.amounts: list[tuple[Node, Expr, Expr]] = []
         # By random quantity: the nodes and weights of its law's own Gauss rule.
@@ -217,7 +218,7 @@ class Namespace:
             formulas[key].set_value(content)
             if key in statement.reported_only:
                 self.metadata.reported_only.append(formulas[key])
-            self.metadata.unused |= {key} if self.keeps_kinks else set()
+            self.metadata.unused |= {key} if self.is_only_reported else set()
         return formulas[key]
 
     def _named_formula(self, key: str) -> Expr:
@@ -230,7 +231,7 @@ class Namespace:
             with self.about(key):
                 value = self(tree)
             self.limits.written_out.add(key)
-        if key in self.structure.formulas.trees and not self.keeps_kinks:
+        if key in self.structure.formulas.trees and not self.is_only_reported:
             self.limits.keep_in_range(key, value)
         return value
 
@@ -242,7 +243,7 @@ class Namespace:
         if node.kind in ("integral", "at"):
             return self._amount(node)
         if node.kind in KINKS:
-            return self._native(node) if self.keeps_kinks else self._kink(node)
+            return self._native(node) if self.is_only_reported else self._kink(node)
         values = [self(arg) for arg in node.args]
         if node.kind == "/" or (node.kind == "^" and node.args[1].kind == "number" and node.args[1].value < 0):
             self._refuse_zero(node, node.kind == "/", values)

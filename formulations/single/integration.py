@@ -177,7 +177,11 @@ class Integration:
             for row, words, is_an_error in random_cycle.findings(at_panels(1), self._given):
                 warned = verdicts[row]._replace(doubt=verdicts[row].doubt or words)
                 verdicts[row] = Verdict(np.inf, False, words) if is_an_error else warned
-        for row, complaint in expectations.complaints(at_panels(min(panels, _MOST_QUICK_PANELS))).items():
+        formulas = expectations.without_definitions(self._metadata.statement)
+        if edits.is_edited(self._model):
+            # The user's code may use any definition.
+            formulas += self._metadata.statement.formulas.values()
+        for row, complaint in expectations.complaints(at_panels(min(panels, _MOST_QUICK_PANELS)), formulas).items():
             verdicts[row] = Verdict(np.inf, False, complaint)
 
     def _at_the_solution(self, outcome: Outcome, found: comparison.Comparison, row: int) -> Verdict:

@@ -25,6 +25,7 @@ from formulations.statement import checks
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import CHECKED_PROFIT, CHECKED_VIOLATION, LEAST_STOCKED_SHARE
 from formulations.verify import components as last_check
+from formulations.verify import expectations
 
 NOT_PROVEN = "Best policy found; not proven globally optimal."
 SLIGHT_CHANCE = 0.01
@@ -47,6 +48,8 @@ def definitions(model: Model, solutions: Sequence[CaseSolution], columns: Column
         simulation = simulation or Integration(model).simulation(solutions, columns, 16)
         with np.errstate(all="ignore"):
             found[key] = simulation(name(key)).tolist()
+        for row in expectations.complaints(simulation, [name(key)]):
+            found[key][row] = math.nan
     return [
         {key.partition(".")[2]: values[row] if np.isfinite(values[row]) else None for key, values in found.items()}
         for row in range(len(solutions))

@@ -10,6 +10,7 @@ import numpy as np
 from formulations.instance.expectations import Quadrature, Span
 from formulations.instance.formula import Node, compute, name
 from formulations.instance.laws import LAWS
+from formulations.statement.core import Statement
 from formulations.tolerances import INTEGRATOR, QUADRATURE_PROFIT
 from formulations.verify.simulation import Simulation
 
@@ -114,10 +115,25 @@ def _has_a_pole(formula: Node, divisor: Node, outcomes: np.ndarray, value_at: Ca
     return np.asarray(changes.any(axis=0) & (nearer > 90 * near))
 
 
+def _is_a_definition(key: str) -> bool:
+    return key.startswith("definitions.")
+
+
+def without_definitions(statement: Statement) -> list[Node]:
+    """The other formulas. A definition counts only where one of them uses it."""
+    return [
+        *(formula for key, formula in statement.formulas.items() if not _is_a_definition(key)),
+        *statement.relations(),
+    ]
+
+
 def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, found: dict[Node, np.ndarray]) -> None:
     """For each integral in a formula that is in force in these rows, the rows whose conditions lead to it."""
-    if "integral" not in node.kinds or not rows.any():
+    formulas = simulation.statement.formulas
+    if not rows.any() or ("integral" not in node.kinds and not any(map(_is_a_definition, node.names))):
         return
+    if node.kind == "name" and node.value in formulas:
+        _note_where_in_force(simulation, formulas[node.value], rows, found)
     if node.kind == "integral":
         found[node] = found.get(node, False) | rows
     holds = simulation(node.args[0]) > 0 if node.kind == "if" and not node.args[0].moving else None
@@ -127,12 +143,12 @@ def _note_where_in_force(simulation: Simulation, node: Node, rows: np.ndarray, f
         )
 
 
-def _wrong_means(simulation: Simulation, nodes: int) -> dict[int, Quadrature]:
+def _wrong_means(simulation: Simulation, formulas: list[Node], nodes: int) -> dict[int, Quadrature]:
     """By the row."""
     outcomes, statement = functools.cache(_outcomes), simulation.statement
     found: dict[int, Quadrature] = {}
     in_force: dict[Node, np.ndarray] = {}
-    for formula in (*statement.formulas.values(), *statement.relations()):
+    for formula in formulas:
         _note_where_in_force(simulation, formula, simulation.zeros == 0, in_force)
     for integral, mean in statement.expectations.quadratures.items():
         if integral in in_force:
@@ -142,12 +158,15 @@ def _wrong_means(simulation: Simulation, nodes: int) -> dict[int, Quadrature]:
 
 
 @np.errstate(all="ignore")
-def complaints(simulation: Simulation) -> dict[int, str]:
-    """For each row in which a mean is wrong. Where two quick rules disagree, two fine ones have the last word."""
-    doubtful, found = list(_wrong_means(simulation, _COARSE)), {}
+def complaints(simulation: Simulation, formulas: list[Node]) -> dict[int, str]:
+    """For each row in which a mean in the formulas is wrong.
+
+    Where two quick rules disagree, two fine ones have the last word.
+    """
+    doubtful, found = list(_wrong_means(simulation, formulas, _COARSE)), {}
     for first in range(0, len(doubtful), _ROWS_AT_ONCE):
         rows = doubtful[first : first + _ROWS_AT_ONCE]
-        for place, mean in _wrong_means(simulation.of_rows(rows, _FINE_PANELS), _FINE).items():
+        for place, mean in _wrong_means(simulation.of_rows(rows, _FINE_PANELS), formulas, _FINE).items():
             found[rows[place]] = (
                 f"{mean.key}: its mean over {mean.quantity} does not exist, or lies too far out in the law's tail. "
                 "Look for a pole or a root within the law's range, or for a formula that outgrows it."

@@ -258,6 +258,19 @@ def test_a_mean_that_does_not_exist_is_named(law, cost):
     )
 
 
+@pytest.mark.parametrize("rush", ["3*sqrt(x - q)", "30/x"])
+def test_a_definition_need_have_no_mean_beyond_the_outcomes_for_which_it_is_used(rush):
+    law, fine = "uniform(0, 200)", "{} if x > q else 0"
+    named = formulations.solve(newsvendor(law, definitions__rush=rush, buyer__costs__fine=fine.format("rush")))
+    written_out = formulations.solve(newsvendor(law, buyer__costs__fine=fine.format(rush)))
+    assert (named.objective, named.definitions) == (pytest.approx(written_out.objective), {"rush": None})
+
+
+def test_a_mean_that_does_not_exist_is_named_in_a_definition_that_a_term_uses():
+    result = formulations.solve(newsvendor(definitions__odd="expected(1/x)", buyer__costs__odd="q*odd"))
+    assert (result.status, "does not exist" in result.message) == ("failed", True)
+
+
 def test_a_fraction_whose_pole_cancels_has_a_mean():
     assert formulations.solve(newsvendor("normal(100, 12)", buyer__costs__odd="(1 - exp(-x/50))/x")).status == "optimal"
 

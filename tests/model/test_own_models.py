@@ -279,3 +279,10 @@ def test_a_case_names_a_kink_only_where_its_formula_is_in_force(fee, true_words)
     assert 0.18 < in_force.policy.cycle_time < 0.5
     assert in_force.case.endswith(f"Q > 50; {true_words}")
     assert switched_off.case.endswith("Q ≤ 5000")
+
+
+@pytest.mark.parametrize("fee", ["0", "rent if Q > 500 else 0"])
+def test_a_definition_that_is_not_in_force_limits_nothing(fee):
+    result = formulations.solve(shop(definitions__rent="integral(sqrt(Q - 500 + t), 0, T)", buyer__costs__fee=fee))
+    assert result.objective == pytest.approx(formulations.solve(shop()).objective)
+    assert (result.binding, result.definitions) == ([], {"rent": None})
