@@ -72,12 +72,25 @@ def examine(strategy: Strategy, point: Point) -> Finding:
 def _as_good_nearby(strategy: Strategy, point: Point, place: int, way: int) -> np.ndarray | None:
     """The same policy with this variable near the guess, if that is as good. A limit may bind at the guess itself."""
     guess = point.batch.guess[point.unit, place]
-    for shift in np.arange(0, REMOTE, _BEYOND) if point.batch.compiled_nlp.is_logarithmic[place] else [0]:
-        value, z = _best_with(strategy, point, place, guess + way * shift)
+    on_the_way = np.arange(guess, point.z[place], way * _BEYOND)
+    if not _is_idle(point, place, on_the_way):
+        # Further out, an objective that creeps towards a level would pass for one that has reached it.
+        shifts = np.arange(0, REMOTE, _BEYOND) if point.batch.compiled_nlp.is_logarithmic[place] else np.zeros(1)
+        on_the_way = guess + way * shifts
+    for nearer in on_the_way.tolist():
+        value, z = _best_with(strategy, point, place, nearer)
         others_stay = np.abs(np.delete(z - point.z, place)).max(initial=0) < ASTRAY
         if abs(value - point.value) <= TIE * abs(point.value) and others_stay:
             return z
     return None
+
+
+def _is_idle(point: Point, place: int, elsewhere: np.ndarray) -> bool:
+    """Whether the variable enters no limit that binds, and leaves the objective the same at these other values."""
+    batch, moved = point.batch, point.alone().take(np.zeros(len(elsewhere), dtype=int))
+    moved.z[:, place] = elsewhere
+    is_level = np.abs(batch.measure(moved.unit, moved.z)[0] - point.value) <= TIE * abs(point.value)
+    return bool(is_level.all() and not batch.sides(point.alone())[0, batch.compiled_nlp.enters[:, place]].any())
 
 
 def _is_still_rising(strategy: Strategy, point: Point, place: int, way: int) -> bool:

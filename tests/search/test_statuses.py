@@ -182,3 +182,16 @@ def test_a_sweep_needs_no_solver_where_a_decision_has_no_effect():
     outcome = stages.run(stages.main, {id(model.buyer.order_cost): np.linspace(200, 280, 24)}, 24, strategy)[0]
     assert outcome.solutions[0].value == pytest.approx(formulations.solve(markdown).profit.joint, rel=1e-9)
     assert set(strategy.tally) == {"newton"}
+
+
+@pytest.mark.parametrize("rent", [0, 1e-3])
+def test_space_that_costs_nothing_is_not_unbounded(rent):
+    data = shop(parameters__k=1, variables__space={"low": 0}, buyer__costs__store="k*space + max(Q - space, 0)")
+    row = formulations.sweep(data, {"k": [1, rent]}, workers=1).iloc[1]
+    steady = formulations.solve(shop(buyer__costs__store=f"{rent}*Q"))
+    assert (row["status"], row["joint_profit"]) == ("optimal", pytest.approx(steady.objective))
+
+
+def test_a_limit_that_creeps_towards_a_level_is_still_unbounded():
+    data = shop(variables__u={"low": 0}, constraints__room="Q <= 200*u/(50 + u)")
+    assert formulations.solve(data).status == "unbounded"
