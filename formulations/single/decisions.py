@@ -1,6 +1,6 @@
 """Each decision as a sequence of stages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +8,23 @@ import numpy as np
 
 from formulations.compiler.problem import Columns
 from formulations.errors import UnsupportedError
+from formulations.model.metadata import Model
 from formulations.search.diagnostics import value_of
 from formulations.search.local import Strategy
 from formulations.search.parametrised import Review
 from formulations.search.solutions import Outcome, Stage
 from formulations.single.games import Game
 from formulations.single.stages import Stages, take_rows
+
+
+def baseline_profits(model: Model, baselines: Sequence[Outcome]) -> dict[int, np.ndarray]:
+    """The columns of the parameters over which a negotiation shares its gains. There are none without one."""
+    return {
+        id(model.negotiation.component(f"{party}_baseline")): np.array(
+            [baseline.solutions[0][model.component(f"{party}_profit")] for baseline in baselines]
+        )
+        for party in (("buyer", "vendor") if baselines else ())
+    }
 
 
 class Decider(Stages):
@@ -71,7 +82,6 @@ class Decider(Stages):
         return outcomes
 
     def _negotiate(self, columns: Columns, rows: int, strategy: Strategy, review: Review | None) -> list[Outcome]:
-        model, deal = self.model, self.model.negotiation
         baselines = self.baseline(columns, rows, strategy, review)
         outcomes = [
             replace(baseline, message=f"There is no independent result to negotiate from. {baseline.message}")
@@ -79,12 +89,7 @@ class Decider(Stages):
         ]
         ready = [row for row, baseline in enumerate(baselines) if baseline.status == "optimal"]
         if ready:
-            given = take_rows(columns, ready)
-            for parameter, profit in (
-                (deal.buyer_baseline, model.buyer_profit),
-                (deal.vendor_baseline, model.vendor_profit),
-            ):
-                given[id(parameter)] = np.array([baselines[row].solutions[0][profit] for row in ready])
+            given = take_rows(columns, ready) | baseline_profits(self.model, [baselines[row] for row in ready])
             for row, outcome in zip(ready, self.run(self.main, given, len(ready), strategy, review), strict=True):
                 outcomes[row], outcome.baseline = outcome, baselines[row]
                 outcome.warnings += [

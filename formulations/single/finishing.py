@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from formulations.compiler import edits
 from formulations.model.metadata import Model
 from formulations.model.refinement import FIRST, Refinement
@@ -37,16 +35,7 @@ def finish(model: Model, outcome: Outcome, solver: str) -> Result:
 
 def _verdict(model: Model, outcome: Outcome, for_a_proof: bool) -> integration.Verdict | None:
     if outcome.verdict is None and outcome.solutions and (checker := integration.Integration(model)).applies:
-        columns = {}
-        if outcome.baseline:
-            baseline, deal = outcome.baseline.solutions[0], model.negotiation
-            columns = {
-                id(deal.buyer_baseline): baseline[model.buyer_profit],
-                id(deal.vendor_baseline): baseline[model.vendor_profit],
-            }
-        outcome.verdict = checker.verdicts(
-            [outcome], {key: np.array([value]) for key, value in columns.items()}, for_a_proof
-        )[0]
+        outcome.verdict = checker.verdicts([outcome], {}, for_a_proof)[0]
     return outcome.verdict
 
 

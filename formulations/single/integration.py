@@ -17,6 +17,7 @@ from formulations.search import diagnostics, scan
 from formulations.search.batch import Batch, Nlps
 from formulations.search.peaks import Point
 from formulations.search.solutions import CaseSolution, Outcome, values_at
+from formulations.single.decisions import baseline_profits
 from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
 from formulations.verify import comparison, expectations, random_cycle
@@ -147,14 +148,15 @@ class Integration:
         metadata, stage = self._metadata, outcomes[0].solutions[0].first.stage
         assert stage is not None
         goal = stage.objective if stage.is_profit else "joint_profit"
+        baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]
+        columns = {**columns, **baseline_profits(self._model, baselines)}
         values = self._at([outcome.solutions[0] for outcome in outcomes], columns)
         found = self._compare(values, goal)
         verdicts = [self._at_the_solution(outcome, found, row) for row, outcome in enumerate(outcomes)]
         if metadata.statement.expectations.quadratures or metadata.statement.by_outcome:
             self._check_means(outcomes, values, verdicts, int(np.median(found.panels)))
-        if metadata.turning and all(outcome.baseline for outcome in outcomes):
+        if metadata.turning and baselines:
             # A negotiation rests on the independent policy, which must keep the limits too.
-            baselines = [outcome.baseline for outcome in outcomes if outcome.baseline]
             before = self._compare(self._at([baseline.solutions[0] for baseline in baselines], columns), goal)
             for row in (row for row, breach in enumerate(before.broken) if breach):
                 verdicts[row] = self._at_the_solution(baselines[row], before, row)
