@@ -43,7 +43,7 @@ class Problem:
         as_given: bool = False,
     ) -> None:
         self.model, self.as_given, self._skip = model, as_given, skip
-        self.translate = Translator(model, held, zeros)
+        self.translate = Translator(model, held, zeros, sets_indicators=True)
         self.graph = self.translate.graph
         metadata = None if as_given else getattr(model, "metadata", None)
         self._ledgers = [self.translate.kinks.metadata, *([] if metadata is None else [metadata])]
@@ -89,6 +89,7 @@ class Problem:
         self.relations += [
             relation for fixed in translate.fixed_variables for relation in self._bounds(fixed, real_bounds)
         ]
+        self.relations += [Relation(flag, translate(flag), value, value) for flag, value in translate.given_indicators]
 
     def parameter_values(self, columns: Columns, rows: int) -> list[np.ndarray]:
         values = []
@@ -194,36 +195,20 @@ class Problem:
         return choice._replace(alternatives=tuple(marked), is_kink=True)
 
     def _alternatives(self, members: list[Component], sizes: range) -> CompiledChoice:
-        graph, chosen, rejected, flags = self.graph, [], [], 0
+        chosen, flags = [], 0
         for disjunct in members:
-            before, flag = self.indicators, self.translate(disjunct.binary_indicator_var)
+            before, flag = self.indicators, self.graph.uses[self.translate(disjunct.binary_indicator_var)]
             relations, nested = self._read(disjunct) if disjunct.active else ([], [])
-            self.indicators |= graph.uses[flag]
+            self.indicators |= flag
             # Its own indicator and those within it.
             flags |= self.indicators & ~before
-            if graph.uses[flag]:
-                chosen.append(
-                    CompiledAlternative(
-                        (disjunct,), tuple(relations), ((bits(graph.uses[flag])[0], 1.0),), tuple(nested)
-                    )
-                )
-                rejected.append(CompiledAlternative())
-            else:
-                is_on, is_off = (
-                    Relation(disjunct, flag, graph.constant(1), None),
-                    Relation(disjunct, flag, None, graph.constant(0)),
-                )
-                chosen.append(CompiledAlternative((disjunct,), (is_on, *relations), (), tuple(nested)))
-                rejected.append(CompiledAlternative(relations=(is_off,)))
+            chosen.append(CompiledAlternative((disjunct,), tuple(relations), ((bits(flag)[0], 1.0),), tuple(nested)))
         if sum(math.comb(len(members), size) for size in sizes) > MOST_CASES:
             raise TooManyCasesError(
                 f"{members[0].name}: its disjunction has over {MOST_CASES:,} cases; {USE_ANOTHER_SOLVER}"
             )
-        must_be_off = [place for place, rejection in enumerate(rejected) if rejection.relations]
         alternatives = [
-            CompiledAlternative.joined(
-                [*(chosen[i] for i in picked), *(rejected[i] for i in must_be_off if i not in picked)]
-            )
+            CompiledAlternative.joined([chosen[i] for i in picked])
             for size in sizes
             for picked in itertools.combinations([i for i, member in enumerate(members) if member.active], size)
         ]

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import numeric_expr as numeric
+from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
 from formulations.compiler.graph import CALL, CONSTANT, NUMPY, PRODUCT, SUM, VARIABLE, Graph, Node
 from formulations.compiler.kinks import Kinks, comparisons
@@ -22,7 +23,8 @@ USE_ANOTHER_SOLVER = "use a MINLP solver such as scip"
 class Translator:
     """Fixed variables and those in `held` become parameters. Parameters in `zeros` become the constant 0.
 
-    With `frozen`, every parameter becomes its current value.
+    With `frozen`, every parameter becomes its current value. With `sets_indicators`, a disjunct's indicator always
+    stays a variable. A case then sets it to a constant, and drops what it switches off, which may not be defined there.
     `held` and `zeros` hold the id() of components, because Pyomo's == builds an expression.
     """
 
@@ -33,14 +35,17 @@ class Translator:
         zeros: Container[int] = (),
         frozen: bool = False,
         kinks: Kinks | None = None,
+        sets_indicators: bool = False,
     ) -> None:
         self.graph, self.kinks = Graph(), kinks or Kinks()
         self.parameters: list[Component] = []
         self.variables: list[Component] = []
         self.fixed_variables: list[Component] = []
+        # The indicators that are fixed or held, each with the parameter that it must equal.
+        self.given_indicators: list[tuple[Component, Node]] = []
         # Whether a user wrote something that can have many peaks.
         self.is_multimodal = self.has_irregular_law = False
-        self._held, self._zeros, self._frozen = held, zeros, frozen
+        self._held, self._zeros, self._frozen, self._sets_indicators = held, zeros, frozen, sets_indicators
         # The expression is kept with its node, so that its id() is not reused.
         self._seen: dict[int, tuple[Expr, Node]] = {}
         # By id(): the sums that stand for a function, the named expressions that are as we built them, and the
@@ -83,16 +88,20 @@ class Translator:
         raise UnsupportedError(f"a {type(expr).__name__} cannot be part of an expression")
 
     def _leaf(self, leaf: Component) -> Node:
-        if leaf.is_variable_type():
-            if leaf.is_logical_type() and (binary := leaf.get_associated_binary()) is not None and not leaf.fixed:
-                return self(binary)
-            if leaf.fixed and id(leaf) not in self._held:
-                self.fixed_variables.append(leaf)
-            elif id(leaf) not in self._held:
-                self.variables.append(leaf)
-                return self.graph.variable(len(self.variables) - 1)
-        elif not leaf.is_parameter_type():
-            return self.graph.constant(leaf())
+        if not leaf.is_variable_type():
+            return self._parameter(leaf) if leaf.is_parameter_type() else self.graph.constant(leaf())
+        if leaf.is_logical_type() and (binary := leaf.get_associated_binary()) is not None and not leaf.fixed:
+            return self(binary)
+        if leaf.fixed and id(leaf) not in self._held:
+            self.fixed_variables.append(leaf)
+        if leaf.fixed or id(leaf) in self._held:
+            if not (self._sets_indicators and isinstance(leaf, AutoLinkedBinaryVar)):
+                return self._parameter(leaf)
+            self.given_indicators.append((leaf, self._parameter(leaf)))
+        self.variables.append(leaf)
+        return self.graph.variable(len(self.variables) - 1)
+
+    def _parameter(self, leaf: Component) -> Node:
         if id(leaf) in self._zeros or self._frozen:
             return self.graph.constant(leaf.value if self._frozen else 0)
         self.parameters.append(leaf)

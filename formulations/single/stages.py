@@ -112,6 +112,8 @@ class Stages:
                 *flags,
                 *identify_variables(first.goal),
             ]
+            # A switch follows from its disjuncts, and so drops what it switches off from each case.
+            moved |= {id(switch) for switch, _ in metadata.switches}
             kept = {
                 id(variable): variable
                 for variable in (

@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 import simulate
+from helpers import shop
 from mixes import spread
 
 import formulations
@@ -84,3 +85,34 @@ def test_compare_includes_the_games():
     table = formulations.compare("games/nash_credit").set_index("scenario")
     assert table["joint_profit"].idxmax() in ("joint", "joint, shared", "negotiated")
     assert table["vendor_profit"]["stackelberg"] >= table["vendor_profit"]["nash"]
+
+
+MAKER = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
+LARGE_TIER = [{"pay_within": 0.125}, {"pay_within": 0.125, "min_order": 5000, "discount": "1e-5*sqrt(Q - 5000)"}]
+
+
+@pytest.mark.parametrize("decision", ["independent", "negotiated", "nash", "stackelberg"])
+@pytest.mark.parametrize(
+    "out_of_reach",
+    [
+        {"buyer__costs__fee": "sqrt(Q - 5000) if Q > 5000 else 0"},
+        {"vendor__costs__fee": "sqrt(n*Q - 5000) if Q > 5000 else 0"},
+        {"terms__options": LARGE_TIER},
+    ],
+)
+def test_a_root_that_the_buyer_leaves_out_of_force_does_not_limit_the_vendor(decision, out_of_reach):
+    plain, found = (formulations.solve(shop(vendor=MAKER, decision=decision, **more)) for more in ({}, out_of_reach))
+    assert dict(found.policy) == pytest.approx(dict(plain.policy))
+
+
+def test_a_root_in_a_tier_that_is_ruled_out_limits_nothing():
+    model = formulations.build(shop(terms__options=LARGE_TIER))
+    model.credit.option[1].deactivate()
+    assert formulations.solve(model).objective == pytest.approx(formulations.solve(shop()).objective)
+
+
+def test_the_rows_of_a_negotiation_over_a_formula_model_are_its_single_solves():
+    instance = shop(vendor=MAKER, decision="negotiated", item__deterioration="0.4*t")
+    table = formulations.sweep(instance, {"buyer.order_cost": [150, 250]}, workers=1)
+    singles = [formulations.solve(formulations.load(instance, {"buyer.order_cost": cost})) for cost in (150, 250)]
+    assert table["unit_price"].tolist() == pytest.approx([one.policy.unit_price for one in singles])

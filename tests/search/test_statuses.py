@@ -184,12 +184,13 @@ def test_a_sweep_needs_no_solver_where_a_decision_has_no_effect():
     assert set(strategy.tally) == {"newton"}
 
 
-@pytest.mark.parametrize("rent", [0, 1e-3])
-def test_space_that_costs_nothing_is_not_unbounded(rent):
-    data = shop(parameters__k=1, variables__space={"low": 0}, buyer__costs__store="k*space + max(Q - space, 0)")
-    row = formulations.sweep(data, {"k": [1, rent]}, workers=1).iloc[1]
-    steady = formulations.solve(shop(buyer__costs__store=f"{rent}*Q"))
-    assert (row["status"], row["joint_profit"]) == ("optimal", pytest.approx(steady.objective))
+@pytest.mark.parametrize("name", ["conventions/daily", "conventions/progressive_interest", "parts/backorders_with_vendor"])
+def test_space_that_costs_nothing_is_not_unbounded(name):
+    changes = {"variables.space": {"low": 0}, "buyer.costs.store": "max(Q - space, 0)", "parameters.row": 0}
+    instance, plain = formulations.load(name, changes), formulations.solve(name).objective
+    row = formulations.sweep(instance, {"row": [1]}, workers=1).iloc[0]
+    assert (row["status"], row["joint_profit"]) == ("optimal", pytest.approx(plain))
+    assert formulations.solve(instance).objective == pytest.approx(plain)
 
 
 def test_a_limit_that_creeps_towards_a_level_is_still_unbounded():
