@@ -13,6 +13,7 @@ from formulations.instance.schema import Bounds, HorizonTable, Shared, plain_nam
 from formulations.papers import registry
 from formulations.sheets.columns import Headings
 from formulations.sheets.reading import read_sheet
+from formulations.single import loading
 
 MOST_MEMBERS = 20_000
 # The lines of a sheet that may be no members.
@@ -182,9 +183,24 @@ def group_from(data: Mapping[str, Any]) -> Group:
         replace(member, weight=weight / sum(weights)) for member, weight in zip(members, weights, strict=True) if weight
     ]
     try:
-        return replace(group, members=members, recourse=values.names(data.get("recourse", ())))
+        recourse = values.names(data.get("recourse", ()))
     except ValueError as error:
         raise InputError(f"recourse {error}") from None
+    if own := [decision for decision in recourse if _follows_from_laws(base, members[0], decision)]:
+        group = replace(group, base=base | {"recourse": own})
+    return replace(group, members=members, recourse=tuple(decision for decision in recourse if decision not in own))
+
+
+def _follows_from_laws(base: dict[str, Any], scenario: MemberData, decision: str) -> bool:
+    """Whether an equation gives the decision from a scenario's random quantities, as `Q == x*y` gives T."""
+    data = keys.changed(base, scenario.changes)
+    if not data.get("random"):
+        return False
+    try:
+        loading.checked(reading.validate(data | {"recourse": [decision]}))
+    except InputError:
+        return False
+    return True
 
 
 def _weight(row: Mapping[str, Any]) -> float:

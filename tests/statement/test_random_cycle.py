@@ -241,3 +241,9 @@ def test_a_limit_in_time_is_held_on_a_stock_that_decays():
     data = retailer("uniform(0.1, 0.5)", item__deterioration="x", constraints__room="I <= 200")
     assert not isinstance(formulations.load(data), Composite)
     assert formulations.solve(data).policy.cycle_time == pytest.approx(np.log1p(0.5 * 200 / 2000) / 0.5)
+
+
+def test_scenarios_that_split_the_law_of_a_yield_give_its_answer():
+    halves = [{"weight": 1, "random.x": "uniform(0.6, 0.7)"}, {"weight": 3, "random.x": "uniform(0.7, 1)"}]
+    whole, split = (formulations.solve(with_yield("uniform(0.6, 1)", **more)) for more in ({}, {"scenarios": halves}))
+    assert (split.objective, split.variables) == (pytest.approx(whole.objective), pytest.approx(whole.variables, rel=1e-4))
