@@ -2,6 +2,7 @@
 
 import copy
 import random
+import re
 
 import formulations
 from formulations.instance import keys
@@ -106,21 +107,57 @@ def payment_option_twice(data, best, rng):
     return isinstance(options, list) and {"terms.options": [*options, copy.deepcopy(rng.choice(options))]}
 
 
+def tier_with_the_same_terms(data, best, rng):
+    options, least = data.get("terms", {}).get("options"), float(f"{best.order_quantity * rng.choice([0.5, 1, 2]):.3g}")
+    is_plain = isinstance(options, list) and not any("min_order" in option for option in options)
+    return is_plain and {"terms.options": [*options, *({**option, "min_order": least} for option in options)]}
+
+
+def second_store_like_the_first(data, best, rng):
+    has_one_store = "cycle" not in data and not data["buyer"].keys() & {"warehouse", "replenishment_rate"}
+    # Only the store that sells is on display.
+    sees_stock = "stock_effect" in data.get("demand", {}) or re.search(r"\bI\b", str(data))
+    return has_one_store and not sees_stock and {"buyer.warehouse.capacity": round(best.order_quantity * rng.choice([0.3, 1, 3]), 1)}
+
+
+def part_that_is_switched_off(data, best, rng):
+    key = rng.choice(["discount_rate", "buyer.customer_credit", "item.deterioration", "terms.cash_share"])
+    is_absent = keys.read(data, key) is None and "cycle" not in data
+    return is_absent and {"parameters.zz_nil": 0, key: rng.choice([0, "zz_nil", "zz_nil*T"])}
+
+
+def stock_that_costs_nothing(data, best, rng):
+    change, end = rng.choice(["100 - zz_bin", "R - 3*zz_bin", "5 if t < 0.1 else 0"]), rng.choice(["T", "T/2"])
+    stock = {"stocks.zz_bin": {"from": 0, "to": end, "change": change, "start": 0}}
+    return stock | rng.choice([{}, {"buyer.costs.zz_bin": "max(zz_bin(T/2) - 1e12, 0)"}])
+
+
 REWRITES = (
     unused_definition, branch_that_a_parameter_rules_out, fine_beyond_the_optimum, number_as_a_formula, number_as_a_law,
     number_as_a_variable, limit_that_the_optimum_keeps, decision_of_no_consequence, cost_that_is_refunded,
-    random_cost_with_the_same_mean, one_member, payment_option_twice,
+    random_cost_with_the_same_mean, one_member, payment_option_twice, tier_with_the_same_terms,
+    second_store_like_the_first, part_that_is_switched_off, stock_that_costs_nothing,
 )  # fmt: skip
+
+
+def _for_the_vendor(changes):
+    """With the added terms as the vendor's, unless a decision of the buyer's goes with them."""
+    if any(key.startswith("variables.") for key in changes):
+        return changes
+    return {re.sub(r"^buyer(?=\.(costs|income))", "vendor", key): value for key, value in changes.items()}
 
 
 def rewritten(data, best, rng):
     """In one to three ways, with the changes that were made."""
     made = {}
     # Where one party foresees the other's reply, or a baseline counts, the policies beside the optimum matter too.
-    is_alone = data.get("decision", "joint") in ("joint", "independent")
+    # In a random cycle, the policy is only a mean.
+    is_alone = data.get("decision", "joint") in ("joint", "independent") and "random" not in data
     rewrites = [one for one in REWRITES if is_alone or one not in (fine_beyond_the_optimum, limit_that_the_optimum_keeps)]
     for rewrite in rng.sample(rewrites, rng.randint(1, 3)):
         changes = rewrite(data, best, rng) or {}
+        if "vendor" in data and rng.random() < 0.5:
+            changes = _for_the_vendor(changes)
         data, made = keys.changed(data, changes), made | changes
     return data, made
 

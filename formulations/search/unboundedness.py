@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.compiler.graph import bits
 from formulations.search.local import Strategy, solve_locally
 from formulations.search.peaks import Point
 from formulations.search.remoteness import EXPLODED, REMOTE, directions
@@ -71,15 +72,17 @@ def examine(strategy: Strategy, point: Point) -> Finding:
 
 def _as_good_nearby(strategy: Strategy, point: Point, place: int, way: int) -> np.ndarray | None:
     """The same policy with this variable near the guess, if that is as good. A limit may bind at the guess itself."""
-    guess = point.batch.guess[point.unit, place]
+    compiled_nlp, guess = point.batch.compiled_nlp, point.batch.guess[point.unit, place]
     on_the_way = np.arange(guess, point.z[place], way * _BEYOND)
     if not _is_idle(point, place, on_the_way):
         # Further out, an objective that creeps towards a level would pass for one that has reached it.
-        shifts = np.arange(0, REMOTE, _BEYOND) if point.batch.compiled_nlp.is_logarithmic[place] else np.zeros(1)
+        shifts = np.arange(0, REMOTE, _BEYOND) if compiled_nlp.is_logarithmic[place] else np.zeros(1)
         on_the_way = guess + way * shifts
+    # Those that the objective does not depend on may follow it, as the vendor's do while the buyer decides.
+    others = [other for other in bits(compiled_nlp.graph.uses[compiled_nlp.goal]) if other != place]
     for nearer in on_the_way.tolist():
         value, z = _best_with(strategy, point, place, nearer)
-        others_stay = np.abs(np.delete(z - point.z, place)).max(initial=0) < ASTRAY
+        others_stay = np.abs(z - point.z)[others].max(initial=0) < ASTRAY
         if abs(value - point.value) <= TIE * abs(point.value) and others_stay:
             return z
     return None
