@@ -117,7 +117,11 @@ def second_store_like_the_first(data, best, rng):
     has_one_store = "cycle" not in data and not data["buyer"].keys() & {"warehouse", "replenishment_rate"}
     # Only the store that sells is on display.
     sees_stock = "stock_effect" in data.get("demand", {}) or re.search(r"\bI\b", str(data))
-    return has_one_store and not sees_stock and {"buyer.warehouse.capacity": round(best.order_quantity * rng.choice([0.3, 1, 3]), 1)}
+    return (
+        has_one_store
+        and not sees_stock
+        and {"buyer.warehouse.capacity": round(best.order_quantity * rng.choice([0.3, 1, 3]), 1)}
+    )
 
 
 def part_that_is_switched_off(data, best, rng):
@@ -153,7 +157,9 @@ def rewritten(data, best, rng):
     # Where one party foresees the other's reply, or a baseline counts, the policies beside the optimum matter too.
     # In a random cycle, the policy is only a mean.
     is_alone = data.get("decision", "joint") in ("joint", "independent") and "random" not in data
-    rewrites = [one for one in REWRITES if is_alone or one not in (fine_beyond_the_optimum, limit_that_the_optimum_keeps)]
+    rewrites = [
+        one for one in REWRITES if is_alone or one not in (fine_beyond_the_optimum, limit_that_the_optimum_keeps)
+    ]
     for rewrite in rng.sample(rewrites, rng.randint(1, 3)):
         changes = rewrite(data, best, rng) or {}
         if "vendor" in data and rng.random() < 0.5:

@@ -120,6 +120,8 @@ def test_the_rows_of_a_negotiation_over_a_formula_model_are_its_single_solves():
 
 def test_the_vendors_idle_decisions_do_not_spoil_the_buyers_row():
     refunded = {"buyer.costs.paid": "max(Q, 321) + min(Q, 321)", "buyer.income.refunded": "Q + 321"}
-    plain, instance = (formulations.load("stocks/vendor_decay", {"decision": "independent", **more}) for more in ({}, refunded))
+    plain, instance = (
+        formulations.load("stocks/vendor_decay", {"decision": "independent", **more}) for more in ({}, refunded)
+    )
     row = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1).iloc[0]
     assert row["joint_profit"] == pytest.approx(formulations.solve(plain).profit.joint)

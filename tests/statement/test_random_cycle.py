@@ -232,7 +232,9 @@ def test_derive_gives_the_lot_in_closed_form():
 
 def test_a_report_has_one_symbol_for_the_stock_and_states_the_law():
     sections = ModelSections(formulations.build(retailer(DEMAND, demand__base="x", discount_rate=0.1)))
-    stated = [in_words(block.relation, sections.notation.symbol) for block in sections.blocks if type(block) is Equation]
+    stated = [
+        in_words(block.relation, sections.notation.symbol) for block in sections.blocks if type(block) is Equation
+    ]
     assert {"a_x = 1500", "b_x = 2500", "I = x·J_1"} <= set(stated)
     assert sections.notation.symbol("stocks.shelf") == "I"
 
@@ -246,4 +248,7 @@ def test_a_limit_in_time_is_held_on_a_stock_that_decays():
 def test_scenarios_that_split_the_law_of_a_yield_give_its_answer():
     halves = [{"weight": 1, "random.x": "uniform(0.6, 0.7)"}, {"weight": 3, "random.x": "uniform(0.7, 1)"}]
     whole, split = (formulations.solve(with_yield("uniform(0.6, 1)", **more)) for more in ({}, {"scenarios": halves}))
-    assert (split.objective, split.variables) == (pytest.approx(whole.objective), pytest.approx(whole.variables, rel=1e-4))
+    assert (split.objective, split.variables) == (
+        pytest.approx(whole.objective),
+        pytest.approx(whole.variables, rel=1e-4),
+    )

@@ -391,7 +391,7 @@ class ModelSections:
                 " stands for its long-run mean, ",
                 mean,
                 ", and so does each term. Anything else that varies with the outcome stands for its mean.",
-            )
+            ),
         ]
 
     def _bounds(self) -> list[Block]:
