@@ -123,7 +123,9 @@ def line_of(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     )
 
 
-def integral(integrand: Expr, x: Expr, start: Expr, end: Expr, vanishes: Vanishes) -> Expr:
+def integral(
+    integrand: Expr, x: Expr, start: Expr, end: Expr, vanishes: Vanishes, is_negative: Callable[[Expr], bool]
+) -> Expr:
     """What has no closed form stays an integral."""
     closed, left = [], []
     for term, weight in terms_of(integrand, x).items():
@@ -131,6 +133,10 @@ def integral(integrand: Expr, x: Expr, start: Expr, end: Expr, vanishes: Vanishe
         if (found := _antiderivative(term, x, vanishes)) is None:
             left.append(weight * term.at(x))
         else:
+            # SymPy integrates 1/(x - 3) to log(x - 3). Below 3, the real antiderivative is log(3 - x).
+            moving = (logarithm.args[0] for logarithm in found.atoms(sp.log) if x in logarithm.free_symbols)
+            negative = (one for one in moving if any(is_negative(one.xreplace({x: at})) for at in (start, end)))
+            found = found.xreplace({sp.log(one): sp.log(-one) for one in negative})
             closed.append(weight * (value_at(found, x, end) - value_at(found, x, start)))
     if not left:
         return sp.Add(*closed)

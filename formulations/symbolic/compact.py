@@ -125,7 +125,7 @@ def _nested(summands: list[Expr]) -> Expr:
     shared = max(sorted(counts, key=str), key=counts.__getitem__, default=None)
     if shared is None or not 1 < counts[shared] < len(parts):
         return whole
-    having, lacking = sp.sift(parts, lambda summand: summand.has(shared), binary=True)
+    having, lacking = sp.sift(parts, lambda summand: shared in summand.as_coeff_Mul()[1].as_powers_dict(), binary=True)
     return sp.Mul(factor, _nested(having) + _nested(lacking))
 
 

@@ -240,11 +240,14 @@ class Forms:
         if not self._at_most(low, high):
             return -self._integral(integrand, end, start)
         pieces = self.pieces(self._statement.in_stocks(integrand, start, end), low, high)
-        amounts = (
-            calculus.integral(piece.formula, self._t, self._short(piece.start), self._short(piece.end), self._vanishes)
-            for piece in pieces
-        )
+        amounts = (self._over_time(piece.formula, self._short(piece.start), self._short(piece.end)) for piece in pieces)
         return self.restored(sp.Add(*map(compact, amounts)))
+
+    def _over_time(self, integrand: Expr, start: Expr, end: Expr) -> Expr:
+        def is_negative(expr: Expr) -> bool:
+            return self._t not in expr.free_symbols and self.value(expr) < 0
+
+        return calculus.integral(integrand, self._t, start, end, self._vanishes, is_negative)
 
     def pieces(self, formula: Node, start: Expr, end: Expr) -> list[StockPhase]:
         """In the order of time."""
@@ -329,7 +332,7 @@ class Forms:
     def _state(self, given: Expr, drain: Expr, rate: Expr, first: Expr, way: int) -> Expr:
         t = self._t
         low, high = (first, t)[::way]
-        exponent = way * calculus.integral(rate, t, low, high, self._vanishes)
+        exponent = way * self._over_time(rate, low, high)
         # The part that does not change with time cancels.
         moving = sp.Add(
             *(
@@ -338,7 +341,7 @@ class Forms:
                 if term != calculus.ExponentialTerm()
             )
         )
-        drained = way * calculus.integral(drain * calculus.exp(moving), t, low, high, self._vanishes)
+        drained = way * self._over_time(drain * calculus.exp(moving), low, high)
         return compact(given * calculus.exp(-exponent) - calculus.exp(-moving) * drained)
 
     def _stock_at(self, key: str, time: Expr) -> Expr:

@@ -134,9 +134,7 @@ class PreciseValues(Values):
         expr = expr.xreplace(nested).xreplace(numbers)
         with mpmath.workdps(DIGITS):
             for integral in expr.atoms(sp.Integral):
-                (bound, start, end), *_ = integral.limits
-                integrand = sp.lambdify(bound, integral.function, "mpmath")
-                expr = expr.xreplace(
-                    {integral: sp.Float(mpmath.quad(integrand, [start, end], maxdegree=4).real, DIGITS)}
-                )
+                (bound, *ends), *_ = integral.limits
+                integrand, ends = sp.lambdify(bound, integral.function, "mpmath"), [end.evalf(DIGITS) for end in ends]
+                expr = expr.xreplace({integral: sp.Float(mpmath.quad(integrand, ends, maxdegree=4).real, DIGITS)})
         return expr.evalf(DIGITS)

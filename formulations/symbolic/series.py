@@ -33,6 +33,12 @@ class Series:
     def _moves(self, expr: Expr) -> bool:
         return not self._times.isdisjoint(expr.free_symbols)
 
+    def _at_time_0(self, expr: Expr) -> Expr:
+        return expr.xreplace(dict.fromkeys(self._times, sp.S.Zero))
+
+    def _is_negative(self, expr: Expr) -> bool:
+        return not (centre := self._at_time_0(expr)).has(sp.zoo, sp.nan) and self._value(centre) < 0
+
     def _is_small(self, part: Expr) -> bool:
         """A rate also meets times that are given, as θ does M in exp(θ·T − θ·M)."""
         rests = ((part / rate, rate) for rate in self._rates)
@@ -46,7 +52,7 @@ class Series:
         if isinstance(expr, sp.Integral):
             found = self._polynomial(flat(expr.function))
             for bound, start, end in expr.limits:
-                found = calculus.integral(found, bound, start, self(end), lambda operand: bool(operand == 0))
+                found = calculus.integral(found, bound, start, self(end), lambda one: bool(one == 0), self._is_negative)
             return found
         parts, powers = [self._polynomial(arg) for arg in expr.args], range(1, self._degree + 1)
         if isinstance(expr, sp.exp):
@@ -54,7 +60,7 @@ class Series:
             small = sp.factor_terms(small)
             return sp.exp(rest) * sp.Add(1, *(small**power / math.factorial(power) for power in powers))
         if isinstance(expr, sp.log) and self._moves(parts[0]):
-            centre = parts[0].xreplace(dict.fromkeys(self._times, sp.S.Zero))
+            centre = self._at_time_0(parts[0])
             # The logarithm of a time itself has no series.
             if not centre.has(sp.zoo, sp.nan, sp.I) and 0 < self._value(centre) < math.inf:
                 rise = (parts[0] - centre) / centre

@@ -131,6 +131,7 @@ def _limits_met(case: ShortForms) -> list[Limit]:
     return sorted(met, key=lambda limit: (not limit.name, size(limit.excess)))[:_MOST_CANDIDATES]
 
 
+@np.errstate(all="ignore")
 def _solve(
     case: ShortForms, found: OnLimits, gradient: dict[Expr, Expr], met: list[Limit], derivative: slopes.Slope
 ) -> None:

@@ -14,7 +14,7 @@ from mixes import own_model
 
 import formulations
 from formulations.symbolic import effort
-from formulations.symbolic.numeric import Values
+from formulations.symbolic.numeric import PreciseValues, Values
 
 SOURCES = ["ho_2008", "stocks/rework", "laws/weibull", *PLAIN_EXAMPLES, *map(str, sorted(STATED.glob("*/*.toml")))]
 
@@ -99,6 +99,23 @@ def test_every_case_equals_the_simulation_at_policies_inside_it(laws, seed):
                 earned = value(case.objective, point)
                 assert any(sum(one) == pytest.approx(earned, rel=1e-7) for one in cycle.profits()), case
     assert len(met) >= min(len(found.cases), len(result.other_cases) + 1) * 0.6
+
+
+@pytest.mark.parametrize(
+    ("demand", "decay"), slow_after(2, [("2000/(4 - t)", "1/(3 - t)"), ("2000", "t/(9 - t^2)"), ("2000", "-1/(t - 3)")])
+)
+def test_no_form_has_the_logarithm_of_a_negative_number(demand, decay):
+    data = shop(demand={"rate": demand}, item__deterioration=decay, bounds__cycle_time=[0.01, 1])
+    found = formulations.derive(data)
+    # This evaluation knows only real numbers.
+    in_real_numbers = Values({one: float(at) for one, at in found.point.items()}, {})(found.best.objective)
+    assert float(in_real_numbers) == pytest.approx(formulations.solve(data).objective, rel=1e-6)
+    assert not any(case.objective.has(sp.I) for case in found.cases)
+
+
+def test_an_integral_with_a_root_at_its_end_has_a_precise_value():
+    u, a = sp.symbols("u a", positive=True)
+    assert PreciseValues({a: 2.0}, {})(sp.Integral(a * u, (u, 0, 1 + sp.sqrt(3)))) == pytest.approx((1 + 3**0.5) ** 2)
 
 
 def test_a_step_that_would_not_end_is_given_up():
