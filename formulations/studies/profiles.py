@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.core as pyo
 
 from formulations.api.evaluating import evaluate
 from formulations.api.loading import load
@@ -25,6 +24,7 @@ from formulations.statement.decisions import Decision
 from formulations.studies.grids import OPTION
 from formulations.studies.holding import HeldDecisions, solve_held
 from formulations.studies.running import Run, results_frame
+from formulations.verify.components import PyomoValues
 from formulations.verify.random_cycle import at_the_mean_outcome
 from formulations.verify.simulation import Simulation
 
@@ -94,7 +94,7 @@ class Subject:
     def value(self, key: str) -> float:
         """Of a key at the optimum, or 0 if it is absent."""
         metadata = self.model.metadata
-        return float(pyo.value(metadata.parameters.get(key, metadata.formulas.get(key, 0))))
+        return PyomoValues()(metadata.parameters.get(key, metadata.formulas.get(key, 0)))
 
     def around(self, held: Mapping[str, float], varied: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """The best policy with some decisions held and others set in turn.

@@ -9,7 +9,7 @@ import brute
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import FAULTS, PLAIN_EXAMPLES, overflow, run, slow_after
+from helpers import FAULTS, PLAIN_EXAMPLES, overflow, run, shop, slow_after
 
 import formulations
 from formulations.instance.glossary import Glossary
@@ -205,3 +205,12 @@ def test_a_flat_direction_is_not_called_a_strict_maximum():
         "formulas/preservation", {"item.deterioration": 0.1, "buyer.costs.preservation": "(spend - 1000)^4/1e12"}
     )
     assert not evidence_for(solve_fully(flat)[1].solutions[0]).is_strict
+
+
+@pytest.mark.slow
+def test_a_root_that_is_not_in_force_does_not_stop_the_report(tmp_path):
+    data = shop(definitions__rent="sqrt(Q - 5000)", buyer__costs__fee="rent if Q > 5000 else 0")
+    formulations.write_report(data, tmp_path / "paper.html")
+    page = (tmp_path / "paper.html").read_text(encoding="utf-8")
+    assert f"{formulations.solve(shop()).objective:,.2f}" in page
+    assert not re.search(r">\s*nan\s*<", page)

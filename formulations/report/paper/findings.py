@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-import pyomo.core as pyo
 
 from formulations.errors import InputError
 from formulations.instance import keys, units
@@ -35,6 +34,7 @@ from formulations.typesetting.blocks import (
     Words,
     names_in,
 )
+from formulations.verify.components import PyomoValues
 
 _WITH_VALUES = ("Symbol", "Meaning", "Value", "Unit")
 
@@ -89,11 +89,11 @@ class ExampleSections:
         return quantity
 
     def _rows(self, names: Sequence[str]) -> list[list[str | Cell]]:
-        rows: list[list[str | Cell]] = []
+        rows, value_of = list[list[str | Cell]](), PyomoValues()
         for key in names:
             entry, value, time_unit = (
                 self._notation.entry(key),
-                float(pyo.value(self._components[key])),
+                value_of(self._components[key]),
                 self._structure.time_unit,
             )
             is_period = entry.unit == f"{time_unit}s" and time_unit != "day"
