@@ -69,8 +69,8 @@ def limit_that_the_optimum_keeps(data, best, rng):
     room, cycle, order = rng.choice([1e-9, 0.01, 1, 1000]), best.cycle_time, best.order_quantity
     longest, least = cycle * (1 + room), order / (1 + room)
     limits = [
-        f"T <= {longest!r}", f"Q >= {least!r}", f"Q*T <= {order * longest!r}", f"T <= {longest!r} or T >= {9 * longest!r}",
-        f"t <= {longest!r}", f"integral(exp(t/{cycle!r}), 0, T) <= {1.72 * longest!r}",
+        f"T <= {longest!r}", f"Q >= {least!r}", f"Q*T <= {order * longest!r}", f"t <= {longest!r}",
+        f"T <= {longest!r} or T >= {9 * longest!r}", f"integral(exp(t/{cycle!r}), 0, T) <= {1.72 * longest!r}",
     ]  # fmt: skip
     return {"constraints.zz_kept": rng.choice(limits)}
 

@@ -10,6 +10,7 @@ from helpers import shop
 from scipy.integrate import cumulative_simpson
 
 import formulations
+from formulations.compiler import compiled_nlp
 from formulations.compiler.symbolic import CASADI
 
 
@@ -111,3 +112,11 @@ def test_two_limits_that_all_but_meet_do_not_crash_ipopt():
     changes = {"variables.u": {"low": 0}, "buyer.costs.x": "(u - T)^2", "constraints": limits}
     result = formulations.solve(formulations.load(shop(), changes))
     assert result.variables["u"] * result.policy.cycle_time == pytest.approx(0.3, rel=1e-9)
+
+
+def test_an_nlp_that_gave_up_its_memory_in_casadi_is_compiled_again(monkeypatch):
+    monkeypatch.setattr(compiled_nlp, "_compiled_nlps", {})
+    monkeypatch.setattr(compiled_nlp, "_MOST_OPERATIONS_IN_CASADI", 0)
+    assert formulations.solve("ho_2008").objective == pytest.approx(109_062.7775)
+    holding = ["symbols" in vars(one) for one in compiled_nlp._compiled_nlps.values()]
+    assert len(holding) > sum(holding) == 1

@@ -184,9 +184,7 @@ def test_a_sweep_needs_no_solver_where_a_decision_has_no_effect():
     assert set(strategy.tally) == {"newton"}
 
 
-@pytest.mark.parametrize(
-    "name", ["conventions/daily", "conventions/progressive_interest", "parts/backorders_with_vendor"]
-)
+@pytest.mark.parametrize("name", ["laws/linear_price", "formulas/credit_as_decision", "parts/partial_backlog"])
 def test_space_that_costs_nothing_is_not_unbounded(name):
     changes = {"variables.space": {"low": 0}, "buyer.costs.store": "max(Q - space, 0)", "parameters.row": 0}
     instance, plain = formulations.load(name, changes), formulations.solve(name).objective
