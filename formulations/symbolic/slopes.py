@@ -43,12 +43,15 @@ def _by_leibniz(integral: Expr, variable: Expr) -> Expr:
     """SymPy's own rule would try to work out the integrals."""
     bound, start, end = integral.limits[-1]
     inner = integral.function if len(integral.limits) == 1 else sp.Integral(integral.function, *integral.limits[:-1])
-    roots = (
+    roots = [
         power.base for power in inner.atoms(sp.Pow) if not power.exp.is_Integer and bound in power.base.free_symbols
-    )
-    if variable in end.free_symbols and any(sp.expand(base.xreplace({bound: end})) == 0 for base in roots):
-        # Counted back from that end, the root's slope does not enter, which is infinite there.
-        inner, start, end = inner.xreplace({bound: end - bound}), calculus.ZERO, end - start
+    ]
+    for side, inwards in ((end, -1), (start, 1)):
+        at_that_side = (sp.expand(without_empty_integrals(base.xreplace({bound: side}))) for base in roots)
+        if variable in side.free_symbols and 0 in at_that_side:
+            # Counted from the end at which a root is 0, the root's slope does not enter, which is infinite there.
+            inner, start, end = inner.xreplace({bound: side + inwards * bound}), calculus.ZERO, end - start
+            break
     ends = (
         sign * slope(side, variable) * without_empty_integrals(calculus.value_at(inner, bound, side))
         for sign, side in ((1, end), (-1, start))

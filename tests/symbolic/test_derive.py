@@ -15,6 +15,7 @@ from mixes import own_model
 import formulations
 from formulations.symbolic import effort
 from formulations.symbolic.numeric import PreciseValues, Values
+from formulations.symbolic.slopes import slope
 
 SOURCES = ["ho_2008", "stocks/rework", "laws/weibull", *PLAIN_EXAMPLES, *map(str, sorted(STATED.glob("*/*.toml")))]
 
@@ -116,6 +117,27 @@ def test_no_form_has_the_logarithm_of_a_negative_number(demand, decay):
 def test_an_integral_with_a_root_at_its_end_has_a_precise_value():
     u, a = sp.symbols("u a", positive=True)
     assert PreciseValues({a: 2.0}, {})(sp.Integral(a * u, (u, 0, 1 + sp.sqrt(3)))) == pytest.approx((1 + 3**0.5) ** 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("decay", ["0.3*t", "0.3*log(2 + t)"])
+def test_the_second_derivative_under_a_power_of_the_stock_is_that_of_the_profit(decay):
+    data = shop(demand={"rate": "500*I^0.3"}, item__deterioration=decay, bounds__cycle_time=[0.01, 1])
+    found = formulations.derive(data)
+    cycle, step = float(found.point[found.symbols["T"]]), 2e-3
+    profits = [formulations.evaluate(data, T=cycle + side * step).objective for side in (-1, 0, 1)]
+    curvature = value(found.best.second_order[found.symbols["T"]], found.point)
+    assert curvature == pytest.approx(np.diff(profits, 2)[0] / step**2, rel=1e-3)
+    assert "zoo" not in str(found)
+
+
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_a_root_that_is_0_at_a_moving_end_of_an_integral_has_finite_slopes(from_the_start):
+    u, v, x = sp.symbols("u v x", positive=True)
+    within, ends = ((x, v), (x, 2)) if from_the_start else ((v, x), (0, x))
+    found = slope(slope(sp.Integral(sp.sqrt(sp.Integral(1, (u, *within))), (v, *ends)), x), x)
+    # The integral is 2/3 of its length to the power 3/2.
+    assert value(found, {x: 0.5}) == pytest.approx(0.5 / (1.5 if from_the_start else 0.5) ** 0.5)
 
 
 def test_a_step_that_would_not_end_is_given_up():
