@@ -8,13 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import simulate
-from helpers import PLAIN_EXAMPLES, slow_after
+from helpers import PLAIN_EXAMPLES, shop, slow_after
 from mixes import own_model
 from pyomo.gdp import Disjunction
 
 import formulations
 from formulations.instance import parser
-from formulations.instance.formula import compute
+from formulations.instance.formula import compute, in_words
 from formulations.report.paper.model_sections import ModelSections
 from formulations.typesetting.blocks import Either, Equation
 from formulations.typesetting.mathematics import Dialect, Typesetter
@@ -194,3 +194,10 @@ def test_typeset_brackets_keep_the_meaning():
             except ZeroDivisionError:
                 continue
             assert found == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
+@pytest.mark.parametrize("rate", [2000, "2000"])
+def test_a_demand_rate_that_is_a_number_is_stated(rate):
+    sections = ModelSections(formulations.build(shop(demand={"rate": rate})))
+    equations = [block for block in sections.blocks if type(block) is Equation]
+    assert "R = 2000" in [in_words(equation.relation, sections.notation.symbol) for equation in equations]

@@ -125,6 +125,13 @@ class ModelSections:
             else []
         )
 
+    def _demand(self) -> Node:
+        """`demand.rate` has the symbol R itself, so its formula or its number is given."""
+        demand = self._statement.cycle.demand
+        if (key := demand.value) != "demand.rate":
+            return demand
+        return self._structure.formulas.trees.get(key) or number(self.reader.components[key].value)
+
     def _stocks(self) -> list[Block]:
         statement, cycle = self._statement, self._statement.cycle
         words: list[str | Node] = [
@@ -138,10 +145,7 @@ class ModelSections:
         blocks: list[Block] = [
             Heading("Demand and stock", 2),
             Paragraph(*(self.shown(word) if isinstance(word, Node) else word for word in words), "Over one cycle,"),
-            *self._equation(
-                DEMAND,
-                self._structure.formulas.trees["demand.rate"] if cycle.demand.value == "demand.rate" else cycle.demand,
-            ),
+            *self._equation(DEMAND, self._demand()),
         ]
         for key, stock in statement.stocks.items():
             blocks += self._equation(Node("slope", value=key), stock.change, stock[:2])
