@@ -59,6 +59,10 @@ class Forms:
         self._meanings: dict[Expr, Expr] = {}
         self._known: dict[Node, Expr] = {}
         self._stocks: dict[str, list[StockPhase]] = {}
+        # A stock that is a power of its state is first written as that power of a positive symbol. Otherwise SymPy
+        # would take its root for an absolute value, whose derivatives are wrong where the stock runs out.
+        self._as_powers: dict[Expr, Expr] = {}
+        self._states: dict[Expr, Expr] = {}
         self._values = Values(symbols.values(policy), self._meanings)
         self.chosen = [
             alternative
@@ -257,7 +261,7 @@ class Forms:
         if self._key(start) == self._key(end):
             return []
         try:
-            return [(start, end, [self._smooth(formula, start, end) for formula in formulas])]
+            return [(start, end, [self._smooth(formula, start, end).xreplace(self._states) for formula in formulas])]
         except _Cut as cut:
             return self._pieces(formulas, start, cut.args[0]) + self._pieces(formulas, cut.args[0], end)
 
@@ -279,7 +283,7 @@ class Forms:
         if node.kind == "name":
             for piece in self._stock(node.value):
                 if not self._is_past(piece.end, start, end) and self._is_past(piece.start, start, end):
-                    return piece.formula
+                    return self._as_powers.get(piece.formula, piece.formula)
             return calculus.ZERO
         if node.kind in KINKS:
             return self._side(node, start, end)
@@ -293,7 +297,7 @@ class Forms:
         condition, then, otherwise = as_condition(kink)
         if not condition.moving:
             return self._smooth(then if self._holds(condition) else otherwise, start, end)
-        lead = self._smooth(condition.args[0] - condition.args[1], start, end)
+        lead = self._smooth(condition.args[0] - condition.args[1], start, end).xreplace(self._states)
         dates = [date.doit(deep=False) for date in calculus.roots(lead, self._t)]
         if self._t not in lead.free_symbols or (dates and not math.isfinite(self.value(dates[0]))):
             level = lead.xreplace({self._t: (start + end) / 2})
@@ -325,6 +329,9 @@ class Forms:
                 rate = calculus.ZERO if t not in rate.free_symbols and self._vanishes(rate) else rate
                 state = self._state(self._short(level) ** power if level != 0 else level, drain, rate, first, way)
                 found.append(StockPhase(start, end, state ** (1 / power)))
+                if power != 1:
+                    positive = sp.Dummy(positive=True)
+                    self._states[positive], self._as_powers[found[-1].formula] = state, positive ** (1 / power)
                 level = self.restored(compact(state.xreplace({t: last})) ** (1 / power))
             self._stocks[key] = found[::way]
         return self._stocks[key]

@@ -120,12 +120,21 @@ def test_an_integral_with_a_root_at_its_end_has_a_precise_value():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("decay", ["0.3*t", "0.3*log(2 + t)"])
-def test_the_second_derivative_under_a_power_of_the_stock_is_that_of_the_profit(decay):
-    data = shop(demand={"rate": "500*I^0.3"}, item__deterioration=decay, bounds__cycle_time=[0.01, 1])
-    found = formulations.derive(data)
+@pytest.mark.parametrize(
+    ("demand", "decay"),
+    [
+        ("500*I^0.3", "0.3*t"),
+        ("300*sqrt(I)", 0),
+        ("300*sqrt(I)*(1 + t)", 0.2),
+        ("3000*(I/100)^0.5", "0.3*t"),
+        ("50*I^0.75", 0),
+    ],
+)
+def test_the_second_derivative_under_a_power_of_the_stock_is_that_of_the_profit(demand, decay):
+    data = shop(demand={"rate": demand}, item__deterioration=decay, bounds__cycle_time=[0.01, 1])
+    found, unbounded = formulations.derive(data), formulations.load(data, {"bounds": None})
     cycle, step = float(found.point[found.symbols["T"]]), 2e-3
-    profits = [formulations.evaluate(data, T=cycle + side * step).objective for side in (-1, 0, 1)]
+    profits = [formulations.evaluate(unbounded, T=cycle + side * step).objective for side in (-1, 0, 1)]
     curvature = value(found.best.second_order[found.symbols["T"]], found.point)
     assert curvature == pytest.approx(np.diff(profits, 2)[0] / step**2, rel=1e-3)
     assert "zoo" not in str(found)
