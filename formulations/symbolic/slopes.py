@@ -46,12 +46,19 @@ def _by_leibniz(integral: Expr, variable: Expr) -> Expr:
     roots = [
         power.base for power in inner.atoms(sp.Pow) if not power.exp.is_Integer and bound in power.base.free_symbols
     ]
-    for side, inwards in ((end, -1), (start, 1)):
-        at_that_side = (sp.expand(without_empty_integrals(base.xreplace({bound: side}))) for base in roots)
-        if variable in side.free_symbols and 0 in at_that_side:
-            # Counted from the end at which a root is 0, the root's slope does not enter, which is infinite there.
-            inner, start, end = inner.xreplace({bound: side + inwards * bound}), calculus.ZERO, end - start
-            break
+    singular = [
+        side
+        for side in (start, end)
+        if any(sp.expand(without_empty_integrals(base.xreplace({bound: side}))) == 0 for base in roots)
+    ]
+    # A root's slope is infinite where the root is 0. A substitution keeps each such end from moving.
+    if any(variable in side.free_symbols for side in singular):
+        length = end - start
+        if len(singular) == 2:
+            inner, start, end = length * inner.xreplace({bound: start + length * bound}), calculus.ZERO, calculus.ONE
+        else:
+            place = end - bound if singular == [end] else start + bound
+            inner, start, end = inner.xreplace({bound: place}), calculus.ZERO, length
     ends = (
         sign * slope(side, variable) * without_empty_integrals(calculus.value_at(inner, bound, side))
         for sign, side in ((1, end), (-1, start))

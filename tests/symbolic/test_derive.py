@@ -13,9 +13,8 @@ from helpers import PLAIN_EXAMPLES, ROOT, STATED, run, shop, slow_after
 from mixes import own_model
 
 import formulations
-from formulations.symbolic import effort
+from formulations.symbolic import effort, slopes
 from formulations.symbolic.numeric import PreciseValues, Values
-from formulations.symbolic.slopes import slope
 
 SOURCES = ["ho_2008", "stocks/rework", "laws/weibull", *PLAIN_EXAMPLES, *map(str, sorted(STATED.glob("*/*.toml")))]
 
@@ -128,6 +127,7 @@ def test_an_integral_with_a_root_at_its_end_has_a_precise_value():
         ("300*sqrt(I)*(1 + t)", 0.2),
         ("3000*(I/100)^0.5", "0.3*t"),
         ("50*I^0.75", 0),
+        ("500*I^0.3", "0.2*t^(-0.5)"),
     ],
 )
 def test_the_second_derivative_under_a_power_of_the_stock_is_that_of_the_profit(demand, decay):
@@ -144,7 +144,7 @@ def test_the_second_derivative_under_a_power_of_the_stock_is_that_of_the_profit(
 def test_a_root_that_is_0_at_a_moving_end_of_an_integral_has_finite_slopes(from_the_start):
     u, v, x = sp.symbols("u v x", positive=True)
     within, ends = ((x, v), (x, 2)) if from_the_start else ((v, x), (0, x))
-    found = slope(slope(sp.Integral(sp.sqrt(sp.Integral(1, (u, *within))), (v, *ends)), x), x)
+    found = slopes.slope(slopes.slope(sp.Integral(sp.sqrt(sp.Integral(1, (u, *within))), (v, *ends)), x), x)
     # The integral is 2/3 of its length to the power 3/2.
     assert value(found, {x: 0.5}) == pytest.approx(0.5 / (1.5 if from_the_start else 0.5) ** 0.5)
 
