@@ -81,11 +81,17 @@ def _farthest(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 def _phi(order: int) -> Function:
     """φ and all of its derivatives rise."""
     derivatives = functools.partial(special.phi_derivatives, order)
+
+    def in_sympy(sympy: Any, x: Any) -> Any:
+        if x == 0:
+            return 1 / sympy.factorial(order)
+        return (sympy.exp(x) - sum(x**power / math.factorial(power) for power in range(order))) / x**order
+
     return Function(
         functools.partial(special.phi, order),
         lambda casadi, x: special.phi_in_casadi(casadi, order)(casadi.SX(x)),
         lambda pyomo, x: special.phi_sum(order, x, pyomo.exp),
-        lambda sympy, x: (sympy.exp(x) - sum(x**power / math.factorial(power) for power in range(order))) / x**order,
+        in_sympy,
         taylor=TaylorForm(
             lambda x: tuple(derivatives(x)[:3]), lambda low, high: (derivatives(low)[0], *derivatives(high)[::3])
         ),

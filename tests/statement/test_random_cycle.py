@@ -230,6 +230,14 @@ def test_derive_gives_the_lot_in_closed_form():
     assert float(found.best.solutions[found.symbols["y"]].subs(elsewhere)) == pytest.approx(best_lot(700, 5))
 
 
+@pytest.mark.slow
+def test_derive_has_the_case_in_which_a_stock_with_random_decay_is_sold_within_the_credit():
+    data = retailer("uniform(0.1, 0.3)", item__deterioration="x", terms__options=[{"pay_within": 0.4}])
+    found = formulations.derive(data)
+    assert float(found.point[found.symbols["T"]]) < 0.4
+    assert float(found.best.objective.xreplace(found.point)) == pytest.approx(formulations.solve(data).objective)
+
+
 def test_a_report_has_one_symbol_for_the_stock_and_states_the_law():
     sections = ModelSections(formulations.build(retailer(DEMAND, demand__base="x", discount_rate=0.1)))
     stated = [
