@@ -104,7 +104,8 @@ class Pages:
             for piece in pieces
         ]
         for symbol, formula in case.definitions.items():
-            if (key := symbols.names[symbol]) not in statement.offers and not self._is_plain(key):
+            # A definition that is not in force may have no real value.
+            if not ((key := symbols.names[symbol]) in statement.offers or self._is_plain(key) or formula.has(sp.I)):
                 found.append((_equation(symbol, formula), None))
         found += [(_equation(compact(equation), sp.S.Zero), None) for equation in case.equations]
         for key, term in case.terms.items():

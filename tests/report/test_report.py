@@ -208,8 +208,9 @@ def test_a_flat_direction_is_not_called_a_strict_maximum():
 
 
 @pytest.mark.slow
-def test_a_root_that_is_not_in_force_does_not_stop_the_report(tmp_path):
-    data = shop(definitions__rent="sqrt(Q - 5000)", buyer__costs__fee="rent if Q > 5000 else 0")
+@pytest.mark.parametrize(("rent", "when"), [("sqrt(Q - 5000)", "Q > 5000"), ("integral(sqrt(t - 50), 0, T)", "k > 1")])
+def test_a_root_that_is_not_in_force_does_not_stop_the_report(rent, when, tmp_path):
+    data = shop(parameters__k=0.5, definitions__rent=rent, buyer__costs__fee=f"rent if {when} else 0")
     formulations.write_report(data, tmp_path / "paper.html")
     page = (tmp_path / "paper.html").read_text(encoding="utf-8")
     assert f"{formulations.solve(shop()).objective:,.2f}" in page
