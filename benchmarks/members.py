@@ -116,8 +116,10 @@ def random_models() -> dict[str, tuple[Any, str, dict[str, Any]]]:
     no_risk = {"constraints.service": "x <= s", "buyer.costs.safety_stock": "6*(s - x)"}
     lot = {"recourse": ["T"], "variables.y": {"low": 0}, "constraints.lot": "Q == x*y", "item.deterioration": 0.2}
     decay = {"item.deterioration": "x"}
+    scaled = {"demand.base": "x", "item.deterioration": "0.6*t", "discount_rate": 0.08}
     retailers = {
         "rate of demand": ({"demand.base": "x"}, 2000, ["normal(2000, 300)"]),
+        "rate of demand, with Weibull decay and discounting": (scaled, 2000, ["normal(2000, 300)"]),
         "rate of decay": (decay, 0.2, ["uniform(0.1, 0.3)", "gamma(4, 0.05)", "lognormal(-1.65, 0.3)"]),
         "yield, with decay": (lot, 0.8, ["uniform(0.6, 1)", "beta(16, 4)"]),
     }
