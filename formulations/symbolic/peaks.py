@@ -97,6 +97,7 @@ class _Problem:
             return None
         return BestPoint(merit, {**start, **dict(zip(self._moving, (units * x).tolist(), strict=True))})
 
+    @np.errstate(all="ignore")
     def _scaled(self, formulas: Sequence[Expr], values: Values) -> np.ndarray:
         return np.array([values(formula) / self._sizes[formula] for formula in formulas], dtype=float)
 
