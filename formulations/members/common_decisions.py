@@ -20,6 +20,11 @@ _COARSE, _PEAKS = 25, 3
 _CUTS, _CUTS_OF_A_RIVAL = 4, 16
 # About so many members' solves go into a fine scan.
 _ROWS_OF_A_SCAN = 900
+# Where the search starts again with another whole number, its first step in the coordinate of each other decision.
+_FIRST_STEP = 0.05
+# A member has its stock-out as 1 minus a share, so rounding keeps it from meeting one that is earlier in the cycle.
+_LEAST_SHARE = 2e-6
+# A value for each axis.
 Point = tuple[float, ...]
 
 
@@ -28,11 +33,8 @@ class SharedAxis:
 
     def __init__(self, common: SharedDecision, guess: float) -> None:
         self.common, guess = common, min(max(guess, common.low), common.high)
-        is_positive = (
-            common.low >= 0
-            and guess > 0
-            and (common.low > 0 or common.high == math.inf or common.ties in ("T", "p", "Q"))
-        )
+        self._may_be_0 = common.low <= 0 and common.ties not in ("T", "p", "Q")
+        is_positive = common.low >= 0 and guess > 0 and (common.high == math.inf or not self._may_be_0)
         self._unit = abs(guess) or min(common.high - common.low, 1) or 1.0
         self._is_logarithmic = is_positive and (common.high == math.inf or common.high > 20 * common.low)
         self.is_open = [common.low <= 0 if self._is_logarithmic else common.low == -math.inf, common.high == math.inf]
@@ -45,13 +47,17 @@ class SharedAxis:
             end if is_open else bound
             for end, bound, is_open in zip(far, (common.low, common.high), self.is_open, strict=True)
         ]
-        self.low, self.high, self.start = map(self.coordinate, (*ends, guess))
+        self.low, self.high = map(self.coordinate, ends)
 
     def coordinate(self, value: float) -> float:
-        return math.log(value) if self._is_logarithmic else math.asinh(value / self._unit)
+        if not self._is_logarithmic:
+            return math.asinh(value / self._unit)
+        return math.log(value) if value > 0 else self.low
 
     def value(self, coordinate: float) -> float:
         coordinate = min(max(coordinate, self.low), self.high)
+        if self._is_logarithmic and self._may_be_0 and coordinate == self.low:
+            return 0.0
         value = math.exp(coordinate) if self._is_logarithmic else self._unit * math.sinh(coordinate)
         low, high = (
             math.ceil(end) if math.isfinite(end) and self.common.integer and side < 0 else end
@@ -74,7 +80,7 @@ class SharedAxis:
         return sorted({value, *found})
 
     def is_at_its_reach(self, value: float) -> bool:
-        return any(
+        return value != 0 and any(
             is_open and abs(self.coordinate(value) - end) < 0.5
             for is_open, end in zip(self.is_open, (self.low, self.high), strict=True)
         )
@@ -97,8 +103,27 @@ class CommonSearch:
         # No plan at a point is better than this. Where members jump, the plan that was found falls short of it.
         self._bounds: dict[Point, float] = {}
         self._cuts: dict[Point, int] = {}
-        self.axes = [SharedAxis(shared, guesses[shared.name]) for shared in prices.case.common]
+        tied = {shared.ties: shared for shared in prices.case.common}
+        cycle, stock_out = tied.get("T"), tied.get("stock_out_time")
+        # The time of the stock-out is searched as a share of the cycle, so that it moves with T.
+        is_a_share = cycle and stock_out and (stock_out.low, stock_out.high) == (0, math.inf)
+        self._share_of = {stock_out.name: cycle.name} if cycle and stock_out and is_a_share else {}
+        self.axes = [
+            SharedAxis(shared._replace(high=1.0), 1.0)
+            if shared.name in self._share_of
+            else SharedAxis(shared, guesses[shared.name])
+            for shared in prices.case.common
+        ]
         self._fine = int(np.clip(_ROWS_OF_A_SCAN / len(prices.shares) / len(self.axes) / 2, 5, 70))
+
+    def point_of(self, decisions: Mapping[str, float]) -> Point:
+        """The nearest one within the ranges."""
+        shares = {part: decisions[part] / decisions[whole] for part, whole in self._share_of.items()}
+        return tuple(axis.value(axis.coordinate({**decisions, **shares}[axis.common.name])) for axis in self.axes)
+
+    def _decisions_at(self, point: Point) -> dict[str, float]:
+        found = {axis.common.name: value for axis, value in zip(self.axes, point, strict=True)}
+        return found | {part: max(found[part], _LEAST_SHARE) * found[whole] for part, whole in self._share_of.items()}
 
     def _at(self, points: Sequence[Point], near: Plan | None = None, cuts: int = 0) -> Asking[None]:
         to_beat = self._merit_to_beat() if cuts else math.inf
@@ -107,9 +132,9 @@ class CommonSearch:
             for point in dict.fromkeys(points)
             if point not in self.plans or (self._cuts[point] < cuts and self._bounds[point] > to_beat)
         ]
-        names, near = [axis.common.name for axis in self.axes], near if near and near.is_feasible else None
+        near = near if near and near.is_feasible else None
         found = yield from together(
-            [branching.solve(self._prices, dict(zip(names, point, strict=True)), cuts, near) for point in fresh]
+            [branching.solve(self._prices, self._decisions_at(point), cuts, near) for point in fresh]
         )
         for point, branched in zip(fresh, found, strict=True):
             self.plans[point] = max(branched.best, self.plans.get(point, branched.best), key=lambda plan: plan.rank)
@@ -143,12 +168,15 @@ class CommonSearch:
         return line
 
     def close_in(self, point: Point, steps: np.ndarray) -> Asking[Point]:
-        """A grid around the best point so far, which shrinks unless a point on its edge is better."""
+        """A grid around the best point so far, which shrinks unless a point on its edge is better.
+
+        A decision with a step of 0 is held.
+        """
         count = 3 if len(point) == 1 else 1
         yield from self._at([point])
         for _ in range(80):
             values = [
-                axis.around(value, step / count, count)
+                axis.around(value, step / count, count) if step else [value]
                 for axis, value, step in zip(self.axes, point, steps, strict=True)
             ]
             grid = list(itertools.product(*values))
@@ -167,13 +195,21 @@ class CommonSearch:
                 break
         return point
 
-    def run(self) -> Asking[Plan]:
-        point = tuple(axis.value(axis.start) for axis in self.axes)
-        yield from self._at([point])
-        peaks = [point]
+    def _best_start(self, starts: Sequence[Mapping[str, float]]) -> Asking[Point]:
+        yield from self._at(points := list(map(self.point_of, starts)))
+        return self._best(points)
+
+    def with_whole_numbers_held(self, starts: Sequence[Mapping[str, float]]) -> Asking[Plan]:
+        """The peak beside the best of these starts."""
+        steps = np.array([0.0 if axis.common.integer else _FIRST_STEP for axis in self.axes])
+        return self.plans[(yield from self.close_in((yield from self._best_start(starts)), steps))]
+
+    def run(self, starts: Sequence[Mapping[str, float]]) -> Asking[Plan]:
+        point = yield from self._best_start(starts)
         for place in [*range(len(self.axes))] * min(len(self.axes), 2):
-            line = yield from self._line(peaks[0], place)
-            peaks = _peaks(line, self._rank)
+            line = yield from self._line(point, place)
+            point = self._best([point, *line])
+        peaks = _peaks(line, self._rank)
         steps = np.array([1.8 * (axis.high - axis.low) / (_COARSE - 1) / self._fine for axis in self.axes])
         best = self.plans[peaks[0]]
         # A peak that is far below the best one cannot win.

@@ -1,6 +1,5 @@
 """The best plan for given members: over the shared cases, the shared decisions and the multipliers."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,13 +13,16 @@ from formulations.members.branching import Branched
 from formulations.members.common_decisions import CommonSearch
 from formulations.members.coupling import Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
-from formulations.members.pricing import Effort, MemberTask, Pricer
+from formulations.members.pricing import Effort, Pricer, together
 from formulations.members.shared import SharedCase
-from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
+from formulations.members.starts import own_choices
+from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT, TIE
 
 # About so many members' solves may go into closing a gap, in at most so many cuts.
 _ROWS_FOR_CUTS, _MOST_CUTS = 200_000, 80
 _MOST_POLISHED, _SHIFT = 60, 1e-4
+# From one set of shared whole numbers to a better neighbour.
+_MOST_MOVES = 30
 
 
 class PlanOfCase(NamedTuple):
@@ -38,61 +40,55 @@ class PlanOfCase(NamedTuple):
         return self.branched.best
 
 
-def _guesses(prices: Prices) -> dict[str, float]:
-    """From what some of the members would do on their own."""
-    coupling, common = prices.pricer.coupling, prices.case.common
-    guesses = {
-        decision.name: 1.0 if math.inf in (-decision.low, decision.high) else (decision.low + decision.high) / 2
-        for decision in common
-    }
-    guesses = {decision.name: min(max(guesses[decision.name], decision.low), decision.high) for decision in common}
-    if all(decision.column and not decision.ties for decision in common):
-        return guesses
-    untied = dataclasses.replace(
-        prices.case, common=[decision._replace(ties=None) for decision in common], for_each_member=[]
-    )
-    pricer, count = Pricer(coupling, untied), len(coupling.group.members)
-    places = np.unique(np.linspace(0, count - 1, 9).astype(int)).tolist()
-    replies = pricer.rows(
-        [
-            MemberTask(place, (), {f"parameters.{variable_name}": value for variable_name, value in guesses.items()})
-            for place in places
-        ]
-    )
-    if not (replies := [reply for reply in replies if reply.row]):
-        return guesses
-    parts, totals = np.array([reply.parts for reply in replies]).reshape(len(replies), -1), {}
-    for column, (total_name, total) in zip(parts.T, coupling.totals.items(), strict=True):
-        totals[total_name] = {
-            "sum": column.mean() * prices.shares.sum(),
-            "largest": column.max(),
-            "least": column.min(),
-        }[total.kind]
-    for shared in common:
-        if shared.ties:
-            rows = ({**reply.row, **reply.row.get("variables", {})} for reply in replies if reply.row)
-            guesses[shared.name] = float(np.median([row[str(shared.column)] for row in rows]))
-        elif shared.stands_for is not None:
-            guesses[shared.name] = float(np.nan_to_num(value_of(shared.stands_for, guesses | totals), nan=1.0))
-    return guesses
-
-
 def _most_cuts(prices: Prices) -> int:
     return int(np.clip(_ROWS_FOR_CUTS / 25 / len(prices.shares), 3, _MOST_CUTS))
+
+
+def _polished(prices: Prices, plan: Plan, effort: Effort) -> Plan:
+    """With several decisions, a grid stalls on a ridge, such as a limit makes."""
+    is_smooth_in_one = sum(not shared.integer and shared.low < shared.high for shared in prices.case.common) < 2
+    can_polish = plan.troubled is None and len(prices.shares) <= _MOST_POLISHED and not prices.pricer.is_ratio
+    if is_smooth_in_one or not can_polish or not (common := polishing.common_decisions(prices, plan)):
+        return plan
+    polished = prices.pricer.run(branching.solve(prices, common, _most_cuts(prices), plan), effort).best
+    return max(plan, polished, key=lambda plan: plan.rank)
+
+
+def _with_other_whole_numbers(prices: Prices, search: CommonSearch, plan: Plan, effort: Effort) -> Plan:
+    """One shipment more may pay only with a shorter cycle, so each neighbour gets its own best other decisions."""
+    free = [shared for shared in prices.case.common if shared.low < shared.high]
+    whole, tried = [shared for shared in free if shared.integer], list[dict[str, float]]()
+    before = plan
+    for _ in range(_MOST_MOVES if 0 < len(whole) < len(free) else 0):
+        tried.append(here := {shared.name: plan.common[shared.name] for shared in whole})
+        searches = []
+        for shared in whole:
+            # A move that has paid is also tried at twice its length.
+            for step in {-1, 1, 2 * (here[shared.name] - before.common[shared.name])}:
+                moved = {shared.name: here[shared.name] + step}
+                if shared.low <= moved[shared.name] <= shared.high and here | moved not in tried:
+                    tried.append(here | moved)
+                    starts = [plan.common | moved, *own_choices(prices, here | moved)]
+                    searches.append(search.with_whole_numbers_held(starts))
+                    if len(whole) > 1:
+                        # A limit may tie the other whole numbers to this one.
+                        searches.append(search.with_whole_numbers_held(own_choices(prices, moved)))
+        rivals = (_polished(prices, rival, effort) for rival in prices.pricer.run(together(searches), effort))
+        best = max([plan, *rivals], key=lambda plan: plan.rank)
+        if best is plan or math.isclose(best.merit, plan.merit, rel_tol=TIE):
+            break
+        before, plan = plan, best
+    return plan
 
 
 def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     prices = Prices(pricer)
     if not pricer.case.common:
         return PlanOfCase(prices, pricer.run(branching.solve(prices, {}, _most_cuts(prices)), effort))
-    search = CommonSearch(prices, _guesses(prices))
-    plan = pricer.run(search.run(), effort)
-    is_smooth_in_one = sum(not shared.integer and shared.low < shared.high for shared in pricer.case.common) < 2
-    can_polish = plan.troubled is None and len(prices.shares) <= _MOST_POLISHED and not pricer.is_ratio
-    # With several decisions, a grid stalls on a ridge, such as a limit makes.
-    if not is_smooth_in_one and can_polish and (common := polishing.common_decisions(prices, plan)):
-        polished = pricer.run(branching.solve(prices, common, _most_cuts(prices), plan), effort).best
-        plan = max(plan, polished, key=lambda plan: plan.rank)
+    starts = own_choices(prices, {})
+    search = CommonSearch(prices, starts[0])
+    plan = _polished(prices, pricer.run(search.run(starts), effort), effort)
+    plan = _with_other_whole_numbers(prices, search, plan, effort)
     branched = pricer.run(
         branching.solve(prices, plan.common, _most_cuts(prices), plan if plan.is_feasible else None), effort
     )
@@ -182,7 +178,7 @@ def shadow_prices(found: PlanOfCase, effort: Effort) -> Mapping[int, float]:
         search = CommonSearch(Prices(prices.pricer, {place: shift}), plan.common)
         point = prices.pricer.run(
             search.close_in(
-                tuple(plan.common[shared.name] for shared in prices.case.common),
+                search.point_of(plan.common),
                 np.full(len(prices.case.common), 30 * _SHIFT),
             ),
             effort,

@@ -1,0 +1,48 @@
+"""Where the search over the shared decisions starts."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from formulations.members.multipliers import Prices, value_of
+from formulations.members.pricing import MemberTask, Pricer
+
+
+def own_choices(prices: Prices, held: Mapping[str, float]) -> list[dict[str, float]]:
+    """What some of the members would do on their own, with the `held` decisions. The first start is a typical one."""
+    coupling, common = prices.pricer.coupling, prices.case.common
+    held = {**{decision.name: decision.low for decision in common if decision.low == decision.high}, **held}
+    guesses = {
+        decision.name: 1.0 if math.inf in (-decision.low, decision.high) else (decision.low + decision.high) / 2
+        for decision in common
+    }
+    guesses = {decision.name: min(max(guesses[decision.name], decision.low), decision.high) for decision in common}
+    guesses |= held
+    free = [decision for decision in common if decision.name not in held]
+    if all(decision.column and not decision.ties for decision in free):
+        return [guesses]
+    untied = [decision._replace(ties=None) if decision in free else decision for decision in common]
+    pricer = Pricer(coupling, dataclasses.replace(prices.case, common=untied, for_each_member=[]))
+    places = np.unique(np.linspace(0, len(coupling.group.members) - 1, 9).astype(int)).tolist()
+    numbers = {f"parameters.{variable_name}": value for variable_name, value in guesses.items()}
+    replies = [reply for reply in pricer.rows([MemberTask(place, (), numbers) for place in places]) if reply.row]
+    if not replies:
+        return [guesses]
+    parts, totals = np.array([reply.parts for reply in replies]).reshape(len(replies), -1), {}
+    for column, (total_name, total) in zip(parts.T, coupling.totals.items(), strict=True):
+        totals[total_name] = {
+            "sum": column.mean() * prices.shares.sum(),
+            "largest": column.max(),
+            "least": column.min(),
+        }[total.kind]
+    rows = [{**reply.row, **reply.row.get("variables", {})} for reply in replies if reply.row]
+    for shared in free:
+        if shared.ties:
+            # A guess of 0 would say nothing of the decision's size.
+            guesses[shared.name] = float(np.median([*filter(None, (row[str(shared.column)] for row in rows))] or 0))
+        elif shared.stands_for is not None:
+            guesses[shared.name] = float(np.nan_to_num(value_of(shared.stands_for, guesses | totals), nan=1.0))
+    own = ({shared.name: float(row[str(shared.column)]) for shared in free if shared.ties} for row in rows)
+    return [guesses, *(guesses | choice for choice in own)]

@@ -1,0 +1,46 @@
+"""The search over shared decisions. Scenarios that differ only in costs have the optimum of their mean costs."""
+
+import pytest
+from helpers import shop, slow_after
+
+import formulations
+
+VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
+
+
+def waiting(share, lost_sale_cost):
+    return {"backlogged": share, "backorder_cost": 10, "lost_sale_cost": lost_sale_cost}
+
+
+MODELS = {
+    "n moves with T": {"vendor": VENDOR, "objective": "cost", "buyer__holding_cost": "3*t^0.5"},
+    "no shortage pays": {
+        "item__deterioration": "0.1 + 0.2*t", "terms__cash_share": 0.3, "shortages": waiting(0.7, 15),
+        "buyer__warehouse": {"capacity": 150, "rented_holding_cost": 5},
+    },
+    "no stock pays": {"objective": "cost", "item__deterioration": 0.2, "shortages": waiting("1/(1 + 2*wait)", 3)},
+    "an equation ties T to n": {"vendor": VENDOR, "constraints__year": "n*T == 1"},
+    "a switch moves an investment": {
+        "variables": {"u": {"low": 0, "high": 5000}, "y": {"low": 0, "high": 1, "integer": True}},
+        "item__deterioration": "0.9*exp(-0.003*u)", "buyer__costs": {"upkeep": "u + 900*y", "rebate": "-120*y/T"},
+    },
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", slow_after(1, MODELS))
+@pytest.mark.parametrize("spread", [60, pytest.param(180, marks=pytest.mark.slow)])
+def test_scenarios_of_the_order_cost_have_the_optimum_of_its_mean(name, spread):
+    mean = shop(bounds__cycle_time=[0.01, 1], **MODELS[name])
+    rows = [{"weight": 1, "buyer.order_cost": 200 + side * spread} for side in (-1, 1)]
+    found, best = formulations.solve(formulations.load(mean, {"scenarios": rows})), formulations.solve(mean, prove=True)
+    assert (found.status, best.proven) == ("optimal", True)
+    # Without stock, the stock-out is a little later than in a single solve.
+    assert found.objective == pytest.approx(best.objective, rel=1e-5 if name == "no stock pays" else 1e-8)
+
+
+def test_an_investment_that_pays_in_one_scenario_but_not_on_average_is_0():
+    data = shop(parameters__saved=0, variables__u={"low": 0}, buyer__costs__net="u - saved*log(1 + u/100)")
+    rows = [{"weight": 1, "saved": 0}, {"weight": 1, "saved": 150}]
+    found = formulations.solve(formulations.load(data, {"scenarios": rows}))
+    assert (found.status, found.variables) == ("optimal", {"u": pytest.approx(0, abs=1e-6)})
+    assert found.objective == pytest.approx(formulations.solve(shop()).objective)
