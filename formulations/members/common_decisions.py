@@ -20,7 +20,7 @@ _COARSE, _PEAKS = 25, 3
 _CUTS, _CUTS_OF_A_RIVAL = 4, 16
 # About so many members' solves go into a fine scan.
 _ROWS_OF_A_SCAN = 900
-# Where the search starts again with another whole number, its first step in the coordinate of each other decision.
+# From a start that no scan has improved, in the coordinate of each decision.
 _FIRST_STEP = 0.05
 # A member has its stock-out as 1 minus a share, so rounding keeps it from meeting one that is earlier in the cycle.
 _LEAST_SHARE = 2e-6
@@ -151,6 +151,11 @@ class CommonSearch:
     def _best(self, points: Sequence[Point]) -> Point:
         return max(points, key=self._rank)
 
+    def _are_apart(self, one: Point, other: Point) -> bool:
+        """Whether a decision that is no whole number differs by a factor of about e or more."""
+        pairs = zip(self.axes, one, other, strict=True)
+        return any(abs(axis.coordinate(a) - axis.coordinate(b)) > 1 for axis, a, b in pairs if not axis.common.integer)
+
     def _line(self, through: Point, place: int) -> Asking[list[Point]]:
         """The points that were tried along one decision, in rising order."""
         axis = self.axes[place]
@@ -199,10 +204,14 @@ class CommonSearch:
         yield from self._at(points := list(map(self.point_of, starts)))
         return self._best(points)
 
+    def _from_afar(self, start: Point) -> Asking[Point]:
+        """`close_in` from a start that no scan has improved. Its whole numbers are held."""
+        return self.close_in(start, np.array([0.0 if axis.common.integer else _FIRST_STEP for axis in self.axes]))
+
     def with_whole_numbers_held(self, starts: Sequence[Mapping[str, float]]) -> Asking[Plan]:
         """The peak beside the best of these starts."""
-        steps = np.array([0.0 if axis.common.integer else _FIRST_STEP for axis in self.axes])
-        return self.plans[(yield from self.close_in((yield from self._best_start(starts)), steps))]
+        start = yield from self._best_start(starts)
+        return self.plans[(yield from self._from_afar(start))]
 
     def run(self, starts: Sequence[Mapping[str, float]]) -> Asking[Plan]:
         point = yield from self._best_start(starts)
@@ -219,7 +228,14 @@ class CommonSearch:
             if peak == peaks[0]
             or (self.plans[peak].is_feasible and self.plans[peak].merit >= best.merit - 0.02 * abs(best.merit))
         ]
-        ends = yield from together([self.close_in(peak, steps) for peak in peaks])
+        climbs = [self.close_in(peak, steps) for peak in peaks]
+        # A scan along one decision cannot reach a peak that differs in several, but a member may have found it.
+        for start in sorted(map(self.point_of, starts), key=self._rank, reverse=True) if len(self.axes) > 1 else ():
+            is_new = self.plans[start].is_feasible and all(self._are_apart(start, peak) for peak in peaks)
+            if is_new and len(peaks) < _PEAKS:
+                peaks.append(start)
+                climbs.append(self._from_afar(start))
+        ends = yield from together(climbs)
         # The scan leaves duality gaps open, so a point with a poor plan and a high bound may hold the best one.
         for point in _peaks(line, self._bounds.__getitem__):
             yield from self._at([point], cuts=_CUTS_OF_A_RIVAL)

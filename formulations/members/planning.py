@@ -98,10 +98,22 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
         for axis in search.axes
         if axis.is_at_its_reach(plan.common[axis.common.name]) and _matters(search, axis.common.name, plan)
     ]
-    unbounded = (plan for plan in search.plans.values() if plan.status == "unbounded" and not prices.limits)
+    unbounded = (
+        other
+        for other in search.plans.values()
+        if other.status == "unbounded" and not prices.limits and not _stays_below(prices, other, plan)
+    )
     names = (axis.common.column or pricer.coupling.in_words(axis.common.stands_for or ZERO) for axis in far)
     runaway = next(names, None)
     return PlanOfCase(prices, branched, runaway, next(unbounded, None))
+
+
+def _stays_below(prices: Prices, unbounded: Plan, best: Plan) -> bool:
+    """At poor shared decisions, members may creep towards a level, such as no trade, that the best plan beats."""
+    if not best.is_feasible or prices.case.gain != ZERO or prices.pricer.is_ratio:
+        return False
+    far_out, at_best = (prices.shares @ [reply.merit for reply in plan.replies] for plan in (unbounded, best))
+    return bool(far_out < at_best)
 
 
 def _matters(search: CommonSearch, decision: str, best: Plan) -> bool:

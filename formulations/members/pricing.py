@@ -49,7 +49,7 @@ class MemberTask(NamedTuple):
 
 class Reply(NamedTuple):
     status: str
-    # Its objective with the prices, with the sign that makes more of it better.
+    # Its objective with the prices, with the sign that makes more of it better. If it is unbounded, that far out.
     merit: float = math.nan
     # Its part of each total, and its cycle time.
     parts: tuple[float, ...] = ()
@@ -238,6 +238,9 @@ class Pricer:
         goal, cycle = model.component(metadata.statement.goal("joint")), metadata.variables.get("T")
         sign = -1 if metadata.structure.objective == "cost" else 1
         replies = [Reply(outcome.status, message=outcome.message) for outcome in outcomes]
+        for row, outcome in enumerate(outcomes):
+            if outcome.status == "unbounded" and outcome.solutions:
+                replies[row] = replies[row]._replace(merit=sign * outcome.solutions[0][goal])
         for row, solution, amounts in zip(solved, solutions, defined, strict=True):
             parts = tuple(
                 math.nan if (part := amounts[f"{total}_part"]) is None else part for total in self.coupling.totals

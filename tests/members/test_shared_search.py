@@ -44,3 +44,23 @@ def test_an_investment_that_pays_in_one_scenario_but_not_on_average_is_0():
     found = formulations.solve(formulations.load(data, {"scenarios": rows}))
     assert (found.status, found.variables) == ("optimal", {"u": pytest.approx(0, abs=1e-6)})
     assert found.objective == pytest.approx(formulations.solve(shop()).objective)
+
+
+@pytest.mark.slow
+def test_a_peak_that_only_one_scenario_prefers_is_climbed():
+    data = shop(
+        objective="cost", demand={"rate": "2000*sqrt(2 - t)"}, item__deterioration=0.2, shortages=waiting(0.7, 25),
+        discount_rate=0.08, bounds__cycle_time=[0.01, 1], variables__u={"low": 0, "high": 5000}, buyer__costs__u="u",
+        parameters__A=200, buyer__order_cost="A/(1 + u/300)",
+    )  # fmt: skip
+    costs = ("A", "buyer.holding_cost", "shortages.backorder_cost", "shortages.lost_sale_cost")
+    rows = [dict(zip(costs, row, strict=True), weight=1) for row in ((20, 0.3, 1, 20), (380, 5.7, 19, 30))]
+    found = formulations.solve(formulations.load(data, {"scenarios": rows}))
+    assert found.objective == pytest.approx(formulations.solve(data).objective)
+
+
+@pytest.mark.slow
+def test_items_that_would_stop_trading_at_a_poor_shared_decision_are_not_unbounded():
+    data = shop(buyer__price=0, item__deterioration=0.2, shortages=waiting("exp(-0.5*wait)", 25))
+    found = formulations.solve(formulations.load(data, {"for_each": [{}, {}], "shared.decisions": ["stock_out_time"]}))
+    assert (found.status, found.objective) == ("optimal", pytest.approx(2 * formulations.solve(data).objective))
