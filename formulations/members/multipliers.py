@@ -19,6 +19,7 @@ from formulations.members.shared import OURS, linear_parts
 from formulations.tolerances import SHARED_LIMIT
 
 _MOST_STEPS, _NUDGE, _GROWTH = 60, 1e-5, 8.0
+_MOST_HALVINGS = 20
 # In units in which 1 makes a limit cost about a twentieth of the objective. No limit that can hold has a price beyond
 # this.
 _HIGHEST_PRICE = 1e7
@@ -328,6 +329,23 @@ class _Search:
         best = max(self._plans, key=lambda plan: plan.rank)
         return Dual(best, min(self._plans, key=lambda plan: plan.bound) if best.is_feasible else None, (), self._plans)
 
+    def _turns_before(self, runaway: np.ndarray) -> Asking[bool]:
+        """A floor's price is a reward, and one that is too high leaves a member without a best policy.
+
+        Bisects towards that price, and says whether the bound turns upwards on the way.
+        """
+        low, high = self._place(min(self._plans, key=lambda plan: plan.bound)), runaway
+        for _ in range(_MOST_HALVINGS):
+            plan = yield from self._at(middle := (low + high) / 2)
+            if plan.troubled is not None:
+                high = middle
+                continue
+            self._plans.append(plan)
+            if self._slack(plan) @ (high - low) >= 0:
+                return True
+            low = middle
+        return False
+
     def run(self) -> Asking[Dual]:
         is_newton_welcome, sides, floor = True, list[tuple[Plan, float]](), 0.0
         for _ in range(_MOST_STEPS):
@@ -351,7 +369,10 @@ class _Search:
                 return self._without_a_plan()
             plan = yield from self._at(place if place.any() or not floor else place + floor)
             if plan.troubled is not None and np.abs(place).max() > farthest:
-                return self._without_a_plan()
+                if (yield from self._turns_before(place)):
+                    continue
+                # No price meets the limits, but a plan still may.
+                break
             if plan.troubled is not None:
                 # Without a price, a member has no best policy.
                 floor = (floor or min(np.abs(self._place(plan)).max() for plan in self._plans)) / (

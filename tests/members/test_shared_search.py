@@ -64,3 +64,11 @@ def test_items_that_would_stop_trading_at_a_poor_shared_decision_are_not_unbound
     data = shop(buyer__price=0, item__deterioration=0.2, shortages=waiting("exp(-0.5*wait)", 25))
     found = formulations.solve(formulations.load(data, {"for_each": [{}, {}], "shared.decisions": ["stock_out_time"]}))
     assert (found.status, found.objective) == ("optimal", pytest.approx(2 * formulations.solve(data).objective))
+
+
+@pytest.mark.parametrize(("amount", "floor"), slow_after(1, [("Q", 900), ("1/T", 12)]))
+def test_a_shared_floor_is_met_although_too_high_a_price_on_it_is_unbounded(amount, floor):
+    shared = {"for_each": [{}, {}], "shared.constraints.floor": f"sum({amount}) >= {2 * floor}"}
+    found = formulations.solve(formulations.load(shop(), shared))
+    alone = formulations.solve(shop(constraints__floor=f"{amount} >= {floor}"))
+    assert (found.status, found.objective) == ("optimal", pytest.approx(2 * alone.objective))
