@@ -124,7 +124,8 @@ def polish(model: Model) -> bool:
     found = solver(
         x0=start, lbx=ends[0], ubx=ends[1], lbg=[row[1] for row in rows] / sizes, ubg=[row[2] for row in rows] / sizes
     )
-    for variable, unit, value in zip(variables, units, found["x"].full().ravel().tolist(), strict=True):
+    # Ipopt may end a hair beyond a bound, where a member would find no policy.
+    for variable, unit, value in zip(variables, units, np.clip(found["x"].full().ravel(), *ends).tolist(), strict=True):
         variable.set_value(unit * value, skip_validation=True)
     return bool(solver.stats()["success"])
 

@@ -1,7 +1,7 @@
 """The search over shared decisions. Scenarios that differ only in costs have the optimum of their mean costs."""
 
 import pytest
-from helpers import shop, slow_after
+from helpers import ROOT, shop, slow_after
 
 import formulations
 
@@ -72,3 +72,11 @@ def test_a_shared_floor_is_met_although_too_high_a_price_on_it_is_unbounded(amou
     found = formulations.solve(formulations.load(shop(), shared))
     alone = formulations.solve(shop(constraints__floor=f"{amount} >= {floor}"))
     assert (found.status, found.objective) == ("optimal", pytest.approx(2 * alone.objective))
+
+
+@pytest.mark.slow
+def test_shared_decisions_that_an_equation_ties_are_polished_onto_a_bound():
+    data = formulations.load(ROOT / "benchmarks" / "own_stocks" / "rate_as_decision.toml")
+    items = [{"buyer.order_cost": data.buyer.order_cost * factor} for factor in (0.7, 1.3)]
+    found = formulations.solve(formulations.load(data, {"for_each": items, "shared.decisions": ["T", "t1", "P"]}))
+    assert found.objective == pytest.approx(2 * formulations.solve(data).objective)
