@@ -106,8 +106,9 @@ class CommonSearch:
         tied = {shared.ties: shared for shared in prices.case.common}
         cycle, stock_out = tied.get("T"), tied.get("stock_out_time")
         # The time of the stock-out is searched as a share of the cycle, so that it moves with T.
-        is_a_share = cycle and stock_out and (stock_out.low, stock_out.high) == (0, math.inf)
-        self._share_of = {stock_out.name: cycle.name} if cycle and stock_out and is_a_share else {}
+        self._share_of: dict[str, str] = {}
+        if cycle and stock_out and (stock_out.low, stock_out.high) == (0, math.inf):
+            self._share_of[stock_out.name] = cycle.name
         self.axes = [
             SharedAxis(shared._replace(high=1.0), 1.0)
             if shared.name in self._share_of

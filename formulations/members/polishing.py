@@ -132,8 +132,7 @@ def polish(model: Model) -> bool:
 
 def policy_of(plan: Plan, place: int, columns: list[str]) -> dict[str, float]:
     """The values of these columns in a member's row."""
-    row = plan.replies[place].row or {}
-    return {column: {**row, **row.get("variables", {})}[column] for column in columns}
+    return {column: plan.replies[place].value(column) for column in columns}
 
 
 def shared_values(prices: Prices, model: Model) -> dict[str, float]:

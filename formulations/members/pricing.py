@@ -58,6 +58,11 @@ class Reply(NamedTuple):
     # Its whole row of results, where that was asked for.
     row: Row | None = None
 
+    def value(self, column: str) -> Any:
+        """Of a column of that row, or of one of the user's variables."""
+        row = self.row or {}
+        return {**row, **row.get("variables", {})}[column]
+
 
 # A search that asks for some tasks, and is sent their replies. Many searches can so share one pass over the members.
 Asking = Generator[list[MemberTask], list[Reply], Found]

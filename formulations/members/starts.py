@@ -37,12 +37,11 @@ def own_choices(prices: Prices, held: Mapping[str, float]) -> list[dict[str, flo
             "largest": column.max(),
             "least": column.min(),
         }[total.kind]
-    rows = [{**reply.row, **reply.row.get("variables", {})} for reply in replies if reply.row]
+    own = [{shared.name: float(reply.value(str(shared.column))) for shared in free if shared.ties} for reply in replies]
     for shared in free:
         if shared.ties:
             # A guess of 0 would say nothing of the decision's size.
-            guesses[shared.name] = float(np.median([*filter(None, (row[str(shared.column)] for row in rows))] or 0))
+            guesses[shared.name] = float(np.median([*filter(None, (choice[shared.name] for choice in own))] or 0))
         elif shared.stands_for is not None:
             guesses[shared.name] = float(np.nan_to_num(value_of(shared.stands_for, guesses | totals), nan=1.0))
-    own = ({shared.name: float(row[str(shared.column)]) for shared in free if shared.ties} for row in rows)
     return [guesses, *(guesses | choice for choice in own)]
