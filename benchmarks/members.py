@@ -121,6 +121,7 @@ def random_models() -> dict[str, tuple[Any, str, dict[str, Any]]]:
         "rate of demand": ({"demand.base": "x"}, 2000, ["normal(2000, 300)"]),
         "rate of demand, with Weibull decay and discounting": (scaled, 2000, ["normal(2000, 300)"]),
         "rate of decay": (decay, 0.2, ["uniform(0.1, 0.3)", "gamma(4, 0.05)", "lognormal(-1.65, 0.3)"]),
+        "rate of decay, with discounting": (decay | {"discount_rate": 0.08}, 0.2, ["uniform(0.1, 0.3)"]),
         "yield, with decay": (lot, 0.8, ["uniform(0.6, 1)", "beta(16, 4)"]),
     }
     return {
@@ -153,10 +154,8 @@ def randomness() -> None:
     for (label, model), points in itertools.product(random_models().items(), (48, 500)):
         against_fixed(label, *model, points)
     # This cycle has no closed form, so it is solved for each outcome, and a long sweep would take minutes.
-    discounted = retailer("uniform(0.1, 0.3)", {"item.deterioration": "x", "discount_rate": 0.08})
-    against_fixed(
-        "a random rate of decay, with discounting", discounted, "buyer.holding_cost", {"parameters.x": 0.2}, 48, 2
-    )
+    weibull = retailer("uniform(0.4, 0.8)", {"item.deterioration": "x*t"})
+    against_fixed("a random scale of Weibull decay", weibull, "buyer.holding_cost", {"parameters.x": 0.6}, 48, 2)
 
 
 PARTS = (scaling, proofs, horizon, randomness)

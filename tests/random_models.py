@@ -281,9 +281,50 @@ def scaled_demand(rng):
     return Generated(data, {"cycle_time": (0.02, 0.8)}, profit)
 
 
+def discounted_decay(rng):
+    """The rate of decay is random, and money is discounted. Demand may have a trend, and decay may start late."""
+    data, _ = _shop(rng)
+    demand, buyer, period = data["demand"]["base"], data["buyer"], data["terms"]["options"][0]["pay_within"]
+    size, rate = _number(rng, 0.05, 0.5), _number(rng, 0.03, 0.3)
+    text, law_at = LAWS[rng.choice([own for own in LAWS if own not in ("poisson", "normal")])](0.25)
+    trend, fresh = rng.choice([0, demand]), rng.choice([0, _number(rng, 0.02, 0.2)])
+    data |= {"random": {"x": text}, "parameters": {"m": size, "c": 1}, "bounds": {"cycle_time": [0.02, 0.8]}}
+    data |= {"item": {"deterioration": f"x if t > {fresh} else 0" if fresh else "x"}, "discount_rate": rate}
+    data["demand"]["trend"] = trend
+    buyer |= {"interest_earned": 0, "costs": {"fee": "c"}}
+
+    def profit(cycle_time, room=0.0):
+        def worth(flow, since=0.0):
+            times = np.clip([since, fresh, cycle_time], since, cycle_time)
+            return _integral(lambda t: np.exp(-rate * t) * flow(t), times[:-1], times[1:]).sum()
+
+        @np.vectorize
+        def spent(x):
+            def needed(start, end, now):
+                """At the time `now`, for the sales between the two times."""
+                aged = np.fmax(now - fresh, 0)[..., None]
+                return _integral(
+                    lambda s: (demand + trend * s) * np.exp(x * (np.fmax(s - fresh, 0) - aged)), start, end
+                )
+
+            def stock(t):
+                turn = np.clip(fresh, t, cycle_time)
+                return needed(t, turn, t) + needed(turn, cycle_time, t)
+
+            held = buyer["holding_cost"] * worth(stock) + 3 * worth(stock, min(period, cycle_time))
+            return held + 20 * np.exp(-rate * period) * stock(np.zeros(()))
+
+        gain = 30 * worth(lambda t: demand + trend * t) - mean(spent, law_at(size)) - buyer["order_cost"]
+        return float(gain / worth(np.ones_like) - 1)
+
+    return Generated(data, {"cycle_time": (0.02, 0.8)}, profit)
+
+
 def model(seed):
-    """From seed 600,000 on, every fourth one has a scaled demand."""
+    """From seed 600,000 on, every fourth one has a scaled demand. From 800,000 on, every eighth a discounted decay."""
     rng = random.Random(seed)
+    if seed >= 800_000 and seed % 8 == 1:
+        return discounted_decay(rng)
     if seed >= 600_000 and seed % 4 == 0:
         return scaled_demand(rng)
     return rng.choices([newsvendor, reorder_point, random_decay, random_yield, defective_lot], [5, 3, 1, 1, 3])[0](rng)

@@ -159,11 +159,6 @@ class Summariser:
         if structure.is_game:
             message = _game_message(structure.decision, proof)
         message += f" The solver was cut short by {outcome.stopped_by}." if outcome.stopped_by else ""
-        rate = diagnostics.key_value(self._model, "discount_rate", read) if structure.has("discount_rate") else 0.0
-        rate = solution[self._model.discount_rate] if rate is None else rate
-        worth = (
-            _by_party(self._model, lambda variable: solution[variable] / rate, structure.objective) if rate else None
-        )
         return Result(
             "optimal", message, structure.model, structure.decision, solver, best,
             proven=proven, proof=proof, other_cases=others,
@@ -172,9 +167,18 @@ class Summariser:
                 key: solution[variable] for key, variable in self.variables.items() if id(variable) in solution.values
             },
             baseline=_by_party(self._model, outcome.baseline.solutions[0].__getitem__) if outcome.baseline else None,
-            present_value=worth,
+            present_value=self._present_value(solution, read),
             **common,
         )  # fmt: skip
+
+    def _present_value(self, solution: CaseSolution, read: diagnostics.Reader) -> Profit | None:
+        """That of all cycles. It is the yearly amount over the rate only if every cycle has the same rate."""
+        model, by_outcome = self._model, self._model.metadata.statement.by_outcome
+        if not self._structure.has("discount_rate") or (by_outcome and "discount_rate" in by_outcome.varying):
+            return None
+        rate = diagnostics.key_value(model, "discount_rate", read)
+        rate = solution[model.discount_rate] if rate is None else rate
+        return _by_party(model, lambda variable: solution[variable] / rate, self._structure.objective) if rate else None
 
     def _negative(self, solution: CaseSolution) -> list[str]:
         """A normal law stands for a demand only while it is seldom negative."""

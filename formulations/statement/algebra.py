@@ -124,8 +124,8 @@ def factor_out(node: Node) -> tuple[Node, Node]:
     return node.rebuilt([steady, other_steady]), node.rebuilt([rest, other_rest])
 
 
-def _factors(node: Node) -> list[Node]:
-    return [factor for arg in node.args for factor in _factors(arg)] if node.kind == "*" else [node]
+def factors_of(node: Node) -> list[Node]:
+    return [factor for arg in node.args for factor in factors_of(arg)] if node.kind == "*" else [node]
 
 
 def _one_power_of_price(node: Node) -> Node:
@@ -134,7 +134,7 @@ def _one_power_of_price(node: Node) -> Node:
         return node
     if node.kind in ("neg", "/"):
         return node.rebuilt([_one_power_of_price(node.args[0]), *node.args[1:]])
-    factors, price = _factors(node), name("p")
+    factors, price = factors_of(node), name("p")
     power = next((factor for factor in factors if factor.kind == "^" and factor.args[0] == price), None)
     if power is None or price not in factors:
         return node

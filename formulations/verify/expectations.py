@@ -14,8 +14,9 @@ from formulations.statement.core import Statement
 from formulations.tolerances import INTEGRATOR, QUADRATURE_PROFIT
 from formulations.verify.simulation import Simulation
 
-# The nodes of the rule that is tried first, and of the one that has the last word.
-_COARSE, _FINE = 101, 801
+# The nodes of the rule that is tried first, and of the one that has the last word. With an even number, none lies on
+# the median. That is often a round figure, at which a formula such as (exp(x) - 1)/x is 0/0.
+_COARSE, _FINE = 102, 802
 # The panels of the simulation that is held against that one, and the rows that it takes at once.
 _FINE_PANELS, _ROWS_AT_ONCE = 64, 16
 # A formula need not be defined at outcomes that are less likely than this.

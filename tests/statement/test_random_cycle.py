@@ -82,6 +82,14 @@ def test_the_lot_is_that_of_maddah_and_jaber():
             retailer("uniform(2, 4)", buyer__holding_cost="x*(1 + t)", item__deterioration="0.6*t"),
             retailer("uniform(1.5, 2.2)", demand={"rate": "1e6*p^(-x)"}, buyer__price=None, discount_rate=0.1),
             retailer("lognormal(7.5, 0.3)", demand={"rate": "x if t < 0.05 else x*exp(0.05 - t)"}, discount_rate=0.1),
+            retailer("uniform(0.1, 0.3)", item__deterioration="x", demand__stock_effect=0.1, discount_rate=0.08),
+            retailer("uniform(0.1, 0.3)", item__deterioration="x", shortages=WAITING, discount_rate=0.08),
+            retailer(DEMAND, demand__base="x", buyer__replenishment_rate=6000, discount_rate=0.08),
+            with_yield(item__deterioration=0.2, discount_rate=0.08),
+            retailer("uniform(0.02, 0.2)", item__deterioration="x", discount_rate="x"),
+            # The holding cost grows at the median rate of decay, and then at the only one.
+            retailer("uniform(0.1, 0.3)", item__deterioration="x", buyer__holding_cost="3*exp(0.2*t)"),
+            retailer(DEMAND, demand__base="x", item__deterioration=0.2, buyer__holding_cost="3*exp(0.2*t)"),
         ],
     ),
 )
@@ -107,6 +115,28 @@ def test_a_scaled_demand_earns_what_its_cycles_do(seed):
     for cycle in (0.05, 0.2, 0.7):
         found = formulations.evaluate(generated.data, cycle_time=cycle)
         assert found.objective == pytest.approx(generated.profit(cycle), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", slow_after(1, range(8)))
+def test_a_random_decay_with_discounting_earns_what_its_cycles_do(seed):
+    generated = random_models.discounted_decay(random_models.random.Random(seed))
+    assert not isinstance(formulations.load(generated.data), Composite)
+    for cycle in (0.05, 0.7):
+        found = formulations.evaluate(generated.data, cycle_time=cycle)
+        assert found.objective == pytest.approx(generated.profit(cycle), rel=1e-7)
+
+
+def test_a_sweep_may_set_both_decay_and_discounting_to_0():
+    lot, rates = with_yield(), {"item.deterioration": [0, 0.2], "discount_rate": [0, 1e-12]}
+    table = formulations.sweep(lot, rates, workers=1)
+    plain = [formulations.solve(changed(lot, {"item.deterioration": decay})).objective for decay in (0, 0, 0.2, 0.2)]
+    assert table["joint_profit"].tolist() == pytest.approx(plain, rel=1e-7)
+
+
+def test_a_random_discount_rate_gives_no_present_value_of_all_cycles():
+    result = formulations.solve(retailer("uniform(0.099, 0.101)", discount_rate="x"))
+    steady = formulations.solve(shop(discount_rate=0.1))
+    assert (result.objective, result.present_value) == (pytest.approx(steady.objective), None)
 
 
 def test_a_scaled_demand_with_weibull_decay_is_that_of_its_mean_in_a_game():
@@ -213,9 +243,9 @@ def test_a_limit_that_is_broken_between_the_ends_of_a_law_is_never_called_optima
 
 def test_a_row_without_a_closed_form_gets_a_model_for_each_outcome():
     data = retailer("uniform(0.199, 0.201)", item__deterioration="x")
-    table = formulations.sweep(data, {"discount_rate": [0, 0.1]}, workers=1)
-    steady = formulations.sweep(shop(item__deterioration=0.2), {"discount_rate": [0, 0.1]}, workers=1)
-    assert isinstance(formulations.load(data, {"discount_rate": 0.1}), Composite)
+    table = formulations.sweep(data, {"item.deterioration": ["x", "x*t"]}, workers=1)
+    steady = formulations.sweep(shop(), {"item.deterioration": [0.2, "0.2*t"]}, workers=1)
+    assert isinstance(formulations.load(data, {"item.deterioration": "x*t"}), Composite)
     assert table["joint_profit"].tolist() == pytest.approx(steady["joint_profit"].tolist())
 
 

@@ -7,7 +7,8 @@ from formulations.instance.formula import ONE, ZERO, Node, at_most, name
 from formulations.instance.parser import EXPECTED
 from formulations.statement.core import Statement, T
 from formulations.statement.random_cycle import equations
-from formulations.statement.random_cycle.stocks import ClosedStocks, NoClosedForm, OpenOrder, Pairs
+from formulations.statement.random_cycle.growths import NoClosedForm
+from formulations.statement.random_cycle.stocks import ClosedStocks, OpenOrder, Pairs
 from formulations.statement.random_cycle.superposition import SuperposedStocks
 from formulations.statement.random_cycle.varying import Varying
 

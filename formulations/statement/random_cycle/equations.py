@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from formulations.instance.expectations import polynomial, random_in
 from formulations.instance.formula import ONE, ZERO, Node, exp, name
-from formulations.statement.random_cycle.stocks import NoClosedForm
+from formulations.statement.random_cycle.growths import NoClosedForm
 from formulations.statement.times import TimeOrder
 
 # duration(r, v) is the length L at which annuity(r, L) = v. It rises with v.

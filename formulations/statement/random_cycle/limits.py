@@ -11,7 +11,8 @@ from formulations.statement.core import Constraint, Statement
 from formulations.statement.parts.user_formulas import range_names
 from formulations.statement.random_cycle.closed_forms import ClosedForms, InOneOrder
 from formulations.statement.random_cycle.equations import DURATION, substituted
-from formulations.statement.random_cycle.stocks import ClosedStocks, NoClosedForm, is_least_at_an_end
+from formulations.statement.random_cycle.growths import NoClosedForm
+from formulations.statement.random_cycle.stocks import ClosedStocks, is_least_at_an_end
 from formulations.statement.signs import Signs
 
 

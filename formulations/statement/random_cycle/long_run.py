@@ -12,13 +12,14 @@ from formulations.statement.cycle_rules import CycleRules
 from formulations.statement.decisions import UNKNOWN, Decision, Role
 from formulations.statement.random_cycle import limits
 from formulations.statement.random_cycle.closed_forms import ClosedForms
-from formulations.statement.random_cycle.stocks import NoClosedForm
+from formulations.statement.random_cycle.growths import NoClosedForm
 from formulations.statement.times import TimeOrder
 
 
 def of_the_mean(cycle: Statement) -> Statement:
     """Raises NeedsOutcomes if something that varies has no closed form."""
-    for by_superposition in (False, True):
+    # Where both serve, superposition has the shorter formulas for discounted amounts.
+    for by_superposition in (True, False) if cycle.structure.has("discount_rate") else (False, True):
         with contextlib.suppress(NoClosedForm):
             return _stated(ClosedForms(cycle, by_superposition))
     quantity = cycle.structure.formulas.cycle_varies_with[0]

@@ -1,23 +1,16 @@
-"""Stocks and their integrals as plain formulas, where drains are polynomials in t and rates do not change with t.
-
-Such a stock is a sum of *growths*. The growth of order k is exp(rate·length), integrated k times over the length.
-"""
+"""Stocks and their integrals as plain formulas, where drains are polynomials in t and rates do not change with t."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from formulations.instance.formula import KINKS, ONE, TIME, ZERO, Node, as_condition, at_most, exp, total
-from formulations.special import TOP_ORDER
+from formulations.instance.formula import KINKS, ONE, TIME, ZERO, Node, as_condition, at_most, total
 from formulations.statement import algebra
 from formulations.statement.core import Statement
+from formulations.statement.random_cycle.growths import IsConstant, NoClosedForm, antiderivative, growth, value_at
 from formulations.statement.times import TimeOrder
 
 Pairs = tuple[tuple[Node, Node], ...]
-
-
-class NoClosedForm(Exception):
-    """The cycle is beyond what is solved here."""
 
 
 class OpenOrder(Exception):
@@ -34,46 +27,6 @@ class Piece(NamedTuple):
     formula: Node
 
 
-def _growth(order: int, rate: Node, length: Node) -> Node:
-    if order > TOP_ORDER:
-        raise NoClosedForm
-    return Node("growth", rate, length, value=order)
-
-
-def _without_growth(node: Node) -> Node:
-    """For `mapped`, once the length is known. These forms keep their digits as the rate goes to 0."""
-    if node.kind != "growth":
-        return node
-    order, (rate, length) = node.value, node.args
-    if order == 0:
-        return exp(rate * length)
-    if order == 1:
-        return ZERO if length == ZERO else Node("annuity", -rate, length)
-    return length**order * Node(f"phi{order}", rate * length)
-
-
-def _at(formula: Node, time: Node) -> Node:
-    return formula.replaced({TIME: time}).mapped(_without_growth)
-
-
-def _antiderivative(formula: Node) -> Node:
-    """A power of t times a growth is integrated by parts."""
-    found = ZERO
-    for (power, rest), weight in algebra.expand(formula).items():
-        if rest == ONE:
-            found += weight * TIME ** (power + 1) / (power + 1)
-            continue
-        if rest.kind != "growth":
-            raise NoClosedForm
-        way = 1 if algebra.expand(rest.args[1])[algebra.PowerTerm(1, ONE)] == ONE else -1
-        found += weight * total(
-            way * (-way) ** step * math.perm(power, step) * TIME ** (power - step)
-            * _growth(rest.value + step + 1, *rest.args)
-            for step in range(power + 1)
-        )  # fmt: skip
-    return found
-
-
 def is_least_at_an_end(formula: Node) -> bool:
     """Whether a piece's formula only rises or only falls: it is a line in t, or in one exponential."""
     terms = [term for term in algebra.expand(formula) if term != (0, ONE)]
@@ -88,7 +41,7 @@ class ClosedStocks:
     def __init__(
         self, statement: Statement, written_out: Mapping[str, Node], assumed: Pairs, steady: Callable[[Node], Node]
     ) -> None:
-        self._written_out = written_out
+        self._written_out, self._is_constant = written_out, statement.structure.formulas.is_constant
         self._statement, self._steady, self._order = statement, steady, TimeOrder(statement.formulas)
         self._stocks: dict[str, Node] = {}
         for pair in (*statement.times.facts, *assumed):
@@ -153,7 +106,7 @@ class ClosedStocks:
         return formula.rebuilt([self._with_steady_parts(arg) for arg in formula.args])
 
     def value(self, piece: Piece, time: Node) -> Node:
-        return _at(piece.formula, self._steady(time))
+        return value_at(piece.formula, self._steady(time))
 
     def _stock(self, key: str) -> Node:
         """At any time, as conditions on t."""
@@ -173,7 +126,8 @@ class ClosedStocks:
         for piece in list(self.pieces(both, stock.begins, stock.ends))[::way]:
             known, other = (piece.start, piece.end)[::way]
             drain, rate = piece.formula.args
-            found.append(piece._replace(formula=_solution(drain, rate, self._steady(known), level, way)))
+            solution = _solution(drain, rate, self._steady(known), level, way, self._is_constant)
+            found.append(piece._replace(formula=solution))
             level = self.value(found[-1], other)
         return found[::way]
 
@@ -188,7 +142,8 @@ class ClosedStocks:
         if not self.is_at_most(self.time(start), self.time(end)):
             return -self.integral(integrand, end, start)
         pieces = (
-            piece._replace(formula=_antiderivative(piece.formula)) for piece in self.pieces(integrand, start, end)
+            piece._replace(formula=antiderivative(piece.formula, self._is_constant))
+            for piece in self.pieces(integrand, start, end)
         )
         return total(self.value(piece, piece.end) - self.value(piece, piece.start) for piece in pieces)
 
@@ -207,22 +162,22 @@ def _first_turn(formula: Node) -> Node | None:
     return next(filter(None, map(_first_turn, formula.args)), None)
 
 
-def _solution(drain: Node, rate: Node, known: Node, level: Node, way: int) -> Node:
+def _solution(drain: Node, rate: Node, known: Node, level: Node, way: int, is_constant: IsConstant) -> Node:
     """Of y' = -drain - rate·y, with y = `level` at the time `known`. `way` is 1 after that time, and -1 before it."""
     length = TIME - known if way > 0 else Node("-", known, TIME)
     if rate == ZERO:
-        drained = _antiderivative(drain)
-        return level - (drained - _at(drained, known))
+        drained = antiderivative(drain, is_constant)
+        return level - (drained - value_at(drained, known))
     weights = algebra.polynomial(drain)
     if rate.moving or weights is None:
         raise NoClosedForm
     rate = -rate if way > 0 else rate
-    found = level * _growth(0, rate, length)
+    found = level * growth(0, rate, length)
     for order in range(len(weights)):
         derivative = total(
             math.perm(power, order) * weight * known ** (power - order)
             for power, weight in enumerate(weights[order:], order)
         )
-        amount = derivative * _growth(order + 1, rate, length)
+        amount = derivative * growth(order + 1, rate, length)
         found += -amount if way ** (order + 1) > 0 else amount
     return found

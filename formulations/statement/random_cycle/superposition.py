@@ -10,7 +10,7 @@ from formulations.instance.formula import ONE, ZERO, Node, at, integral, name, s
 from formulations.instance.glossary import Entry
 from formulations.statement import algebra
 from formulations.statement.core import Statement, Stock, T
-from formulations.statement.random_cycle.stocks import NoClosedForm
+from formulations.statement.random_cycle.growths import NoClosedForm
 from formulations.statement.random_cycle.varying import Varying
 
 # Each key is a weight that does not change with t. Its value is a formula in t that does not vary with the outcome.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from formulations.instance.formula import Node, name
 from formulations.instance.parser import EXPECTED
 from formulations.statement.core import Choice, Constraint, Statement
-from formulations.statement.random_cycle.stocks import NoClosedForm
+from formulations.statement.random_cycle.growths import NoClosedForm
 
 
 def _names_outside_means(node: Node) -> frozenset[str]:
