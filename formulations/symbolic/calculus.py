@@ -127,10 +127,14 @@ def integral(
     integrand: Expr, x: Expr, start: Expr, end: Expr, vanishes: Vanishes, is_negative: Callable[[Expr], bool]
 ) -> Expr:
     """What has no closed form stays an integral."""
-    closed, left = [], []
+    closed, left, terms = [], [], []
     for term, weight in terms_of(integrand, x).items():
         term = term._replace(rate=ZERO) if term.rate != 0 and vanishes(term.rate) else term
-        if (found := _antiderivative(term, x, vanishes)) is None:
+        terms.append((term, weight, _antiderivative(term, x, vanishes)))
+    # The terms of (exp(x) - 1)/x stay together, since each alone has a pole.
+    open_divisors = {divisor for term, _, found in terms if found is None for divisor in _divisors(term, x)}
+    for term, weight, found in terms:
+        if found is None or not open_divisors.isdisjoint(_divisors(term, x)):
             left.append(weight * term.at(x))
         else:
             # SymPy integrates 1/(x - 3) to log(x - 3). Below 3, the real antiderivative is log(3 - x).
@@ -145,6 +149,11 @@ def integral(
     inner = {bound_variable for integral in rest.atoms(sp.Integral) for bound_variable in integral.variables}
     bound = next((letter for letter in BOUND if letter not in inner), sp.Dummy("u", positive=True))
     return sp.Add(*closed) + factor * sp.Integral(rest.xreplace({x: bound}), (bound, start, end))
+
+
+def _divisors(term: ExponentialTerm, x: Expr) -> set[Expr]:
+    powers = (factor.as_base_exp() for factor in (x**term.power, *sp.Mul.make_args(term.rest)))
+    return {base for base, power in powers if power.is_Integer and power < 0}
 
 
 BOUND = tuple(sp.Dummy(letter, positive=True) for letter in "uvs")

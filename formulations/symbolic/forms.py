@@ -227,6 +227,9 @@ class Forms:
 
     def _short(self, expr: Expr) -> Expr:
         """A symbol in place of a sum, which keeps it whole while the formulas around it are multiplied out."""
+        if expr.is_Pow and expr.exp.is_Integer:
+            # With the same symbol, it cancels against the sum itself, and leaves no 0/0 where that is 0.
+            return self._short(expr.base) ** expr.exp
         if not expr.is_Add:
             return expr
         if expr not in self._stand_ins:

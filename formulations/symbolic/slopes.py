@@ -69,7 +69,11 @@ def _by_leibniz(integral: Expr, variable: Expr) -> Expr:
 
 
 def without_empty_integrals(expr: Expr) -> Expr:
-    empty = (integral for integral in expr.atoms(sp.Integral) if any(start == end for _, start, end in integral.limits))
+    empty = (
+        integral
+        for integral in expr.atoms(sp.Integral)
+        if integral.function == 0 or any(start == end for _, start, end in integral.limits)
+    )
     return expr.xreplace(dict.fromkeys(empty, calculus.ZERO))
 
 

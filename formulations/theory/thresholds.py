@@ -158,7 +158,9 @@ class Boundaries:
             is_here = all(any(occurs[end.case][0] for end in side) for side in (after, before))
             if not after or not before or (time[0] > 0 and not is_here):
                 continue
-            if (delta := self._discriminant(before, after, occurs)) is not None:
+            delta = self._discriminant(before, after, occurs)
+            # A case's formulas may be 0/0 on its boundary.
+            if delta is not None and not delta.has(sp.nan, sp.zoo):
                 found[min((end.case.short.in_full(end.time) for end in ends), key=size)] = delta
         return found
 

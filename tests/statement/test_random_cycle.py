@@ -268,6 +268,23 @@ def test_derive_has_the_case_in_which_a_stock_with_random_decay_is_sold_within_t
     assert float(found.best.objective.xreplace(found.point)) == pytest.approx(formulations.solve(data).objective)
 
 
+@pytest.mark.slow
+def test_derive_takes_a_random_decay_whose_range_starts_at_0():
+    data = retailer("uniform(0, 0.3)", item__deterioration="x")
+    found = formulations.derive(data)
+    assert float(found.best.objective.xreplace(found.point)) == pytest.approx(formulations.solve(data).objective)
+
+
+@pytest.mark.slow
+def test_derive_has_the_threshold_of_a_random_decay_with_discounting():
+    data = retailer("uniform(0.1, 0.3)", item__deterioration="x", discount_rate=0.08)
+    found = formulations.derive(data)
+    ((boundary, delta),) = found.thresholds.items()
+    due, step = float(boundary.subs(found.point)), 1e-6
+    before, after = (formulations.evaluate(data, cycle_time=due + way * step).objective for way in (-1, 1))
+    assert float(delta.subs(found.point)) == pytest.approx(due**2 * (after - before) / (2 * step), rel=1e-4)
+
+
 def test_a_report_has_one_symbol_for_the_stock_and_states_the_law():
     sections = ModelSections(formulations.build(retailer(DEMAND, demand__base="x", discount_rate=0.1)))
     stated = [
