@@ -7,7 +7,7 @@ import numpy as np
 
 from formulations.compiler.graph import Graph, Node
 from formulations.model.metadata import Component
-from formulations.tolerances import AS_GOOD_AS_INFINITE, HELD_ROOM, PARAMETER_ROUNDING
+from formulations.tolerances import AS_GOOD_AS_INFINITE, CANCELLED, HELD_ROOM, PARAMETER_ROUNDING
 
 
 class Relation(NamedTuple):
@@ -83,11 +83,10 @@ class RowValues:
 
     def room(self, node: Node) -> np.ndarray:
         """How far rounding may have moved the node's value."""
-        if node not in self._graph.held:
-            return slack(self(node))
         offset, terms = self._graph.terms(node)
         gross = abs(offset) + sum(np.abs(weight * self(term)) for weight, term in terms)
-        return slack(self(node)) + HELD_ROOM * gross
+        share = HELD_ROOM if node in self._graph.held else CANCELLED
+        return slack(self(node)) + share * np.minimum(gross, AS_GOOD_AS_INFINITE)
 
     def ends(self, groups: Sequence[Sequence[Relation]]) -> tuple[np.ndarray, np.ndarray]:
         """The tightest ends of each group, a column each."""

@@ -22,6 +22,8 @@ _CUTS, _CUTS_OF_A_RIVAL = 4, 16
 _ROWS_OF_A_SCAN = 900
 # From a start that no scan has improved, in the coordinate of each decision.
 _FIRST_STEP = 0.05
+# An objective that falls by this part within this distance has a jump.
+_DROP, _NEAR = 1e-5, 1e-7
 # A member has its stock-out as 1 minus a share, so rounding keeps it from meeting one that is earlier in the cycle.
 _LEAST_SHARE = 2e-6
 # A value for each axis.
@@ -156,6 +158,17 @@ class CommonSearch:
         """Whether a decision that is no whole number differs by a factor of about e or more."""
         pairs = zip(self.axes, one, other, strict=True)
         return any(abs(axis.coordinate(a) - axis.coordinate(b)) > 1 for axis, a, b in pairs if not axis.common.integer)
+
+    def is_beside_a_drop(self, plan: Plan) -> bool:
+        """Whether a point that was tried very near it has no plan, or a much worse one."""
+        centre = self.point_of(plan.common)
+
+        def is_near(point: Point) -> bool:
+            pairs = zip(self.axes, point, centre, strict=True)
+            return all(abs(axis.coordinate(a) - axis.coordinate(b)) < _NEAR for axis, a, b in pairs)
+
+        least = (0.0, plan.merit - _DROP * abs(plan.merit))
+        return any(other.rank < least and is_near(point) for point, other in self.plans.items())
 
     def _line(self, through: Point, place: int) -> Asking[list[Point]]:
         """The points that were tried along one decision, in rising order."""

@@ -257,7 +257,7 @@ class HorizonSearch:
             return found
         starts = [member.changes[f"parameters.{START}"] for member in coupling.group.members]
         policies = [
-            polishing.policy_of(plan, at, coupling.own_columns) | {START: start} for at, start in enumerate(starts)
+            polishing.decisions_of(plan, at, coupling.own_columns) | {START: start} for at, start in enumerate(starts)
         ]
         try:
             model = whole_model(self.free_cycles(len(starts)), plan.common | plan.totals, policies)

@@ -14,8 +14,8 @@ import numpy as np
 
 from formulations.errors import UnsupportedError
 from formulations.instance.formula import ZERO, Node, compute
-from formulations.members.pricing import Asking, MemberTask, Pricer, Reply, together
-from formulations.members.shared import OURS, linear_parts
+from formulations.members.pricing import PER_CYCLE, Asking, MemberTask, Pricer, Reply, together
+from formulations.members.shared import linear_parts
 from formulations.tolerances import SHARED_LIMIT
 
 _MOST_STEPS, _NUDGE, _GROWTH = 60, 1e-5, 8.0
@@ -46,6 +46,8 @@ class Plan:
     size: np.ndarray = field(default_factory=lambda: np.zeros(0))
     # By how much the worst limit is missed, relatively.
     miss: float = math.inf
+    # Whether Ipopt, on the whole model, found no better shared decisions nearby.
+    is_polished: bool = False
 
     @property
     def bound(self) -> float:
@@ -110,11 +112,17 @@ class Prices:
         }
 
     def tasks(
-        self, common: Mapping[str, float], multipliers: np.ndarray, ranges: Ranges, mean: float | None = None
+        self,
+        common: Mapping[str, float],
+        multipliers: np.ndarray,
+        ranges: Ranges,
+        mean: float = 0.0,
+        cycle: float = 0.0,
     ) -> list[MemberTask]:
+        """With the long-run `mean` and a usual `cycle`, scenarios seek their gain over that mean."""
         given = {f"parameters.{variable_name}": value for variable_name, value in common.items()}
         if self.pricer.seeks_gain_per_cycle:
-            given |= {f"parameters.{OURS}mean": mean or 0.0, f"parameters.{OURS}per_cycle": float(mean is not None)}
+            given |= dict(zip(PER_CYCLE, (mean, float(cycle > 0), mean * cycle), strict=True))
         prices, tasks = self.prices(common, multipliers), []
         for place, factor in enumerate((self.shares / self._weights).tolist()):
             tasks.append(
@@ -200,15 +208,16 @@ class Prices:
         return plan
 
     def _at_the_best_mean(self, common: Mapping[str, float], multipliers: np.ndarray, ranges: Ranges) -> Asking[Plan]:
-        mean, sign = 0.0, -1 if self.pricer.coupling.first.objective == "cost" else 1
+        mean, cycle, sign = 0.0, 0.0, -1 if self.pricer.coupling.first.objective == "cost" else 1
         for step in range(_MOST_STEPS):
             # The first pass takes each scenario's own best rate. Then come the steps of Dinkelbach (1967,
             # Management Science).
-            tasks = self.tasks(common, multipliers, ranges, sign * mean if step else None)
+            tasks = self.tasks(common, multipliers, ranges, sign * mean, cycle)
             plan = self.plan_from(common, multipliers, tasks, (yield tasks))
             if not self.pricer.seeks_gain_per_cycle or plan.troubled is not None:
                 break
             before, mean = mean, plan.merit - value_of(self.case.gain, {**common, **plan.totals})
+            cycle = float(self.shares @ [reply.cycle for reply in plan.replies])
             if step and abs(mean - before) <= SHARED_LIMIT**1.5 * abs(mean):
                 break
         return plan

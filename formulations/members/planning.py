@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class PlanOfCase(NamedTuple):
     endless: Plan | None = None
     # Where the members are a law's outcomes, how much a finer rule changes the objective, relatively.
     error: float | None = None
+    # Whether the grid over the shared decisions ended at a limit or a jump, along which nothing has searched on.
+    may_stop_short: bool = False
 
     @property
     def plan(self) -> Plan:
@@ -44,14 +47,18 @@ def _most_cuts(prices: Prices) -> int:
     return int(np.clip(_ROWS_FOR_CUTS / 25 / len(prices.shares), 3, _MOST_CUTS))
 
 
+def _can_have_ridges(prices: Prices) -> bool:
+    return sum(not shared.integer and shared.low < shared.high for shared in prices.case.common) > 1
+
+
 def _polished(prices: Prices, plan: Plan, effort: Effort) -> Plan:
     """With several decisions, a grid stalls on a ridge, such as a limit makes."""
-    is_smooth_in_one = sum(not shared.integer and shared.low < shared.high for shared in prices.case.common) < 2
-    can_polish = plan.troubled is None and len(prices.shares) <= _MOST_POLISHED and not prices.pricer.is_ratio
-    if is_smooth_in_one or not can_polish or not (common := polishing.common_decisions(prices, plan)):
+    can_polish = plan.troubled is None and len(prices.shares) <= _MOST_POLISHED
+    if not _can_have_ridges(prices) or not can_polish or not (common := polishing.common_decisions(prices, plan)):
         return plan
     polished = prices.pricer.run(branching.solve(prices, common, _most_cuts(prices), plan), effort).best
-    return max(plan, polished, key=lambda plan: plan.rank)
+    is_as_good = polished.is_feasible and polished.merit >= plan.merit - ASTRAY * abs(plan.merit)
+    return replace(max(plan, polished, key=lambda plan: plan.rank), is_polished=is_as_good)
 
 
 def _with_other_whole_numbers(prices: Prices, search: CommonSearch, plan: Plan, effort: Effort) -> Plan:
@@ -105,7 +112,8 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     )
     names = (axis.common.column or pricer.coupling.in_words(axis.common.stands_for or ZERO) for axis in far)
     runaway = next(names, None)
-    return PlanOfCase(prices, branched, runaway, next(unbounded, None))
+    may_stop_short = _can_have_ridges(prices) and not plan.is_polished and search.is_beside_a_drop(plan)
+    return PlanOfCase(prices, branched, runaway, next(unbounded, None), may_stop_short=may_stop_short)
 
 
 def _stays_below(prices: Prices, unbounded: Plan, best: Plan) -> bool:

@@ -1,136 +1,59 @@
-"""Ipopt on the whole model, from a plan, with every case and whole number held."""
+"""From a plan to a local optimum of the whole model, with every whole number held."""
 
-import operator
-from collections.abc import Iterator
-from typing import Any
-
-import casadi
-import numpy as np
 import pyomo.core as pyo
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
-from formulations import special
-from formulations.functions import FUNCTIONS, built
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.whole_model import START, NoStart, whole_model
+from formulations.members.whole_nlp import in_force, solve_case
 from formulations.model.metadata import Component, Model
-from formulations.tolerances import OPEN_MARGIN
+from formulations.tolerances import ASTRAY
 
-_OPERATIONS: dict[str, Any] = {
-    **{function_name: built(function.casadi, casadi) for function_name, function in FUNCTIONS.items()},
-    "sum": lambda *parts: sum(parts), "prod": operator.mul, "mon": operator.mul, "div": operator.truediv,
-    "pow": operator.pow, "neg": operator.neg,
-}  # fmt: skip
-_OPTIONS = {
-    "print_level": 0, "sb": "yes", "tol": 1e-10, "constr_viol_tol": 1e-10, "max_iter": 200, "mu_init": 1e-6,
-    "bound_relax_factor": 1e-11, "bound_push": 1e-8, "bound_frac": 1e-8, "slack_bound_push": 1e-8,
-    "slack_bound_frac": 1e-8,
-}  # fmt: skip
+_MOST_BORDERS = 8
 
 
-class _Reader:
-    """Each continuous variable is scaled by its present value."""
-
-    def __init__(self, model: Model) -> None:
-        self._known: dict[int, Any] = {}
-        self._special = {id(total): (function, argument) for total, function, argument in model.metadata.special}
-        self.variables: list[tuple[Component, Any, float]] = []
-        self.steps: list[tuple[Any, float, float]] = []
-
-    def __call__(self, expr: Any) -> Any:
-        if not getattr(expr, "is_potentially_variable", bool)():
-            return pyo.value(expr)
-        if id(expr) not in self._known:
-            self._known[id(expr)] = expr, self._read(expr)
-        return self._known[id(expr)][1]
-
-    def _read(self, expr: Any) -> Any:
-        if id(expr) in self._special:
-            function, argument = self._special[id(expr)]
-            return _OPERATIONS[function](casadi.SX(self(argument)))
-        if expr.is_named_expression_type():
-            return self(expr.expr)
-        if not expr.is_expression_type():
-            if expr.fixed or not expr.is_continuous():
-                return float(expr.value or 0)
-            if expr.lb is not None and expr.lb == expr.ub:
-                return float(expr.lb)
-            self.variables.append((expr, symbol := casadi.SX.sym("x"), unit := abs(expr.value or 0) or 1.0))
-            return unit * symbol
-        if expr.getname() in ("ceil", "floor"):
-            whole = float(getattr(special, expr.getname())(pyo.value(expr.args[0])))
-            low = whole - 1 if expr.getname() == "ceil" else whole
-            self.steps.append(
-                (self(expr.args[0]), low + OPEN_MARGIN * (low < whole), low + 1 - OPEN_MARGIN * (low == whole))
-            )
-            return whole
-        return _OPERATIONS[expr.getname()](*map(self, expr.args))
+def _holds(disjunct: Component) -> bool:
+    """At the model's present values, as the cases on both sides of a border do."""
+    try:
+        bodies = [(constraint, float(constraint.body(exception=False))) for constraint in in_force(disjunct)]
+    except (ArithmeticError, ValueError, TypeError):
+        return False
+    return all(constraint.slack() >= -ASTRAY * max(abs(body), 1) for constraint, body in bodies)
 
 
-def _in_force(block: Component) -> Iterator[Component]:
-    yield from block.component_data_objects(pyo.Constraint, active=True)
-    for disjunct in block.component_data_objects(Disjunct, active=True):
-        if disjunct.indicator_var.value:
-            yield from _in_force(disjunct)
-
-
-def _independent(rows: list[tuple[Any, float, float]], slopes: Any) -> list[int]:
-    """Without the equations that the cases make redundant, which are those left over when each has its own variable."""
-    from scipy.sparse import csgraph
-
-    equations = [at for at, (_, low, high) in enumerate(rows) if low == high]
-    slopes = slopes.tocsr()[equations]
-    slopes.eliminate_zeros()
-    matched = csgraph.maximum_bipartite_matching(slopes, perm_type="column")
-    left_over = {at for at, variable in zip(equations, matched, strict=True) if variable < 0}
-    return [at for at in range(len(rows)) if at not in left_over]
+def _borders(model: Model) -> dict[int, tuple[Component, Component]]:
+    """By the id() of a disjunction: the disjunct that is chosen, and another one that holds as well."""
+    found = {}
+    for disjunction in model.component_data_objects(Disjunction, active=True, descend_into=(pyo.Block, Disjunct)):
+        chosen = next((disjunct for disjunct in disjunction.disjuncts if disjunct.indicator_var.value), None)
+        others = (disjunct for disjunct in disjunction.disjuncts if disjunct.active and disjunct is not chosen)
+        if chosen is not None and (other := next(filter(_holds, others), None)) is not None:
+            found[id(disjunction)] = chosen, other
+    return found
 
 
 def polish(model: Model) -> bool:
-    """Whether Ipopt found an optimum, which the model then holds."""
-    read, rows = _Reader(model), []
-    goal = read(model.objective.expr) * int(model.objective.sense)
-    for constraint in _in_force(model):
-        low, high = (
-            default if end is None else end for end, default in ((constraint.lb, -np.inf), (constraint.ub, np.inf))
-        )
-        rows.append((read(constraint.body), low, high))
-    rows = [row for row in (*rows, *read.steps) if isinstance(row[0], casadi.SX) and not row[0].is_constant()]
-    variables, symbols, units = zip(*read.variables, strict=True)
-    x, start = (
-        casadi.vertcat(*symbols),
-        [(variable.value or 0) / unit for variable, unit in zip(variables, units, strict=True)],
-    )
-    level = float(casadi.Function("goal", [x], [goal])(start))
-    if not np.isfinite(level):
+    """Whether Ipopt found an optimum, which the model then holds. It goes on across the borders that it reaches."""
+    before = _borders(model)
+    if not solve_case(model):
         return False
-    goal, bodies = 100 * goal / (abs(level) or 1), casadi.vertcat(*(row[0] for row in rows))
-    slopes = casadi.Function("slopes", [x], [casadi.jacobian(bodies, x)])(start).sparse()
-    sizes = np.nan_to_num(abs(slopes).max(axis=1).toarray().ravel())
-    sizes[sizes == 0] = 1
-    keep = _independent(rows, slopes)
-    rows, bodies, sizes = [rows[at] for at in keep], bodies[keep], sizes[keep]
-    ends = (
-        np.array(
-            [
-                [-np.inf if variable.lb is None else variable.lb, np.inf if variable.ub is None else variable.ub]
-                for variable in variables
-            ]
-        ).T
-        / units
-    )
-    options = {"ipopt": _OPTIONS, "print_time": False, "show_eval_warnings": False, "error_on_fail": False}
-    solver = casadi.nlpsol("polish", "ipopt", {"x": x, "f": goal, "g": bodies / casadi.DM(sizes)}, options)
-    found = solver(
-        x0=start, lbx=ends[0], ubx=ends[1], lbg=[row[1] for row in rows] / sizes, ubg=[row[2] for row in rows] / sizes
-    )
-    # Ipopt may end a hair beyond a bound, where a member would find no policy.
-    for variable, unit, value in zip(variables, units, np.clip(found["x"].full().ravel(), *ends).tolist(), strict=True):
-        variable.set_value(unit * value, skip_validation=True)
-    return bool(solver.stats()["success"])
+    for _ in range(_MOST_BORDERS):
+        now = _borders(model)
+        if not (reached := [pair for key, pair in now.items() if key not in before]):
+            break
+        before, level = now, pyo.value(model.objective)
+        variables = model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+        values = [(variable, variable.value) for variable in variables]
+        for chosen, other in reached:
+            chosen.indicator_var.value, other.indicator_var.value = False, True
+        if not solve_case(model) or (pyo.value(model.objective) - level) * model.objective.sense >= 0:
+            for variable, value in values:
+                variable.set_value(value, skip_validation=True)
+            break
+    return True
 
 
-def policy_of(plan: Plan, place: int, columns: list[str]) -> dict[str, float]:
+def decisions_of(plan: Plan, place: int, columns: list[str]) -> dict[str, float]:
     """The values of these columns in a member's row."""
     return {column: plan.replies[place].value(column) for column in columns}
 
@@ -153,7 +76,7 @@ def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
         {START: member.changes[f"parameters.{START}"]} if coupling.group.horizon else {}
         for member in coupling.group.members
     ]
-    policies = [policy_of(plan, place, coupling.own_columns) | start for place, start in enumerate(dates)]
+    policies = [decisions_of(plan, place, coupling.own_columns) | start for place, start in enumerate(dates)]
     try:
         model = whole_model(coupling, plan.common | plan.totals, policies, prices.case.options)
     except NoStart:

@@ -34,6 +34,8 @@ from formulations.single.stages import take_rows
 IN_PLACE_OF_0 = 1e-200
 # Rows for each worker, below which starting one costs more than it saves.
 _LEAST_FOR_A_WORKER, _LARGEST_CHUNK = 400, 1000
+# Of `_per_cycle`: the long-run mean, 1 if the gain over it is sought, and that mean's amount in a usual cycle.
+PER_CYCLE = tuple(f"parameters.{OURS}{ending}" for ending in ("mean", "per_cycle", "usual"))
 _shared = SharedModels()
 _read: dict[str, dict[object, "_LoadedMember"]] = {}
 Found = TypeVar("Found")
@@ -101,9 +103,13 @@ def _never_free(key: str, value: float) -> float:
 
 
 def _per_cycle(model: Model) -> None:
-    """Where the cycle's length depends on the outcome, a scenario seeks its gain over a whole cycle."""
-    mean, is_on = (model.parameters.component(OURS + ending) for ending in ("mean", "per_cycle"))
-    model.objective.set_value((is_on * model.cycle_time + 1 - is_on) * (model.objective.expr - mean))
+    """Where the cycle's length depends on the outcome, a scenario seeks its gain over a whole cycle.
+
+    That gain is about 0 at the optimum. A usual cycle's amount is added to it, since the solvers' tolerances are
+    relative.
+    """
+    mean, is_on, usual = (model.parameters.component(key.partition(".")[2]) for key in PER_CYCLE)
+    model.objective.set_value((is_on * model.cycle_time + 1 - is_on) * (model.objective.expr - mean) + usual)
 
 
 @dataclass(frozen=True)
@@ -157,9 +163,7 @@ class Pricer:
         if self.priced:
             found |= {f"parameters.{total_name}_price": IN_PLACE_OF_0 for total_name in self.priced}
             found[PRICES] = " + ".join(f"{total_name}_price*{total_name}_part" for total_name in self.priced)
-        found |= (
-            {f"parameters.{OURS}mean": 0.0, f"parameters.{OURS}per_cycle": 0.0} if self.seeks_gain_per_cycle else {}
-        )
+        found |= dict.fromkeys(PER_CYCLE if self.seeks_gain_per_cycle else (), 0.0)
         return found | dict(task.variant) | {key: _never_free(key, value) for key, value in task.numbers.items()}
 
     def entry(self, task: MemberTask) -> _LoadedMember:

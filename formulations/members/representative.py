@@ -9,7 +9,7 @@ from formulations.instance.schema import Composite, Instance
 from formulations.members import polishing, shared_options, solving
 from formulations.members.holding import holding
 from formulations.members.planning import PlanOfCase
-from formulations.members.pricing import Effort
+from formulations.members.pricing import PER_CYCLE, Effort
 from formulations.members.shared import OURS, PRICES
 from formulations.members.whole_model import START
 from formulations.result import Result
@@ -34,8 +34,8 @@ class Planned(NamedTuple):
         changes = {**coupling.group.members[place].changes, **pricer.changes(task)}
         if pricer.seeks_gain_per_cycle:
             # Its own best rate is not what is best in the long run, so it keeps the plan's decisions.
-            changes = {key: value for key, value in changes.items() if not key.endswith((f"{OURS}mean", "_per_cycle"))}
-            for column, value in polishing.policy_of(self.found.plan, place, coupling.own_columns).items():
+            changes = {key: value for key, value in changes.items() if key not in PER_CYCLE}
+            for column, value in polishing.decisions_of(self.found.plan, place, coupling.own_columns).items():
                 changes |= holding(column, value)
         if pricer.case.options and (row := self.found.plan.replies[place].row):
             changes |= shared_options.only_this(row["option"])

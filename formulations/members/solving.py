@@ -25,6 +25,10 @@ from formulations.single.summary import NOT_PROVEN
 from formulations.tolerances import MEAN_OVER_OUTCOMES
 
 _FINER = 3
+_STOPPED_SHORT = (
+    "The shared decisions lie on a limit or a jump that ties them to each other, and the search could not follow it. "
+    "A better plan may lie along it."
+)
 
 
 def checked(data: dict[str, Any], changes: Mapping[str, Any]) -> Composite:
@@ -102,6 +106,8 @@ def result_of(
     is_chain = bool(group.horizon and not best.branched.leaves)
     slopes = {} if not with_prices else planning.limits_met(best) if is_chain else planning.shadow_prices(best, effort)
     result = summary.result_of(best.prices, best.plan, slopes, gap)
+    if best.may_stop_short:
+        result = dataclasses.replace(result, warnings=[*result.warnings, _STOPPED_SHORT])
     if group.horizon:
         starts = (round(member.changes[f"parameters.{START}"], 100) for member in group.members)
         members = [

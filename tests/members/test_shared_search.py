@@ -80,3 +80,47 @@ def test_shared_decisions_that_an_equation_ties_are_polished_onto_a_bound():
     items = [{"buyer.order_cost": data.buyer.order_cost * factor} for factor in (0.7, 1.3)]
     found = formulations.solve(formulations.load(data, {"for_each": items, "shared.decisions": ["T", "t1", "P"]}))
     assert found.objective == pytest.approx(2 * formulations.solve(data).objective)
+
+
+@pytest.mark.slow
+def test_an_equation_that_every_member_has_in_the_shared_decisions_counts_once():
+    data = formulations.load(ROOT / "benchmarks" / "own_stocks" / "follows_exponential.toml")
+    items = [{"buyer.order_cost": data.buyer.order_cost * factor} for factor in (0.7, 1.3)]
+    found = formulations.solve(formulations.load(data, {"for_each": items, "shared.decisions": ["T", "t1"]}))
+    assert found.objective == pytest.approx(2 * formulations.solve(data).objective)
+
+
+def investing(limit, decay="1.5*exp(-0.004*u)"):
+    return shop(
+        variables={"u": {"low": 0}, "v": {"low": 0}}, parameters__A=400, buyer__costs__investments="u + v",
+        item__deterioration=decay, buyer__order_cost="A/(1 + v/100)", constraints__own=limit,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "limit", slow_after(1, ["u + 2*v <= 300", "u + 2*v == 2850", "u + 3000*T == 1570", "Q + v == 922"])
+)
+def test_shared_decisions_follow_a_limit_that_each_member_has(limit):
+    rows = [{"A": cost, "weight": 1} for cost in (100, 700)]
+    found = formulations.solve(formulations.load(investing(limit), {"scenarios": rows}))
+    assert (found.objective, found.warnings) == (
+        pytest.approx(formulations.solve(investing(limit)).objective, 1e-8),
+        [],
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", ["Q + v <= 591", "Q <= 80.5"])
+def test_scenarios_with_their_own_cycles_follow_a_limit(limit):
+    data = investing(limit, "3*exp(-0.01*u)")
+    found = formulations.solve(formulations.load(data, {"scenarios": [{"weight": 1}] * 2, "recourse": ["T"]}))
+    assert found.objective == pytest.approx(formulations.solve(data).objective, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("limit", "is_tied"), [("u + 2*v <= 300", True), ("u + 2*v <= 9000", False)])
+def test_a_limit_that_too_many_members_keep_from_being_followed_gets_a_warning(limit, is_tied):
+    rows = [{"A": 100 + 10 * place} for place in range(61)]
+    data = formulations.load(investing(limit), {"for_each": rows, "shared.decisions": ["u", "v"]})
+    found = formulations.solve(data, workers=1)
+    assert ["better plan may lie along it" in words for words in found.warnings] == [True] * is_tied
