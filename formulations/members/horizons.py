@@ -321,7 +321,7 @@ class HorizonSearch:
                 ]
             )
             stepped = self._refined(replies, Chain(dates, found.plan.merit), _POLISHED_STEP / 3, _POLISHED_STEP / 30)
-            if stepped.merit <= found.plan.merit + 100 * TIE * abs(stepped.merit):
+            if stepped.merit <= found.plan.merit or math.isclose(stepped.merit, found.plan.merit, rel_tol=100 * TIE):
                 return found
             stepped = self._refined(replies, stepped, _POLISHED_STEP / 30, 100 * LOCATED)
             return max(
