@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _CUTS, _CUTS_OF_A_RIVAL = 4, 16
 _ROWS_OF_A_SCAN = 900
 # From a start that no scan has improved, in the coordinate of each decision.
 _FIRST_STEP = 0.05
+_MOVES_BEFORE_GROWING = 4
 # An objective that falls by this part within this distance has a jump.
 _DROP, _NEAR = 1e-5, 1e-7
 # A member has its stock-out as 1 minus a share, so rounding keeps it from meeting one that is earlier in the cycle.
@@ -105,7 +106,7 @@ class CommonSearch:
         # No plan at a point is better than this. Where members jump, the plan that was found falls short of it.
         self._bounds: dict[Point, float] = {}
         self._cuts: dict[Point, int] = {}
-        tied = {shared.ties: shared for shared in prices.case.common}
+        tied = {shared.ties: shared for shared in prices.decisions}
         cycle, stock_out = tied.get("T"), tied.get("stock_out_time")
         # The time of the stock-out is searched as a share of the cycle, so that it moves with T.
         self._share_of: dict[str, str] = {}
@@ -115,7 +116,7 @@ class CommonSearch:
             SharedAxis(shared._replace(high=1.0), 1.0)
             if shared.name in self._share_of
             else SharedAxis(shared, guesses[shared.name])
-            for shared in prices.case.common
+            for shared in prices.decisions
         ]
         self._fine = int(np.clip(_ROWS_OF_A_SCAN / len(prices.shares) / len(self.axes) / 2, 5, 70))
 
@@ -170,28 +171,35 @@ class CommonSearch:
         least = (0.0, plan.merit - _DROP * abs(plan.merit))
         return any(other.rank < least and is_near(point) for point, other in self.plans.items())
 
+    def _may_beat(self, point: Point, known: list[Point]) -> bool:
+        """By the bounds that their plans give. It spares the slow search for the price of an absurd total."""
+        best, decisions = self.plans[self._best(known)], self._decisions_at(point)
+        plans = (self.plans[other] for other in known if math.isfinite(self.plans[other].merit))
+        return not best.is_feasible or all(self._prices.bound_from(plan, decisions) >= best.merit for plan in plans)
+
     def _line(self, through: Point, place: int) -> Asking[list[Point]]:
         """The points that were tried along one decision, in rising order."""
         axis = self.axes[place]
 
-        def points(values: Sequence[float]) -> list[Point]:
-            return [(*through[:place], value, *through[place + 1 :]) for value in sorted(set(values))]
+        def points(values: Iterable[float], known: list[Point]) -> list[Point]:
+            every = ((*through[:place], value, *through[place + 1 :]) for value in sorted(set(values)))
+            return [point for point in every if point in self.plans or self._may_beat(point, known)]
 
-        line = points([through[place], *map(axis.value, np.linspace(axis.low, axis.high, _COARSE).tolist())])
+        coarse = map(axis.value, np.linspace(axis.low, axis.high, _COARSE).tolist())
+        line = points([through[place], *coarse], [through])
         yield from self._at(line)
         best, step = self._best([through, *line]), (axis.high - axis.low) / (_COARSE - 1)
-        line = points(
-            [*(point[place] for point in line), *axis.around(best[place], 1.8 * step / self._fine, self._fine)]
-        )
+        fine = axis.around(best[place], 1.8 * step / self._fine, self._fine)
+        line = points([*(point[place] for point in line), *fine], line)
         yield from self._at(line, self.plans[best])
         return line
 
     def close_in(self, point: Point, steps: np.ndarray) -> Asking[Point]:
         """A grid around the best point so far, which shrinks unless a point on its edge is better.
 
-        A decision with a step of 0 is held.
+        On a long way it grows. A decision with a step of 0 is held.
         """
-        count = 3 if len(point) == 1 else 1
+        count, moves = 3 if len(point) == 1 else 1, 0
         yield from self._at([point])
         for _ in range(80):
             values = [
@@ -209,7 +217,8 @@ class CommonSearch:
                 new != old and new in (axis_values[0], axis_values[-1])
                 for new, old, axis_values in zip(best, point, values, strict=True)
             )
-            point, steps = best, steps * (1.0 if is_on_edge else 1 / 3)
+            moves = moves + 1 if is_on_edge else 0
+            point, steps = best, steps * (1 / 3 if not moves else 1 if moves < _MOVES_BEFORE_GROWING else 2)
             if is_level or steps.max() < LOCATED / 10 or self.plans[point].troubled is not None:
                 break
         return point

@@ -1,6 +1,7 @@
 """Reading [shared]: the decisions that members have in common, and the totals through which they meet."""
 
 import contextlib
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -80,13 +81,16 @@ class Coupling:
         if group.kind == "scenarios" and shared_options.OPTION not in group.recourse:
             self._share_the_payment_option()
 
-    def _share_the_payment_option(self) -> None:
-        # Reading each of many scenarios takes long, and one with a single option has nothing to pick.
+    @functools.cached_property
+    def _with_options(self) -> list[tuple[structure.Structure, dict[str, float]]]:
+        """Every member as it is read. That takes long, so there are none where all have one and the same option."""
         changes_terms = any(key.startswith("terms") for member in self.group.members for key in member.changes)
         members = self.group.members if changes_terms or len(self.first.terms.options) > 1 else []
-        read = [structure.split(self.instance_of(member, self.stand_ins)) for member in members]
-        if picks := shared_options.picks(form.tiers for form, _ in read):
-            words = {at: shared_options.in_words(read, at) for at in set().union(*picks)}
+        return [structure.split(self.instance_of(member, self.stand_ins)) for member in members]
+
+    def _share_the_payment_option(self) -> None:
+        if picks := shared_options.picks(form.tiers for form, _ in self._with_options):
+            words = {at: shared_options.in_words(self._with_options, at) for at in set().union(*picks)}
             self.cases = [case.with_options({at: words[at] for at in pick}) for case in self.cases for pick in picks]
 
     def in_words(self, node: Node) -> str:
@@ -308,8 +312,9 @@ class Coupling:
                 )
 
     def _has_own_decisions(self) -> bool:
-        has_options = any(len(tier) > 1 for tier in self._form.tiers) or bool(self.group.sets("terms.options.0"))
-        return has_options or bool(set(self.own_decisions) - ({"T"} if self.group.horizon else set()))
+        if set(self.own_decisions) - ({"T"} if self.group.horizon else set()):
+            return True
+        return any(len(tier) > 1 for form, _ in self._with_options for tier in form.tiers)
 
     def used_by_members(self) -> set[str]:
         """The shared definitions that stand in a member's formulas."""

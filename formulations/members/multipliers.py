@@ -15,7 +15,7 @@ import numpy as np
 from formulations.errors import UnsupportedError
 from formulations.instance.formula import ZERO, Node, compute
 from formulations.members.pricing import PER_CYCLE, Asking, MemberTask, Pricer, Reply, together
-from formulations.members.shared import linear_parts
+from formulations.members.shared import linear_parts, narrowed
 from formulations.tolerances import SHARED_LIMIT
 
 _MOST_STEPS, _NUDGE, _GROWTH = 60, 1e-5, 8.0
@@ -82,13 +82,13 @@ def value_of(formula: Node, values: Mapping[str, float]) -> float:
 
 
 class Prices:
-    """For one shared case. `shifts` raise the right-hand sides of limits, by their places."""
+    """For one shared case. `room` loosens limits, by their names."""
 
-    def __init__(self, pricer: Pricer, shifts: Mapping[int, float] | None = None) -> None:
+    def __init__(self, pricer: Pricer, room: Mapping[str, float] | None = None) -> None:
         self.pricer, self.case, self._totals = pricer, pricer.case, pricer.coupling.totals
-        self.limits = [
-            limit._replace(right=limit.right + (shifts or {}).get(at, 0.0)) for at, limit in enumerate(self.case.limits)
-        ]
+        self.room = room or {}
+        self.limits = [limit.with_room(self.room.get(limit.name, 0.0)) for limit in self.case.limits]
+        self.decisions = [narrowed(shared, self.case, self.limits, self._totals) for shared in self.case.common]
         self.is_equation = np.array([limit.kind == "==" for limit in self.limits], dtype=bool)
         self._weights = np.array([member.weight for member in pricer.coupling.group.members])
         # Only a scenario's part counts in a sum with its weight.
@@ -187,6 +187,27 @@ class Prices:
         plan.miss = float(np.nan_to_num(np.max([*misses, 0 * plan.merit]), nan=math.inf))
         return plan
 
+    def bound_from(self, plan: Plan, common: Mapping[str, float]) -> float:
+        """On every plan at other shared decisions, if the members' replies there would be those of `plan`."""
+        seen = (
+            *self.case.definitions.values(),
+            *self.case.for_each_member,
+            *(total.formula for total in self._totals.values()),
+        )
+        moved = [shared for shared in self.case.common if common[shared.name] != plan.common[shared.name]]
+        is_unseen = all(
+            shared.stands_for and not any(formula.names & {shared.name, shared.stands_for.value} for formula in seen)
+            for shared in moved
+        )
+        is_whole = not self.pricer.is_ratio and not any(task.variant for task in plan.tasks)
+        if (
+            is_unseen
+            and is_whole
+            and self.prices(common, plan.multipliers) == self.prices(plan.common, plan.multipliers)
+        ):
+            return self.plan_from({**plan.common, **common}, plan.multipliers, plan.tasks, plan.replies).bound
+        return math.inf
+
     def weights_of(self, replies: list[Reply]) -> np.ndarray:
         """In the long run, a scenario counts as long as its cycle lasts."""
         if not self.pricer.is_ratio:
@@ -232,7 +253,7 @@ class Prices:
             if other.troubled is None:
                 plan = other
                 break
-        if plan.troubled is not None or not self.is_priced.any() or self._breaks_a_limit_without_price(plan):
+        if not math.isfinite(plan.merit) or not self.is_priced.any() or self._breaks_a_limit_without_price(plan):
             return Dual(plan, plan if plan.is_feasible else None)
         return (yield from _Search(self, ranges, plan).run())
 

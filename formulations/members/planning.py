@@ -16,7 +16,7 @@ from formulations.members.coupling import Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.pricing import Effort, Pricer, together
 from formulations.members.shared import SharedCase
-from formulations.members.starts import own_choices
+from formulations.members.starts import own_choices, with_reached_totals
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT, TIE
 
 # About so many members' solves may go into closing a gap, in at most so many cuts.
@@ -48,22 +48,27 @@ def _most_cuts(prices: Prices) -> int:
 
 
 def _can_have_ridges(prices: Prices) -> bool:
-    return sum(not shared.integer and shared.low < shared.high for shared in prices.case.common) > 1
+    return sum(not shared.integer and shared.low < shared.high for shared in prices.decisions) > 1
 
 
 def _polished(prices: Prices, plan: Plan, effort: Effort) -> Plan:
-    """With several decisions, a grid stalls on a ridge, such as a limit makes."""
+    """With several decisions, a grid stalls on a ridge, such as a limit makes. It can also miss an equation."""
     can_polish = plan.troubled is None and len(prices.shares) <= _MOST_POLISHED
-    if not _can_have_ridges(prices) or not can_polish or not (common := polishing.common_decisions(prices, plan)):
+    is_needed = _can_have_ridges(prices) or not plan.is_feasible
+    if not (is_needed and can_polish and (common := polishing.common_decisions(prices, plan))):
         return plan
     polished = prices.pricer.run(branching.solve(prices, common, _most_cuts(prices), plan), effort).best
     is_as_good = polished.is_feasible and polished.merit >= plan.merit - ASTRAY * abs(plan.merit)
     return replace(max(plan, polished, key=lambda plan: plan.rank), is_polished=is_as_good)
 
 
+def _may_stop_short(prices: Prices, search: CommonSearch, plan: Plan) -> bool:
+    return _can_have_ridges(prices) and not plan.is_polished and search.is_beside_a_drop(plan)
+
+
 def _with_other_whole_numbers(prices: Prices, search: CommonSearch, plan: Plan, effort: Effort) -> Plan:
     """One shipment more may pay only with a shorter cycle, so each neighbour gets its own best other decisions."""
-    free = [shared for shared in prices.case.common if shared.low < shared.high]
+    free = [shared for shared in prices.decisions if shared.low < shared.high]
     whole, tried = [shared for shared in free if shared.integer], list[dict[str, float]]()
     before = plan
     for _ in range(_MOST_MOVES if 0 < len(whole) < len(free) else 0):
@@ -93,6 +98,7 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     if not pricer.case.common:
         return PlanOfCase(prices, pricer.run(branching.solve(prices, {}, _most_cuts(prices)), effort))
     starts = own_choices(prices, {})
+    starts = with_reached_totals(prices, starts[0], effort) + starts
     search = CommonSearch(prices, starts[0])
     plan = _polished(prices, pricer.run(search.run(starts), effort), effort)
     plan = _with_other_whole_numbers(prices, search, plan, effort)
@@ -112,8 +118,9 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     )
     names = (axis.common.column or pricer.coupling.in_words(axis.common.stands_for or ZERO) for axis in far)
     runaway = next(names, None)
-    may_stop_short = _can_have_ridges(prices) and not plan.is_polished and search.is_beside_a_drop(plan)
-    return PlanOfCase(prices, branched, runaway, next(unbounded, None), may_stop_short=may_stop_short)
+    return PlanOfCase(
+        prices, branched, runaway, next(unbounded, None), may_stop_short=_may_stop_short(prices, search, plan)
+    )
 
 
 def _stays_below(prices: Prices, unbounded: Plan, best: Plan) -> bool:
@@ -183,29 +190,26 @@ def _refuse_loose_extremes(coupling: Coupling, case: SharedCase, plan: Plan) -> 
         )
 
 
+def _gain_from_room(prices: Prices, plan: Plan, limit: str, room: float, effort: Effort) -> float:
+    """Per unit of it. The limit may act through the shared decisions, so the plan is found again."""
+    prices = Prices(prices.pricer, {limit: room})
+    search = CommonSearch(prices, plan.common)
+    climb = search.close_in(search.point_of(plan.common), np.full(len(prices.decisions), 30 * _SHIFT))
+    roomier = _polished(prices, search.plans[prices.pricer.run(climb, effort)], effort)
+    is_known = roomier.is_feasible and not _may_stop_short(prices, search, roomier)
+    return (roomier.merit - plan.merit) / room if is_known else math.nan
+
+
 def shadow_prices(found: PlanOfCase, effort: Effort) -> Mapping[int, float]:
     """For each limit that binds, by its place: the gain per unit rise of its right-hand side."""
     prices, plan, slopes = found.prices, found.plan, {}
     for place, limit in enumerate(prices.limits):
         if not limit.name or (abs(plan.slack[place]) > ASTRAY * plan.size[place] and not plan.multipliers[place]):
             continue
-        way = -1 if ">" in limit.kind else 1
-        if not prices.case.common:
-            slopes[place] = way * plan.multipliers[place]
-            continue
-        # The limit may act through the shared decisions, so the plan is found again with more room.
-        shift = way * _SHIFT * plan.size[place]
-        search = CommonSearch(Prices(prices.pricer, {place: shift}), plan.common)
-        point = prices.pricer.run(
-            search.close_in(
-                search.point_of(plan.common),
-                np.full(len(prices.case.common), 30 * _SHIFT),
-            ),
-            effort,
-        )
-        slopes[place] = (
-            (search.plans[point].merit - plan.merit) / shift if search.plans[point].is_feasible else math.nan
-        )
+        if prices.case.common:
+            slopes[place] = limit.way * _gain_from_room(prices, plan, limit.name, _SHIFT * plan.size[place], effort)
+        else:
+            slopes[place] = limit.way * plan.multipliers[place]
     return {
         place: slope
         for place, slope in slopes.items()

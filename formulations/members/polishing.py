@@ -69,6 +69,13 @@ def shared_values(prices: Prices, model: Model) -> dict[str, float]:
 
 def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
     coupling = prices.pricer.coupling
+    stated = {
+        *(f"shared.constraints.{label}" for label in coupling.constraints),
+        *(limit.name for limit in coupling.further),
+    }
+    if not prices.room.keys() <= stated:
+        # The border of a shared case cannot be moved in the whole model.
+        return None
     plan = prices.plan_from(plan.common, plan.multipliers, plan.tasks, prices.pricer.rows(plan.tasks))
     if plan.troubled is not None or not all(reply.row for reply in plan.replies):
         return None
@@ -78,7 +85,7 @@ def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
     ]
     policies = [decisions_of(plan, place, coupling.own_columns) | start for place, start in enumerate(dates)]
     try:
-        model = whole_model(coupling, plan.common | plan.totals, policies, prices.case.options)
+        model = whole_model(coupling, plan.common | plan.totals, policies, prices.case.options, prices.room)
     except NoStart:
         return None
     return shared_values(prices, model) if polish(model) else None

@@ -1,12 +1,13 @@
 """The parts of [shared] as data: decisions that members have in common, totals over the members, and limits."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from formulations.errors import InputError
 from formulations.instance import parser
+from formulations.instance.expectations import polynomial
 from formulations.instance.formula import (
     ONE,
     ZERO,
@@ -61,6 +62,14 @@ class SharedLimit(NamedTuple):
     def slack(self) -> Node:
         return self.left - self.right if ">" in self.kind else self.right - self.left
 
+    @property
+    def way(self) -> int:
+        """1 if it gets more room as its right-hand side rises, and otherwise -1. An equation counts as 1."""
+        return -1 if ">" in self.kind else 1
+
+    def with_room(self, room: float) -> "SharedLimit":
+        return self._replace(right=self.right + self.way * room)
+
 
 @dataclass
 class SharedCase:
@@ -100,6 +109,31 @@ class SharedCase:
     def gain(self) -> Node:
         """The shared income less the shared costs."""
         return sum((term if ".income." in key else -term for key, term in self.terms.items()), ZERO)
+
+
+def narrowed(
+    shared: SharedDecision, case: SharedCase, limits: Sequence[SharedLimit], totals: Mapping[str, Total]
+) -> SharedDecision:
+    """A decision that stands for a total has no bounds of its own. Limits on that total alone give it some."""
+    if shared.stands_for is None or shared.integer:
+        return shared
+    low, high, others = shared.low, shared.high, [case.gain, *case.definitions.values()]
+    for limit in limits:
+        line = polynomial(limit.slack, shared.name, [ZERO, ONE]) if limit.slack.names == {shared.name} else None
+        if line is None or [part.kind for part in line] != ["number"] * 2 or line[1] == ZERO:
+            others.append(limit.slack)
+            continue
+        edge, rises = -line[0].value / line[1].value, line[1].value > 0
+        low = max(low, edge) if rises or limit.kind == "==" else low
+        high = min(high, edge) if not rises or limit.kind == "==" else high
+    if low > high:
+        return shared
+    others += [total.formula for total in totals.values()]
+    if not any(formula.names & {shared.name, shared.stands_for.value} for formula in others):
+        # A ceiling on the members that costs nothing had best be as high as it may, and a floor as low.
+        loosest = high if totals[shared.stands_for.value].kind == "largest" else low
+        low, high = (loosest, loosest) if math.isfinite(loosest) else (low, high)
+    return shared._replace(low=low, high=high)
 
 
 def typed(node: Node) -> str:

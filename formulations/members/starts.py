@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from formulations.members.multipliers import Prices, value_of
-from formulations.members.pricing import MemberTask, Pricer
+from formulations.members.pricing import Effort, MemberTask, Pricer
 
 
 def own_choices(prices: Prices, held: Mapping[str, float]) -> list[dict[str, float]]:
     """What some of the members would do on their own, with the `held` decisions. The first start is a typical one."""
-    coupling, common = prices.pricer.coupling, prices.case.common
+    coupling, common = prices.pricer.coupling, prices.decisions
     held = {**{decision.name: decision.low for decision in common if decision.low == decision.high}, **held}
     guesses = {
         decision.name: 1.0 if math.inf in (-decision.low, decision.high) else (decision.low + decision.high) / 2
@@ -45,3 +45,14 @@ def own_choices(prices: Prices, held: Mapping[str, float]) -> list[dict[str, flo
         elif shared.stands_for is not None:
             guesses[shared.name] = float(np.nan_to_num(value_of(shared.stands_for, guesses | totals), nan=1.0))
     return [guesses, *(guesses | choice for choice in own)]
+
+
+def with_reached_totals(prices: Prices, start: Mapping[str, float], effort: Effort) -> list[dict[str, float]]:
+    """The start with each sum at what the members reach under the other limits. At its guess, those may not hold."""
+    ties = [limit for limit in prices.case.limits if not limit.name]
+    if not ties or not any(limit.name and is_on for limit, is_on in zip(prices.limits, prices.is_priced, strict=True)):
+        return []
+    untied = dataclasses.replace(prices.case, limits=[limit for limit in prices.case.limits if limit.name])
+    pricer = Pricer(prices.pricer.coupling, untied)
+    plan = pricer.run(Prices(pricer).solve(start, {}), effort).best
+    return [{**start, **{tie.right.value: plan.totals[tie.left.value] for tie in ties}}] if plan.is_feasible else []

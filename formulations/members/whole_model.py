@@ -14,7 +14,7 @@ from formulations.instance.formula import Node, name
 from formulations.instance.schema import Composite
 from formulations.members import shared_options
 from formulations.members.coupling import Coupling
-from formulations.members.shared import OURS, SharedCase, typed
+from formulations.members.shared import OURS, SharedCase, SharedDecision, SharedLimit, typed
 from formulations.model.metadata import Component, Model
 from formulations.single import loading
 from formulations.single.building import assemble
@@ -48,7 +48,13 @@ def numbers_of(component: Component) -> Any:
     return pyo.value(component) if component.ctype is pyo.Param else None
 
 
-def _boxed(value: float, low: float = -math.inf, high: float = math.inf, integer: bool = False) -> dict[str, Any]:
+def _as_declared(shared: SharedDecision) -> dict[str, Any]:
+    ends = {side: end for side, end in (("low", shared.low), ("high", shared.high)) if math.isfinite(end)}
+    return {**ends, "integer": shared.integer}
+
+
+def _boxed(shared: SharedDecision, value: float) -> dict[str, Any]:
+    low, high = shared.low, shared.high
     least, most = (
         sorted((value / _BOX, value * _BOX))
         if value and low >= 0
@@ -57,7 +63,7 @@ def _boxed(value: float, low: float = -math.inf, high: float = math.inf, integer
     return {
         "low": low if low > 0 or (low > -math.inf and high < math.inf) else max(low, least),
         "high": high if high < math.inf else most,
-        "integer": integer,
+        "integer": shared.integer,
     }
 
 
@@ -66,11 +72,13 @@ def whole_model(
     values: Mapping[str, float],
     policies: Sequence[Mapping[str, float]] | None = None,
     options: Sequence[int] = (),
+    room: Mapping[str, float] | None = None,
 ) -> Model:
     """`values` are those of the shared decisions and the totals in a plan.
 
     With `policies`, each member is solved with those decisions held, and so holds a solution. That takes one
-    of the payment `options`, if any are named.
+    of the payment `options`, if any are named. Such a model is for a local solver, so it has no box. `room` loosens
+    shared limits, by their names.
     """
     members, horizon = coupling.group.members, coupling.group.horizon
     used = {definition_name: coupling.definitions[definition_name] for definition_name in coupling.used_by_members()}
@@ -85,9 +93,9 @@ def whole_model(
         coupling.common,
     )
     variables = {
-        shared.name: _boxed(values[shared.name], shared.low, shared.high, shared.integer) for shared in coupling.common
+        shared.name: _as_declared(shared) if policies else _boxed(shared, values[shared.name])
+        for shared in (*coupling.common, *(SharedDecision(total_name, None) for total_name in coupling.totals))
     }
-    variables |= {sum_name: _boxed(values[sum_name]) for sum_name in coupling.totals}
     copies = {shared.name: shared.name for shared in coupling.common} | seen
     model = pyo.ConcreteModel(name=coupling.first.model)
     model.metadata, model.members = WholeMetadata(coupling), pyo.Block(range(len(members)))
@@ -110,7 +118,7 @@ def whole_model(
         model,
         model.shared,
         _built(
-            _shared_instance(coupling, variables),
+            _shared_instance(coupling, variables, room or {}),
             {variable_name: values[variable_name] for variable_name in variables} if policies else None,
             may_break_limits=True,
         ),
@@ -122,12 +130,22 @@ def whole_model(
     return model
 
 
-def _shared_instance(coupling: Coupling, variables: Mapping[str, Any]) -> Any:
+def _shared_instance(coupling: Coupling, variables: Mapping[str, Any], room: Mapping[str, float]) -> Any:
     """The shared terms and limits, as a model without a cycle, in the shared decisions and the totals."""
     data: dict[str, Any] = {"variables": dict(variables), "buyer": {"income": {f"{OURS}none": 0.0}}}
-    data["constraints"] = {constraint_name: typed(tree) for constraint_name, tree in coupling.constraints.items()}
+
+    def loosened(relation: Node, limit_name: str) -> Node:
+        if relation.kind in ("any", "all"):
+            return Node(relation.kind, *(loosened(part, limit_name) for part in relation.args))
+        limit = SharedLimit(limit_name, relation.kind, *relation.args).with_room(room.get(limit_name, 0.0))
+        return Node(limit.kind, limit.left, limit.right)
+
+    data["constraints"] = {
+        label: typed(loosened(tree, f"shared.constraints.{label}")) for label, tree in coupling.constraints.items()
+    }
     data["constraints"] |= {
-        f"{OURS}{at}": typed(Node(limit.kind, limit.left, limit.right)) for at, limit in enumerate(coupling.further)
+        f"{OURS}{at}": typed(loosened(Node(limit.kind, limit.left, limit.right), limit.name))
+        for at, limit in enumerate(coupling.further)
     }
     for key, term in coupling.terms.items():
         party, side, term_name = key.split(".", 2)
@@ -180,11 +198,11 @@ def _link(model: Model, coupling: Coupling, copies: Mapping[str, str]) -> None:
             model.links.add(block.metadata.declared[copy] == shared[total_name])
     for total_name, total in coupling.totals.items():
         parts = [block.metadata.declared[f"{total_name}_share"] for block in blocks]
-        for part in parts:
-            reach = max(map(abs, shared[total_name].bounds)) / (
-                min(member.weight for member in group.members) if group.kind == "scenarios" else 1
-            )
-            part.bounds = -reach, reach
+        if None not in (box := shared[total_name].bounds):
+            least_share = min(member.weight for member in group.members) if group.kind == "scenarios" else 1
+            reach = max(map(abs, box)) / least_share
+            for part in parts:
+                part.bounds = -reach, reach
         if total.kind == "sum":
             shares = [member.weight if group.kind == "scenarios" else 1 for member in group.members]
             model.links.add(shared[total_name] == sum(share * part for share, part in zip(shares, parts, strict=True)))

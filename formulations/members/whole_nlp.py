@@ -26,7 +26,12 @@ _OPTIONS = {
 }  # fmt: skip
 # The first keeps dependent rows from making a matrix singular. Their pivots then stay below the second.
 _RIDGE, _DEPENDENT = 1e-14, 1e-11
-_CORRECTIONS = 3
+_CORRECTIONS, _AS_GOOD_AS_0 = 3, 1e-7
+
+
+def _unit_of(value: float) -> float:
+    """Ipopt leaves a variable a hair off a bound of 0. That says nothing of its size."""
+    return abs(value) if abs(value) > _AS_GOOD_AS_0 else 1.0
 
 
 class _Reader:
@@ -56,7 +61,7 @@ class _Reader:
                 return float(expr.value or 0)
             if expr.lb is not None and expr.lb == expr.ub:
                 return float(expr.lb)
-            self.variables.append((expr, symbol := casadi.SX.sym("x"), unit := abs(expr.value or 0) or 1.0))
+            self.variables.append((expr, symbol := casadi.SX.sym("x"), unit := _unit_of(expr.value or 0)))
             return unit * symbol
         if expr.getname() in ("ceil", "floor"):
             whole = float(getattr(special, expr.getname())(pyo.value(expr.args[0])))

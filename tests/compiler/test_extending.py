@@ -208,3 +208,11 @@ def test_an_impossible_constraint_is_named():
 def test_a_part_that_was_left_out_cannot_be_switched_on_silently():
     with pytest.raises(formulations.InputError, match="was 0 when this model was built"):
         formulations.build("ho_2008").item.deterioration = 0.1
+
+
+def test_large_values_that_equations_give_meet_a_limit_but_for_rounding():
+    held = {"first": "u + 2*v == 2850", "second": "u == a", "third": "v == b"}
+    data = {"parameters": {"a": 572.0707842098211, "b": 1138.9646078950889}, "constraints": held}
+    data |= {"variables": {"u": {}, "v": {}}, "buyer": {"income": {"sales": "u"}}}
+    assert formulations.solve(data).objective == pytest.approx(572.0707842098211)
+    assert formulations.solve(formulations.load(data, {"parameters.a": 572.07078})).status == "infeasible"

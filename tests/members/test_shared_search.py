@@ -92,27 +92,29 @@ def test_an_equation_that_every_member_has_in_the_shared_decisions_counts_once()
 
 def investing(limit, decay="1.5*exp(-0.004*u)"):
     return shop(
-        variables={"u": {"low": 0}, "v": {"low": 0}}, parameters__A=400, buyer__costs__investments="u + v",
-        item__deterioration=decay, buyer__order_cost="A/(1 + v/100)", constraints__own=limit,
+        variables={"u": {"low": 0}, "v": {"low": 0}}, parameters={"A": 400, "h": 3}, buyer__costs__investments="u + v",
+        item__deterioration=decay, buyer__order_cost="A/(1 + v/100)", buyer__holding_cost="h", constraints__own=limit,
     )  # fmt: skip
 
 
 @pytest.mark.parametrize(
-    "limit", slow_after(1, ["u + 2*v <= 300", "u + 2*v == 2850", "u + 3000*T == 1570", "Q + v == 922"])
+    ("limit", "decay"),
+    slow_after(
+        1, [("u + 2*v <= 300", 1.5), ("u + 2*v == 2850", 1.5), ("u + 3000*T == 1570", 3), ("Q + v == 922", 0.5)]
+    ),
 )
-def test_shared_decisions_follow_a_limit_that_each_member_has(limit):
-    rows = [{"A": cost, "weight": 1} for cost in (100, 700)]
-    found = formulations.solve(formulations.load(investing(limit), {"scenarios": rows}))
-    assert (found.objective, found.warnings) == (
-        pytest.approx(formulations.solve(investing(limit)).objective, 1e-8),
-        [],
-    )
+def test_shared_decisions_follow_a_limit_that_each_member_has(limit, decay):
+    """On the third limit, the optimum lies in another case than the plan from which it is approached."""
+    data, rows = investing(limit, f"{decay}*exp(-0.004*u)"), [{"A": 700, "h": 1}, {"A": 100, "h": 5}]
+    found = formulations.solve(formulations.load(data, {"for_each": rows, "shared.decisions": ["T", "u", "v"]}))
+    assert found.objective == pytest.approx(2 * formulations.solve(data).objective, rel=1e-8)
+    assert found.warnings == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", ["Q + v <= 591", "Q <= 80.5"])
-def test_scenarios_with_their_own_cycles_follow_a_limit(limit):
-    data = investing(limit, "3*exp(-0.01*u)")
+@pytest.mark.parametrize(("limit", "decay"), [("Q + v <= 591", "1.5*exp(-0.01*u)"), ("Q <= 80.5", "0.5*exp(-0.004*u)")])
+def test_scenarios_with_their_own_cycles_follow_a_limit(limit, decay):
+    data = investing(limit, decay)
     found = formulations.solve(formulations.load(data, {"scenarios": [{"weight": 1}] * 2, "recourse": ["T"]}))
     assert found.objective == pytest.approx(formulations.solve(data).objective, rel=1e-8)
 
