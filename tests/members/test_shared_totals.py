@@ -14,7 +14,8 @@ DEMAND, ORDER_COST, COST, CREDIT = np.array([[3000, 1200, 700], [180, 90, 260], 
 FORMULAS = {
     "0": lambda T, Q, G: 0,
     "sum(Q)": lambda T, Q, G: Q.sum(),
-    "max(Q)": lambda T, Q, G: Q.max(),
+    # As a limit on each order, since SLSQP needs smooth ones.
+    "max(Q)": lambda T, Q, G: Q,
     "sum(1/T)": lambda T, Q, G: (1 / T).sum(),
     "sum(w*Q)": lambda T, Q, G: COST @ Q,
     "sum(w*Q) + 20*G": lambda T, Q, G: COST @ Q + 20 * G,
