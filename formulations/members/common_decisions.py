@@ -82,11 +82,13 @@ class SharedAxis:
         ]
         return sorted({value, *found})
 
-    def is_at_its_reach(self, value: float) -> bool:
-        return value != 0 and any(
-            is_open and abs(self.coordinate(value) - end) < 0.5
-            for is_open, end in zip(self.is_open, (self.low, self.high), strict=True)
-        )
+    def within_reach(self, value: float) -> float:
+        """The value itself, unless it is near an open end of the range or beyond. Then it is one well inside."""
+        if value and self.is_open[0] and self.coordinate(value) < self.low + 0.5:
+            return self.value(self.low + 1)
+        if value and self.is_open[1] and self.coordinate(value) > self.high - 0.5:
+            return self.value(self.high - 1)
+        return value
 
 
 def _peaks(line: Sequence[Point], height: Callable[[Point], Any]) -> list[Point]:

@@ -1,7 +1,7 @@
 """The best plan for given members: over the shared cases, the shared decisions and the multipliers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,15 +15,17 @@ from formulations.members.common_decisions import CommonSearch
 from formulations.members.coupling import Coupling
 from formulations.members.multipliers import Plan, Prices, value_of
 from formulations.members.pricing import Effort, Pricer, together
-from formulations.members.shared import SharedCase
+from formulations.members.shared import SharedCase, SharedDecision
 from formulations.members.starts import own_choices, with_reached_totals
-from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT, TIE
+from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT, SAME_OPTIMUM, TIE
 
 # About so many members' solves may go into closing a gap, in at most so many cuts.
 _ROWS_FOR_CUTS, _MOST_CUTS = 200_000, 80
-_MOST_POLISHED, _SHIFT = 60, 1e-4
+_MOST_POLISHED, _MOST_POLISHES, _SHIFT = 60, 4, 1e-4
 # From one set of shared whole numbers to a better neighbour.
 _MOST_MOVES = 30
+# How often the searched range moves after a decision, and the factor at which a peak must have fallen off.
+_MOST_RANGES, _BEYOND = 2, 10
 
 
 class PlanOfCase(NamedTuple):
@@ -53,16 +55,25 @@ def _can_have_ridges(prices: Prices) -> bool:
 
 def _polished(prices: Prices, plan: Plan, effort: Effort) -> Plan:
     """With several decisions, a grid stalls on a ridge, such as a limit makes. It can also miss an equation."""
-    can_polish = plan.troubled is None and len(prices.shares) <= _MOST_POLISHED
-    is_needed = _can_have_ridges(prices) or not plan.is_feasible
-    if not (is_needed and can_polish and (common := polishing.common_decisions(prices, plan))):
+    if len(prices.shares) > _MOST_POLISHED or (plan.is_feasible and not _can_have_ridges(prices)):
         return plan
-    polished = prices.pricer.run(branching.solve(prices, common, _most_cuts(prices), plan), effort).best
-    is_as_good = polished.is_feasible and polished.merit >= plan.merit - ASTRAY * abs(plan.merit)
-    return replace(max(plan, polished, key=lambda plan: plan.rank), is_polished=is_as_good)
+    polished, was_feasible = plan, plan.is_feasible
+    # Members may have to change their cases before the limits can hold. They do so at Ipopt's last point.
+    for _ in range(_MOST_POLISHES):
+        if polished.troubled is not None or not (ended := polishing.common_decisions(prices, polished)):
+            break
+        common, is_optimum = ended
+        polished = prices.pricer.run(branching.solve(prices, common, _most_cuts(prices), plan), effort).best
+        is_as_good = polished.is_feasible and polished.merit >= plan.merit - ASTRAY * abs(plan.merit)
+        plan = max(plan, polished, key=lambda plan: plan.rank)
+        if was_feasible or (is_optimum and polished.is_feasible):
+            return replace(plan, is_polished=is_optimum and is_as_good)
+    return plan
 
 
 def _may_stop_short(prices: Prices, search: CommonSearch, plan: Plan) -> bool:
+    if not plan.is_feasible:
+        return _can_have_ridges(prices) and len(prices.shares) > _MOST_POLISHED
     return _can_have_ridges(prices) and not plan.is_polished and search.is_beside_a_drop(plan)
 
 
@@ -93,33 +104,82 @@ def _with_other_whole_numbers(prices: Prices, search: CommonSearch, plan: Plan, 
     return plan
 
 
+def _searched(prices: Prices, starts: Sequence[Mapping[str, float]], effort: Effort) -> tuple[CommonSearch, Plan]:
+    """Within reach of the first start."""
+    search = CommonSearch(prices, starts[0])
+    plan = _polished(prices, prices.pricer.run(search.run(starts), effort), effort)
+    if _can_have_ridges(prices) and not (start := search.plans[search.point_of(starts[0])]).is_feasible:
+        # Limits can split the plans into regions, and the scan takes the first that it meets.
+        plan = max(plan, _polished(prices, start, effort), key=lambda plan: plan.rank)
+    return search, _with_other_whole_numbers(prices, search, plan, effort)
+
+
+def _moved(prices: Prices, plan: Plan, shared: SharedDecision, value: float, effort: Effort) -> Plan:
+    return prices.pricer.run(branching.solve(prices, {**plan.common, shared.name: value}, 0, plan), effort).best
+
+
+def _is_worse(other: Plan, plan: Plan, by: float) -> bool:
+    """Of a plan with a member that could not be solved, that is not known."""
+    return other.status in ("optimal", "infeasible") and other.rank < (0.0, plan.merit - by * abs(plan.merit))
+
+
+def _runaways(prices: Prices, search: CommonSearch, plan: Plan, effort: Effort) -> list[SharedDecision]:
+    """The decisions that gain from being at the end of their reach."""
+    found = []
+    for axis in search.axes if plan.is_feasible else ():
+        shared, value = axis.common, plan.common[axis.common.name]
+        if (inner := axis.within_reach(value)) == value:
+            continue
+        # Ipopt leaves a decision a hair off a bound of 0.
+        is_0 = shared.low == 0 < value < inner and math.isclose(
+            _moved(prices, plan, shared, 0.0, effort).merit, plan.merit, rel_tol=ASTRAY
+        )
+        if not is_0 and _is_worse(_moved(prices, plan, shared, inner, effort), plan, TIE):
+            found.append(shared)
+    return found
+
+
+def _further_out(
+    prices: Prices, search: CommonSearch, plan: Plan, effort: Effort
+) -> tuple[CommonSearch, Plan, SharedDecision | None]:
+    """A guess may be far from a decision's size, so the range moves after it. The last part is one that runs away."""
+    runaways = _runaways(prices, search, plan, effort)
+    further = plan
+    for _ in range(_MOST_RANGES if runaways else 0):
+        wider, further = _searched(prices, [further.common], effort)
+        if _runaways(prices, wider, further, effort):
+            continue
+        # Where the objective only creeps towards a level, rounding ends the climb. That is no peak.
+        beyond = (
+            _moved(prices, further, shared, further.common[shared.name] * factor, effort)
+            for shared in runaways
+            for factor in (_BEYOND, 1 / _BEYOND)
+        )
+        if all(_is_worse(other, further, SAME_OPTIMUM) for other in beyond):
+            return wider, further, None
+        break
+    return search, plan, next(iter(runaways), None)
+
+
 def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     prices = Prices(pricer)
     if not pricer.case.common:
         return PlanOfCase(prices, pricer.run(branching.solve(prices, {}, _most_cuts(prices)), effort))
     starts = own_choices(prices, {})
     starts = with_reached_totals(prices, starts[0], effort) + starts
-    search = CommonSearch(prices, starts[0])
-    plan = _polished(prices, pricer.run(search.run(starts), effort), effort)
-    plan = _with_other_whole_numbers(prices, search, plan, effort)
+    search, plan, far = _further_out(prices, *_searched(prices, starts, effort), effort)
     branched = pricer.run(
         branching.solve(prices, plan.common, _most_cuts(prices), plan if plan.is_feasible else None), effort
     )
     branched = branched._replace(best=max(branched.best, plan, key=lambda plan: plan.rank))
-    far = [
-        axis
-        for axis in search.axes
-        if axis.is_at_its_reach(plan.common[axis.common.name]) and _matters(search, axis.common.name, plan)
-    ]
     unbounded = (
         other
         for other in search.plans.values()
         if other.status == "unbounded" and not prices.limits and not _stays_below(prices, other, plan)
     )
-    names = (axis.common.column or pricer.coupling.in_words(axis.common.stands_for or ZERO) for axis in far)
-    runaway = next(names, None)
+    runaway = far and (far.column or pricer.coupling.in_words(far.stands_for or ZERO))
     return PlanOfCase(
-        prices, branched, runaway, next(unbounded, None), may_stop_short=_may_stop_short(prices, search, plan)
+        prices, branched, runaway or None, next(unbounded, None), may_stop_short=_may_stop_short(prices, search, plan)
     )
 
 
@@ -129,15 +189,6 @@ def _stays_below(prices: Prices, unbounded: Plan, best: Plan) -> bool:
         return False
     far_out, at_best = (prices.shares @ [reply.merit for reply in plan.replies] for plan in (unbounded, best))
     return bool(far_out < at_best)
-
-
-def _matters(search: CommonSearch, decision: str, best: Plan) -> bool:
-    """Whether the plan is better than all that have the decision well within its range."""
-    axis = next(axis for axis in search.axes if axis.common.name == decision)
-    inner = (
-        plan for plan in search.plans.values() if plan.is_feasible and not axis.is_at_its_reach(plan.common[decision])
-    )
-    return all(plan.merit < best.merit for plan in inner)
 
 
 def best_plan(coupling: Coupling, effort: Effort) -> tuple[PlanOfCase, list[PlanOfCase]]:

@@ -67,7 +67,8 @@ def shared_values(prices: Prices, model: Model) -> dict[str, float]:
     }
 
 
-def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
+def common_decisions(prices: Prices, plan: Plan) -> tuple[dict[str, float], bool] | None:
+    """Where Ipopt ends from this plan, and whether that is an optimum."""
     coupling = prices.pricer.coupling
     stated = {
         *(f"shared.constraints.{label}" for label in coupling.constraints),
@@ -88,4 +89,5 @@ def common_decisions(prices: Prices, plan: Plan) -> dict[str, float] | None:
         model = whole_model(coupling, plan.common | plan.totals, policies, prices.case.options, prices.room)
     except NoStart:
         return None
-    return shared_values(prices, model) if polish(model) else None
+    is_optimum = polish(model)
+    return shared_values(prices, model), is_optimum

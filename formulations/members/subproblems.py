@@ -66,6 +66,9 @@ def subproblems(found: PlanOfCase, goal: Goal, effort: Effort) -> Iterator[Subpr
         raise NoProof(
             "it covers one shared decision, with sums that enter linearly, and no cycle that depends on the outcome"
         )
+    used = pricer.case.gain.names.union(*(limit.slack.names for limit in pricer.case.limits))
+    if any(total.kind != "sum" and key in used for key, total in pricer.coupling.totals.items()):
+        raise NoProof("it does not cover max() or min() over the members")
     # Here sums have a price even where members have no decision of their own.
     coupling = copy.copy(pricer.coupling)
     coupling.has_own_decisions = True

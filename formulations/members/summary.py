@@ -45,7 +45,7 @@ def refusal(found: PlanOfCase, every: Sequence[PlanOfCase]) -> Result | None:
         status = "failed" if reply.status == "invalid" else reply.status
         return without_optimum(coupling, status, coupling.about(coupling.group.members[place], words))
     if not plan.is_feasible:
-        if any(case_plan.branched.gap for case_plan in every) or any(
+        if any(case_plan.branched.gap or case_plan.may_stop_short for case_plan in every) or any(
             shared.stands_for for shared in found.prices.case.common
         ):
             return without_optimum(

@@ -187,6 +187,7 @@ def _built(
 
 def _attach(whole: Model, block: Component, model: Model) -> None:
     model.del_component(model.objective)
+    whole.metadata.box += model.metadata.box
     whole.metadata.special += model.metadata.special
     block.transfer_attributes_from(model)
 

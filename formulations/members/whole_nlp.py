@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
 from formulations import special
+from formulations.compiler.variables import RealBounds
 from formulations.functions import FUNCTIONS, built
 from formulations.model.metadata import Component, Model
 from formulations.tolerances import OPEN_MARGIN
@@ -26,16 +27,11 @@ _OPTIONS = {
 }  # fmt: skip
 # The first keeps dependent rows from making a matrix singular. Their pivots then stay below the second.
 _RIDGE, _DEPENDENT = 1e-14, 1e-11
-_CORRECTIONS, _AS_GOOD_AS_0 = 3, 1e-7
-
-
-def _unit_of(value: float) -> float:
-    """Ipopt leaves a variable a hair off a bound of 0. That says nothing of its size."""
-    return abs(value) if abs(value) > _AS_GOOD_AS_0 else 1.0
+_CORRECTIONS = 3
 
 
 class _Reader:
-    """Each continuous variable is scaled by its present value."""
+    """Each continuous variable is scaled by its present value. One near 0 says nothing of its size."""
 
     def __init__(self, model: Model) -> None:
         self._known: dict[int, Any] = {}
@@ -61,7 +57,7 @@ class _Reader:
                 return float(expr.value or 0)
             if expr.lb is not None and expr.lb == expr.ub:
                 return float(expr.lb)
-            self.variables.append((expr, symbol := casadi.SX.sym("x"), unit := _unit_of(expr.value or 0)))
+            self.variables.append((expr, symbol := casadi.SX.sym("x"), unit := max(abs(expr.value or 0), 1.0)))
             return unit * symbol
         if expr.getname() in ("ceil", "floor"):
             whole = float(getattr(special, expr.getname())(pyo.value(expr.args[0])))
@@ -110,7 +106,7 @@ def _within_limits(rows_and_slopes: Any, x: np.ndarray, ends: np.ndarray, row_en
         is_held |= missed != 0
         slopes = _finite(slopes)[is_held][:, is_free]
         x[is_free] += slopes.T @ _factorised(slopes).solve(missed[is_held])
-    return np.asarray(np.clip(x, *ends))
+    return x
 
 
 def _finite(slopes: Any) -> Any:
@@ -121,7 +117,7 @@ def _finite(slopes: Any) -> Any:
 
 
 def solve_case(model: Model) -> bool:
-    """Whether Ipopt found an optimum, which the model then holds."""
+    """Whether Ipopt found an optimum. The model then holds its last point, which may only be the least infeasible."""
     read, rows = _Reader(model), []
     goal = read(model.objective.expr) * int(model.objective.sense)
     for constraint in in_force(model):
@@ -144,21 +140,12 @@ def solve_case(model: Model) -> bool:
     sizes[sizes == 0] = 1
     keep = _independent(slopes.multiply(1 / sizes[:, None]).tocsr(), row_ends[0] == row_ends[1])
     bodies, row_ends = bodies[keep] / casadi.DM(sizes[keep]), (row_ends / sizes)[:, keep]
-    ends = (
-        np.array(
-            [
-                [-np.inf if variable.lb is None else variable.lb, np.inf if variable.ub is None else variable.ub]
-                for variable in variables
-            ]
-        ).T
-        / units
-    )
+    ends = np.array(list(map(RealBounds(model).values, variables))).T / units
     options = {"ipopt": _OPTIONS, "print_time": False, "show_eval_warnings": False, "error_on_fail": False}
     solver = casadi.nlpsol("polish", "ipopt", {"x": x, "f": goal, "g": bodies}, options)
     found = solver(x0=start, lbx=ends[0], ubx=ends[1], lbg=row_ends[0], ubg=row_ends[1])["x"].full().ravel()
-    if not solver.stats()["success"]:
-        return False
-    found = _within_limits(solver.get_function("nlp_jac_g"), found, ends, row_ends)
-    for variable, unit, value in zip(variables, units, found.tolist(), strict=True):
+    if is_solved := bool(solver.stats()["success"]):
+        found = _within_limits(solver.get_function("nlp_jac_g"), found, ends, row_ends)
+    for variable, unit, value in zip(variables, units, np.clip(found, *ends).tolist(), strict=True):
         variable.set_value(unit * value, skip_validation=True)
-    return True
+    return is_solved

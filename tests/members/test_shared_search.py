@@ -126,3 +126,30 @@ def test_a_limit_that_too_many_members_keep_from_being_followed_gets_a_warning(l
     data = formulations.load(investing(limit), {"for_each": rows, "shared.decisions": ["u", "v"]})
     found = formulations.solve(data, workers=1)
     assert ["better plan may lie along it" in words for words in found.warnings] == [True] * is_tied
+
+
+def with_shared_cost(cost, decisions):
+    """Two items, and a shared cost in the investment G."""
+    shared = {"decisions": decisions, "variables": {"G": {"low": 0}}, "buyer": {"costs": {"G": cost}}}
+    return formulations.load(shop(), {"for_each": [{}, {}], "shared": shared})
+
+
+@pytest.mark.parametrize(("size", "decisions"), slow_after(1, [(2e4, []), (3e9, []), (2e4, ["T"]), (3e9, ["T"])]))
+def test_a_shared_investment_of_any_size_is_found(size, decisions):
+    found = formulations.solve(with_shared_cost(f"1000*(G/{size} - log(1e-9 + G/{size}))", decisions))
+    assert (found.status, found.variables) == ("optimal", {"G": pytest.approx(size, rel=1e-3)})
+    assert found.objective == pytest.approx(2 * formulations.solve(shop()).objective - 1000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cost", ["-G", "-log(1 + G)", "1000/(1 + G)", "1000*exp(-G/30000)", "log(G)"])
+@pytest.mark.parametrize("decisions", [[], ["T"]])
+def test_a_shared_investment_that_always_pays_is_unbounded(cost, decisions):
+    assert formulations.solve(with_shared_cost(cost, decisions)).status == "unbounded"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("decisions", [[], ["T"]])
+def test_a_shared_investment_that_stops_paying_is_not_unbounded(decisions):
+    found = formulations.solve(with_shared_cost("max(500 - G, 0)", decisions))
+    assert (found.status, found.objective) == ("optimal", pytest.approx(2 * formulations.solve(shop()).objective))

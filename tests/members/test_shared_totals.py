@@ -83,3 +83,42 @@ def test_the_plan_and_the_price_of_its_limit(term, amount, sign, size, decisions
     less, more = (best_profit(term, amount, sign, size * factor, decisions) for factor in (0.999, 1.001))
     price = found.marginals["shadow_prices"]["shared.constraints.limit"]
     assert price == pytest.approx((more - less) / (0.002 * size), rel=2e-3)
+
+
+def with_limits(*limits):
+    data = items("0", "sum(Q)", "<=", 1, "TG")
+    data["shared"]["constraints"] = {f"limit_{at}": limit for at, limit in enumerate(limits)}
+    return data
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("limits", "cycle", "investment"),
+    [
+        (("max(Q) == 75", "G + 900*T == 2422.5"), 0.025, 2400),
+        (("sum(1/T) == 250", "sum(w*Q) + 20*G == 24850.8"), 0.012, 1200),
+        (("sum(Q) == 147", "min(Q) + G == 1021"), 0.03, 1000),
+        (("G*T == 600", "sum(Q) == 2450"), 0.5, 1200),
+        # Here more of both would pay, and T does so more.
+        (("G + 900*T <= 18", "sum(Q) >= 80"), 0.02, 0),
+    ],
+)
+def test_two_limits_that_hold_only_far_from_the_members_own_choice(limits, cycle, investment):
+    found = formulations.solve(with_limits(*limits), workers=1)
+    assert found.status == "optimal"
+    assert (found.policy["cycle_time"], found.variables["G"]) == pytest.approx((cycle, investment), rel=1e-6, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_limits_are_called_infeasible_only_where_they_could_be_followed():
+    assert formulations.solve(with_limits("G + 900*T <= 18", "sum(Q) >= 400"), workers=1).status == "infeasible"
+    many = with_limits("max(Q) == 75", "G + 900*T == 2422.5")
+    many["for_each"] *= 21
+    assert formulations.solve(many, workers=1).status == "failed"
+
+
+@pytest.mark.slow
+def test_a_largest_order_with_a_shared_cycle_has_no_proof():
+    found = formulations.solve(items("0", "max(Q)", "<=", 100, "T"), prove=True, workers=1)
+    assert (found.status, found.proven) == ("optimal", False)
+    assert found.warnings == ["There is no proof: it does not cover max() or min() over the members."]
