@@ -15,6 +15,7 @@ from formulations.tolerances import CLOSED_GAP, LOCATED, TIE
 
 # A decision without bounds is looked for within this factor of its guess.
 REACH = 1e4
+_SIZES = [10 ** (thirds / 3) for thirds in range(-21, 37)]
 _COARSE, _PEAKS = 25, 3
 # Cuts that narrow a duality gap: at each point near a peak, and at a point whose bound beats the best plan.
 _CUTS, _CUTS_OF_A_RIVAL = 4, 16
@@ -81,6 +82,16 @@ class SharedAxis:
             if self.common.integer and max(self.common.low, self._is_logarithmic) <= neighbour <= self.common.high
         ]
         return sorted({value, *found})
+
+    def other_sizes(self) -> list[float]:
+        """Nothing tells the size of a shared variable. These values are too large or too small for the scan to see."""
+        shared = self.common
+        if shared.ties or shared.integer or not shared.column:
+            return []
+        least = self._unit / (REACH if self._is_logarithmic else _COARSE)
+        most = self._unit * REACH if any(self.is_open) else math.inf
+        sizes = [size for size in _SIZES if not least <= size <= most]
+        return [value for size in sizes for value in (size, -size) if shared.low < value < shared.high]
 
     def within_reach(self, value: float) -> float:
         """The value itself, unless it is near an open end of the range or beyond. Then it is one well inside."""

@@ -24,8 +24,8 @@ _ROWS_FOR_CUTS, _MOST_CUTS = 200_000, 80
 _MOST_POLISHED, _MOST_POLISHES, _SHIFT = 60, 4, 1e-4
 # From one set of shared whole numbers to a better neighbour.
 _MOST_MOVES = 30
-# How often the searched range moves after a decision, and the factor at which a peak must have fallen off.
-_MOST_RANGES, _BEYOND = 2, 10
+# At this factor from a peak, the objective must have fallen.
+_BESIDE_A_PEAK = 10
 
 
 class PlanOfCase(NamedTuple):
@@ -139,26 +139,31 @@ def _runaways(prices: Prices, search: CommonSearch, plan: Plan, effort: Effort) 
     return found
 
 
+def _at_other_sizes(prices: Prices, search: CommonSearch, plan: Plan, effort: Effort) -> Plan:
+    """The best plan with one shared variable at a size that the search has not seen, or else this one."""
+    moved = ({**plan.common, axis.common.name: value} for axis in search.axes for value in axis.other_sizes())
+    found = prices.pricer.run(together([branching.solve(prices, common, 0, plan) for common in moved]), effort)
+    best = max((branched.best for branched in found), key=lambda other: other.rank, default=plan)
+    return best if best.is_feasible and plan.rank < (0.0, best.merit - SAME_OPTIMUM * abs(best.merit)) else plan
+
+
 def _further_out(
     prices: Prices, search: CommonSearch, plan: Plan, effort: Effort
-) -> tuple[CommonSearch, Plan, SharedDecision | None]:
-    """A guess may be far from a decision's size, so the range moves after it. The last part is one that runs away."""
-    runaways = _runaways(prices, search, plan, effort)
-    further = plan
-    for _ in range(_MOST_RANGES if runaways else 0):
-        wider, further = _searched(prices, [further.common], effort)
-        if _runaways(prices, wider, further, effort):
-            continue
-        # Where the objective only creeps towards a level, rounding ends the climb. That is no peak.
-        beyond = (
-            _moved(prices, further, shared, further.common[shared.name] * factor, effort)
-            for shared in runaways
-            for factor in (_BEYOND, 1 / _BEYOND)
-        )
-        if all(_is_worse(other, further, SAME_OPTIMUM) for other in beyond):
-            return wider, further, None
-        break
-    return search, plan, next(iter(runaways), None)
+) -> tuple[CommonSearch, Plan, list[SharedDecision]]:
+    """A guess may be far from a decision's size, and then the search is repeated. Last come those that run away."""
+    runaways, start = _runaways(prices, search, plan, effort), _at_other_sizes(prices, search, plan, effort)
+    if start is plan and not runaways:
+        return search, plan, []
+    wider, further = _searched(prices, [start.common], effort)
+    # Where the objective only creeps towards a level, rounding ends the climb. That is no peak.
+    beside = (
+        _moved(prices, further, shared, further.common[shared.name] * factor, effort)
+        for shared in runaways
+        for factor in (_BESIDE_A_PEAK, 1 / _BESIDE_A_PEAK)
+    )
+    if all(_is_worse(other, further, SAME_OPTIMUM) for other in beside):
+        return wider, further, _runaways(prices, wider, further, effort)
+    return search, plan, runaways
 
 
 def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
@@ -177,17 +182,21 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
         for other in search.plans.values()
         if other.status == "unbounded" and not prices.limits and not _stays_below(prices, other, plan)
     )
-    runaway = far and (far.column or pricer.coupling.in_words(far.stands_for or ZERO))
+    runaway = next((shared.column or pricer.coupling.in_words(shared.stands_for or ZERO) for shared in far), None)
     return PlanOfCase(
-        prices, branched, runaway or None, next(unbounded, None), may_stop_short=_may_stop_short(prices, search, plan)
+        prices, branched, runaway, next(unbounded, None), may_stop_short=_may_stop_short(prices, search, plan)
     )
 
 
 def _stays_below(prices: Prices, unbounded: Plan, best: Plan) -> bool:
     """At poor shared decisions, members may creep towards a level, such as no trade, that the best plan beats."""
-    if not best.is_feasible or prices.case.gain != ZERO or prices.pricer.is_ratio:
+    gain = prices.case.gain
+    if not best.is_feasible or not gain.names <= best.common.keys() or prices.pricer.is_ratio:
         return False
-    far_out, at_best = (prices.shares @ [reply.merit for reply in plan.replies] for plan in (unbounded, best))
+    far_out, at_best = (
+        prices.shares @ [reply.merit for reply in plan.replies] + value_of(gain, plan.common)
+        for plan in (unbounded, best)
+    )
     return bool(far_out < at_best)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from formulations import deadline
 from formulations.errors import InputError
-from formulations.instance import structure
+from formulations.instance import keys, reading, structure
 from formulations.instance.schema import Instance
 from formulations.instance.structure import Structure
 from formulations.members import shared_options
@@ -148,6 +148,11 @@ class Pricer:
     def seeks_gain_per_cycle(self) -> bool:
         return self.is_ratio and self.coupling.has_own_decisions
 
+    @functools.cached_property
+    def _tries_values(self) -> bool:
+        """Whether members' keys may depend on values that the search only tries, and that may break their limits."""
+        return any(not shared.ties and (shared.column or self.case.definitions) for shared in self.case.common)
+
     @property
     def _extension(self) -> Extend | None:
         return self._edit if self.seeks_gain_per_cycle or self.case.options else None
@@ -171,9 +176,24 @@ class Pricer:
             del _read[next(iter(_read))]
         known, key = _read.setdefault(self.token, {}), (task.place, repr(task.variant))
         if key not in known:
-            instance = self.coupling.instance_of(self.coupling.group.members[task.place], self.changes(task))
+            coupling, member = self.coupling, self.coupling.group.members[task.place]
+            if self._tries_values:
+                # What is wrong at any value is the user's to mend.
+                coupling.instance_of(member, coupling.changes_for(self.case, task.place, as_variables=True))
+                instance = reading.validate(keys.changed(coupling.group.base, {**member.changes, **self.changes(task)}))
+            else:
+                instance = coupling.instance_of(member, self.changes(task))
             known[key] = _LoadedMember(instance, *structure.split(instance))
         return known[key]
+
+    def _refusal(self, task: MemberTask) -> Reply | None:
+        """At shared decisions that take a key beyond its limits, such as a share above 1, a member has no policy."""
+        entry = self.entry(task)
+        try:
+            structure.check_values(entry.form, {**entry.numbers, **task.numbers})
+        except InputError as error:
+            return Reply("infeasible", message=str(error))
+        return None
 
     def rows(self, tasks: Sequence[MemberTask]) -> list[Reply]:
         """With all the checks of a study."""
@@ -194,10 +214,14 @@ class Pricer:
         return replies
 
     def __call__(self, tasks: Sequence[MemberTask]) -> list[Reply]:
-        if self.is_careful:
-            return self.rows(tasks)
         for definition in self.models:
             registry.adopt(definition)
+        refusals = [self._refusal(task) if self._tries_values else None for task in tasks]
+        allowed = [task for task, refusal in zip(tasks, refusals, strict=True) if refusal is None]
+        replies = iter(self.rows(allowed) if self.is_careful else self._without_checks(allowed))
+        return [refusal or next(replies) for refusal in refusals]
+
+    def _without_checks(self, tasks: Sequence[MemberTask]) -> list[Reply]:
         alike: dict[Structure, list[int]] = {}
         entries, replies = [self.entry(task) for task in tasks], dict[int, Reply]()
         for position, entry in enumerate(entries):
@@ -205,7 +229,15 @@ class Pricer:
         with one_at_a_time():
             for positions in alike.values():
                 while positions:
-                    shared, columns, fits = self.model_for([tasks[at] for at in positions])
+                    try:
+                        shared, columns, fits = self.model_for([tasks[at] for at in positions])
+                    except InputError as error:
+                        if not self._tries_values:
+                            member = self.coupling.group.members[tasks[positions[0]].place]
+                            raise type(error)(self.coupling.about(member, str(error))) from None
+                        # A formula is not defined at these values, as where it divides by 0.
+                        replies[positions.pop(0)] = Reply("invalid", message=str(error))
+                        continue
                     solved = [at for at, fit in zip(positions, fits, strict=True) if fit]
                     replies.update(zip(solved, self._replies(shared, columns, len(solved)), strict=True))
                     positions = [at for at, fit in zip(positions, fits, strict=True) if not fit]
@@ -219,20 +251,11 @@ class Pricer:
         for key in tasks[0].numbers:
             values[key] = np.array([_never_free(key, task.numbers[key]) for task in tasks])
         token = f"members with the options {self.case.options}"
-        try:
-            if any(entries[0].numbers[key] != value for key, value in tasks[0].numbers.items()):
-                # A model is built from an instance, whose numbers must be the first task's.
-                first = first.model_copy(
-                    update={
-                        "parameters": {
-                            **(first.parameters or {}),
-                            **{key.partition(".")[2]: float(values[key][0]) for key in tasks[0].numbers},
-                        }
-                    }
-                )
-            shared, fits = _shared.model_for(token, form, FIRST, first, self._extension, values)
-        except InputError as error:
-            raise type(error)(self.coupling.about(self.coupling.group.members[tasks[0].place], str(error))) from None
+        if any(entries[0].numbers[key] != value for key, value in tasks[0].numbers.items()):
+            # A model is built from an instance, whose numbers must be the first task's.
+            given = {key.partition(".")[2]: float(values[key][0]) for key in tasks[0].numbers}
+            first = first.model_copy(update={"parameters": {**(first.parameters or {}), **given}})
+        shared, fits = _shared.model_for(token, form, FIRST, first, self._extension, values)
         return shared, take_rows(shared.columns(values), np.flatnonzero(fits).tolist()), fits
 
     def _replies(self, shared: SharedModel, columns: dict[int, np.ndarray], count: int) -> list[Reply]:

@@ -153,3 +153,40 @@ def test_a_shared_investment_that_always_pays_is_unbounded(cost, decisions):
 def test_a_shared_investment_that_stops_paying_is_not_unbounded(decisions):
     found = formulations.solve(with_shared_cost("max(500 - G, 0)", decisions))
     assert (found.status, found.objective) == ("optimal", pytest.approx(2 * formulations.solve(shop()).objective))
+
+
+def alone_and_shared(bounds, **changes):
+    """The results with G as a variable of one item, and with G shared by two such items."""
+    data = shop(variables__G=bounds, **changes)
+    both = formulations.load(data, {"variables": None, "for_each": [{}, {}], "shared.variables.G": bounds})
+    return formulations.solve(data), formulations.solve(both)
+
+
+WITH_G = {
+    "a share without a high": ({"low": 0}, {"terms__advance_share": "G", "buyer__costs__rebate": "-900*sqrt(G)"}),
+    "no demand at 1": ({"low": 0, "high": 1}, {"demand__base": "2000*(1 - G)", "buyer__costs__G": "40/(G + 0.01)"}),
+    "a division by its low": ({"low": 0, "high": 200}, {"buyer__order_cost": "G", "buyer__costs__G": "300*log(200/G)"}),
+    "a second peak far out": ({"low": 0}, {"buyer__costs__G": "G/1e4 + 5000/(1 + (G/1e7)^4)"}),
+    "a second peak far in": ({"low": 0, "high": 1e7}, {"buyer__costs__G": "G + 5000/(1 + (G/1000)^4)"}),
+    "orders that cost nothing far out": ({"low": 0}, {"buyer__order_cost": "200*exp(-G/5)", "buyer__costs__G": "20*G"}),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", slow_after(1, WITH_G))
+def test_a_shared_variable_has_the_optimum_of_a_members_own(name):
+    bounds, changes = WITH_G[name]
+    alone, shared = alone_and_shared(bounds, **changes)
+    assert (shared.status, shared.objective) == ("optimal", pytest.approx(2 * alone.objective, rel=1e-8))
+
+
+@pytest.mark.slow
+def test_a_shared_cost_counts_where_members_would_order_without_pause():
+    both = formulations.load(with_shared_cost("40*G", []), {"buyer.order_cost": "200*exp(-G/5)"})
+    alone = shop(variables__G={"low": 0}, buyer__order_cost="200*exp(-G/5)", buyer__costs__G="20*G")
+    assert formulations.solve(both).objective == pytest.approx(2 * formulations.solve(alone).objective)
+
+
+def test_a_member_that_is_wrong_at_any_shared_value_is_still_refused():
+    rows = [{}, {"terms.advance_share": "2*0.7"}]
+    with pytest.raises(formulations.InputError, match=r'member "2".*at most 1'):
+        formulations.load(with_shared_cost("G", []), {"for_each": rows})
