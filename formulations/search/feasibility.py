@@ -42,6 +42,24 @@ def _misses(batch: Batch, nlps: Nlps) -> np.ndarray:
 
 
 def restore(batch: Batch, nlps: Nlps) -> Restored:
+    """A large factor, as in u <= 1e7·z with z = 0, makes a miss too faint to follow. Then u is tried at 0."""
+    compiled_nlp, found = batch.compiled_nlp, _nearest_feasible(batch, nlps)
+    is_users = np.array([axis.role is None for axis in compiled_nlp.axes], dtype=bool)
+    may_be_0 = is_users & (nlps.low == 0) & (found.z > 0)
+    if not len(lost := np.flatnonzero((found.value == -np.inf) & may_be_0.any(axis=1))):
+        return found
+    missed = batch.missed(compiled_nlp.values(found.z[lost], batch.data[nlps.unit[lost]])[:, 1:], nlps.unit[lost])
+    is_faint = (missed > 0) & (missed < GROSS_VIOLATION)
+    is_set = may_be_0[lost] & (is_faint[:, :, None] & compiled_nlp.enters).any(axis=1)
+    if (is_moved := is_set.any(axis=1)).any():
+        lost, z = lost[is_moved], np.where(is_set, 0, found.z[lost])[is_moved]
+        again = _nearest_feasible(batch, nlps.take(lost)._replace(z=z))
+        for old, new in zip(found, again, strict=True):
+            old[lost[again.value > -np.inf]] = new[again.value > -np.inf]
+    return found
+
+
+def _nearest_feasible(batch: Batch, nlps: Nlps) -> Restored:
     compiled_nlp, (unit, z, low, high) = batch.compiled_nlp, nlps._replace(z=nlps.z.copy())
     is_equality, is_empty = batch.row_low[unit] == batch.row_high[unit], np.zeros(len(z), dtype=bool)
     value, violation = batch.measure(unit, z)

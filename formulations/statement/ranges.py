@@ -19,6 +19,7 @@ _TYPICAL_YEARS = {"T": 0.2, "t": 0.1, "stock_out_time": 0.1, "pay_within": 0.1, 
 _TYPICAL = {"Q": 100.0, "I": 100.0, "sold": 100.0}
 # An optimum that beats every cycle up to so many years is reported even if an endless trend earns more beyond.
 HORIZON_YEARS = 10.0
+_SHRINKS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6)
 _MARKUPS = 1 + np.geomspace(1e-3, 1e5, 97)[:, None]
 
 
@@ -31,9 +32,9 @@ class Ranges(NamedTuple):
 
 
 class _Data:
-    """Each key's value, with the decisions in its formula at typical values."""
+    """Each key's value, with the decisions in its formula at typical values. `shrink` moves the user's towards 0."""
 
-    def __init__(self, statement: Statement, numbers: Mapping[str, Any], rows: int) -> None:
+    def __init__(self, statement: Statement, numbers: Mapping[str, Any], rows: int, shrink: float) -> None:
         structure, self._stocks = statement.structure, list(statement.of_one_cycle.stocks)
         self._structure, self._numbers, self._zeros = structure, numbers, np.zeros(rows)
         self.typical: dict[str, Any] = _TYPICAL | {
@@ -44,11 +45,9 @@ class _Data:
             if decision.role is not None:
                 continue
             low, high = (None if end is None else self.of(end) for end in (decision.low, decision.high))
-            if low is not None and high is not None:
-                middle = (low + high) / 2
-            else:
-                middle = np.clip(1.0, -np.inf if low is None else low, np.inf if high is None else high)
-            self.typical[key] = numbers.get(key, middle)
+            ends = -np.inf if low is None else low, np.inf if high is None else high
+            middle = np.clip(1.0, *ends) if low is None or high is None else (low + high) / 2
+            self.typical[key] = numbers.get(key, shrink * middle + (1 - shrink) * np.clip(0.0, *ends))
 
     def of(self, node: Node, **at: Any) -> np.ndarray:
         known = {**self.typical, **at}
@@ -96,7 +95,20 @@ def _price(law: Node | None, data: _Data, landed: np.ndarray) -> np.ndarray:
 def estimate(statement: Statement, numbers: Mapping[str, Any], rows: int) -> dict[str, Ranges]:
     if not statement.structure.has_cycle:
         return {}
-    structure, data, year = statement.structure, _Data(statement, numbers, rows), statement.structure.per_year
+    found = _estimated(statement, _Data(statement, numbers, rows, 1.0), rows)
+    longest = HORIZON_YEARS * statement.structure.per_year
+    # Nothing tells the size of a user's variable. Too large a one can leave no demand, and so an absurd cycle.
+    for shrink in _SHRINKS if statement.structure.variables else ():
+        if not (is_absurd := found["cycle_time"].guess > longest).any():
+            break
+        other = _estimated(statement, _Data(statement, numbers, rows, shrink), rows)
+        is_mended = is_absurd & (other["cycle_time"].guess <= longest)
+        found = {kind: Ranges(*np.where(is_mended, other[kind], span)) for kind, span in found.items()}
+    return found
+
+
+def _estimated(statement: Statement, data: _Data, rows: int) -> dict[str, Ranges]:
+    structure, year = statement.structure, statement.structure.per_year
     law = None if structure.has("demand.base") else statement.cycle.demand
     list_price = data.typical["w"] = data("terms.unit_price")
     made_for = data("vendor.unit_cost") if structure.has_vendor else list_price

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import shop
+from helpers import shop, slow_after
 
 import formulations
 from formulations.search import branching
@@ -152,3 +152,12 @@ def test_a_point_on_an_end_of_two_whole_numbers_is_split_into_those_two(monkeypa
         parent = dataclasses.replace(root, z=with_shipments(root.z, least + at), fractional=place, **ends)
         ranges = [[child.low[place], child.high[place]] for child in branching._branches(parent)]
         assert np.exp(ranges).round().tolist() == [[least, least], [least + 1, least + 1]]
+
+
+@pytest.mark.parametrize(("factor", "most"), slow_after(1, [(1e7, 1), (1e5, 5), (1e9, 1), (1e9, 5)]))
+def test_a_campaign_that_does_not_pay_stays_off_under_a_large_factor(factor, most):
+    large = {"constraints.open0": f"u0 <= {factor}*z0", "variables.u0.high": factor, "variables.z0.high": most}
+    instance = formulations.load(with_campaigns(1), large)
+    assert formulations.solve(instance).variables == {"u0": 0, "z0": 0}
+    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    assert swept["joint_profit"][0] == pytest.approx(formulations.solve(shop()).objective)
