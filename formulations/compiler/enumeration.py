@@ -54,7 +54,7 @@ class _Branch:
         for inner in taken.nested:
             flags &= ~inner.flags
         for index, value in (dict.fromkeys(bits(flags), 0.0) | dict(taken.values)).items():
-            self.substitute.define(index, graph.constant(value))
+            self.substitute.define(index, problem.value_node(index, value))
         remaining = eliminate(problem, self.substitute, taken.relations, tree.keep) if parent else list(taken.relations)
         fresh = self.substitute.defined & ~before
         settled = [relation for relation in tree.on_choices if graph.uses[relation.body] & fresh]

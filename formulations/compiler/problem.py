@@ -70,6 +70,8 @@ class Problem:
             describe(variable, built_in.get(id(variable)), id(variable) in determined)
             for variable in self.translate.variables
         ]
+        # By the index of a yes-or-no variable: a parameter of 0, which cases add to its value.
+        self.offsets: dict[int, Component] = {}
         self.choices += self._discrete_choices()
         self.choices += self._yes_or_no_choices()
         for fixed in self.translate.fixed_variables:
@@ -252,26 +254,38 @@ class Problem:
         ]
 
     def _yes_or_no_choices(self) -> list[CompiledChoice]:
-        """An instance states a binary as an integer from 0 to 1. Relaxed, a limit such as u <= 5000·z misleads solvers.
+        """An instance states a binary as an integer from 0 to 1. It is enumerated too, and so becomes a number.
 
-        Its bounds are parameters, which a study may widen. So the two sides are z <= 0 and z >= 1.
+        As a variable, it would blur a limit such as T <= 0.1 + 1e6·z.
         """
-        graph = self.graph
-        nodes = [
-            graph.variable(index)
+        indices = [
+            index
             for index, (component, axis, *_) in enumerate(self.variables)
             if axis.is_integer and axis.role is None and not component.is_logical_type()
             if not component.is_binary()
             if [pyo.value(end, exception=False) for end in (component.lower, component.upper)] == [0, 1]
         ]
-        most_cases = 2 ** len(nodes) * math.prod(len(choice.alternatives) for choice in self.choices)
-        if len(nodes) > _MOST_YES_OR_NO or most_cases > MOST_CASES:
+        most_cases = 2 ** len(indices) * math.prod(len(choice.alternatives) for choice in self.choices)
+        if len(indices) > _MOST_YES_OR_NO or most_cases > MOST_CASES:
             return []
-        sides = (None, graph.constant(0)), (graph.constant(1), None)
-        return [
-            CompiledChoice(tuple(CompiledAlternative(relations=(Relation(self.model, node, *ends),)) for ends in sides))
-            for node in nodes
-        ]
+        return list(map(self._yes_or_no, indices))
+
+    def _yes_or_no(self, index: int) -> CompiledChoice:
+        """Its bounds are parameters. Two more alternatives hold the other values, where a study widens them."""
+        graph, component = self.graph, self.variables[index].component
+        self.offsets[index] = pyo.Param(initialize=0.0, mutable=True)
+        self.offsets[index].construct()
+        self._node(self.offsets[index])
+        alternatives = [CompiledAlternative(values=((index, x),)) for x in (0.0, 1.0)]
+        beyond = (None, graph.constant(-1)), (graph.constant(2), None)
+        for bound, ends in zip((component.lower, component.upper), beyond, strict=True):
+            relations = (Relation(self.model, node, *ends) for node in (self._node(bound), graph.variable(index)))
+            alternatives.append(CompiledAlternative(relations=tuple(relations)))
+        return CompiledChoice(tuple(alternatives))
+
+    def value_node(self, index: int, value: float) -> Node:
+        """With an offset, both sides of a yes-or-no variable share a compiled NLP, and its next value can be tried."""
+        return self.graph.sum([(1.0, self._node(self.offsets[index]))] if index in self.offsets else [], value)
 
     def every_relation(self) -> Iterator[Relation]:
         yield from self.relations

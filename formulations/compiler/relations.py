@@ -81,6 +81,11 @@ class RowValues:
             self._known.update((node, value + np.zeros(self.rows)) for node, value in zip(fresh, found, strict=True))
         return np.array([self._known[node] for node in nodes]).reshape(len(nodes), self.rows).T
 
+    def with_parameter(self, node: Node, value: float) -> "RowValues":
+        parameters = list(self._parameters)
+        parameters[self._graph.nodes[node][1]] = np.full(self.rows, value)
+        return RowValues(self._graph, parameters, self.rows)
+
     def room(self, node: Node) -> np.ndarray:
         """How far rounding may have moved the node's value."""
         offset, terms = self._graph.terms(node)

@@ -1,7 +1,7 @@
 """The numbers of many NLPs that share a compiled NLP. One NLP, a case of one instance, is a "unit"."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -164,14 +164,11 @@ def _spans(case: Case, ranges: Mapping[str, Ranges], rows: int) -> list[np.ndarr
     return list(table)
 
 
-def _numbers(
-    case: Case, alive: np.ndarray, values: RowValues, ranges: Mapping[str, Ranges], limits: Limits
-) -> tuple[CompiledNlp, Numbers] | None:
-    """The case's numbers for the rows in which it is not plainly empty."""
-    reduced = case.reduced
+def _ends(case: Case, values: RowValues, limits: Limits) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Those of the variables and the rows, by their names in `Numbers`. Then where they leave any room."""
+    reduced, alive = case.reduced, np.ones(values.rows, dtype=bool)
     low, high = values.ends([reduced.bounds.get(index, ()) for index in reduced.free])
     row_low, row_high = values.ends(list(reduced.rows.values()))
-    alive = alive & values.hold(reduced.checks)
     for place, index in enumerate(reduced.free):
         axis, (least, most) = case.problem.variables[index].axis, limits.get(index, (-np.inf, np.inf))
         low[:, place], high[:, place] = np.maximum(low[:, place], least), np.minimum(high[:, place], most)
@@ -182,14 +179,31 @@ def _numbers(
             alive &= high[:, place] > 0
     for lower, upper in ((low, high), (row_low, row_high)):
         alive &= ((lower <= upper + slack(upper)) & (lower < np.inf) & (upper > -np.inf)).all(axis=1)
-    if not alive.any():
+    ends = {"low": np.minimum(low, high), "high": high, "row_low": np.minimum(row_low, row_high), "row_high": row_high}
+    return ends, alive
+
+
+def _numbers(
+    case: Case, alive: np.ndarray, values: RowValues, ranges: Mapping[str, Ranges], limits: Limits
+) -> tuple[CompiledNlp, Numbers] | None:
+    """The case's numbers for the rows in which it is not plainly empty."""
+    tables, has_room = _ends(case, values, limits)
+    if not len(rows := np.flatnonzero(alive & has_room & values.hold(case.reduced.checks))):
         return None
     compiled_nlp, coefficients = compile_case(case)
-    rows = np.flatnonzero(alive)
-    tables = [values.matrix(coefficients), np.minimum(low, high), high, *_spans(case, ranges, values.rows)]
-    tables += [np.minimum(row_low, row_high), row_high]
-    free = np.tile(np.array(reduced.free, dtype=int), (len(rows), 1))
-    return compiled_nlp, Numbers(np.full(len(rows), case, dtype=object), rows, free, *(table[rows] for table in tables))
+    tables["coefficients"] = values.matrix(coefficients)
+    tables.update(zip(("guess", "floor", "ceiling"), _spans(case, ranges, values.rows), strict=True))
+    free = np.tile(np.array(case.reduced.free, dtype=int), (len(rows), 1))
+    cases = np.full(len(rows), case, dtype=object)
+    return compiled_nlp, Numbers(cases, rows, free, **{name: table[rows] for name, table in tables.items()})
+
+
+def with_values(batch: Batch, unit: int, values: RowValues) -> Batch | None:
+    """One of its NLPs at other values of the parameters, unless those leave it no room."""
+    numbers = batch.numbers.take([unit])
+    ends, has_room = _ends(numbers.case[0], values, {})
+    numbers = replace(numbers, coefficients=values.matrix(compile_case(numbers.case[0])[1]), **ends)
+    return Batch(batch.compiled_nlp, [numbers]) if has_room[0] else None
 
 
 def batches(

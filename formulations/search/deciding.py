@@ -1,12 +1,12 @@
 """Which of the limits that a solution meets exactly decide it, and which are idle."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from formulations.compiler.relations import Relation, RowValues
 from formulations.model.metadata import Component
+from formulations.search.batch import Batch, Nlps, with_values
 from formulations.search.local import Strategy, solve_locally
 from formulations.search.solutions import CaseSolution
 from formulations.tolerances import ASTRAY, DECIDING, SAME_OPTIMUM
@@ -33,10 +33,15 @@ def limits_of(solution: CaseSolution, values: RowValues) -> DecidingLimits:
     batch, unit, nlp = point.batch, point.unit, point.batch.compiled_nlp
     # What holds whatever the numbers are restricts nothing.
     judged = {id(check.source) for check in reduced.checks if check.body in (check.lower, check.upper)}
+    deciding = []
+    for index in (index for index in solution.case.problem.offsets if index not in reduced.free):
+        judged.add(id(variable := solution.case.problem.variables[index].component))
+        side = 1 if solution[variable] else -1
+        deciding += [LimitSide(variable, side > 0)] if _beyond_is_better(solution, values, index, side) else []
     if not nlp.axes:
-        return DecidingLimits([], judged)
+        return DecidingLimits(deciding, judged)
     at = nlp.derivatives(point.z[None], batch.data[[unit]], np.zeros((1, len(nlp.rows))))
-    is_continuous, deciding = ~nlp.is_integer, list[LimitSide]()
+    is_continuous = ~nlp.is_integer
     moves = is_continuous & (batch.low[unit] < batch.high[unit])
     # For each limit that is met: its relations, its side, its outward normal, and its variable if it is a bound.
     met: list[tuple[list[Relation], int, np.ndarray, Component]] = []
@@ -86,17 +91,33 @@ def _multipliers(normals: np.ndarray, slope: np.ndarray, inequalities: int) -> n
     return found
 
 
-def _next_count_is_better(solution: CaseSolution, place: int, side: int) -> bool:
-    point = solution.point
-    batch, unit, whole = point.batch, point.unit, point.batch.compiled_nlp.is_integer
-    x = batch.to_x(point.z, unit)
-    x[place] += side
+def _is_better(solution: CaseSolution, batch: Batch, unit: int, x: np.ndarray) -> bool:
+    """With the whole numbers of x, and the best other decisions near it."""
+    whole = batch.compiled_nlp.is_integer
     z = batch.to_z(np.where(whole, np.round(x), x), unit)
     if not np.isfinite(z).all():
         return False
-    beyond = replace(point, z=z, low=np.where(whole, z, batch.low[unit]), high=np.where(whole, z, batch.high[unit]))
-    value = solve_locally(Strategy(in_batches=True), batch, beyond.alone()).value[0]
+    low, high = (np.where(whole, z, end[unit])[None] for end in (batch.low, batch.high))
+    value = solve_locally(Strategy(in_batches=True), batch, Nlps(np.array([unit]), z.clip(low, high), low, high)).value[
+        0
+    ]
     return bool(value > solution.value + SAME_OPTIMUM * abs(solution.value))
+
+
+def _next_count_is_better(solution: CaseSolution, place: int, side: int) -> bool:
+    point = solution.point
+    x = point.batch.to_x(point.z, point.unit)
+    x[place] += side
+    return _is_better(solution, point.batch, point.unit, x)
+
+
+def _beyond_is_better(solution: CaseSolution, values: RowValues, index: int, side: int) -> bool:
+    """The same for a yes-or-no variable, which is a number in its case."""
+    point, problem = solution.point, solution.case.problem
+    values = values.with_parameter(problem.value_node(index, 0.0), side)
+    checks = [check for check in point.case.reduced.checks if check.source is not problem.variables[index].component]
+    beyond = with_values(point.batch, point.unit, values) if values.hold(checks)[0] else None
+    return beyond is not None and _is_better(solution, beyond, 0, point.batch.to_x(point.z, point.unit))
 
 
 def _tightest(relations: list[Relation], side: int, values: RowValues, variable: Component) -> list[LimitSide]:

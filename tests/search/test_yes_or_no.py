@@ -161,3 +161,32 @@ def test_a_campaign_that_does_not_pay_stays_off_under_a_large_factor(factor, mos
     assert formulations.solve(instance).variables == {"u0": 0, "z0": 0}
     swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
     assert swept["joint_profit"][0] == pytest.approx(formulations.solve(shop()).objective)
+
+
+VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
+
+
+@pytest.mark.parametrize(
+    ("factor", "changes"),
+    slow_after(1, [(1e4, {"item__deterioration": 0.2}), (1e7, {}), (1e5, {"vendor": VENDOR})]),
+)
+def test_either_or_by_a_large_factor_has_the_optimum_of_its_better_side(factor, changes):
+    limits = {"short": f"T <= 0.1 + {factor}*z", "long": f"T >= 0.2 - {factor}*(1 - z)"}
+    found = formulations.solve(shop(variables__z={"low": 0, "high": 1, "integer": True}, constraints=limits, **changes))
+    sides = (formulations.solve(shop(bounds__cycle_time=ends, **changes)) for ends in ([0.01, 0.1], [0.2, 5]))
+    assert found.objective == pytest.approx(max(side.objective for side in sides), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("cost", "limit", "binding"),
+    [
+        ("50*z", "z <= 9", ["variables.z.low"]),
+        ("-50*z", "z <= 9", ["variables.z.high"]),
+        ("50*(z - 0.8)^2", "z <= 9", []),
+        ("-50*z", "T <= 1.5 - z", []),
+        ("-50*z", "T <= 2.5 - z", ["variables.z.high"]),
+    ],
+)
+def test_the_bound_of_a_switch_binds_only_if_the_next_value_is_better(cost, limit, binding):
+    switch = {"low": 0, "high": 1, "integer": True}
+    assert formulations.solve(shop(variables__z=switch, buyer__costs__z=cost, constraints__z=limit)).binding == binding
