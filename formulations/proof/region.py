@@ -24,8 +24,9 @@ class ProofRegion(NamedTuple):
 
 def region_around(parametrised: ParametrisedProblem, batches: list[Batch], best: CaseSolution) -> ProofRegion:
     problem, model = parametrised.problem, parametrised.stage.model
-    reachable = {index for batch in batches for index in batch.numbers.free.ravel().tolist()}
-    in_use = {
+    # A yes-or-no variable is free in no case, but the cases together cover its range.
+    reachable = {*problem.offsets} | {index for batch in batches for index in batch.numbers.free.ravel().tolist()}
+    in_use = {*problem.offsets} | {
         index for batch in batches for index in batch.numbers.free[:, batch.compiled_nlp.is_used].ravel().tolist()
     }
     box, given, indices, bounds = {}, {}, {}, RealBounds(model)

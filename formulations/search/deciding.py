@@ -33,11 +33,10 @@ def limits_of(solution: CaseSolution, values: RowValues) -> DecidingLimits:
     batch, unit, nlp = point.batch, point.unit, point.batch.compiled_nlp
     # What holds whatever the numbers are restricts nothing.
     judged = {id(check.source) for check in reduced.checks if check.body in (check.lower, check.upper)}
-    deciding = []
+    deciding = list[LimitSide]()
     for index in (index for index in solution.case.problem.offsets if index not in reduced.free):
-        judged.add(id(variable := solution.case.problem.variables[index].component))
-        side = 1 if solution[variable] else -1
-        deciding += [LimitSide(variable, side > 0)] if _beyond_is_better(solution, values, index, side) else []
+        of_switch = _limits_of_switch(solution, values, index)
+        deciding, judged = deciding + of_switch.deciding, judged | of_switch.judged
     if not nlp.axes:
         return DecidingLimits(deciding, judged)
     at = nlp.derivatives(point.z[None], batch.data[[unit]], np.zeros((1, len(nlp.rows))))
@@ -111,13 +110,20 @@ def _next_count_is_better(solution: CaseSolution, place: int, side: int) -> bool
     return _is_better(solution, point.batch, point.unit, x)
 
 
-def _beyond_is_better(solution: CaseSolution, values: RowValues, index: int, side: int) -> bool:
-    """The same for a yes-or-no variable, which is a number in its case."""
-    point, problem = solution.point, solution.case.problem
-    values = values.with_parameter(problem.value_node(index, 0.0), side)
-    checks = [check for check in point.case.reduced.checks if check.source is not problem.variables[index].component]
-    beyond = with_values(point.batch, point.unit, values) if values.hold(checks)[0] else None
-    return beyond is not None and _is_better(solution, beyond, 0, point.batch.to_x(point.z, point.unit))
+def _limits_of_switch(solution: CaseSolution, values: RowValues, index: int) -> DecidingLimits:
+    """The bounds of a yes-or-no variable. It is a number in its case, so its next value is tried by its offset."""
+    point, case, graph = solution.point, solution.case, solution.case.problem.graph
+    own = (relation.isolated(graph) for relation in case.relations if graph.uses[relation.body] == 1 << index)
+    bounds = [relation for relation in own if relation.body == graph.variable(index)]
+    found = DecidingLimits([], {id(bound.source) for bound in bounds})
+    checks = [check for check in case.reduced.checks if id(check.source) not in found.judged]
+    for side in (-1, 1):
+        moved = values.with_parameter(case.problem.value_node(index, 0.0), side)
+        is_barred = not moved.hold([bound._replace(body=case.substitute(bound.body)) for bound in bounds])[0]
+        beyond = with_values(point.batch, point.unit, moved) if is_barred and moved.hold(checks)[0] else None
+        if beyond and _is_better(solution, beyond, 0, point.batch.to_x(point.z, point.unit)):
+            found.deciding.extend(_tightest(bounds, side, values, case.problem.variables[index].component))
+    return found
 
 
 def _tightest(relations: list[Relation], side: int, values: RowValues, variable: Component) -> list[LimitSide]:

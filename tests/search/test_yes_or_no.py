@@ -183,6 +183,8 @@ def test_either_or_by_a_large_factor_has_the_optimum_of_its_better_side(factor, 
         ("50*z", "z <= 9", ["variables.z.low"]),
         ("-50*z", "z <= 9", ["variables.z.high"]),
         ("50*(z - 0.8)^2", "z <= 9", []),
+        ("-50*z", "z <= 0.5", ["constraints.z"]),
+        ("50*(z - 0.2)^2", "z <= 0", []),
         ("-50*z", "T <= 1.5 - z", []),
         ("-50*z", "T <= 2.5 - z", ["variables.z.high"]),
     ],
@@ -190,3 +192,9 @@ def test_either_or_by_a_large_factor_has_the_optimum_of_its_better_side(factor, 
 def test_the_bound_of_a_switch_binds_only_if_the_next_value_is_better(cost, limit, binding):
     switch = {"low": 0, "high": 1, "integer": True}
     assert formulations.solve(shop(variables__z=switch, buyer__costs__z=cost, constraints__z=limit)).binding == binding
+
+
+@pytest.mark.slow
+def test_the_region_of_a_proof_names_a_switch():
+    result = formulations.solve(with_campaigns(1), prove=True)
+    assert (result.proven, result.proof["region"]["variables.z0"]) == (True, [0, 1])
