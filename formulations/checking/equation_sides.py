@@ -1,6 +1,5 @@
 """The two sides of a claimed equation, and their values over a spread of policies."""
 
-import functools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,91 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.checking.results import claimable, spellings
-from formulations.errors import InputError, NoOptimumError
+from formulations.checking.spread import PANELS, Spread, holds
+from formulations.errors import InputError
 from formulations.instance import names, parser, structure
 from formulations.instance.formula import STOCKS, TIME, ZERO, Node, name, short_name
 from formulations.instance.schema import Instance
 from formulations.papers.registry import statement_of
-from formulations.single.integration import Integration
-from formulations.single.solving import solve_fully
 from formulations.statement.core import Statement
 from formulations.statement.notation import Notation
-from formulations.symbolic.approximate_model import ApproximateModel
-from formulations.symbolic.cases import ShortForms
-from formulations.symbolic.regions import Region
 from formulations.symbolic.symbols import Symbols
-from formulations.theory.deriving import Deriver, degree_of
-from formulations.tolerances import BINDS, CLOSED_FORM
 from formulations.verify.simulation import Simulation, row_count
 
-_MOST_POLICIES, _NEARBY_POLICIES, _PANELS = 400, 40, 8
 # A policy this close to the edge of a case, relatively, could be counted to either side.
 _EDGE = 1e-6
 _MOMENT = name("the moment")
 _FORMULA, _CASE = "definitions.the_equation", "constraints.when"
-
-
-class Spread:
-    """Policies in every case of an instance. With a series, `cases` holds its forms."""
-
-    def __init__(self, instance: Instance, series: int | None) -> None:
-        degree, solved = degree_of(series), solve_fully(instance)
-        if not solved[1].solutions or solved[2].status == "infeasible":
-            raise NoOptimumError(f"There is no policy at which to compare the equations. {solved[2].message}")
-        self.statement: Statement = solved[0].metadata.statement
-        policies = Integration(solved[0]).policies(solved[1])
-        count = row_count(policies)
-        rows = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POLICIES])
-        self.policies = {key: column[rows] for key, column in policies.items()}
-        for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
-            self.policies[key] = np.round(self.policies[key])
-        self._symbols = Symbols(self.statement, Notation(instance, self.statement), structure.split(instance)[1])
-        self.cases: list[ShortForms] = []
-        if degree:
-            self.cases = Deriver(solved).short_forms
-            ApproximateModel(self.statement, self.cases, degree)
-
-    def add_policies_around(self, row: int) -> None:
-        """For a narrow case, such as a tier, in which the search left few."""
-        policy = {key: float(column[row]) for key, column in self.policies.items()}
-        region = Region(self.statement, self._symbols, policy)
-        generator, reach = np.random.default_rng(0), np.geomspace(1e-3, 0.3, _NEARBY_POLICIES)
-        moved = {
-            decision: region.value(decision) * np.exp(reach * generator.uniform(-1, 1, len(reach)))
-            for decision in region.decisions
-        }
-        values = region.at(policy, moved)
-        found = region.completed(policy, values, len(reach))
-        is_kept = region.admits(values) & (reach > 0)
-        self.policies = {key: np.concatenate([column, found[key][is_kept]]) for key, column in self.policies.items()}
-        vars(self).pop("is_a_policy", None)
-
-    @functools.cached_property
-    def is_a_policy(self) -> np.ndarray:
-        """Whether each one meets the equations and lies inside its case, and not on a tie."""
-        statement, simulation = self.statement, Simulation(self.statement, self.policies, (), _PANELS)
-        found = np.ones(row_count(self.policies), dtype=bool)
-        for constraint in (
-            constraint for constraint in statement.constraints if constraint.determines and not constraint.is_coordinate
-        ):
-            found &= _holds(simulation, constraint.relations[0], BINDS)
-        for alternative in (alternative for choice in statement.choices for alternative in choice.alternatives):
-            relations = [*alternative.holds.values(), *(Node("==", *pair) for pair in alternative.sets.values())]
-            for relation in relations:
-                found &= (self.policies[alternative.path] < 0.5) | _holds(simulation, relation, 0.0)
-        return found
-
-
-def _holds(simulation: Simulation, relation: Node, margin: float) -> np.ndarray:
-    """An inequality by this margin. An equation holds to rounding."""
-    if relation.kind in ("any", "all"):
-        parts = [_holds(simulation, part, margin) for part in relation.args]
-        return np.asarray((np.any if relation.kind == "any" else np.all)(parts, axis=0))
-    left, right = map(simulation, relation.args)
-    size = np.fmax(np.abs(left), np.abs(right))
-    if relation.kind == "==":
-        return np.asarray(np.abs(left - right) <= CLOSED_FORM / 100 * size + CLOSED_FORM**2)
-    return np.asarray((right - left if "<" in relation.kind else left - right) >= margin * size)
 
 
 class SideValues(NamedTuple):
@@ -143,11 +72,11 @@ class Sides:
         values = {key: np.full(count, value) for key, value in self._numbers.items()} | spread.policies
         with np.errstate(all="ignore"):
             if self._target.moving:
-                start, end = map(Simulation(statement, values, (), _PANELS), self._span())
+                start, end = map(Simulation(statement, values, (), PANELS), self._span())
                 values[_MOMENT.value] = values["t"] = start + (end - start) * np.random.default_rng(1).uniform(
                     0.02, 0.98, count
                 )
-            simulation = Simulation(statement, values, (), _PANELS)
+            simulation = Simulation(statement, values, (), PANELS)
             terms = (
                 dict(_signed_terms(statement, self._target, 1))
                 if self._target.value not in statement.all_terms()
@@ -159,11 +88,11 @@ class Sides:
                 # The names in the formula, such as Q, are those of the Taylor model too.
                 given = self._named & {*statement.formulas, *statement.determined}
                 approximate = {key: self._model_side(name(key), simulation, spread) for key in given}
-                simulation = Simulation(statement, values | approximate, given, _PANELS)
+                simulation = Simulation(statement, values | approximate, given, PANELS)
             claimed = simulation(self._at_the_moment(self._claimed))
             is_inside = spread.is_a_policy & np.isfinite(true)
             if self._case:
-                is_inside &= _holds(simulation, self._at_the_moment(self._case), _EDGE)
+                is_inside &= holds(simulation, self._at_the_moment(self._case), _EDGE)
         sizes = np.abs([true, *amounts.values()]).max(axis=0)
         size = np.fmax(sizes, np.median(sizes[is_inside]) if is_inside.any() else 0)
         chosen = [key for key in statement.offers & statement.decisions.keys() if np.ptp(values[key]) > 0]

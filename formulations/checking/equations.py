@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from formulations.api.loading import load
-from formulations.checking.equation_sides import Sides, Spread
+from formulations.checking.equation_sides import Sides
+from formulations.checking.spread import Spread
 from formulations.checking.verdicts import DIFFERS, INCOMPLETE, MATCHES
 from formulations.errors import InputError, NoOptimumError, UnsupportedError
 from formulations.instance import structure

@@ -1,0 +1,86 @@
+"""The policies at which a claimed equation is compared with the model."""
+
+import functools
+
+import numpy as np
+
+from formulations.errors import NoOptimumError
+from formulations.instance import structure
+from formulations.instance.formula import Node
+from formulations.instance.schema import Instance
+from formulations.single.integration import Integration
+from formulations.single.solving import solve_fully
+from formulations.statement.core import Statement
+from formulations.statement.notation import Notation
+from formulations.symbolic.approximate_model import ApproximateModel
+from formulations.symbolic.cases import ShortForms
+from formulations.symbolic.regions import Region
+from formulations.symbolic.symbols import Symbols
+from formulations.theory.deriving import Deriver, degree_of
+from formulations.tolerances import BINDS, CLOSED_FORM
+from formulations.verify.simulation import Simulation, row_count
+
+_MOST_POLICIES, _NEARBY_POLICIES, PANELS = 400, 40, 8
+
+
+class Spread:
+    """Policies in every case of an instance. With a series, `cases` holds its forms."""
+
+    def __init__(self, instance: Instance, series: int | None) -> None:
+        degree, solved = degree_of(series), solve_fully(instance)
+        if not solved[1].solutions or solved[2].status == "infeasible":
+            raise NoOptimumError(f"There is no policy at which to compare the equations. {solved[2].message}")
+        self.statement: Statement = solved[0].metadata.statement
+        policies = Integration(solved[0]).policies(solved[1])
+        count = row_count(policies)
+        rows = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POLICIES])
+        self.policies = {key: column[rows] for key, column in policies.items()}
+        for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
+            self.policies[key] = np.round(self.policies[key])
+        self._symbols = Symbols(self.statement, Notation(instance, self.statement), structure.split(instance)[1])
+        self.cases: list[ShortForms] = []
+        if degree:
+            self.cases = Deriver(solved).short_forms
+            ApproximateModel(self.statement, self.cases, degree)
+
+    def add_policies_around(self, row: int) -> None:
+        """For a narrow case, such as a tier, in which the search left few."""
+        policy = {key: float(column[row]) for key, column in self.policies.items()}
+        region = Region(self.statement, self._symbols, policy)
+        generator, reach = np.random.default_rng(0), np.geomspace(1e-3, 0.3, _NEARBY_POLICIES)
+        moved = {
+            decision: region.value(decision) * np.exp(reach * generator.uniform(-1, 1, len(reach)))
+            for decision in region.decisions
+        }
+        values = region.at(policy, moved)
+        found = region.completed(policy, values, len(reach))
+        is_kept = region.admits(values) & (reach > 0)
+        self.policies = {key: np.concatenate([column, found[key][is_kept]]) for key, column in self.policies.items()}
+        vars(self).pop("is_a_policy", None)
+
+    @functools.cached_property
+    def is_a_policy(self) -> np.ndarray:
+        """Whether each one meets the equations and lies inside its case, and not on a tie."""
+        statement, simulation = self.statement, Simulation(self.statement, self.policies, (), PANELS)
+        found = np.ones(row_count(self.policies), dtype=bool)
+        for constraint in (
+            constraint for constraint in statement.constraints if constraint.determines and not constraint.is_coordinate
+        ):
+            found &= holds(simulation, constraint.relations[0], BINDS)
+        for alternative in (alternative for choice in statement.choices for alternative in choice.alternatives):
+            relations = [*alternative.holds.values(), *(Node("==", *pair) for pair in alternative.sets.values())]
+            for relation in relations:
+                found &= (self.policies[alternative.path] < 0.5) | holds(simulation, relation, 0.0)
+        return found
+
+
+def holds(simulation: Simulation, relation: Node, margin: float) -> np.ndarray:
+    """An inequality by this margin. An equation holds to rounding."""
+    if relation.kind in ("any", "all"):
+        parts = [holds(simulation, part, margin) for part in relation.args]
+        return np.asarray((np.any if relation.kind == "any" else np.all)(parts, axis=0))
+    left, right = map(simulation, relation.args)
+    size = np.fmax(np.abs(left), np.abs(right))
+    if relation.kind == "==":
+        return np.asarray(np.abs(left - right) <= CLOSED_FORM / 100 * size + CLOSED_FORM**2)
+    return np.asarray((right - left if "<" in relation.kind else left - right) >= margin * size)
