@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.checking.cancellation import rounding_error
 from formulations.checking.results import claimable, spellings
 from formulations.checking.spread import PANELS, Spread, holds
 from formulations.errors import InputError
@@ -26,6 +27,8 @@ _FORMULA, _CASE = "definitions.the_equation", "constraints.when"
 
 class SideValues(NamedTuple):
     claimed: np.ndarray
+    # How far rounding may have moved it.
+    rounding: np.ndarray
     true: np.ndarray
     # That of the largest amount which goes into the model's side.
     size: np.ndarray
@@ -63,7 +66,6 @@ class Sides:
         written = [self._claimed, *case]
         self._named = {key for node in written for key in node.names}
         self.parameters = _parameters_behind(statement, written, numbers)
-        self.has_a_zero = any(numbers[key] == 0 for key in self.parameters)
         self._numbers, self._labels = numbers, {key: spelling for spelling, key in reversed(known.items())}
         self._same = Notation(instance, statement).same
 
@@ -89,7 +91,8 @@ class Sides:
                 given = self._named & {*statement.formulas, *statement.determined}
                 approximate = {key: self._model_side(name(key), simulation, spread) for key in given}
                 simulation = Simulation(statement, values | approximate, given, PANELS)
-            claimed = simulation(self._at_the_moment(self._claimed))
+            formula = self._at_the_moment(self._claimed)
+            claimed, rounding = simulation(formula), rounding_error(formula, simulation)
             is_inside = spread.is_a_policy & np.isfinite(true)
             if self._case:
                 is_inside &= holds(simulation, self._at_the_moment(self._case), _EDGE)
@@ -100,7 +103,7 @@ class Sides:
         point = {
             self._labels.get(key) or self._labels.get(self._same(key), short_name(key)): values[key] for key in shown
         }
-        return SideValues(claimed, true, size, is_inside & simulation.is_resolved, amounts, point)
+        return SideValues(claimed, rounding, true, size, is_inside & simulation.is_resolved, amounts, point)
 
     def _span(self) -> tuple[Node, Node]:
         stock = self._statement.stocks.get(self._target.value)

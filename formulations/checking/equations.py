@@ -95,9 +95,11 @@ def _compare(found: _BothSides, sides: Sides, spread: Spread) -> None:
     if 0 < values.is_inside.sum() < _FEWEST_POINTS:
         spread.add_policies_around(int(np.argmax(values.is_inside)))
         values = sides.over(spread)
-    # A form that divides by a rate makes no claim where that rate is 0.
-    is_kept = values.is_inside & (np.isfinite(values.claimed) | (not sides.has_a_zero))
     room = CLOSED_FORM * np.fmax(np.abs(values.true), CLOSED_FORM**0.5 * values.size)
+    with np.errstate(invalid="ignore"):
+        gap = np.where(np.isfinite(values.claimed), np.abs(values.claimed - values.true), np.inf)
+    # A gap that the formula's own rounding explains speaks neither for it nor against it.
+    is_kept = values.is_inside & ((gap <= room) | (gap > values.rounding))
     for place in np.flatnonzero(is_kept):
         found.claimed.append(values.claimed[place])
         found.true.append(values.true[place])

@@ -4,10 +4,12 @@ import functools
 
 import numpy as np
 
+from formulations.compiler.variables import RealBounds
 from formulations.errors import NoOptimumError
 from formulations.instance import structure
 from formulations.instance.formula import Node
 from formulations.instance.schema import Instance
+from formulations.model.metadata import Model
 from formulations.single.integration import Integration
 from formulations.single.solving import solve_fully
 from formulations.statement.core import Statement
@@ -21,6 +23,10 @@ from formulations.tolerances import BINDS, CLOSED_FORM
 from formulations.verify.simulation import Simulation, row_count
 
 _MOST_POLICIES, _NEARBY_POLICIES, PANELS = 400, 40, 8
+# A decision with fewer values is tried at these parts of the way from its best one to each bound.
+_FEWEST_VALUES, _WAYS_TO_A_BOUND = 5, np.array([0.09, 0.73])
+# In place of a bound, so many times its size.
+_REACH = 10
 
 
 class Spread:
@@ -31,17 +37,17 @@ class Spread:
         if not solved[1].solutions or solved[2].status == "infeasible":
             raise NoOptimumError(f"There is no policy at which to compare the equations. {solved[2].message}")
         self.statement: Statement = solved[0].metadata.statement
-        policies = Integration(solved[0]).policies(solved[1])
-        count = row_count(policies)
-        rows = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_POLICIES])
-        self.policies = {key: column[rows] for key, column in policies.items()}
-        for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
-            self.policies[key] = np.round(self.policies[key])
         self._symbols = Symbols(self.statement, Notation(instance, self.statement), structure.split(instance)[1])
         self.cases: list[ShortForms] = []
         if degree:
             self.cases = Deriver(solved).short_forms
             ApproximateModel(self.statement, self.cases, degree)
+        searched = Integration(solved[0]).policies(solved[1])
+        policies = _joined([searched, *_at_other_values(solved[0], searched)])
+        rows = np.sort(np.random.default_rng(0).permutation(row_count(policies))[:_MOST_POLICIES])
+        self.policies = {key: column[rows] for key, column in policies.items()}
+        for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
+            self.policies[key] = np.round(self.policies[key])
 
     def add_policies_around(self, row: int) -> None:
         """For a narrow case, such as a tier, in which the search left few."""
@@ -55,7 +61,7 @@ class Spread:
         values = region.at(policy, moved)
         found = region.completed(policy, values, len(reach))
         is_kept = region.admits(values) & (reach > 0)
-        self.policies = {key: np.concatenate([column, found[key][is_kept]]) for key, column in self.policies.items()}
+        self.policies = _joined([self.policies, {key: column[is_kept] for key, column in found.items()}])
         vars(self).pop("is_a_policy", None)
 
     @functools.cached_property
@@ -72,6 +78,56 @@ class Spread:
             for relation in relations:
                 found &= (self.policies[alternative.path] < 0.5) | holds(simulation, relation, 0.0)
         return found
+
+
+def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _at_other_values(model: Model, searched: dict[str, np.ndarray]) -> list[dict[str, np.ndarray]]:
+    """The search does not move every decision: not a leader's, say, nor one that leaves the objective as it is.
+
+    The model is solved again with those fixed elsewhere. Else a formula that is right only at n = 1 would match.
+    """
+    generator, choices = np.random.default_rng(0), {}
+    for key, decision in model.metadata.statement.free.items():
+        seen = {float(f"{value:.4g}") for value in searched[key]}
+        if len(seen) < _FEWEST_VALUES and not model.metadata.variables[key].fixed:
+            low, high = RealBounds(model).values(model.metadata.variables[key])
+            values = _other_values(float(searched[key][0]), low, high, decision.integer)
+            if not seen.issuperset(values):
+                choices[key] = generator.permutation(values).tolist()
+    found: list[dict[str, np.ndarray]] = []
+    for draw in zip(*choices.values(), strict=True):
+        fixed = dict(zip(choices, draw, strict=True))
+        together = _with_fixed(model, fixed)
+        # A limit may tie them to each other.
+        apart = (part for key in fixed if len(fixed) > 1 for part in _with_fixed(model, {key: fixed[key]}))
+        found += together or apart
+    return found
+
+
+def _other_values(best: float, low: float, high: float, is_integer: bool) -> list[float]:
+    """Some lie near the best one, since the model may have no policy far from it."""
+    reach = _REACH * max(abs(best), 1)
+    low, high = low if low > -np.inf else best - reach, high if high < np.inf else best + reach
+    values = best + (np.array([low, high])[:, None] - best) * _WAYS_TO_A_BOUND
+    if is_integer:
+        values = np.array([np.floor(values[0]).clip(np.ceil(low)), np.ceil(values[1]).clip(None, np.floor(high))])
+    return list(values.ravel().tolist())
+
+
+def _with_fixed(model: Model, values: dict[str, float]) -> list[dict[str, np.ndarray]]:
+    """The policies around the optimum, if there is any policy with these values."""
+    for key, value in values.items():
+        # It may lie beyond the range that is searched, of which Pyomo would warn.
+        model.metadata.variables[key].fix(value, skip_validation=True)
+    try:
+        _, outcome, result = solve_fully(model)
+        return [Integration(model).policies(outcome)] if outcome.solutions and result.status != "infeasible" else []
+    finally:
+        for key in values:
+            model.metadata.variables[key].unfix()
 
 
 def holds(simulation: Simulation, relation: Node, margin: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from helpers import FAULTS, run, slow_after
+from helpers import FAULTS, run, shop, slow_after
 
 import formulations
 
@@ -44,6 +44,53 @@ def test_term_by_term_and_case_by_case(left, right, when, verdict):
 )
 def test_the_term_that_explains_a_totals_gap_is_named(total, words):
     assert words in judged("cost", total, when="T >= M")["message"]
+
+
+VENDOR = {"unit_cost": 12, "setup_cost": 10, "holding_rate": 0.1, "capital_rate": 0.06, "utilisation": 0.6}
+VENDORS = {"low": 0, "high": 2, "owner": "vendor"}
+CREDIT = {"variables__M": VENDORS, "terms__options": [{"pay_within": "M"}]}
+TRANSFER = {"variables__g": VENDORS, "vendor__income__fee": "80*g", "buyer__costs__fee": "80*g"}
+TIED = {
+    "variables__g": VENDORS, "variables__k": VENDORS, "vendor__costs__aid": "80*g", "buyer__income__aid": "g + k",
+    "constraints__budget": "g + k == 1",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("decision", "changes", "left", "right", "right_at_the_optimum"),
+    slow_after(
+        2,
+        [
+            ("independent", {}, "vendor.costs.setup", "10/(n*T)", "10/T"),
+            ("joint", TRANSFER, "vendor.income.fee", "80*g", "80*g^2"),
+            ("stackelberg", {}, "vendor.costs.setup", "10/(n*T)", "10/T"),
+            ("stackelberg", CREDIT, "buyer.income.interest", "5400*(M^2/(2*T) if T >= M else M - T/2)", "0"),
+            ("nash", CREDIT, "buyer.costs.interest", "6000*max(T - M, 0)^2/(2*T)", "3000*T"),
+            ("stackelberg", TIED, "vendor.costs.aid", "80*g", "0"),
+        ],
+    ),
+)
+def test_a_decision_that_the_search_holds_is_moved_too(decision, changes, left, right, right_at_the_optimum):
+    instance = shop(vendor=dict(VENDOR), decision=decision, **changes)
+    verdicts = [judged(left, formula, instance)["verdict"] for formula in (right, right_at_the_optimum)]
+    assert verdicts == ["matches", "differs"]
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "verdict"),
+    [
+        ("Q", "2000*(exp(decay*T) - 1)/decay", "matches"),
+        ("buyer.costs.holding", "6000*(exp(decay*T) - decay*T - 1)/(decay^2*T)", "matches"),
+        ("buyer.costs.holding", "6000.01*(exp(decay*T) - decay*T - 1)/(decay^2*T)", "differs"),
+        ("Q", "2000*(exp(decay*T) - 1)/decay*(1 + 0.001*sqrt(max(u - 500, 0)/u))", "differs"),
+        ("buyer.costs.ordering", "200/T*sqrt(1 - T)^2/(1 - T)", "differs"),
+        ("Q", "T/(u - u)", "incomplete"),
+    ],
+)
+def test_a_formula_is_not_judged_where_rounding_takes_its_digits(left, right, verdict):
+    """A large investment u leaves next to no decay."""
+    decay = {"definitions__decay": "0.3*exp(-0.01*u)", "item__deterioration": "decay"}
+    assert judged(left, right, shop(variables__u={"low": 0}, buyer__costs__u="u", **decay))["verdict"] == verdict
 
 
 def test_the_point_shows_the_gap():
