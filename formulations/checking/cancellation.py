@@ -13,16 +13,18 @@ _DRAWS = 3
 def rounding_error(formula: Node, simulation: Simulation) -> np.ndarray:
     """An estimate for each policy. A form such as (exp(θ·T) - 1)/θ loses all its digits as θ goes to 0.
 
-    The error is infinite where the formula divides by 0. It is 0 where it has no value for another reason.
+    The error is infinite where the formula divides by 0 or overflows. It is 0 where it has no value for another reason.
     """
     value, generator = simulation(formula), np.random.default_rng(0)
     moved = np.array([simulation(_with_noise(formula, generator)) for _ in range(_DRAWS)])
     error = np.where(np.isfinite(moved), np.abs(moved - value), np.inf).max(axis=0)
-    divides_by_0 = np.zeros(len(value), dtype=bool)
-    for part in formula.parts("/", "^"):
-        divisor = part.args[1 if part.kind == "/" else 0]
-        divides_by_0 |= not divisor.moving and simulation(divisor) == 0
-    return np.where(np.isfinite(value), error, np.where(divides_by_0, np.inf, 0.0))
+    is_out_of_range = np.zeros(len(value), dtype=bool)
+    for part in formula.parts("/", "^", "exp"):
+        if part.kind == "/" and not part.args[1].moving:
+            is_out_of_range |= simulation(part.args[1]) == 0
+        elif not part.moving:
+            is_out_of_range |= np.isinf(simulation(part))
+    return np.where(np.isfinite(value), error, np.where(is_out_of_range, np.inf, 0.0))
 
 
 def _with_noise(node: Node, generator: np.random.Generator) -> Node:

@@ -80,6 +80,7 @@ def test_a_decision_that_the_search_holds_is_moved_too(decision, changes, left, 
     ("left", "right", "verdict"),
     [
         ("Q", "2000*(exp(decay*T) - 1)/decay", "matches"),
+        ("Q", "2000*(exp(decay*T) - 1)*exp(0.01*u)/0.3", "matches"),
         ("buyer.costs.holding", "6000*(exp(decay*T) - decay*T - 1)/(decay^2*T)", "matches"),
         ("buyer.costs.holding", "6000.01*(exp(decay*T) - decay*T - 1)/(decay^2*T)", "differs"),
         ("Q", "2000*(exp(decay*T) - 1)/decay*(1 + 0.001*sqrt(max(u - 500, 0)/u))", "differs"),
