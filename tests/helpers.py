@@ -14,6 +14,7 @@ from formulations.instance import examples
 ROOT = Path(__file__).parent.parent
 FAULTS, STATED = ROOT / "tests" / "faults", ROOT / "tests" / "stated"
 PROGRAM = [sys.executable, str(ROOT / "solve.py")]
+VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
 
 # The shipped examples with one member and nothing random. The others have tests of their own.
 PLAIN_EXAMPLES = [name for name in examples.shipped() if not name.startswith(("several/", "horizon/", "random/"))]

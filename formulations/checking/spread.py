@@ -20,7 +20,7 @@ from formulations.symbolic.regions import Region
 from formulations.symbolic.symbols import Symbols
 from formulations.theory.deriving import Deriver, degree_of
 from formulations.tolerances import BINDS, CLOSED_FORM
-from formulations.verify.simulation import Simulation, row_count
+from formulations.verify.simulation import Simulation, joined_rows, row_count
 
 _MOST_POLICIES, _NEARBY_POLICIES, PANELS = 400, 40, 8
 # A decision with fewer values is tried at these parts of the way from its best one to each bound.
@@ -43,7 +43,7 @@ class Spread:
             self.cases = Deriver(solved).short_forms
             ApproximateModel(self.statement, self.cases, degree)
         searched = Integration(solved[0]).policies(solved[1])
-        policies = _joined([searched, *_at_other_values(solved[0], searched)])
+        policies = joined_rows([searched, *_at_other_values(solved[0], searched)])
         rows = np.sort(np.random.default_rng(0).permutation(row_count(policies))[:_MOST_POLICIES])
         self.policies = {key: column[rows] for key, column in policies.items()}
         for key in (key for key, decision in self.statement.decisions.items() if decision.integer):
@@ -61,7 +61,7 @@ class Spread:
         values = region.at(policy, moved)
         found = region.completed(policy, values, len(reach))
         is_kept = region.admits(values) & (reach > 0)
-        self.policies = _joined([self.policies, {key: column[is_kept] for key, column in found.items()}])
+        self.policies = joined_rows([self.policies, {key: column[is_kept] for key, column in found.items()}])
         vars(self).pop("is_a_policy", None)
 
     @functools.cached_property
@@ -78,10 +78,6 @@ class Spread:
             for relation in relations:
                 found &= (self.policies[alternative.path] < 0.5) | holds(simulation, relation, 0.0)
         return found
-
-
-def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
 def _at_other_values(model: Model, searched: dict[str, np.ndarray]) -> list[dict[str, np.ndarray]]:

@@ -97,9 +97,8 @@ def _is_better(solution: CaseSolution, batch: Batch, unit: int, x: np.ndarray) -
     if not np.isfinite(z).all():
         return False
     low, high = (np.where(whole, z, end[unit])[None] for end in (batch.low, batch.high))
-    value = solve_locally(Strategy(in_batches=True), batch, Nlps(np.array([unit]), z.clip(low, high), low, high)).value[
-        0
-    ]
+    nlp = Nlps(np.array([unit]), z.clip(low, high), low, high)
+    value = solve_locally(Strategy(in_batches=True), batch, nlp).value[0]
     return bool(value > solution.value + SAME_OPTIMUM * abs(solution.value))
 
 

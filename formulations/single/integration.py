@@ -22,7 +22,7 @@ from formulations.statement.ranges import HORIZON_YEARS
 from formulations.tolerances import ASTRAY, QUADRATURE_PROFIT
 from formulations.verify import comparison, expectations, random_cycle
 from formulations.verify.limits import Breach
-from formulations.verify.simulation import MOST_PANELS, Simulation, row_count
+from formulations.verify.simulation import MOST_PANELS, Simulation, joined_rows, row_count
 
 # Panels with which the integrator starts on an irregular law, and the most that it spends on a quick look.
 _IRREGULAR_PANELS, _MOST_QUICK_PANELS = 4, 16
@@ -327,7 +327,7 @@ class Integration:
             parts.append({key: column[is_kept] for key, column in values.items()})
         if not parts:
             return np.zeros(0, dtype=int), {}
-        return np.concatenate(owners), {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return np.concatenate(owners), joined_rows(parts)
 
     def _is_within_reach(self, owners: list[Outcome], values: dict[str, np.ndarray], is_wide: bool) -> np.ndarray:
         """Whether each sample's cycle is of a length that matters for the outcome that it belongs to."""

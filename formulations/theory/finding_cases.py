@@ -20,7 +20,7 @@ from formulations.symbolic.numeric import DIGITS, PreciseValues
 from formulations.symbolic.regions import Region
 from formulations.symbolic.symbols import Symbols
 from formulations.tolerances import BINDS, CLOSED_FORM, ON_A_LIMIT
-from formulations.verify.simulation import Simulation, row_count
+from formulations.verify.simulation import Simulation, joined_rows, row_count
 
 _CHECKED_POLICIES, _PANELS = 3, 16
 MOST_CASES, _MOST_COMBINATIONS, _MOST_REGIONS = 80, 300, 6
@@ -227,7 +227,7 @@ class CaseFinder:
             is_kept = region.admits(values, ON_A_LIMIT, region.conditions) & region.admits(values, -BINDS)
             whole["depth"] = region.admits(values, _DEEP_INSIDE, region.conditions) + np.zeros(len(is_open))
             parts.append(rows_of(whole, np.flatnonzero(is_kept & np.isfinite(sum(whole.values())))))
-        pool = {key: np.concatenate([part[key] for part in parts]) for key in (parts[0] if parts else ())}
+        pool = joined_rows(parts)
         if not pool or not row_count(pool):
             return {}
         return rows_of(pool, np.lexsort((self._distances(pool), -pool.pop("depth"))))

@@ -5,7 +5,7 @@ Chebyshev nodes, and the panels are doubled until the series of every integrand 
 """
 
 import functools
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,11 @@ _TO_STEPS = (chebyshev.chebvander(np.linspace(-1, 1, 129), _NODES - 1) @ _TO_SER
 
 def row_count(values: Mapping[str, Any]) -> int:
     return len(next(iter(values.values())))
+
+
+def joined_rows(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The rows of all parts, with the names of the first."""
+    return {key: np.concatenate([part[key] for part in parts]) for key in (parts[0] if parts else ())}
 
 
 class Simulation:

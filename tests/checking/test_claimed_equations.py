@@ -46,12 +46,12 @@ def test_the_term_that_explains_a_totals_gap_is_named(total, words):
     assert words in judged("cost", total, when="T >= M")["message"]
 
 
-VENDOR = {"unit_cost": 12, "setup_cost": 10, "holding_rate": 0.1, "capital_rate": 0.06, "utilisation": 0.6}
-VENDORS = {"low": 0, "high": 2, "owner": "vendor"}
-CREDIT = {"variables__M": VENDORS, "terms__options": [{"pay_within": "M"}]}
-TRANSFER = {"variables__g": VENDORS, "vendor__income__fee": "80*g", "buyer__costs__fee": "80*g"}
+CHEAP_SETUPS = {"unit_cost": 12, "setup_cost": 10, "holding_rate": 0.1, "capital_rate": 0.06, "utilisation": 0.6}
+OWNED = {"low": 0, "high": 2, "owner": "vendor"}
+CREDIT = {"variables__M": OWNED, "terms__options": [{"pay_within": "M"}]}
+TRANSFER = {"variables__g": OWNED, "vendor__income__fee": "80*g", "buyer__costs__fee": "80*g"}
 TIED = {
-    "variables__g": VENDORS, "variables__k": VENDORS, "vendor__costs__aid": "80*g", "buyer__income__aid": "g + k",
+    "variables__g": OWNED, "variables__k": OWNED, "vendor__costs__aid": "80*g", "buyer__income__aid": "g + k",
     "constraints__budget": "g + k == 1",
 }  # fmt: skip
 
@@ -71,7 +71,7 @@ TIED = {
     ),
 )
 def test_a_decision_that_the_search_holds_is_moved_too(decision, changes, left, right, right_at_the_optimum):
-    instance = shop(vendor=dict(VENDOR), decision=decision, **changes)
+    instance = shop(vendor=CHEAP_SETUPS, decision=decision, **changes)
     verdicts = [judged(left, formula, instance)["verdict"] for formula in (right, right_at_the_optimum)]
     assert verdicts == ["matches", "differs"]
 

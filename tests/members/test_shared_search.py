@@ -1,11 +1,9 @@
 """The search over shared decisions. Scenarios that differ only in costs have the optimum of their mean costs."""
 
 import pytest
-from helpers import ROOT, shop, slow_after
+from helpers import ROOT, VENDOR, shop, slow_after
 
 import formulations
-
-VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
 
 
 def waiting(share, lost_sale_cost):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import shop, slow_after
+from helpers import VENDOR, shop, slow_after
 
 import formulations
 from formulations.search import branching
@@ -161,9 +161,6 @@ def test_a_campaign_that_does_not_pay_stays_off_under_a_large_factor(factor, mos
     assert formulations.solve(instance).variables == {"u0": 0, "z0": 0}
     swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
     assert swept["joint_profit"][0] == pytest.approx(formulations.solve(shop()).objective)
-
-
-VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
 
 
 @pytest.mark.parametrize(

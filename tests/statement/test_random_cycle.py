@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import random_models
-from helpers import shop, slow, slow_after
+from helpers import VENDOR, shop, slow, slow_after
 from scipy import optimize
 
 import formulations
@@ -15,7 +15,6 @@ from formulations.members import solving
 from formulations.report.paper.model_sections import ModelSections
 from formulations.typesetting.blocks import Equation
 
-VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
 DEMAND = "uniform(1500, 2500)"
 WAITING = {"backlogged": "1/(1 + 2*wait)", "backorder_cost": 10, "lost_sale_cost": 3}
 # Of the share 1 - x of good items in random/defect_share.
