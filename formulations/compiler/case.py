@@ -110,7 +110,8 @@ class Case:
         )
         domains = self._domains([Relation(None, reduced.goal, None, None), *relations])
         for argument, inside in domains.items():
-            reduced.domains.setdefault(inside.isolated(graph).body, []).append(argument)
+            if graph.uses[argument]:
+                reduced.domains.setdefault(inside.isolated(graph).body, []).append(argument)
         for relation in (*relations, *domains.values()):
             if not graph.uses[relation.body]:
                 reduced.checks.append(relation)
@@ -143,17 +144,14 @@ class Case:
         for relation in () if graph.functions <= _PLAIN_CALLS else relations:
             for node, _ in graph.schedule((relation.body,)) if graph.uses[relation.body] else ():
                 kind, name, operands = graph.nodes[node]
-                if kind != CALL or not graph.uses[node] or name in _PLAIN_CALLS:
-                    continue
-                if name != "domain":
+                if (kind, name) == (CALL, "domain"):
+                    (_, inner), (_, least) = operands
+                    if not all(variables[index].axis.is_integer for index in bits(graph.uses[inner])):
+                        shift = graph.varying_and_steady(inner)[1]
+                        least = graph.sum([(1.0, least), (DOMAIN_MARGIN, graph.call("abs", shift))])
+                    found[node] = Relation(self.problem.model, inner, least, None)
+                elif kind == CALL and graph.uses[node] and name not in _PLAIN_CALLS:
                     raise UnsupportedError(
                         f"{relation.source.name}: logic can count only Boolean variables and numbers"
                     )
-                (_, inner), (_, least) = operands
-                inside = Relation(self.problem.model, inner, least, None).isolated(graph)
-                if not all(variables[index].axis.is_integer for index in bits(graph.uses[inner])):
-                    shift = graph.varying_and_steady(inner)[1]
-                    least = graph.sum([(1.0, least), (DOMAIN_MARGIN, graph.call("abs", shift))])
-                    inside = Relation(self.problem.model, inner, least, None)
-                found[node] = inside
         return found

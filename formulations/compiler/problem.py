@@ -13,13 +13,13 @@ from formulations.compiler.components import active_parts
 from formulations.compiler.graph import Node, bits
 from formulations.compiler.relations import CompiledAlternative, CompiledChoice, Relation
 from formulations.compiler.translate import USE_ANOTHER_SOLVER, Translator
-from formulations.compiler.variables import RealBounds, Variable, describe
+from formulations.compiler.variables import RealBounds, Variable, describe, few_values
 from formulations.errors import InputError, TooManyCasesError, UnsupportedError
 from formulations.model.metadata import Component, Expr, Model
 
 MOST_CASES = 10_000
-# Further binaries are left to the branch and bound.
-_MOST_ENUMERATED_BINARIES, _MOST_YES_OR_NO = 3, 6
+# Further binaries, and integers with further combinations of values, are left to the branch and bound.
+_MOST_ENUMERATED_BINARIES, _MOST_COMBINATIONS = 3, 64
 _MOST_ONE_OF = 300
 
 # Values by the id() of a component, one for each row. Anything absent has its value in the model.
@@ -70,10 +70,10 @@ class Problem:
             describe(variable, built_in.get(id(variable)), id(variable) in determined)
             for variable in self.translate.variables
         ]
-        # By the index of a yes-or-no variable: a parameter of 0, which cases add to its value.
+        # By the index of an integer with few values: a parameter of 0, which cases add to its value.
         self.offsets: dict[int, Component] = {}
         self.choices += self._discrete_choices()
-        self.choices += self._yes_or_no_choices()
+        self.choices += self._choices_among_few_values()
         for fixed in self.translate.fixed_variables:
             if not fixed.is_logical_type() and fixed.value is not None and fixed.is_integer() and fixed.value % 1:
                 raise InputError(f"{fixed.name} is fixed at {fixed.value:g}, which is outside its domain")
@@ -253,38 +253,39 @@ class Problem:
             CompiledChoice(tuple(CompiledAlternative(values=((index, x),)) for x in (0.0, 1.0))) for index in switches
         ]
 
-    def _yes_or_no_choices(self) -> list[CompiledChoice]:
-        """An instance states a binary as an integer from 0 to 1. It is enumerated too, and so becomes a number.
+    def _choices_among_few_values(self) -> list[CompiledChoice]:
+        """A user's integer with few values is enumerated too, and so becomes a number in each case.
 
-        As a variable, it would blur a limit such as T <= 0.1 + 1e6·z.
+        It often selects a mode, as in T <= 0.1 + 1e6·(k - 1)², and then what lies between its values misleads.
         """
-        indices = [
-            index
+        values = {
+            index: found
             for index, (component, axis, *_) in enumerate(self.variables)
             if axis.is_integer and axis.role is None and not component.is_logical_type()
-            if not component.is_binary()
-            if [pyo.value(end, exception=False) for end in (component.lower, component.upper)] == [0, 1]
-        ]
-        most_cases = 2 ** len(indices) * math.prod(len(choice.alternatives) for choice in self.choices)
-        if len(indices) > _MOST_YES_OR_NO or most_cases > MOST_CASES:
-            return []
-        return list(map(self._yes_or_no, indices))
+            if not component.is_binary() and (found := few_values(component))
+        }
+        cases = math.prod(len(choice.alternatives) for choice in self.choices)
+        while values and math.prod(counts := list(map(len, values.values()))) > min(
+            _MOST_COMBINATIONS, MOST_CASES / cases
+        ):
+            values = {index: found for index, found in values.items() if len(found) < max(counts)}
+        return list(itertools.starmap(self._choice_among, values.items()))
 
-    def _yes_or_no(self, index: int) -> CompiledChoice:
+    def _choice_among(self, index: int, values: range) -> CompiledChoice:
         """Its bounds are parameters. Two more alternatives hold the other values, where a study widens them."""
         graph, component = self.graph, self.variables[index].component
         self.offsets[index] = pyo.Param(initialize=0.0, mutable=True)
         self.offsets[index].construct()
         self._node(self.offsets[index])
-        alternatives = [CompiledAlternative(values=((index, x),)) for x in (0.0, 1.0)]
-        beyond = (None, graph.constant(-1)), (graph.constant(2), None)
+        alternatives = [CompiledAlternative(values=((index, float(x)),)) for x in values]
+        beyond = (None, graph.constant(values[0] - 1)), (graph.constant(values[-1] + 1), None)
         for bound, ends in zip((component.lower, component.upper), beyond, strict=True):
             relations = (Relation(self.model, node, *ends) for node in (self._node(bound), graph.variable(index)))
             alternatives.append(CompiledAlternative(relations=tuple(relations)))
         return CompiledChoice(tuple(alternatives))
 
     def value_node(self, index: int, value: float) -> Node:
-        """With an offset, both sides of a yes-or-no variable share a compiled NLP, and its next value can be tried."""
+        """With an offset, all values of an integer share a compiled NLP, and the one beyond a bound can be tried."""
         return self.graph.sum([(1.0, self._node(self.offsets[index]))] if index in self.offsets else [], value)
 
     def every_relation(self) -> Iterator[Relation]:

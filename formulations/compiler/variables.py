@@ -1,5 +1,6 @@
 """A variable as the search sees it: its role, its domain and its real bounds."""
 
+import math
 from typing import NamedTuple
 
 import pyomo.core as pyo
@@ -9,6 +10,8 @@ from formulations.model.metadata import BuiltInVariable, Component, Expr, Model
 from formulations.statement.decisions import UNKNOWN, Role, Scale
 
 MOST_LISTED = 1000
+# An integer with more values counts something, and the branch and bound is quicker than trying each.
+_FEW_VALUES = 8
 
 
 class Axis(NamedTuple):
@@ -54,6 +57,14 @@ def describe(component: Component, built_in: BuiltInVariable | None, is_determin
         f"{component.name}: its domain is neither an interval nor a list of up to {MOST_LISTED:,} numbers; "
         "write it as a Disjunction, or as a multiple of an integer variable"
     )
+
+
+def few_values(integer: Component) -> range | None:
+    """Those that its bounds now allow, if they leave a choice among a few."""
+    low, high = (pyo.value(end, exception=False) for end in (integer.lower, integer.upper))
+    if low is None or high is None or not 1 <= high - low < _FEW_VALUES:
+        return None
+    return range(math.ceil(low), math.floor(high) + 1)
 
 
 def declared_bounds(variable: Component) -> tuple[Expr, Expr]:

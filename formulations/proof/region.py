@@ -24,7 +24,7 @@ class ProofRegion(NamedTuple):
 
 def region_around(parametrised: ParametrisedProblem, batches: list[Batch], best: CaseSolution) -> ProofRegion:
     problem, model = parametrised.problem, parametrised.stage.model
-    # A yes-or-no variable is free in no case, but the cases together cover its range.
+    # An integer with few values is free in no case, but the cases together cover its range.
     reachable = {*problem.offsets} | {index for batch in batches for index in batch.numbers.free.ravel().tolist()}
     in_use = {*problem.offsets} | {
         index for batch in batches for index in batch.numbers.free[:, batch.compiled_nlp.is_used].ravel().tolist()

@@ -35,8 +35,8 @@ def limits_of(solution: CaseSolution, values: RowValues) -> DecidingLimits:
     judged = {id(check.source) for check in reduced.checks if check.body in (check.lower, check.upper)}
     deciding = list[LimitSide]()
     for index in (index for index in solution.case.problem.offsets if index not in reduced.free):
-        of_switch = _limits_of_switch(solution, values, index)
-        deciding, judged = deciding + of_switch.deciding, judged | of_switch.judged
+        of_integer = _limits_of_enumerated(solution, values, index)
+        deciding, judged = deciding + of_integer.deciding, judged | of_integer.judged
     if not nlp.axes:
         return DecidingLimits(deciding, judged)
     at = nlp.derivatives(point.z[None], batch.data[[unit]], np.zeros((1, len(nlp.rows))))
@@ -109,8 +109,8 @@ def _next_count_is_better(solution: CaseSolution, place: int, side: int) -> bool
     return _is_better(solution, point.batch, point.unit, x)
 
 
-def _limits_of_switch(solution: CaseSolution, values: RowValues, index: int) -> DecidingLimits:
-    """The bounds of a yes-or-no variable. It is a number in its case, so its next value is tried by its offset."""
+def _limits_of_enumerated(solution: CaseSolution, values: RowValues, index: int) -> DecidingLimits:
+    """The bounds of an integer with few values. It is a number in its case, so the next is tried by its offset."""
     point, case, graph = solution.point, solution.case, solution.case.problem.graph
     own = (relation.isolated(graph) for relation in case.relations if graph.uses[relation.body] == 1 << index)
     bounds = [relation for relation in own if relation.body == graph.variable(index)]
