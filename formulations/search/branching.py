@@ -33,7 +33,7 @@ class Search:
         self._is_multimodal = problem.translate.is_multimodal or any(
             variable.axis.role is None for variable in problem.free()
         )
-        self._is_irregular = problem.translate.has_irregular_law
+        self._is_irregular, self._variable_count = problem.translate.has_irregular_law, len(problem.variables)
         # Each case's best point before any branching.
         self.relaxed: list[list[Point]] = [[] for _ in range(rows)]
         self.best: list[dict[object, Point]] = [{} for _ in range(rows)]
@@ -53,8 +53,14 @@ class Search:
             by_batch: dict[Batch, list[Point]] = {}
             for box in boxes:
                 by_batch.setdefault(box.batch, []).append(box)
-            for batch, group in by_batch.items():
-                waiting += self._solve(batch, group)
+            works = [Peaks(self._strategy, batch, group) for batch, group in by_batch.items()]
+            if boxes and boxes[0].depth:
+                for work in works:
+                    self._climb_in_branches(work)
+            else:
+                self._climb_in_cases(works)
+            for work in works:
+                waiting += self._finish(work)
             chosen, waiting = self._most_promising(waiting)
             if not (boxes := [child for parent in chosen for child in _branches(parent)]):
                 return
@@ -106,32 +112,40 @@ class Search:
                 chosen[key] = point
         return list(chosen.values()), rest
 
-    def _solve(self, batch: Batch, boxes: list[Point]) -> list[Point]:
-        """Record each box's whole solutions, and return the fractional ones."""
-        work, every = Peaks(self._strategy, batch, boxes), np.arange(len(boxes))
-        if boxes[0].depth:
-            work.from_own_points(every)
-            # The parent's solution is no guide if it leads nowhere.
-            is_lost = np.array([not points for points in work.found]) & (work.nlps.low < work.nlps.high)[
-                :, batch.compiled_nlp.is_integer
-            ].any(axis=1)
-            work.from_grid(every[is_lost], self._is_multimodal)
-        else:
+    def _climb_in_cases(self, works: list[Peaks]) -> None:
+        """Before any branching, each box is a whole case."""
+        for work in works:
+            every = np.arange(len(work.boxes))
             work.from_grid(every, self._is_multimodal)
             # Where the grid shows no feasible point or no profit, a narrow peak may hide near the guess.
-            can_fade = any(axis.scale.fades_trade for axis in batch.compiled_nlp.axes)
+            can_fade = any(axis.scale.fades_trade for axis in work.batch.compiled_nlp.axes)
             work.from_own_points(
                 every[[not any(point.value > 0 or not can_fade for point in points) for points in work.found]]
             )
             if self._is_multimodal:
                 work.from_lines(self._is_irregular)
-            for box, points in zip(boxes, work.found, strict=True):
+        if self._is_multimodal:
+            best = _best_policies(works, len(self.best), self._variable_count)
+            for work in works:
+                work.from_policies(best)
+        for work in works:
+            for box, points in zip(work.boxes, work.found, strict=True):
                 self.relaxed[box.row] += [max(points, key=lambda point: point.value)] if points else []
+
+    def _climb_in_branches(self, work: Peaks) -> None:
+        every = np.arange(len(work.boxes))
+        work.from_own_points(every)
+        # The parent's solution is no guide if it leads nowhere.
+        has_choice = (work.nlps.low < work.nlps.high)[:, work.batch.compiled_nlp.is_integer].any(axis=1)
+        work.from_grid(every[np.array([not points for points in work.found]) & has_choice], self._is_multimodal)
+
+    def _finish(self, work: Peaks) -> list[Point]:
+        """Record each box's whole solutions, and return the fractional ones."""
         work.from_edges_of_rounding()
         work.beyond_holes()
         return [
             point
-            for box, points, failures in zip(boxes, work.found, work.failed, strict=True)
+            for box, points, failures in zip(work.boxes, work.found, work.failed, strict=True)
             for point in self._settle(box, points, failures)
         ]
 
@@ -162,6 +176,21 @@ class Search:
         if best_of_case is None or point.value > best_of_case.value + TIE * abs(best_of_case.value):
             self.best[point.row][label] = point
             self._incumbent[point.row] = max(self._incumbent[point.row], point.value)
+
+
+def _best_policies(works: list[Peaks], rows: int, variable_count: int) -> np.ndarray:
+    """A line for each row, with the variables that are free at its best point. The others are NaN."""
+    best: dict[int, Point] = {}
+    for point in (point for work in works for points in work.found for point in points if not point.is_far):
+        if point.row not in best or point.value > best[point.row].value:
+            best[point.row] = point
+    policies = np.full((rows, variable_count), np.nan)
+    for work in works:
+        if points := [point for point in best.values() if point.batch is work.batch]:
+            numbers, unit = work.batch.numbers, np.array([point.unit for point in points])
+            x = work.batch.to_x(np.array([point.z for point in points]), unit)
+            policies[numbers.row[unit, None], numbers.free[unit]] = x
+    return policies
 
 
 def _two_valued(box: Point) -> list[int]:

@@ -17,7 +17,7 @@ from formulations.search.local import (
     solve_locally,
 )
 from formulations.search.remoteness import EXPLODED, directions, is_infeasible_start, is_remote
-from formulations.tolerances import ASTRAY, NEAR_MISS, SAME_OPTIMUM, WHOLE
+from formulations.tolerances import ASTRAY, GRID_VIOLATION, NEAR_MISS, SAME_OPTIMUM, WHOLE
 
 # A start this close to a known peak, in the solver's scale, leads to it again.
 _SAME_PEAK = 0.3
@@ -70,19 +70,19 @@ class Peaks:
     """`found` and `failed` have a list for each box."""
 
     def __init__(self, strategy: Strategy, batch: Batch, boxes: list[Point]) -> None:
-        self._strategy, self._batch, self._boxes = strategy, batch, boxes
+        self._strategy, self.batch, self.boxes = strategy, batch, boxes
         self.nlps = Nlps(*(np.array([getattr(box, name) for box in boxes]) for name in Nlps._fields))
         self.found: list[list[Point]] = [[] for _ in boxes]
         self.failed: list[list[Failure]] = [[] for _ in boxes]
 
     def from_own_points(self, owner: np.ndarray) -> None:
         """From the guess or, in a branch, from the parent's solution."""
-        multipliers = np.array([self._boxes[i].multipliers for i in owner]) if self._boxes[0].depth else None
+        multipliers = np.array([self.boxes[i].multipliers for i in owner]) if self.boxes[0].depth else None
         self._solve_locally(owner, self.nlps.z[owner], multipliers)
 
     def from_grid(self, owner: np.ndarray, is_multimodal: bool) -> None:
         if len(owner):
-            self._from(owner, scan.scan(self._batch, self.nlps.take(owner), is_multimodal), _SAME_PEAK)
+            self._from(owner, scan.scan(self.batch, self.nlps.take(owner), is_multimodal), _SAME_PEAK)
 
     def from_lines(self, is_irregular: bool) -> None:
         """Look along each axis through each box's best point, and again from any better one."""
@@ -95,11 +95,23 @@ class Peaks:
             points = [point for i in owner if (point := best[i])]
             looked[owner] = [point.value for point in points]
             around = self.nlps.take(np.array(owner))._replace(z=np.array([point.z for point in points]))
-            self._from(np.array(owner), scan.other_peaks(self._batch, around, is_irregular), _SAME_PEAK / 10)
+            self._from(np.array(owner), scan.other_peaks(self.batch, around, is_irregular), _SAME_PEAK / 10)
+
+    def from_policies(self, policies: np.ndarray) -> None:
+        """From each row's best policy in any case, where that is better here than all that was found.
+
+        A case that has missed its peak would otherwise leave the search on its border, in the neighbouring case.
+        """
+        batch, (unit, guess, low, high) = self.batch, self.nlps
+        z = batch.to_z(policies[batch.numbers.row[unit, None], batch.numbers.free[unit]], unit)
+        z = np.clip(np.where(np.isnan(z), guess, z), low, high)
+        (value, violation), found = batch.measure(unit, z), self._best_values(np.arange(len(unit)))
+        is_better = (violation <= GRID_VIOLATION) & (value - ASTRAY * np.abs(value) > found)
+        self._solve_locally(np.flatnonzero(is_better), z[is_better])
 
     def from_edges_of_rounding(self) -> None:
         """Look beside each peak for a higher one on another edge, and again beside each new one."""
-        batch, looked = self._batch, [0] * len(self.found)
+        batch, looked = self.batch, [0] * len(self.found)
         for _ in range(_MOST_LOOKS if batch.compiled_nlp.rows_with_rounding else 0):
             fresh = [(i, point) for i, points in enumerate(self.found) for point in points[looked[i] :]]
             if not fresh:
@@ -129,7 +141,7 @@ class Peaks:
 
     def _from(self, searched: np.ndarray, starts: scan.Starts, same_peak: float) -> None:
         """Climb from those starts that can lead to a new peak: first from the near ones, then from the remote ones."""
-        batch, owner, z, value = self._batch, searched[starts.box], starts.z, starts.value
+        batch, owner, z, value = self.batch, searched[starts.box], starts.z, starts.value
         unit = self.nlps.unit[owner]
         is_far = np.asarray(directions(batch, unit, z, value).any(axis=1))
         # No solver could hold the constraints at such sizes, and the grid has already shown the point to be feasible.
@@ -166,7 +178,7 @@ class Peaks:
     def beyond_holes(self) -> None:
         """A cap on a variable that an equation sets cuts a hole into the set of policies, and a local method can stop
         on the wrong side of it."""
-        is_capped = np.array([axis.scale.is_capped for axis in self._batch.compiled_nlp.axes], dtype=bool)
+        is_capped = np.array([axis.scale.is_capped for axis in self.batch.compiled_nlp.axes], dtype=bool)
         held = [
             (i, point.z)
             for i, points in enumerate(self.found if is_capped.any() else ())
@@ -176,16 +188,16 @@ class Peaks:
         if held:
             owner = np.array([i for i, _ in held])
             starts = self.nlps.take(owner)._replace(z=np.array([z for _, z in held]))
-            beyond = solve_locally(self._strategy, self._batch, starts._replace(high=starts.high + _LIFT * is_capped))
+            beyond = solve_locally(self._strategy, self.batch, starts._replace(high=starts.high + _LIFT * is_capped))
             self._solve_locally(owner, np.minimum(beyond.z, starts.high))
 
     def _solve_locally(self, owner: np.ndarray, z: np.ndarray, multipliers: np.ndarray | None = None) -> None:
         if len(owner):
             starts, peaks = self.nlps.take(owner)._replace(z=z), self._best_values(owner)
-            self._note(owner, solve_locally(self._strategy, self._batch, starts, multipliers, peaks), z)
+            self._note(owner, solve_locally(self._strategy, self.batch, starts, multipliers, peaks), z)
 
     def _note(self, owner: np.ndarray, ends: Ends, starts: np.ndarray | None = None) -> None:
-        batch, unit, ranks = self._batch, self.nlps.unit[owner], ends.value
+        batch, unit, ranks = self.batch, self.nlps.unit[owner], ends.value
         if starts is not None and batch.compiled_nlp.exponents and (has_left := ~batch.is_trusted(unit, ends.z)).any():
             ranks = np.where(
                 has_left & batch.is_trusted(unit, starts), np.fmin(batch.measure(unit, starts)[0], ranks), ranks
@@ -200,7 +212,7 @@ class Peaks:
         for i, (place, state, value, fractional, far) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)
         ):
-            box, word = self._boxes[place], ends.message[i]
+            box, word = self.boxes[place], ends.message[i]
             if state == EMPTY and not far:
                 continue
             point = Point(

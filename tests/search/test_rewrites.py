@@ -28,3 +28,12 @@ def test_a_small_variable_that_leaves_no_demand_at_1():
     data = NAMED["neg_var"]
     small = formulations.load(data, {"variables": {"hundreds": {}}, "definitions.d": "100*hundreds"})
     assert formulations.solve(small).objective == pytest.approx(formulations.solve(data).objective)
+
+
+def test_a_variable_in_small_units_does_not_stop_on_the_border_of_a_case():
+    """The scan sees no demand in the case with the longer cycles, which holds the optimum."""
+    data = NAMED["neg_var"]
+    small = formulations.load(data, {"variables": {"lots": {}}, "definitions.d": "lots/0.003"})
+    swept = formulations.sweep(small, {"buyer.order_cost": [100, small.buyer.order_cost]}, workers=1)
+    found = [formulations.solve(small).objective, swept["joint_profit"][1]]
+    assert found == pytest.approx([formulations.solve(data).objective] * 2)
