@@ -35,6 +35,8 @@ class ClaimedPolicy:
         claimed = [column for column in stand_ins if column in figures][: int(needs_one)]
         self.decisions = claimed + [column for column in free if column in figures]
         self.options = self._matching_options()
+        # Held as claimed, although the rule for sharing the gains sets it.
+        self.negotiated = ["unit_price"] if instance.decision == "negotiated" and "unit_price" in figures else []
 
     def is_whole(self, column: str) -> bool:
         return column in self._about and self._about[column].integer
@@ -108,14 +110,15 @@ class ClaimedPolicy:
             key = self.key_of_bounds(column)
             if self.is_whole(column) and abs(figure.value - round(figure.value)) > 1e-9:
                 return f"{column} must be a whole number"
-            if figure.value + room < low or figure.value - room > high or (key != column and figure.value + room <= 0):
+            nearest = min(max(figure.value, low), high)
+            if not figure.agrees(nearest, self.is_whole(column)) or (key != column and figure.value + room <= 0):
                 return f"{key}, which runs from {low:g} to {high:g}"
         return ""
 
     def held(self, spans: Spans) -> HeldDecisions:
         """A negotiated price stays as claimed, or else as agreed."""
         changes: dict[str, Any] = {}
-        paid = self._figures["unit_price"].value if "unit_price" in self._figures else self._best.get("unit_price")
+        paid = self._figures["unit_price"].value if self.negotiated else self._best.get("unit_price")
         if self.instance.decision == "negotiated" and paid is not None:
             discount = self._key(f"terms.options.{(self.options or [self._best.get('option') or 0])[0]}.discount")
             changes |= {"decision": "joint", "terms.unit_price": paid / (1 - (discount or 0))}

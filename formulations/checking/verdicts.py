@@ -268,6 +268,7 @@ def _conclude(judged: Judgement) -> None:
     if is_optimum:
         # Authors work out their amounts from the optimum, or from the policy as they print it.
         wrong = judged.disagreeing(priced, judged.amounts) and judged.disagreeing(best, judged.amounts)
+        wrong = wrong or judged.disagreeing(best, policy.negotiated)
     else:
         wrong = [column for column in judged.amounts if not _is_within_rounding(judged, column)]
     is_tie = abs(judged.loss) <= SAME_OPTIMUM * abs(judged.optimum) and all(
@@ -279,6 +280,10 @@ def _conclude(judged: Judgement) -> None:
             DIFFERS,
             _against(judged, wrong, best if is_optimum else priced, "the model gives"),
         )
+    elif is_tie and not is_optimum and judged.disagreeing(priced, off):
+        # What was priced is the optimum itself, since the policy as printed is not feasible.
+        words = _against(judged, off, best, "the optimum has")
+        judged.verdict, judged.message = INFEASIBLE, f"The policy breaks a limit by more than its rounding: {words}"
     elif is_optimum or is_tie:
         judged.verdict, judged.message = MATCHES, "" if is_optimum else "It ties with the optimum that is shown."
     elif best["status"] != "optimal":

@@ -5,7 +5,7 @@ import math
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import run, shop
+from helpers import VENDOR, run, shop
 
 import formulations
 
@@ -29,6 +29,8 @@ def checked(tmp_path, text, source=EOQ, **how):
         ("Q", "519", "beaten"),
         ("T,TC", '0.2582,"1,549.19"', "matches"), ("T,TC", '0.2582,"1,549.22"', "differs"), ("TC", "1500", "differs"),
         ("T,Q", "0.26,520.0", "matches"), ("T,Q", "0.30,590", "beaten"), ("T,Q", "0.30,630", "differs"),
+        ("T,Q", "0.30,615", "beaten"), ("T,Q", "0.20,385", "beaten"), ("T,Q", "0.20,375", "differs"),
+        ("A,T", "25,0.1", "matches"), ("A,T", "0.5,0.0", "matches"), ("T", "-0.1", "infeasible"),
         ("A,T,joint_cost", "50,0.1291,774.6", "matches"), ("A,T", "50,", "incomplete"), ("T", "-1", "infeasible"),
         ("Parameter,Change,T", "A,-75%,0.1291", "matches"),
     ],
@@ -36,6 +38,42 @@ def checked(tmp_path, text, source=EOQ, **how):
 def test_printed_digits_count(tmp_path, header, row, verdict):
     table = checked(tmp_path, f"{header}\n{row}\n" + "200,0.26\n" * row.endswith(","))
     assert table["verdict"][0] == verdict
+
+
+@pytest.mark.parametrize(
+    ("bounds", "claims"), [([0.304, 1], ["0.30", "0.29"]), ([0.1, 0.196], ["0.20", "0.21"])], ids=["low", "high"]
+)
+def test_a_decision_on_its_bound_may_be_rounded_across_it(tmp_path, bounds, claims):
+    table = checked(tmp_path, "\n".join(["T", *claims]), formulations.load(EOQ, {"bounds.cycle_time": bounds}))
+    assert table["verdict"].tolist() == ["matches", "infeasible"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "claim", "words"),
+    [
+        ({"bounds.cycle_time": [0.1, 0.2]}, "0.3", "bounds.cycle_time"),
+        ({"constraints.floor": "Q >= 608"}, "0.29", "constraints.floor"),
+        ({"bounds.cycle_time": [0.1, 0.24]}, "0.25", "bounds.cycle_time"),
+        ({"constraints.room": "Q <= 405"}, "0.21", "the optimum has 0.2025"),
+    ],
+)
+def test_a_figure_one_digit_beyond_a_limit_does_not_tie_with_the_optimum_on_it(tmp_path, limit, claim, words):
+    (row,) = checked(tmp_path, f"T\n{claim}\n", formulations.load(EOQ, limit)).itertuples()
+    assert (row.verdict, words in row.message) == ("infeasible", True)
+
+
+def test_another_policy_that_earns_as_much_is_a_tie():
+    twins = shop(variables__u={"low": -3, "high": 3}, buyer__costs__u="(u^2 - 1)^2")
+    assert formulations.check(twins, pd.DataFrame({"u": ["1.00", "-1.00", "1.20"]}))["verdict"].tolist() == [
+        "matches",
+        "matches",
+        "beaten",
+    ]
+
+
+def test_a_message_shows_the_models_figure_to_more_digits_than_the_claim(tmp_path):
+    table = checked(tmp_path, "TC\n1549.2233\n1500\n")
+    assert [message.split()[-1] for message in table["message"]] == ["1,549.193338.", "1,549.19."]
 
 
 def test_a_broken_limit_is_named_unless_rounding_explains_it(tmp_path):
@@ -148,3 +186,33 @@ def test_a_negotiated_price_is_claimed_after_its_discount():
     row = {"cycle_time": longer, "shipments": best.policy.shipments, "unit_price": paid}
     table = formulations.check(deal, pd.DataFrame([row | {"buyer_profit": round(priced.profit.buyer, 2)}]))
     assert table["verdict"].tolist() == ["beaten"]
+
+
+@pytest.mark.parametrize("charged", [0.15, 0])
+def test_a_wrong_negotiated_price_differs_even_beside_the_best_policy(charged):
+    """Without interest, the price has no effect on the joint profit."""
+    deal = shop(decision="negotiated", vendor=VENDOR, terms__options="cod", buyer__interest_charged=charged)
+    best = formulations.solve(deal).policy
+    row = {"cycle_time": round(best.cycle_time, 6), "shipments": best.shipments}
+    rows = [row | {"unit_price": f"{price:.3f}"} for price in (15, best.unit_price, 25)]
+    assert formulations.check(deal, pd.DataFrame(rows))["verdict"].tolist() == ["differs", "matches", "differs"]
+
+
+def test_a_policy_that_earns_more_than_the_negotiated_one_breaks_its_rule():
+    """At a lower price the buyer pays less interest, which raises the joint profit."""
+    deal = shop(decision="negotiated", vendor=VENDOR, terms__options="cod")
+    best = formulations.solve(deal).policy
+    row = {"cycle_time": round(1.05 * best.cycle_time, 6), "shipments": best.shipments}
+    table = formulations.check(deal, pd.DataFrame([row | {"unit_price": price} for price in (15.125, 25.125)]))
+    assert (table["verdict"].tolist(), table["loss"][0] < 0) == (["infeasible", "beaten"], True)
+
+
+def test_a_negotiated_price_does_not_tell_the_payment_option():
+    options = [{"pay_within": 0.0, "discount": 0.02}, {"pay_within": 0.3}]
+    deal = shop(decision="negotiated", vendor=VENDOR, terms__options=options)
+    paid = formulations.solve(deal).policy.unit_price
+    # The list price makes the other option's price the one that is agreed.
+    for listed in (paid, paid / 0.98):
+        changed = formulations.load(deal, {"terms.unit_price": listed})
+        claim = pd.DataFrame({"unit_price": [f"{formulations.solve(changed).policy.unit_price:.0f}"]})
+        assert formulations.check(changed, claim)["verdict"].tolist() == ["matches"]

@@ -147,3 +147,22 @@ def test_the_command_exits_with_1_unless_every_equation_matches():
     assert run("check", SHOP, "--equation", "Q = D*T").returncode == 0
     done = run("check", SHOP, "--equation", "Q = D*T", "--equation", f"IC = {CHARGED}", "--when", "T < M")
     assert done.returncode == 1 and "1 of 2 equations" in done.stdout
+
+
+def test_only_a_formula_that_holds_in_one_case_is_said_to():
+    equations = {"buyer.costs.interest": CHARGED, "buyer.costs.holding": "h*D*T", "Q": "D*T"}
+    table = formulations.check(SHOP, equations=equations)
+    assert ["may hold in one case" in message for message in table["message"]] == [True, False, False]
+    assert [line.partition(",")[0] for line in table.attrs["summary"][1:]] == list(equations)[:2]
+
+
+def test_a_narrow_case_gets_policies_of_its_own():
+    best = formulations.solve(SHOP).policy.cycle_time
+    found = judged("Q", "2000*T", when=f"abs(T - {best}) <= 0.003")
+    assert (found["verdict"], found["points"] >= 5) == ("matches", True)
+
+
+def test_a_stock_in_pieces_is_compared_with_the_series_of_each():
+    falling = shop(demand={"rate": "2000 if t < 0.1 else 1000"}, bounds__cycle_time=[0.15, 1])
+    form = "2000*(0.1 - t) + 1000*(T - 0.1) if t < 0.1 else 1000*(T - t)"
+    assert judged("I", form, falling, series=2)["verdict"] == "matches"
