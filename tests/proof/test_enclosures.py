@@ -1,5 +1,7 @@
 """Each Taylor enclosure against exact values."""
 
+import itertools
+
 import mpmath
 import numpy as np
 import pytest
@@ -74,3 +76,49 @@ def test_a_root_at_0_does_not_spoil_the_other_terms_of_its_box():
     """The second box is far from 0, and needs no such help."""
     (x,) = Taylor.variables(np.array([[0.0, 1.0]]), np.array([[1e-6, 1.1]]))
     assert (TAYLOR["sqrt"](x) + 1e6 * x - 1e6 * x).highest()[0] < 2e-3
+
+
+def with_remainder(rng, count):
+    """Models whose linear part, quadratic part and remainder each have any size, and what they allow at each corner."""
+    line, square, error = 10.0 ** rng.uniform(-3, -0.7, (3, 1, count))
+    sizes = np.vstack([np.ones((1, count)), line, line, square, square, square])
+    signs = np.where(np.arange(count) % 2, rng.choice([-1, 1], sizes.shape), 1)
+    terms, errors = sizes * signs * rng.uniform(0.3, 1, sizes.shape), error * rng.uniform(0, 1, (3, count))
+    terms[0] = 1.5 + terms[0] / 2
+    values = [CORNERS @ terms + side * errors.sum(axis=0) for side in (-1, 1)]
+    unknown = np.full(count, np.inf)
+    return Taylor(terms, errors.copy(), np.abs(terms).sum(axis=0), -unknown, unknown), values
+
+
+CORNERS = np.array([[1, a, b, a * a, b * b, a * b] for a in (-1, 0, 1) for b in (-1, 0, 1)])
+OPERATIONS = {
+    "product": lambda _, x, y: x * y,
+    "quotient": lambda _, x, y: x / y,
+    "difference": lambda _, x, y: (2 - x) - y * -3.0,
+    "square": lambda f, x, _: f["pow"](x, 2.0),
+    "cube": lambda f, x, _: f["pow"](x, 3.0),
+    "inverse root": lambda f, x, _: f["pow"](x, -0.5),
+    "exp": lambda f, x, _: f["exp"](x),
+    "log": lambda f, x, _: f["log"](x),
+}
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+@np.errstate(all="ignore")
+def test_an_operation_carries_all_of_its_operands_remainders(name):
+    rng = np.random.default_rng(0)
+    (x, x_values), (y, y_values) = with_remainder(rng, 2000), with_remainder(rng, 2000)
+    model, plain = OPERATIONS[name](TAYLOR, x, y), {"pow": np.power, "exp": np.exp, "log": np.log}
+    exact = np.array([OPERATIONS[name](plain, *pair) for pair in itertools.product(x_values, y_values)])
+    used = np.abs(exact - CORNERS @ model.terms).max(axis=(0, 1)) / model.errors.sum(axis=0)
+    assert 0.9 < np.nanmax(used) <= 1
+    assert ((model.range[0] <= exact) & (exact <= np.fmin(model.range[1], model.highest()))).all()
+
+
+@pytest.mark.parametrize("exponent", [-1.0, -2.0, -3.0])
+@np.errstate(all="ignore")
+def test_a_negative_power_has_no_bound_across_its_pole(exponent):
+    (x,) = Taylor.variables(np.array([[-0.5, 0.0]]), np.array([[1.0, 1.0]]))
+    least, most = TAYLOR["pow"](x, exponent).range
+    assert most.tolist() == [np.inf] * 2
+    assert (least[0] <= (-1e-9) ** exponent, least[1]) == (True, pytest.approx(1))

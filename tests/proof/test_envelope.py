@@ -5,7 +5,7 @@ import random
 
 import oracle
 import pytest
-from helpers import shop
+from helpers import VENDOR, shop
 from mixes import spread
 
 import formulations
@@ -105,6 +105,27 @@ def test_the_envelope_is_exact_for_the_classical_lot_size():
     instance = shop(buyer__shipment_cost=70, buyer__interest_earned=0, buyer__interest_charged=0)
     bound = envelope._envelope(*arguments(instance))
     assert bound.most(0.3, 0.3, bound.holding) - bound.order_cost / 0.3 == pytest.approx(profit(instance, 0.3, 30, 1))
+
+
+def test_the_envelope_is_exact_where_customers_take_all_of_the_credit():
+    instance = shop(buyer__customer_credit=0.125)
+    bound = envelope._envelope(*arguments(instance))
+    assert bound.most(0.3, 0.3, bound.holding) - 200 / 0.3 == pytest.approx(profit(instance, 0.3, 30, 1))
+
+
+@pytest.mark.parametrize(("reached", "edge"), [(3, 4), (4, 8), (7, 8), (8, 16)])
+def test_the_edge_of_the_shipments_lies_just_beyond_those_that_earn_enough(reached, edge):
+    """Without fixed costs, and at one cycle time, the envelope is exact."""
+    vendor = {"unit_cost": 12, "setup_cost": 0, "utilisation": 0.6, "holding_rate": 0.1}
+    instance = shop(vendor=vendor, buyer__order_cost=0, terms__options="cod")
+    level, box = profit(instance, 0.3, 30, reached) - 1, {"T": (0.3, 0.3), "n": (1, 20)}
+    assert envelope.edges_of_profit(*arguments(instance), level, box, {"T": 0.3, "n": 2})["n", 1] == edge
+
+
+def test_a_buyer_that_decides_alone_has_no_edge_in_the_vendors_shipments():
+    form, read, price, _ = arguments(shop(vendor=VENDOR))
+    edges = envelope.edges_of_profit(form, read, price, False, 1e6, {"T": (0.1, 1), "n": (1, 9)}, {"T": 0.3, "n": 2})
+    assert {key for key, _ in edges} == {"T"}
 
 
 @pytest.mark.parametrize(("own_rate", "rented_rate"), [(0.1, 0.6), (0.6, 0.1)])

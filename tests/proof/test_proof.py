@@ -106,6 +106,8 @@ def test_a_poor_incumbent_is_replaced_by_the_optimum(name):
     proven = Prover(1e-4, None)(parametrised, poor)
     assert proven.solutions[0].value == pytest.approx(expected["profit"]["joint"], rel=1e-6)
     assert proven.proofs[0]["proven"]
+    cases = [diagnostics.label(solution.case) for solution in proven.solutions]
+    assert sorted(cases) == sorted({cases[0], *(diagnostics.label(solution.case) for solution in poor.solutions)})
 
 
 def test_a_narrow_second_peak_is_found():

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import FAULTS, shop, slow_after
+from helpers import FAULTS, VENDOR, shop, slow_after
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -180,6 +180,9 @@ POSITIVE = [x > 0, y > 0, z > 0]
         ([*POSITIVE, x >= y], sp.exp(z * x) - sp.exp(z * y) > 0, False),
         ([x > 0, x <= 1, y >= 1], (y - 1) * (1 - x) + x > 0, True),
         ([x > 0, x <= 1], 1 - x > 0, False),
+        ([x >= -1, x <= 2], 2 - x >= 0, True),
+        ([x >= -1, x <= 2], 1 - x >= 0, False),
+        ([x >= 1, x <= 2], 2 - x >= 0, True),
         (POSITIVE, 1 / x - 1 / (x + y) > 0, True),
         ([x > 0], x * y**2 >= 0, True),
         ([x > 0], x * y >= 0, False),
@@ -200,9 +203,18 @@ def test_signs(assumptions, claim, is_shown):
         (x * (1 - x) - sp.Rational(3, 10), True),
         (x * (1 - x) - sp.Rational(1, 5), False),
         (1 + x, False),
+        (sp.Float(0.5) * x - sp.pi + sp.E, False),
+        (sp.Float(0.4) * x - sp.pi + sp.E, True),
         (sp.exp(-x) * sp.erf(x) - 2, False),
     ],
-    ids=["negative once halved", "positive in the middle", "positive", "a function without an enclosure"],
+    ids=[
+        "negative once halved",
+        "positive in the middle",
+        "positive",
+        "numbers, positive",
+        "numbers, negative",
+        "no enclosure",
+    ],
 )
 def test_signs_on_a_box(formula, is_shown):
     assert intervals.is_negative_on(formula, {x: (0, 1)}, x) == is_shown
@@ -258,3 +270,29 @@ def test_the_theorem_on_the_best_case_joins_only_cases_that_meet():
 def test_the_theorem_joins_cases_that_need_an_order_of_two_parameters():
     theorems = formulations.derive(shop(buyer__customer_credit=0.05)).theorems
     assert [one.status for one in theorems if "Delta" in one.statement] == ["proved"]
+
+
+def with_rebate_on_shipments(per_shipment=0, per_run=0):
+    income = {"rebate": "a*n + b/n"}
+    return shop(
+        vendor=VENDOR | {"income": income}, parameters={"a": per_shipment, "b": per_run}, bounds__shipments=[1, 9]
+    )
+
+
+def test_the_lemma_on_shipments_assumes_the_signs_that_do_not_follow():
+    (lemma,) = (one for one in lemmas_of(with_rebate_on_shipments(10, 10)) if "whole value" in one.statement)
+    sums = [lemma.case.in_full(one.lhs - one.rhs) for one in lemma.assumptions]
+    assert {"a", "b"} <= {symbol.name for one in sums if not one.is_Symbol for symbol in one.free_symbols}
+
+
+@pytest.mark.parametrize("rebate", [{"per_shipment": 5000}, {"per_run": 50_000}], ids=["rising", "falling"])
+def test_there_is_no_lemma_on_shipments_whose_conditions_the_example_breaks(rebate):
+    assert not [one for one in lemmas_of(with_rebate_on_shipments(**rebate)) if "whole value" in one.statement]
+
+
+def test_the_proved_directions_of_the_classical_lot():
+    """A dearer order lengthens the cycle. More demand shortens it, which shows only once the slope is taken off."""
+    found = formulations.derive(shop(objective="cost", terms__options="cod", buyer__interest_charged=0))
+    (theorem,) = (one for one in found.theorems if one.status == "proved" and "rise a little" in one.statement)
+    assert "T rises with A_b; it falls with a and h_b" in theorem.statement
+    assert "other decisions held" not in theorem.statement

@@ -63,6 +63,16 @@ def test_a_limit_is_broken_only_within_its_own_span():
     assert found.broken[0].time == pytest.approx(0.01, abs=1e-3)
 
 
+@pytest.mark.parametrize("limit", ["I <= {room}", "{room} >= I"])
+@pytest.mark.parametrize("excess", [-0.01, 0.01])
+def test_a_limit_that_is_broken_only_between_the_nodes_is_seen(limit, excess):
+    """At T = 0.2 the stock is 400 - 2000·t, and it comes nearest to its room at t = 0.0731."""
+    room = "400 - 2000*t + 90000*(t - 0.0731)^2 + spare"
+    instance = shop(parameters__spare=50, constraints__room=limit.format(room=room), bounds__cycle_time=[0.2, 0.2])
+    breach = compared(instance, parameters__spare=-50 - excess)[1].broken[0]
+    assert (breach and breach.time) == (pytest.approx(0.0731, abs=1e-6) if excess > 0 else None)
+
+
 # The model's first rule gives this integral as 2.57, so a limit on it would seem to bind too early.
 BELL, AREA = "integral(exp(-(t - 4)^2), 0, 20)", np.sqrt(np.pi)
 
