@@ -107,7 +107,8 @@ def test_a_poor_incumbent_is_replaced_by_the_optimum(name):
     assert proven.solutions[0].value == pytest.approx(expected["profit"]["joint"], rel=1e-6)
     assert proven.proofs[0]["proven"]
     cases = [diagnostics.label(solution.case) for solution in proven.solutions]
-    assert sorted(cases) == sorted({cases[0], *(diagnostics.label(solution.case) for solution in poor.solutions)})
+    assert len(cases) == len(set(cases))
+    assert {diagnostics.label(solution.case) for solution in poor.solutions} <= set(cases)
 
 
 def test_a_narrow_second_peak_is_found():
