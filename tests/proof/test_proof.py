@@ -228,3 +228,9 @@ def test_the_region_is_a_users_bounds_or_else_reaches_ten_times_as_far():
 def test_the_region_of_a_random_lot_stays_clear_of_0():
     result = formulations.solve("random/defect_share", prove=True)
     assert result.proof["region"] == {"variables.y": pytest.approx([41.152, 4115.2], rel=1e-4)}
+
+
+@pytest.mark.parametrize(("longest", "is_confined"), [(1, False), (300, True)])
+def test_the_region_is_confined_only_where_it_reaches_beyond_what_can_be_integrated(longest, is_confined):
+    instance = shop(item__deterioration="0.4*t", bounds__cycle_time=[0.05, longest])
+    assert ("growth_exponent" in formulations.solve(instance, prove=True).proof["region"]) == is_confined

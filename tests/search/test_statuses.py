@@ -114,12 +114,21 @@ def test_a_count_of_trucks_leaves_the_solver_no_empty_corner():
             {"variables__k": {"integer": True}, "buyer__costs__k": "(k - 9)^2", "constraints__few": "2*k <= 7"},
             ["constraints.few"],
         ),
+        ({"variables__k": {"low": 1, "high": 30, "integer": True}, "buyer__costs__k": "(k - 30.5)^2"}, []),
         ({"buyer__costs__rent": "30*sqrt(Q - 600)"}, ["the domain of buyer.costs.rent"]),
         ({"shortages": {"backlogged": 0, "lost_sale_cost": 9}}, ["stock_out_time <= cycle_time"]),
     ],
 )
 def test_binding_lists_the_limits_that_decide(changes, binding):
     assert formulations.solve(shop(**NO_INTEREST, **changes)).binding == binding
+
+
+def test_the_side_of_a_fixed_cycle_that_binds_allows_for_the_other_limits():
+    """A longer cycle would earn 100 a year more. But u·T <= 1 would then lower u, which costs 200."""
+    limits = {"cap": "u*T <= 1", "floor": "u + T >= 5.2"}
+    terms = {"buyer__order_cost": 120, "buyer__costs__u": "(u - 9)^2 - 100*T", **NO_INTEREST}
+    instance = shop(variables__u={"low": 0}, constraints=limits, bounds__cycle_time=[0.2, 0.2], **terms)
+    assert formulations.solve(instance).binding == ["constraints.cap", "bounds.cycle_time.low"]
 
 
 def test_a_loan_limits_the_cycle_to_what_the_takings_repay():

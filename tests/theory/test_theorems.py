@@ -186,6 +186,7 @@ POSITIVE = [x > 0, y > 0, z > 0]
         (POSITIVE, 1 / x - 1 / (x + y) > 0, True),
         ([x > 0], x * y**2 >= 0, True),
         ([x > 0], x * y >= 0, False),
+        ([x > 0], x + y >= 0, False),
         ([*POSITIVE, x >= y], sp.Integral(sp.exp(z**2), (z, y, x)) >= 0, True),
         (POSITIVE, sp.Integral(sp.exp(z**2), (z, y, x)) >= 0, False),
         ([x > 0], sp.Integral(z, (z, 0, x)) > 0, True),
@@ -288,6 +289,16 @@ def test_the_lemma_on_shipments_assumes_the_signs_that_do_not_follow():
 @pytest.mark.parametrize("rebate", [{"per_shipment": 5000}, {"per_run": 50_000}], ids=["rising", "falling"])
 def test_there_is_no_lemma_on_shipments_whose_conditions_the_example_breaks(rebate):
     assert not [one for one in lemmas_of(with_rebate_on_shipments(**rebate)) if "whole value" in one.statement]
+
+
+def test_there_is_no_lemma_on_shipments_that_a_case_depends_on():
+    instance = shop(vendor=VENDOR, vendor__costs={"store": "500 if n*Q > 1500 else 0"})
+    assert not [one for one in lemmas_of(instance) if "whole value" in one.statement]
+
+
+def test_a_lemma_assumes_the_conditions_of_its_case_only_where_it_needs_them():
+    """Within the credit period, T times the profit bends down at every T."""
+    assert all(one.rhs == 0 and one.lhs.is_Symbol for lemma in lemmas_of(GOYAL) for one in lemma.assumptions)
 
 
 def test_the_proved_directions_of_the_classical_lot():

@@ -53,6 +53,18 @@ def test_an_order_that_the_stock_does_not_need_is_named():
     assert (found.worst[0], found.error[0] > 1e-4) == ("stock.balance", True)
 
 
+@pytest.mark.parametrize("limit", ["integral(I, 0, T) <= most", "most >= integral(I, 0, T)"])
+@pytest.mark.parametrize(("change", "is_broken"), [(-1, True), (1, False)])
+def test_a_limit_on_an_integral_is_broken_on_one_side_only(limit, change, is_broken):
+    _, found = compared(shop(parameters__most=20, constraints__room=limit), parameters__most=change)
+    assert (found.error[0] > 1e-4, found.worst[0] == "constraints.room") == (is_broken, is_broken)
+
+
+def test_an_error_counts_against_the_goal():
+    right, found = compared(shop(), buyer__costs__holding=50)
+    assert found.error[0] == pytest.approx(50 / right["joint_profit"][0])
+
+
 def test_a_limit_is_broken_only_within_its_own_span():
     """The share that waits would exceed 1 before the stock-out, where it does not apply."""
     instance = shop(shortages={"backlogged": "0.9 + wait", "backorder_cost": 40})
