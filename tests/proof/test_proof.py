@@ -76,9 +76,10 @@ def test_a_constant_objective_is_bounded_by_itself():
     assert formulations.solve(fee, prove=True).proof["upper_bound"] == pytest.approx(7)
 
 
-def test_the_bound_reaches_the_very_edge_of_a_roots_domain():
+@pytest.mark.parametrize("argument", ["x - 4", "4 - x"])
+def test_the_bound_reaches_the_very_edge_of_a_roots_domain(argument):
     """The search stops just short of x = 4, where the profit is 1 and falls all but vertically."""
-    steep = {"variables": {"x": {"low": 0, "high": 9}}, "buyer": {"income": {"gain": "1 - 1000*sqrt(x - 4)"}}}
+    steep = {"variables": {"x": {"low": 0, "high": 9}}, "buyer": {"income": {"gain": f"1 - 1000*sqrt({argument})"}}}
     assert formulations.solve(steep, prove=True, time_limit=5).proof["upper_bound"] >= 1
 
 

@@ -78,6 +78,18 @@ def test_a_profit_that_creeps_towards_a_level_is_unbounded(order_cost):
     assert formulations.solve(instance).status == "unbounded"
 
 
+@pytest.mark.parametrize(
+    ("changes", "cycle"),
+    [
+        ({"buyer__holding_cost": 0, "bounds__cycle_time": [0.1, 5000]}, 5000),
+        ({"buyer__order_cost": 0, "bounds__cycle_time": [1e-6, 1]}, 1e-6),
+    ],
+)
+def test_an_optimum_on_a_users_bound_far_from_the_guess_is_not_unbounded(changes, cycle):
+    result = formulations.solve(shop(**NO_INTEREST, **changes))
+    assert (result.status, result.policy.cycle_time) == ("optimal", pytest.approx(cycle))
+
+
 @pytest.mark.slow
 def test_a_cycle_too_long_to_integrate_is_named_as_that():
     result = formulations.solve(SOLVE / "no_pole.toml")
