@@ -265,10 +265,10 @@ class Problem:
             if not component.is_binary() and (found := few_values(component))
         }
         cases = math.prod(len(choice.alternatives) for choice in self.choices)
-        while values and math.prod(counts := list(map(len, values.values()))) > min(
-            _MOST_COMBINATIONS, MOST_CASES / cases
-        ):
-            values = {index: found for index, found in values.items() if len(found) < max(counts)}
+        most = min(_MOST_COMBINATIONS, MOST_CASES // max(cases, 1))
+        while values and math.prod(map(len, values.values())) > most:
+            widest = max(map(len, values.values()))
+            values = {index: found for index, found in values.items() if len(found) < widest}
         return list(itertools.starmap(self._choice_among, values.items()))
 
     def _choice_among(self, index: int, values: range) -> CompiledChoice:
