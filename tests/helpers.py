@@ -15,6 +15,7 @@ ROOT = Path(__file__).parent.parent
 FAULTS, STATED = ROOT / "tests" / "faults", ROOT / "tests" / "stated"
 PROGRAM = [sys.executable, str(ROOT / "solve.py")]
 VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1, "capital_rate": 0.05}
+NO_INTEREST = {"buyer__interest_earned": 0, "buyer__interest_charged": 0}
 
 # The shipped examples with one member and nothing random. The others have tests of their own.
 PLAIN_EXAMPLES = [name for name in examples.shipped() if not name.startswith(("several/", "horizon/", "random/"))]
@@ -53,6 +54,11 @@ def shop(**changes):
         "terms": {"unit_price": 20, "options": [{"pay_within": 0.125}]},
     }
     return formulations.load(data, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def as_a_row(instance):
+    """Its row in a study, which solves it by other means than `solve` does."""
+    return formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
 
 
 def slow(*values):

@@ -128,9 +128,8 @@ class Search:
             best = _best_policies(works, len(self.best), self._variable_count)
             for work in works:
                 work.from_policies(best)
-        for work in works:
-            for box, points in zip(work.boxes, work.found, strict=True):
-                self.relaxed[box.row] += [max(points, key=lambda point: point.value)] if points else []
+        for point in (point for work in works for point in work.best_points() if point):
+            self.relaxed[point.row].append(point)
 
     def _climb_in_branches(self, work: Peaks) -> None:
         every = np.arange(len(work.boxes))

@@ -75,6 +75,10 @@ class Peaks:
         self.found: list[list[Point]] = [[] for _ in boxes]
         self.failed: list[list[Failure]] = [[] for _ in boxes]
 
+    def best_points(self) -> list[Point | None]:
+        """One for each box."""
+        return [max(points, key=lambda point: point.value, default=None) for points in self.found]
+
     def from_own_points(self, owner: np.ndarray) -> None:
         """From the guess or, in a branch, from the parent's solution."""
         multipliers = np.array([self.boxes[i].multipliers for i in owner]) if self.boxes[0].depth else None
@@ -88,7 +92,7 @@ class Peaks:
         """Look along each axis through each box's best point, and again from any better one."""
         looked = np.full(len(self.found), -np.inf)
         for _ in range(_MOST_LOOKS):
-            best = [max(points, key=lambda point: point.value) if points else None for points in self.found]
+            best = self.best_points()
             owner = [i for i, point in enumerate(best) if point and point.value - ASTRAY * abs(point.value) > looked[i]]
             if not owner:
                 return

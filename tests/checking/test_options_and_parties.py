@@ -4,12 +4,11 @@ import math
 
 import pandas as pd
 import pytest
-from helpers import VENDOR, shop
+from helpers import NO_INTEREST, VENDOR, shop
 
 import formulations
 from formulations.checking.figures import Figure, printed
 
-NO_INTEREST = {"buyer__interest_earned": 0, "buyer__interest_charged": 0}
 TIERS = [{"pay_within": 0.1}, {"pay_within": 0.2, "discount": 0.01, "min_order": 900}]
 
 

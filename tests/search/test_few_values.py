@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 import pytest
-from helpers import shop, slow_after
+from helpers import as_a_row, shop, slow_after
 
 import formulations
 
@@ -14,7 +14,7 @@ def integer(low, high):
 
 
 def solved_and_swept(instance):
-    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    swept = as_a_row(instance)
     return [formulations.solve(instance).objective, *swept["joint_profit"]]
 
 

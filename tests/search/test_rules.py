@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import shop
+from helpers import NO_INTEREST, shop
 
 import formulations
 from formulations.search import unboundedness
@@ -13,7 +13,6 @@ from formulations.search.local import Strategy
 from formulations.search.peaks import Failure
 from formulations.single.stages import Stages
 
-NO_INTEREST = {"buyer__interest_earned": 0, "buyer__interest_charged": 0}
 FREE_PRICE = {"buyer__price": None, "demand__base": 3e5, "demand__elasticity": 1.5}
 VENDOR = {"unit_cost": 12, "setup_cost": 900, "utilisation": 1, "holding_rate": 0.1}
 

@@ -6,7 +6,7 @@ import math
 import grammar
 import numpy as np
 import pytest
-from helpers import FAULTS, shop, slow, slow_after
+from helpers import FAULTS, NO_INTEREST, shop, slow, slow_after
 from scipy.optimize import brentq, minimize_scalar
 
 import formulations
@@ -16,7 +16,6 @@ from formulations.single.stages import Stages
 
 SOLVE = FAULTS / "solve"
 EXPECTED = json.loads((SOLVE / "expected.json").read_text())
-NO_INTEREST = {"buyer__interest_earned": 0, "buyer__interest_charged": 0}
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import VENDOR, shop, slow_after
+from helpers import VENDOR, as_a_row, shop, slow_after
 
 import formulations
 from formulations.search import branching
@@ -36,7 +36,7 @@ def test_only_the_campaigns_that_pay_are_run(count):
     best = formulations.solve(shop()).objective + sum(max(gain, 0) for gain in gains)
     result = formulations.solve(instance)
     assert [result.variables[f"z{at}"] for at in range(count)] == [gain > 0 for gain in gains]
-    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    swept = as_a_row(instance)
     assert [result.objective, *swept["joint_profit"]] == pytest.approx([best] * 2, rel=1e-8)
 
 
@@ -77,7 +77,7 @@ def test_a_root_that_is_held_at_zero_does_not_hide_the_other_decisions():
 def test_a_spend_that_is_switched_off_is_exactly_zero(power, fee):
     changes = {"buyer.income.sales0": f"30*u0^{power}", "buyer.costs.spend0": f"u0 + {fee}*z0"}
     instance = formulations.load(with_campaigns(1), changes)
-    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    swept = as_a_row(instance)
     assert [formulations.solve(instance).variables["u0"], *swept["u0"]] == [0, 0]
 
 
@@ -159,7 +159,7 @@ def test_a_campaign_that_does_not_pay_stays_off_under_a_large_factor(factor, mos
     large = {"constraints.open0": f"u0 <= {factor}*z0", "variables.u0.high": factor, "variables.z0.high": most}
     instance = formulations.load(with_campaigns(1), large)
     assert formulations.solve(instance).variables == {"u0": 0, "z0": 0}
-    swept = formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)
+    swept = as_a_row(instance)
     assert swept["joint_profit"][0] == pytest.approx(formulations.solve(shop()).objective)
 
 
