@@ -4,16 +4,16 @@ A kink splits the range of a quantity. Where what is left is a polynomial, parti
 Anything else becomes an integral.
 """
 
-import itertools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from formulations.errors import UnsupportedError
 from formulations.instance.formula import KINKS, ONE, STEPS, ZERO, Node, as_condition, integral, name, total
 from formulations.instance.laws import Standard
+from formulations.instance.polynomials import polynomial
 
 RANDOM = "random."
-_HIGHEST_POWER, _MOST_NODES = 8, 20_000
+_MOST_NODES = 20_000
 # The ends of a part of a quantity's range. None stands for the law's own end.
 Span = tuple[Node | None, Node | None]
 
@@ -47,40 +47,6 @@ def _decided(formula: Node, condition: Node, holds: bool) -> Node:
     if formula.kind in KINKS and (kink := as_condition(formula))[0] == condition:
         return _decided(kink[1 if holds else 2], condition, holds)
     return formula.rebuilt([_decided(arg, condition, holds) for arg in formula.args])
-
-
-def _product(left: list[Node], right: list[Node]) -> list[Node]:
-    powers = range(len(left) + len(right) - 1)
-    return [
-        total(left[at] * right[power - at] for at in range(len(left)) if 0 <= power - at < len(right))
-        for power in powers
-    ]
-
-
-def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | None:
-    """Its weights, lowest power first, if the quantity is the polynomial `as_u`."""
-    if quantity not in formula.names:
-        return [formula]
-    if formula.kind == "name":
-        return as_u
-    parts = [polynomial(arg, quantity, as_u) for arg in formula.args]
-    if None in parts:
-        return None
-    left, right = parts[0] or [], parts[-1] or []
-    if formula.kind in ("+", "-"):
-        return [a + b if formula.kind == "+" else a - b for a, b in itertools.zip_longest(left, right, fillvalue=ZERO)]
-    if formula.kind == "neg" or (formula.kind == "/" and len(right) == 1):
-        return [-weight if formula.kind == "neg" else weight / right[0] for weight in left]
-    power = formula.args[-1].value if formula.kind == "^" and formula.args[-1].kind == "number" else None
-    factors = [left, right] if formula.kind == "*" else None
-    if power is not None and power in range(_HIGHEST_POWER + 1):
-        factors = [left] * int(power)
-    if factors is None or sum(len(factor) - 1 for factor in factors) > _HIGHEST_POWER:
-        return None
-    found = [ONE]
-    for factor in factors:
-        found = _product(found, factor)
-    return found
 
 
 def _smooth_stretches(law: Standard, span: Span) -> list[tuple[Span, Node, Node, Node]]:

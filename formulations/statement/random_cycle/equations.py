@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
-from formulations.instance.expectations import polynomial, random_in
+from formulations.instance.expectations import random_in
 from formulations.instance.formula import ONE, ZERO, Node, exp, name
+from formulations.instance.polynomials import polynomial
 from formulations.statement.random_cycle.growths import NoClosedForm
 from formulations.statement.times import TimeOrder
 

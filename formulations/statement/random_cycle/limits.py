@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from formulations.functions import FUNCTIONS
 from formulations.instance import keys
-from formulations.instance.expectations import polynomial, random_in
+from formulations.instance.expectations import random_in
 from formulations.instance.formula import ONE, ZERO, Node, at_most, in_words, name
+from formulations.instance.polynomials import polynomial
 from formulations.statement.core import Constraint, Statement
 from formulations.statement.parts.user_formulas import range_names
 from formulations.statement.random_cycle.closed_forms import ClosedForms, InOneOrder
