@@ -64,9 +64,10 @@ class _Branch:
         for relation in (*remaining, *settled):
             times = relation.times and (self.substitute(relation.times[0]), self.substitute(relation.times[1]))
             applied = relation._replace(body=self.substitute(relation.body), times=times)
-            if not graph.uses[applied.body]:
-                self.checks.append(applied)
-            elif not any(relation is known for known in settled):
+            # Where a kink is not in force, its sides are 0, and only one of its alternatives is left.
+            if not graph.uses[in_full := self.substitute(tree.with_guards(relation.body))]:
+                self.checks.append(applied._replace(body=in_full))
+            if graph.uses[applied.body] and not any(relation is known for known in settled):
                 self._readings.append((relation, tree.readings(applied)))
         self._inherited: tuple[Relation, ...] = parent.relations if parent else ()
         self.relations: tuple[Relation, ...] = ()
@@ -124,6 +125,8 @@ class CaseTree:
         # Trees that are derived from this one, kept by whoever derives them.
         self.cache: dict[object, CaseTree] = {}
         self._places = {graph.constant(0): 0}
+        self.with_guards = Substitution(graph)
+        eliminate(problem, self.with_guards, problem.guarded_equations(), keep)
         discrete = problem.indicators | sum(
             1 << i for i, variable in enumerate(problem.variables) if variable.axis.is_integer
         )

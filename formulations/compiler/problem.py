@@ -113,6 +113,11 @@ class Problem:
         ]
         return other
 
+    def guarded_equations(self) -> list[Relation]:
+        """Those of the helpers that are 0 wherever their formula is not in force."""
+        sources = {id(equation) for metadata in self._ledgers for equation in metadata.guarded_equations}
+        return [relation for relation in self.relations if id(relation.source) in sources]
+
     def free(self) -> list[Variable]:
         """The variables that no choice sets."""
         return [variable for index, variable in enumerate(self.variables) if not self.indicators >> index & 1]

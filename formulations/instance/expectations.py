@@ -4,13 +4,14 @@ A kink splits the range of a quantity. Where what is left is a polynomial, parti
 Anything else becomes an integral.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from formulations.errors import UnsupportedError
-from formulations.instance.formula import KINKS, ONE, STEPS, ZERO, Node, as_condition, integral, name, total
+from formulations.instance import curved_kinks
+from formulations.instance.formula import KINKS, ONE, STEPS, ZERO, Node, as_condition, compute, integral, name, total
 from formulations.instance.laws import Standard
-from formulations.instance.polynomials import polynomial
+from formulations.instance.polynomials import polynomial, root_of
 
 RANDOM = "random."
 _MOST_NODES = 20_000
@@ -49,6 +50,22 @@ def _decided(formula: Node, condition: Node, holds: bool) -> Node:
     return formula.rebuilt([_decided(arg, condition, holds) for arg in formula.args])
 
 
+def _with_leads(formula: Node, leads: Mapping[Node, Node]) -> Node:
+    """Each kink that turns on one of these conditions compares the given formula with 0 instead."""
+    if formula.kinds.isdisjoint(KINKS):
+        return formula
+    if formula.kind in KINKS and (kink := as_condition(formula))[0] in leads:
+        condition, sides = Node(kink[0].kind, leads[kink[0]], ZERO), [_with_leads(side, leads) for side in kink[1:]]
+        if not condition.names and condition.args[0].kind == "number":
+            return sides[not compute(condition, name)]
+        return Node("if", condition, *sides)
+    return formula.rebuilt([_with_leads(arg, leads) for arg in formula.args])
+
+
+def _lead(condition: Node) -> Node:
+    return condition.args[0] - condition.args[1]
+
+
 def _smooth_stretches(law: Standard, span: Span) -> list[tuple[Span, Node, Node, Node]]:
     """The parts of the span that each get an integral, with the density and the two ends in t."""
     low, high = (end and law.as_u(end) for end in span)
@@ -82,9 +99,7 @@ class Expectations:
         self.partial_moments: dict[Node, str] = {}
         # By a quantity and the place of a kink in it: the probability that it is at most that.
         self.thresholds: dict[tuple[str, Node], Node] = {}
-        # The conditions that say which side of a kink lies below its cut.
-        self.signs: set[Node] = set()
-        # The kinks that only serve a law's own formulas. A result's case does not list them.
+        # A result's case does not list these kinks. They serve a law's own formulas, or tell the sides of a cut apart.
         self.unreported: set[Node] = set()
 
     def __call__(self, formula: Node, key: str) -> Node:
@@ -106,8 +121,8 @@ class Expectations:
         """A subclass that knows the decisions may give a simpler formula."""
         return slope
 
-    def _named(self, cut: Node) -> Node:
-        """A subclass may give a name to the place at which a range is cut."""
+    def _named(self, cut: Node, sign: Node | None) -> Node:
+        """A subclass may give a name to the place at which a range is cut. It is defined only where `sign` holds."""
         return cut
 
     def _needs_outcomes(self, quantity: str) -> NeedsOutcomes:
@@ -138,23 +153,24 @@ class Expectations:
         """The innermost, with the polynomial in the quantity itself whose sign it turns on."""
         for part in formula.parts(*KINKS):
             if quantity in (condition := as_condition(part)[0]).names:
-                return part, polynomial(condition.args[0] - condition.args[1], quantity, [ZERO, ONE])
+                return part, polynomial(_lead(condition), quantity, [ZERO, ONE])
         return None
 
     def _sides(
         self, formula: Node, quantity: str, span: Span
-    ) -> Iterator[tuple[Node | None, list[tuple[Node, Span]]]] | None:
-        """For each sign that the first kink's slope may have: its condition, and the two sides with their spans."""
+    ) -> list[tuple[Node | None, list[tuple[Node, Span]]]] | None:
+        """For each sign that the first kink's slope may have: its condition, and the sides with their spans.
+
+        The last sign needs no condition.
+        """
         kink, line = self._first_kink(formula, quantity) or (None, None)
         if kink is None or line is None or len(line) != 2:
             return None
         law, condition, (level, slope) = self._laws[quantity], as_condition(kink)[0], line
-        root = -level / slope if slope != -ONE else level
+        root = root_of(level, slope)
         slope = self._of_the_same_sign(slope)
-        ways = [(None, slope.value > 0)] if slope.kind == "number" else [(Node(">", slope, ZERO), True), (None, False)]
-        self.signs.update(sign for sign, _ in ways if sign)
 
-        def sides(rises: bool) -> list[tuple[Node, Span]]:
+        def sides(rises: bool, sign: Node | None = None) -> list[tuple[Node, Span]]:
             holds_below = ("<" in condition.kind) == rises
             cut = root
             if law.is_discrete:
@@ -166,40 +182,66 @@ class Expectations:
             cut = cut if cut in (low, high) or low is None else Node("max", cut, low)
             self.unreported |= {cut} - _kinks_in(root) if law.high is None else set()
             cut = cut if cut in (low, high) or high is None else Node("min", cut, high)
-            cut = self._named(cut)
             if span == (None, None) and not law.is_discrete:
                 self.thresholds[quantity, root] = law.below(0, law.as_u(cut))
+            cut = self._named(cut, sign)
             lower, upper = (_decided(formula, condition, holds) for holds in (holds_below, not holds_below))
             return [(lower, (span[0], cut)), (upper, (cut, span[1]))]
 
-        return ((sign, sides(rises)) for sign, rises in ways)
+        level_sides = [(_with_leads(formula, {condition: level}), span)]
+        if slope.kind == "number":
+            return [(None, sides(slope.value > 0) if slope.value else level_sides)]
+        rising, falling = Node(">", slope, ZERO), Node("<", slope, ZERO)
+        self.unreported |= {rising, falling}
+        return [(rising, sides(True, rising)), (falling, sides(False, falling)), (None, level_sides)]
 
     def _over(self, formula: Node, quantity: str, span: Span) -> Node:
         if formula == ZERO or (span[0] is not None and span[0] == span[1]):
             return ZERO
         if (ways := self._sides(formula, quantity, span)) is not None:
-            (sign, mean), *others = (
-                (sign, total(self._over(side, quantity, side_span) for side, side_span in sides))
-                for sign, sides in ways
-            )
-            if sign is None:
-                return mean
-            # Further kinks often have the same slope, and asking for its sign again would multiply the cases.
-            return Node("if", sign, _decided(mean, sign, True), _decided(others[0][1], sign, False))
-        for choice in (
-            part for part in formula.parts("if") if quantity in part.names and quantity not in part.args[0].names
-        ):
-            return Node(
-                "if",
-                choice.args[0],
-                *(self._over(formula.substituted({choice: side}), quantity, span) for side in choice.args[1:]),
-            )
+            signs, found = [sign for sign, _ in ways if sign], ZERO
+            for sign, parts in reversed(ways):
+                mean = total(self._over(side, quantity, side_span) for side, side_span in parts)
+                # Further kinks often have the same slope, and asking for its sign again would multiply the cases.
+                for other in signs:
+                    mean = _decided(mean, other, other == sign)
+                found = Node("if", sign, mean, found) if sign else mean
+            return found
+        choices = [part for part in formula.parts("if") if quantity in part.names - part.args[0].names]
+        if choices:
+            # The outermost, since a condition within it need not be defined on its other side.
+            condition = choices[-1].args[0]
+            then, otherwise = (self._over(_decided(formula, condition, side), quantity, span) for side in (True, False))
+            return Node("if", condition, then, otherwise)
+        if kink := self._first_kink(formula, quantity):
+            return self._over_a_curved_kink(formula, as_condition(kink[0])[0], quantity, span)
         if (weights := polynomial(formula, quantity, self._as_u(quantity))) is None:
             found = self._by_quadrature(formula, quantity, span)
         else:
             found = self._by_moments(weights, quantity, span)
         self.unreported |= _kinks_in(found) - _kinks_in(formula, *span)
         return found
+
+    def _over_a_curved_kink(self, formula: Node, condition: Node, quantity: str, span: Span) -> Node:
+        """By way of conditions that are one step nearer to being linear in the quantity."""
+        law, divisor = self._laws[quantity], curved_kinks.as_a_fraction(_lead(condition), quantity)[1]
+        if law.is_discrete:
+            raise self._needs_outcomes(quantity)
+        if divisor == ONE and (lead := curved_kinks.straightened(_lead(condition), quantity)):
+            self.unreported |= _kinks_in(lead)
+            return self._over(_with_leads(formula, {condition: lead}), quantity, span)
+        if (least := curved_kinks.least_over_the_law(divisor, quantity, law)) is None:
+            raise self._needs_outcomes(quantity)
+        conditions = {as_condition(kink)[0] for kink in formula.parts(*KINKS)}
+        fractions = {other: curved_kinks.as_a_fraction(_lead(other), quantity) for other in conditions}
+        tops = {other: top for other, (top, bottom) in fractions.items() if bottom == divisor}
+        usual = self._over(_with_leads(formula, tops), quantity, span)
+        if least.kind == "number" and least.value >= 0:
+            return usual
+        signed = {other: curved_kinks.if_positive(divisor, top, -top) for other, top in tops.items()}
+        is_never_negative = Node(">=", least, ZERO)
+        self.unreported |= {is_never_negative, *_kinks_in(least)}
+        return Node("if", is_never_negative, usual, self._over(_with_leads(formula, signed), quantity, span))
 
     def _by_moments(self, weights: list[Node], quantity: str, span: Span) -> Node:
         law = self._laws[quantity]
@@ -214,7 +256,7 @@ class Expectations:
 
     def _by_quadrature(self, formula: Node, quantity: str, span: Span) -> Node:
         law = self._laws[quantity]
-        if law.is_discrete or formula.moving or self._first_kink(formula, quantity) or "integral" in formula.kinds:
+        if law.is_discrete or formula.moving or "integral" in formula.kinds:
             raise self._needs_outcomes(quantity)
         in_t, parts = formula.substituted({name(quantity): law.location + law.scale * law.at_t}), []
         for part_of_span, density, start, end in _smooth_stretches(law, span):
@@ -241,8 +283,8 @@ class Expectations:
 
     def _corners(self, relation: Node, quantity: str) -> list[Node]:
         """The ends of the range, and the place of its one kink."""
-        lead = relation.args[0] - relation.args[1]
-        ways = list(self._sides(lead, quantity, (None, None)) or ())
+        lead = _lead(relation)
+        ways = self._sides(lead, quantity, (None, None)) or []
         sides = ways[0][1] if len(ways) == 1 and "if" not in lead.kinds else [(lead, (None, None))]
         lines = [polynomial(side, quantity, [ZERO, ONE]) for side, _ in sides]
         if any(line is None or len(line) > 2 for line in lines):

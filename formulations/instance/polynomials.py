@@ -39,3 +39,8 @@ def polynomial(formula: Node, quantity: str, as_u: list[Node]) -> list[Node] | N
     for factor in factors:
         found = _product(found, factor)
     return found
+
+
+def root_of(level: Node, slope: Node) -> Node:
+    """Where the line level + slope·x is 0."""
+    return level / -slope if slope.kind == "neg" or slope == -ONE else -level / slope

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from formulations.errors import InputError
 from formulations.instance import parser
-from formulations.instance.expectations import polynomial
 from formulations.instance.formula import (
     ONE,
     ZERO,
@@ -16,6 +15,7 @@ from formulations.instance.formula import (
     combine,
     in_words,
 )
+from formulations.instance.polynomials import polynomial
 
 OVER_MEMBERS = {kind: word for word, kind in parser.OVER_MEMBERS.items()}
 # Names that we add to a member begin so.

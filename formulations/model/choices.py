@@ -75,6 +75,7 @@ class Choices:
             self._kept += [expr, self.guard]
             if type(self.guard) is not int:
                 self._guards_of[id(variable)] = [self.guard]
+                self._ledger.guarded_equations.append(block.definition)
         return self._known[key]
 
     def _guards_in(self, *amounts: Expr) -> list[Expr]:

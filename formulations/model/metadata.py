@@ -80,6 +80,8 @@ class VariableMetadata:
     switches: list[tuple[Component, Component]] = field(default_factory=list)
     # The blocks of disjunctions that compare helpers, each with their guard. Where that is 0, so are the helpers.
     guards: list[tuple[Component, Expr]] = field(default_factory=list)
+    # The equations that define those helpers.
+    guarded_equations: list[Component] = field(default_factory=list)
 
     def assume(self, expr: Expr, signs: tuple[int, ...], about: str) -> bool:
         """Whether the expression has one of the signs. The model then relies on that answer."""

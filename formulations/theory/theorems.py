@@ -86,15 +86,15 @@ class Theorem:
         return [with_sides(relation, self.case.keeping_the_offer) for relation in self.claimed]
 
     def assumptions_in_words(self) -> Passage:
-        positive = [
+        positive = dict.fromkeys(
             relation.lhs
             for relation in self.assumed
             if relation.rel_op == ">" and relation.rhs == 0 and relation.lhs.is_Symbol
-        ]
+        )
         others = [
             relation
             for relation in self.assumed
-            if not (relation.rel_op == ">" and relation.rhs == 0 and relation.lhs.is_Symbol)
+            if not (relation.rel_op == ">" and relation.rhs == 0 and relation.lhs in positive)
         ]
         if self.status == ON_A_BOX:
             pairs = zip(others[::2], others[1::2], strict=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from formulations.functions import WITH_A_DOMAIN
 from formulations.instance.expectations import Expectations
 from formulations.instance.formula import ONE, ZERO, Node, at_most, name
 from formulations.instance.parser import EXPECTED
@@ -21,10 +22,16 @@ class _MeansOfTheCycle(Expectations):
         super().__init__(cycle.structure.formulas.standards)
         self._decisions, self.cuts = cycle.decisions, dict[Node, Node]()
 
-    def _named(self, cut: Node) -> Node:
-        """With a name, a cut has one set of cases, under whichever condition it is used."""
-        is_clipped = cut.kind in ("min", "max")
-        return self.cuts.setdefault(cut, name(f"means.cut_{len(self.cuts) + 1}")) if is_clipped else cut
+    def _named(self, cut: Node, sign: Node | None) -> Node:
+        """With a name, a cut has one set of cases, under whichever further condition it is used.
+
+        One with a root or a logarithm may be defined only under that condition.
+        """
+        if cut.kind not in ("min", "max") or not cut.kinds.isdisjoint(WITH_A_DOMAIN):
+            return cut
+        self.unreported |= {cut, cut.args[0]}
+        where_defined = Node("if", sign, cut, ZERO) if sign else cut
+        return self.cuts.setdefault(where_defined, name(f"means.cut_{len(self.cuts) + 1}"))
 
     def _of_the_same_sign(self, slope: Node) -> Node:
         """Without the factors that are never negative, so that no case is made for their other sign."""
@@ -33,9 +40,12 @@ class _MeansOfTheCycle(Expectations):
         if slope.kind == "exp" or (slope.kind == "^" and self._of_the_same_sign(slope.args[0]) == ONE):
             return ONE
         decision = self._decisions.get(slope.value) if slope.kind == "name" else None
-        if decision and decision.scale.is_never_negative:
+        # A whole number or a credit period is exactly 0 in some cases, and the kink then has no place.
+        if decision is None or decision.integer or decision.scale.is_period:
+            return slope
+        if decision.scale.is_never_negative:
             return ONE
-        return Node("if", at_most(ZERO, decision.low), ONE, slope) if decision and decision.low else slope
+        return Node("if", at_most(ZERO, decision.low), ONE, slope) if decision.low else slope
 
 
 class InOneOrder:

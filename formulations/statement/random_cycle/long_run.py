@@ -46,8 +46,7 @@ def _stated(forms: ClosedForms) -> Statement:
     for cut, named in means.cuts.items():
         mean.formulas[named.value], mean.paths[named.value] = cut, None
     # A result's case does not list these. They would tell a reader little.
-    clips = (part for cut in means.cuts for part in (cut, cut.args[0]))
-    mean.sides = cycle.sides | dict.fromkeys([*forms.conditions, *means.signs, *means.unreported, *clips])
+    mean.sides = cycle.sides | dict.fromkeys([*forms.conditions, *means.unreported])
     lots = frozenset(mean.reached([closed_forms.get("T", ZERO)]).keys() & mean.free.keys() - mean.notation.keys())
     mean.by_outcome = ByOutcome(cycle, frozenset(varies.names), closed_forms, by_outcome, forms.means, lots, sums)
     return mean
