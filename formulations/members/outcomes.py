@@ -12,7 +12,7 @@ import numpy as np
 
 from formulations.errors import InputError, UnsupportedError
 from formulations.instance import keys, laws, parser, reading, structure
-from formulations.instance.expectations import NeedsOutcomes
+from formulations.instance.expectations import RANDOM, Expectations, NeedsOutcomes
 from formulations.instance.formula import Node, name, number
 from formulations.members.reading import dotted, time_unit_of
 from formulations.members.shared import typed
@@ -45,6 +45,19 @@ def _formulas(data: Mapping[str, Any]) -> Iterator[tuple[str, Node]]:
                 continue
 
 
+def _has_a_formula(amount: Node, random: Mapping[str, str]) -> bool:
+    """Whether its mean can be taken without a model for each outcome. Only the kinds of the laws matter for that."""
+    standards = {}
+    for quantity, text in random.items():
+        law, arguments = laws.read(RANDOM + quantity, text)
+        standards[RANDOM + quantity] = laws.standard(law, *map(name, arguments))
+    try:
+        Expectations(standards)(amount.substituted({name(given): name(RANDOM + given) for given in random}), "")
+    except NeedsOutcomes:
+        return False
+    return True
+
+
 def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dict[str, Any]:
     """`outcomes` has the name that takes the place of each random quantity which the scenarios give."""
     steady = {*data.get("random", ()), *data.get("parameters", ()), *data.get("variables", ())} - {
@@ -60,7 +73,8 @@ def with_means_as_sums(data: dict[str, Any], outcomes: Mapping[str, str]) -> dic
     def converted(node: Node, means: list[Node]) -> Node:
         if node.kind != "at" or node.value not in _MEANS or node.value in own_names:
             return renamed.get(node) or Node(node.kind, *(converted(arg, means) for arg in node.args), value=node.value)
-        if node.args[0].names <= steady:
+        used = node.args[0].names
+        if used <= steady and (used.isdisjoint(outcomes) or _has_a_formula(node.args[0], data["random"])):
             # It is the same in every scenario, and the member works it out exactly.
             return Node("at", *node.args, value=parser.EXPECTED)
         means.append(Node("sum", node.args[0].substituted(renamed)))

@@ -35,7 +35,7 @@ class PlanOfCase(NamedTuple):
     runaway: str | None = None
     # A plan in which a member's objective has no limit.
     endless: Plan | None = None
-    # Where the members are a law's outcomes, how much a finer rule changes the objective, relatively.
+    # Where the members are a law's outcomes, how much a finer rule changes the objective or another mean, relatively.
     error: float | None = None
     # Whether the grid over the shared decisions ended at a limit or a jump, along which nothing has searched on.
     may_stop_short: bool = False

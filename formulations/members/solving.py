@@ -3,7 +3,9 @@
 import dataclasses
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from formulations import deadline
 from formulations.errors import InputError
@@ -15,14 +17,14 @@ from formulations.members.coupling import Coupling
 from formulations.members.groups import group_of, has_outcomes
 from formulations.members.holding import with_spans
 from formulations.members.horizons import HorizonSearch
-from formulations.members.multipliers import Prices
+from formulations.members.multipliers import Plan, Prices
 from formulations.members.planning import PlanOfCase
 from formulations.members.pricing import Effort, MemberTask, Pricer
 from formulations.members.reading import Group, with_rows_written_out
 from formulations.members.whole_model import START
 from formulations.result import Profit, Result
 from formulations.single.summary import NOT_PROVEN
-from formulations.tolerances import MEAN_OVER_OUTCOMES
+from formulations.tolerances import MEAN_OVER_OUTCOMES, NEARLY_ZERO
 
 _FINER = 3
 _STOPPED_SHORT = (
@@ -67,9 +69,12 @@ def best_plan(
 
 
 def _over_outcomes(with_rule: Callable[[int], Group], effort: Effort) -> tuple[PlanOfCase, list[PlanOfCase]] | Result:
-    """The rule is made finer until a still finer one gives the plan the same objective."""
+    """The rule is made finer until a still finer one gives the plan the same objective, and the same other means.
+
+    A probability in a limit moves in steps with the rule, and the objective of a given plan does not show that.
+    """
     parts = outcomes.FIRST_PARTS
-    coupling = Coupling(with_rule(parts))
+    coupling, earlier_error = Coupling(with_rule(parts)), 0.0
     while True:
         best, every = planning.best_plan(coupling, effort)
         if not best.plan.is_feasible:
@@ -78,14 +83,33 @@ def _over_outcomes(with_rule: Callable[[int], Group], effort: Effort) -> tuple[P
             finer = Coupling(with_rule(parts := _FINER * parts + 1))
         except outcomes.TooManyOutcomes:
             finer = Coupling(with_rule(max(parts // _FINER**2, 1)))
-        prices = Prices(Pricer(finer, finer.cases[coupling.cases.index(best.prices.case)]))
+        prices = Prices(Pricer(finer, finer.cases[coupling.cases.index(best.prices.case)], is_careful=True))
         again = prices.pricer.run(prices.plan(best.plan.common, best.plan.multipliers, {}), effort)
-        error = abs(again.merit - best.plan.merit) / (abs(best.plan.merit) or 1) + again.miss
         if again.troubled is not None:
             return PlanOfCase(prices, Branched(again, [])), []
-        if error <= MEAN_OVER_OUTCOMES or len(finer.group.members) <= len(coupling.group.members):
+        error = abs(again.merit - best.plan.merit) / (abs(best.plan.merit) or 1) + again.miss
+        before, after = _means(best.prices, best.plan), _means(prices, again)
+        changes = np.abs(after.value - before.value) / np.maximum(before.size, after.size)
+        error = float(np.max(changes, initial=error, where=np.isfinite(changes)))
+        if len(finer.group.members) <= len(coupling.group.members):
+            # There is no finer rule, and at a jump a coarser one can agree by chance.
+            return best._replace(error=max(error, earlier_error)), every
+        if error <= MEAN_OVER_OUTCOMES:
             return best._replace(error=error), every
-        coupling = finer
+        coupling, earlier_error = finer, error
+
+
+class _Means(NamedTuple):
+    value: np.ndarray
+    # The mean without its signs, against which an error is judged.
+    size: np.ndarray
+
+
+def _means(prices: Prices, plan: Plan) -> _Means:
+    """Those of each expected() and probability(), and of each definition."""
+    defined = np.array([*summary.definitions_by_member(plan).values()]).reshape(-1, len(plan.replies))
+    by_outcome = np.vstack([plan.parts.T, defined])
+    return _Means(by_outcome @ prices.shares, np.abs(by_outcome) @ prices.shares + NEARLY_ZERO)
 
 
 def result_of(
@@ -136,7 +160,7 @@ def _times(amounts: Profit, weight: float) -> Profit:
 def _of_outcomes(result: Result, error: float) -> Result:
     """The outcomes of a Gauss rule mean nothing to a user. Its error does."""
     doubt = (
-        [f"The mean over the outcomes is known only to a relative {error:.0e}."]
+        [f"The means over the outcomes are known only to a relative {error:.0e}."]
         if error > 10 * MEAN_OVER_OUTCOMES
         else []
     )

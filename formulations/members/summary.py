@@ -116,6 +116,13 @@ def _warnings(coupling: Coupling, rows: Sequence[Row], members: Sequence[Member]
     return found[:_MOST_WARNINGS]
 
 
+def definitions_by_member(plan: Plan) -> dict[str, np.ndarray]:
+    """The values of each of the user's definitions. The plan's replies have their rows."""
+    amounts = [reply.row["amounts"] if reply.row else {} for reply in plan.replies]
+    defined = (key for key in amounts[0] if key.startswith("definitions.") and OURS not in key)
+    return {key: np.array([found.get(key) for found in amounts], dtype=float) for key in defined}
+
+
 def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: float = 0.0) -> Result:
     """The plan's replies have their rows. `slopes` are the shadow prices, as gains."""
     coupling, case, first = prices.pricer.coupling, prices.case, prices.pricer.coupling.first
@@ -171,8 +178,7 @@ def result_of(prices: Prices, plan: Plan, slopes: Mapping[int, float], gap: floa
     }
     defined = {definition_name: value_of(formula, values) for definition_name, formula in coupling.definitions.items()}
     if coupling.group.kind == "scenarios":
-        for key in (key for key in rows[0]["amounts"] if key.startswith("definitions.") and OURS not in key):
-            each_value = np.array([row["amounts"].get(key) for row in rows], dtype=float)
+        for key, each_value in definitions_by_member(plan).items():
             defined.setdefault(short_name(key), float(prices.shares @ each_value))
         # Whatever varies with the outcome has its mean.
         each = [{**member.policy, **member.variables} for member in members]
