@@ -67,4 +67,13 @@ def straightened(lead: Node, quantity: str) -> Node | None:
 def if_positive(amount: Node, then: Node, otherwise: Node) -> Node:
     if amount.kind == "number":
         return then if amount.value > 0 else otherwise
-    return Node("if", Node(">", amount, ZERO), then, otherwise)
+    return Node("if", above_zero(amount), then, otherwise)
+
+
+def above_zero(amount: Node) -> Node:
+    """As a > b for a - b. The margin of a strict condition then grows with a and b, as their rounding does."""
+    if amount.kind == "neg" and amount.args[0].kind in ("+", "-"):
+        return Node("<", *above_zero(amount.args[0]).args)
+    if amount.kind in ("+", "-"):
+        return Node(">", amount.args[0], amount.args[1] if amount.kind == "-" else -amount.args[1])
+    return Node("<", amount.args[0], ZERO) if amount.kind == "neg" else Node(">", amount, ZERO)

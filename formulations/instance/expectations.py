@@ -4,7 +4,7 @@ A kink splits the range of a quantity. Where what is left is a polynomial, parti
 Anything else becomes an integral.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from formulations.errors import UnsupportedError
@@ -91,8 +91,9 @@ def _kinks_in(*formulas: Node | None) -> set[Node]:
 
 
 class Expectations:
-    def __init__(self, laws: Mapping[str, Standard]) -> None:
-        self._laws, self._key = laws, ""
+    def __init__(self, laws: Mapping[str, Standard], is_constant: Callable[[Node], bool]) -> None:
+        """`is_constant` says whether parameters alone give a formula's value."""
+        self._laws, self._is_constant, self._key = laws, is_constant, ""
         # By their integrals.
         self.quadratures: dict[Node, Quadrature] = {}
         # The integrals within partial moments, each with its quantity.
@@ -191,7 +192,7 @@ class Expectations:
         level_sides = [(_with_leads(formula, {condition: level}), span)]
         if slope.kind == "number":
             return [(None, sides(slope.value > 0) if slope.value else level_sides)]
-        rising, falling = Node(">", slope, ZERO), Node("<", slope, ZERO)
+        rising, falling = curved_kinks.above_zero(slope), curved_kinks.above_zero(-slope)
         self.unreported |= {rising, falling}
         return [(rising, sides(True, rising)), (falling, sides(False, falling)), (None, level_sides)]
 
@@ -230,7 +231,8 @@ class Expectations:
         if divisor == ONE and (lead := curved_kinks.straightened(_lead(condition), quantity)):
             self.unreported |= _kinks_in(lead)
             return self._over(_with_leads(formula, {condition: lead}), quantity, span)
-        if (least := curved_kinks.least_over_the_law(divisor, quantity, law)) is None:
+        # Where decisions move a divisor's zero, the cases on its two sides would be too many.
+        if (least := curved_kinks.least_over_the_law(divisor, quantity, law)) is None or not self._is_constant(least):
             raise self._needs_outcomes(quantity)
         conditions = {as_condition(kink)[0] for kink in formula.parts(*KINKS)}
         fractions = {other: curved_kinks.as_a_fraction(_lead(other), quantity) for other in conditions}

@@ -108,7 +108,7 @@ class Formulas:
         arguments = {key: text for _, arguments in written.values() for key, text in arguments.items()}
         texts = {**arguments, **implied, **{key: text for key, text in texts.items() if key not in written}}
         self.standards = {key: laws.standard(law, *map(name, arguments)) for key, (law, arguments) in written.items()}
-        self.expectations = Expectations(self.standards)
+        self.expectations = Expectations(self.standards, self.is_constant)
         # The formulas that vary with the outcome. `trees` has their means.
         self._by_outcome: dict[str, Node] = {}
         self.texts, self._numbers = texts, numbers

@@ -210,12 +210,16 @@ class _Parser:
 
     def _opens_a_condition(self) -> bool:
         """Whether the next bracket holds a comparison of its own, and not just a value."""
-        depth = 0
+        depth, first_by_depth = 0, dict[int, str]()
         for token in self._tokens[self._position :]:
             depth += (token.text == "(") - (token.text == ")")
-            if depth == 0 or token.text in ("if", *RELATIONS):
-                return depth > 0 and token.text != "if" and (depth == 1 or self._tokens[self._position + 1].text == "(")
-        return False
+            if depth <= 0 or 1 in first_by_depth:
+                break
+            if token.text in ("if", *RELATIONS):
+                first_by_depth.setdefault(depth, token.text)
+        if not first_by_depth or first_by_depth[outermost := min(first_by_depth)] == "if":
+            return False
+        return outermost == 1 or self._tokens[self._position + 1].text == "("
 
     def _comparison(self) -> _Condition:
         if self._opens_a_condition():

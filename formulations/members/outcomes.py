@@ -51,8 +51,9 @@ def _has_a_formula(amount: Node, random: Mapping[str, str]) -> bool:
     for quantity, text in random.items():
         law, arguments = laws.read(RANDOM + quantity, text)
         standards[RANDOM + quantity] = laws.standard(law, *map(name, arguments))
+    mean_of = Expectations(standards, is_constant=lambda formula: not formula.names)
     try:
-        Expectations(standards)(amount.substituted({name(given): name(RANDOM + given) for given in random}), "")
+        mean_of(amount.substituted({name(given): name(RANDOM + given) for given in random}), "")
     except NeedsOutcomes:
         return False
     return True

@@ -118,7 +118,7 @@ def _warnings(coupling: Coupling, rows: Sequence[Row], members: Sequence[Member]
 
 def definitions_by_member(plan: Plan) -> dict[str, np.ndarray]:
     """The values of each of the user's definitions. The plan's replies have their rows."""
-    amounts = [reply.row["amounts"] if reply.row else {} for reply in plan.replies]
+    amounts: list[dict[str, float]] = [reply.row["amounts"] if reply.row else {} for reply in plan.replies]
     defined = (key for key in amounts[0] if key.startswith("definitions.") and OURS not in key)
     return {key: np.array([found.get(key) for found in amounts], dtype=float) for key in defined}
 

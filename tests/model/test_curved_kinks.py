@@ -21,6 +21,7 @@ DEMANDS = {
     "100*exp(-x/2)": lambda x: 100 * np.exp(-x / 2),
     "20*x^2": lambda x: 20 * x**2,
     "100*x/(4 + 2*x)": lambda x: 100 * x / (4 + 2 * x),
+    "200*x/(1 + x)": lambda x: 200 * x / (1 + x),
     "100*0.6^x": lambda x: 100 * 0.6**x,
     "100/(1 + exp(1 - x))": lambda x: 100 / (1 + np.exp(1 - x)),
     "60 - 30/(-1 - x)": lambda x: 60 + 30 / (1 + x),
@@ -45,7 +46,7 @@ def test_a_newsvendor_meets_the_critical_ratio_of_a_demand_that_bends_with_the_o
     assert result.solver != "decomposition"
 
 
-NORMAL, ACROSS_ZERO = stats.norm(1, 0.5), stats.uniform(-1, 4)
+NORMAL = stats.norm(1, 0.5)
 
 
 @pytest.mark.parametrize(
@@ -58,12 +59,14 @@ NORMAL, ACROSS_ZERO = stats.norm(1, 0.5), stats.uniform(-1, 4)
         ("normal(1, 0.5)", "(2 - q)*exp(x) < 3", 1),
         ("normal(1, 0.5)", "(x - 1.2)^2 <= q/8", NORMAL.cdf(1.7) - NORMAL.cdf(0.7)),
         ("normal(1, 0.5)", "(x - 1.2)^2 > -q", 1),
+        ("normal(1, 0.5)", "(x if q > 1 else exp(x)) <= q", NORMAL.cdf(2)),
+        ("normal(1, 0.5)", "2*(x if q < 1 else exp(x)) <= 2*q", NORMAL.cdf(np.log(2))),
         ("uniform(-1, 3)", "1/x >= q", 0.5 / 4),
         ("uniform(-1, 3)", "1/x <= -q", 0.5 / 4),
-        ("uniform(-1, 3)", "1/(x - q) < 4", 1 - 0.25 / 4),
-        ("uniform(-1, 3)", "1/(q + 2 - x) < 0.5", 3 / 4),
-        ("exponential(1)", "1/(q - x) > 1", np.exp(-1) - np.exp(-2)),
-        ("lognormal(0, 1)", "1/(q + x) > 0.25", stats.lognorm(1).cdf(2)),
+        ("uniform(-1, 3)", "1/(x - 2) < 2*q", 1 - 0.25 / 4),
+        ("uniform(-1, 3)", "1/(4 - x) < 1/q", 3 / 4),
+        ("exponential(1)", "1/(2 - x) > q - 1", np.exp(-1) - np.exp(-2)),
+        ("lognormal(0, 1)", "q/(2 + x) > 0.5", stats.lognorm(1).cdf(2)),
     ],
 )
 def test_the_probability_of_a_condition_at_a_given_order(law, condition, chance):

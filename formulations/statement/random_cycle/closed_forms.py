@@ -19,7 +19,7 @@ _MOST_CONDITIONS, _MOST_NODES = 6, 20_000
 
 class _MeansOfTheCycle(Expectations):
     def __init__(self, cycle: Statement) -> None:
-        super().__init__(cycle.structure.formulas.standards)
+        super().__init__(cycle.structure.formulas.standards, cycle.structure.formulas.is_constant)
         self._decisions, self.cuts = cycle.decisions, dict[Node, Node]()
 
     def _named(self, cut: Node, sign: Node | None) -> Node:
