@@ -122,6 +122,10 @@ class Expectations:
         """A subclass that knows the decisions may give a simpler formula."""
         return slope
 
+    def _may_divide_by(self, law: Standard) -> bool:
+        """A subclass may leave some laws to a model for each outcome, where a kink has them in a divisor."""
+        return True
+
     def _named(self, cut: Node, sign: Node | None) -> Node:
         """A subclass may give a name to the place at which a range is cut. It is defined only where `sign` holds."""
         return cut
@@ -231,8 +235,9 @@ class Expectations:
         if divisor == ONE and (lead := curved_kinks.straightened(_lead(condition), quantity)):
             self.unreported |= _kinks_in(lead)
             return self._over(_with_leads(formula, {condition: lead}), quantity, span)
+        least = curved_kinks.least_over_the_law(divisor, quantity, law)
         # Where decisions move a divisor's zero, the cases on its two sides would be too many.
-        if (least := curved_kinks.least_over_the_law(divisor, quantity, law)) is None or not self._is_constant(least):
+        if least is None or not self._is_constant(least) or not self._may_divide_by(law):
             raise self._needs_outcomes(quantity)
         conditions = {as_condition(kink)[0] for kink in formula.parts(*KINKS)}
         fractions = {other: curved_kinks.as_a_fraction(_lead(other), quantity) for other in conditions}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from formulations.functions import WITH_A_DOMAIN
 from formulations.instance.expectations import Expectations
 from formulations.instance.formula import ONE, ZERO, Node, at_most, name
+from formulations.instance.laws import Standard
 from formulations.instance.parser import EXPECTED
 from formulations.statement.core import Statement, T
 from formulations.statement.random_cycle import equations
@@ -21,6 +22,10 @@ class _MeansOfTheCycle(Expectations):
     def __init__(self, cycle: Statement) -> None:
         super().__init__(cycle.structure.formulas.standards, cycle.structure.formulas.is_constant)
         self._decisions, self.cuts = cycle.decisions, dict[Node, Node]()
+
+    def _may_divide_by(self, law: Standard) -> bool:
+        """Only if both its ends are given. Any other law comes near 0, and the cycle's times then have no bound."""
+        return law.high is not None and law.location != ZERO
 
     def _named(self, cut: Node, sign: Node | None) -> Node:
         """With a name, a cut has one set of cases, under whichever further condition it is used.
