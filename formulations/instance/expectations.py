@@ -37,6 +37,14 @@ class Quadrature(NamedTuple):
     integral: Node
 
 
+class MomentEnd(NamedTuple):
+    """A partial moment is integrated up to `cut`. Once that has reached the law's `end`, it is the `whole` moment."""
+
+    cut: Node
+    end: Node
+    whole: Node
+
+
 def random_in(formula: Node) -> list[str]:
     return sorted(key for key in formula.names if key.startswith(RANDOM) and key.count(".") == 1)
 
@@ -98,6 +106,8 @@ class Expectations:
         self.quadratures: dict[Node, Quadrature] = {}
         # The integrals within partial moments, each with its quantity.
         self.partial_moments: dict[Node, str] = {}
+        # By the partial moments that have such an integral.
+        self.moment_ends: dict[Node, MomentEnd] = {}
         # By a quantity and the place of a kink in it: the probability that it is at most that.
         self.thresholds: dict[tuple[str, Node], Node] = {}
         # A result's case does not list these kinks. They serve a law's own formulas, or tell the sides of a cut apart.
@@ -253,11 +263,17 @@ class Expectations:
     def _by_moments(self, weights: list[Node], quantity: str, span: Span) -> Node:
         law = self._laws[quantity]
 
-        def moment(power: int) -> Node:
-            upper = law.whole(power) if span[1] is None else law.below(power, law.as_u(span[1]))
-            found = upper if span[0] is None else upper - law.below(power, law.as_u(span[0]))
-            self.partial_moments |= dict.fromkeys(found.parts("integral"), quantity)
+        def below(power: int, end: Node) -> Node:
+            found = law.below(power, law.as_u(end))
+            for part in found.parts("integral"):
+                self.partial_moments[part] = quantity
+                if not law.is_discrete:
+                    self.moment_ends[found] = MomentEnd(part.args[2], law.reach[1], law.whole(power))
             return found
+
+        def moment(power: int) -> Node:
+            upper = law.whole(power) if span[1] is None else below(power, span[1])
+            return upper if span[0] is None else upper - below(power, span[0])
 
         return total(weight * moment(power) for power, weight in enumerate(weights) if weight != ZERO)
 

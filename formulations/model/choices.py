@@ -223,6 +223,10 @@ class Choices:
             both.exceeds = self._switch(both.block, "exceeds", False)
         return 1 - both.exceeds if is_swapped else both.exceeds
 
+    def stops_short(self, clipped: Expr, end: Expr) -> Expr:
+        """Of an amount that a minimum keeps from passing `end`: 1 while it is below that, and otherwise 0."""
+        return self.exceeds(end, self._deciding(clipped, end))
+
     def note_length(self, start: Expr, end: Expr, length: Expr) -> None:
         self._known["length", self._key(start), self._key(end)] = length
         self._kept += [start, end]

@@ -236,6 +236,14 @@ class Namespace:
         return value
 
     def _steady(self, node: Node) -> Expr:
+        value, moment = self._by_its_kind(node), self.statement.expectations.moment_ends.get(node)
+        if moment is None or not degree(self(moment.cut)):
+            return value
+        # A quadrature would leave its error as the chance beyond the law's end, and a huge factor makes that a profit.
+        is_partial = self.choices.stops_short(self(moment.cut), self(moment.end))
+        return total([product(is_partial, value), product(1 - is_partial, self(moment.whole))])
+
+    def _by_its_kind(self, node: Node) -> Expr:
         if node.kind == "number":
             return int(node.value) if node.value in (0, 1, 2, 3, 4) else node.value
         if node.kind == "name":

@@ -306,3 +306,22 @@ def test_scenarios_that_split_the_law_of_a_yield_give_its_answer():
         pytest.approx(whole.objective),
         pytest.approx(whole.variables, rel=1e-4),
     )
+
+
+@pytest.mark.parametrize(
+    ("law", "more"),
+    slow_after(1, [("beta(30, 4)", {}), ("gamma(40, 0.025)", {}), ("beta(3, 1.5)", {"vendor": VENDOR})]),
+)
+def test_the_error_of_a_partial_moment_is_no_profit_at_tiny_lots_and_prices(law, more):
+    demand = {"demand__elasticity": 3, "demand__base": 5.4e7, "buyer__price": None}
+    data = with_yield(law, terms__options=[{"pay_within": 0.186}], **demand, **more)
+    within_bounds = changed(data, {"bounds__price": [10, 60], "variables__y": {"low": 50}})
+    by_outcome = formulations.solve(solving.checked(within_bounds, {}))
+    assert formulations.solve(data).objective == pytest.approx(by_outcome.objective, rel=2e-7)
+
+
+@pytest.mark.parametrize("law", ["lognormal(0, 0.1)", "weibull(12, 1.05)"])
+def test_a_yield_that_is_all_but_never_0_does_not_rule_out_stock(law):
+    data = with_yield(law, shortages={"backlogged": 1, "backorder_cost": 10})
+    found, alike = (formulations.solve(one) for one in (data, changed(data, {"random__x": "normal(1, 0.1)"})))
+    assert found.policy.stock_out_time == pytest.approx(alike.policy.stock_out_time, rel=0.01)

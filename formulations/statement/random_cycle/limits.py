@@ -7,6 +7,7 @@ from formulations.functions import FUNCTIONS
 from formulations.instance import keys
 from formulations.instance.expectations import random_in
 from formulations.instance.formula import ONE, ZERO, Node, at_most, in_words, name
+from formulations.instance.laws import Standard
 from formulations.instance.polynomials import polynomial
 from formulations.statement.core import Constraint, Statement
 from formulations.statement.parts.user_formulas import range_names
@@ -107,7 +108,7 @@ def _at_the_ends_of_pieces(forms: ClosedForms, formula: Node, start: Node, end: 
 
 
 def _at_the_corners(forms: ClosedForms, relation: Node, is_users: bool) -> list[Node]:
-    """A user's limit is held for every outcome. One of ours is held at the law's ends, or where the law has none, a
+    """A user's limit is held for every outcome. One of ours is held at the law's ends or, unless it has two, a
     standard deviation from its mean. The check of an answer then tries the other outcomes.
     """
     found, lead = [relation], relation.args[0] - relation.args[1]
@@ -116,10 +117,16 @@ def _at_the_corners(forms: ClosedForms, relation: Node, is_users: bool) -> list[
         if is_users and (law.high is None or not _is_monotone(lead, quantity)):
             found = [corner for so_far in found for corner in forms.expectations.for_every_outcome(so_far, forms.key)]
         else:
-            low, high = ZERO if law.is_discrete else law.ends[0], law.ends[1]
-            ends = (low or law.mean - law.sd, high or law.mean + law.sd)
-            found = [substituted(so_far, {name(quantity): end}) for so_far in found for end in ends]
+            found = [substituted(so_far, {name(quantity): end}) for so_far in found for end in _held_range(law)]
     return found
+
+
+def _held_range(law: Standard) -> tuple[Node, Node]:
+    low, high = law.ends
+    if low is not None and high is not None:
+        return low, high
+    below = law.mean - law.sd
+    return below if low is None else Node("max", below, ZERO), law.mean + law.sd
 
 
 def _is_never_negative(statement: Statement, formula: Node) -> bool:
