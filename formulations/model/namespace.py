@@ -293,8 +293,8 @@ class Namespace:
         left, right = map(self, condition.args)
         is_users = self._open[-1] in self.structure.formulas.texts
         if node.kind != "if" and not degree(left) and not degree(right):
-            if node.kind == "max" and not is_users:
-                # In operations that every Pyomo solver interface can read.
+            if node.kind == "max" and not is_users and node not in self.statement.expectations.unreported:
+                # In operations that every Pyomo solver interface can read. They round, which a law's end must not.
                 return (left + right + pyo.sqrt((left - right) ** 2)) / 2
             extreme = NPV_MinExpression if node.kind == "min" else NPV_MaxExpression
             return extreme((self(then), self(otherwise)))

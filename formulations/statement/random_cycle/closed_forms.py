@@ -32,9 +32,11 @@ class _MeansOfTheCycle(Expectations):
 
         One with a root or a logarithm may be defined only under that condition.
         """
-        if cut.kind not in ("min", "max") or not cut.kinds.isdisjoint(WITH_A_DOMAIN):
+        if cut.kind not in ("min", "max"):
             return cut
         self.unreported |= {cut, cut.args[0]}
+        if not cut.kinds.isdisjoint(WITH_A_DOMAIN):
+            return cut
         where_defined = Node("if", sign, cut, ZERO) if sign else cut
         return self.cuts.setdefault(where_defined, name(f"means.cut_{len(self.cuts) + 1}"))
 
