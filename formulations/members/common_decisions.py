@@ -173,16 +173,19 @@ class CommonSearch:
         pairs = zip(self.axes, one, other, strict=True)
         return any(abs(axis.coordinate(a) - axis.coordinate(b)) > 1 for axis, a, b in pairs if not axis.common.integer)
 
-    def is_beside_a_drop(self, plan: Plan) -> bool:
-        """Whether a point that was tried very near it has no plan, or a much worse one."""
+    def plans_beside(self, plan: Plan) -> list[Plan]:
+        """Those at the points that were tried very near it."""
         centre = self.point_of(plan.common)
 
         def is_near(point: Point) -> bool:
             pairs = zip(self.axes, point, centre, strict=True)
             return all(abs(axis.coordinate(a) - axis.coordinate(b)) < _NEAR for axis, a, b in pairs)
 
-        least = (0.0, plan.merit - _DROP * abs(plan.merit))
-        return any(other.rank < least and is_near(point) for point, other in self.plans.items())
+        return [other for point, other in self.plans.items() if is_near(point)]
+
+    def is_beside_a_drop(self, plan: Plan) -> bool:
+        """Whether a point that was tried very near it has no plan, or a much worse one."""
+        return any(other.rank < (0.0, plan.merit - _DROP * abs(plan.merit)) for other in self.plans_beside(plan))
 
     def _may_beat(self, point: Point, known: list[Point]) -> bool:
         """By the bounds that their plans give. It spares the slow search for the price of an absurd total."""

@@ -173,6 +173,9 @@ def _of_case(pricer: Pricer, effort: Effort) -> PlanOfCase:
     starts = own_choices(prices, {})
     starts = with_reached_totals(prices, starts[0], effort) + starts
     search, plan, far = _further_out(prices, *_searched(prices, starts, effort), effort)
+    if unsolved := next((other for other in search.plans_beside(plan) if other.status == "failed"), None):
+        # The search has climbed up to a member that cannot be solved, so the peak lies beyond.
+        return PlanOfCase(prices, Branched(unsolved, []))
     branched = pricer.run(
         branching.solve(prices, plan.common, _most_cuts(prices), plan if plan.is_feasible else None), effort
     )

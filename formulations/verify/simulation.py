@@ -192,9 +192,11 @@ class TimeGrid:
             speed = (_REACH[1] - _REACH[0]) * np.pi * np.cosh(u) * place / (1 + np.exp(np.pi * np.sinh(u)))
         times, self._speed = start + length * place, length * speed / (2 * panels)
         self.times = np.broadcast_to(times, (len(self.cuts), *times.shape[1:]))
-        # Where a node rounds onto an end, a singular power is not defined. It has no weight to speak of there.
+        # Where a node rounds onto an end, a singular power is not defined, nor is t/log(1 + t). It has no weight to
+        # speak of there.
         end = start + length
-        self._is_edge = (times <= start + _ROUNDED * np.abs(start)) | (times >= end - _ROUNDED * np.abs(end))
+        rounding = _ROUNDED * np.maximum(np.abs(start), np.abs(end))
+        self._is_edge = (times <= start + rounding) | (times >= end - rounding)
         self._values: dict[Node, np.ndarray] = {TIME: times}
         self._stocks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 

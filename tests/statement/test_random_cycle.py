@@ -325,3 +325,25 @@ def test_a_yield_that_is_all_but_never_0_does_not_rule_out_stock(law):
     data = with_yield(law, shortages={"backlogged": 1, "backorder_cost": 10})
     found, alike = (formulations.solve(one) for one in (data, changed(data, {"random__x": "normal(1, 0.1)"})))
     assert found.policy.stock_out_time == pytest.approx(alike.policy.stock_out_time, rel=0.01)
+
+
+@pytest.mark.parametrize("law", ["uniform(0.748, 1.388)", "triangular(0.649, 0.972, 1.267)"])
+def test_a_random_credit_period_that_always_outlasts_the_customers(law):
+    data = retailer(law, terms__options=[{"pay_within": "0.15*x"}], buyer__customer_credit=0.03)
+    by_outcome = formulations.solve(solving.checked(data, {}))
+    assert formulations.solve(data).objective == pytest.approx(by_outcome.objective, rel=2e-7)
+
+
+@pytest.mark.slow
+def test_a_yield_near_0_has_a_mean_although_its_cycle_rounds_to_0():
+    data = with_yield("beta(30, 4)", item__deterioration=0.2, discount_rate=0.08, vendor=VENDOR)
+    by_outcome = formulations.solve(solving.checked(data, {}))
+    assert formulations.solve(data).objective == pytest.approx(by_outcome.objective, rel=2e-7)
+
+
+def test_a_search_that_climbs_up_to_an_outcome_that_cannot_be_solved_has_found_no_optimum():
+    """Below a lot of 444, the cycle of the least yield rounds to 0. The best lot is 345."""
+    fee = {"buyer__costs__fee": "2*max(Q - 300, 0)", "terms__options": [{"pay_within": 0}]}
+    data = with_yield("beta(30, 4)", "y*x^2", item__deterioration=0.2, **fee)
+    assert formulations.solve(data).variables["y"] == pytest.approx(345, abs=0.5)
+    assert formulations.solve(solving.checked(data, {})).status == "failed"
