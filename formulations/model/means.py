@@ -19,6 +19,8 @@ from formulations.model.regularity import is_regular
 _NODES, _STEPS = 6, 2000
 # A law so narrow that few steps have more than this chance is not resolved by them.
 _NO_CHANCE = 1e-9
+# The nodes of a narrow law lie close together. Beyond this, the terms of a weight cancel to fewer than nine digits.
+_MOST_CANCELLING = 1e7
 # A law without an end is integrated far into its tail, where a coarser rule would be wrong.
 _LEVEL_FOR_A_TAIL = 2
 
@@ -94,6 +96,8 @@ def _gauss_rule(space: Namespace, quantity: str, law: Standard) -> list[tuple[fl
     for place, node in enumerate(nodes):
         others = np.delete(nodes, place)
         coefficients = polynomial.polyfromroots(others) / np.prod(node - others)
+        if np.abs(coefficients * nodes.max() ** np.arange(_NODES)).sum() > _MOST_CANCELLING:
+            return []
         weights.append(space.named(weighted_total(coefficients.tolist(), moments)))
     if not all(space.metadata.assume(weight, (1,), f"the shape of {quantity}") for weight in weights):
         return []

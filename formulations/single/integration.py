@@ -173,12 +173,12 @@ class Integration:
     def _check_means(
         self, outcomes: Sequence[Outcome], values: dict[str, np.ndarray], verdicts: list[Verdict], panels: int
     ) -> None:
-        """So many `panels` have resolved most rows."""
+        """So many `panels` have resolved most rows. A row that calls for a finer rule may yet pass with that."""
         at_panels = functools.partial(Simulation, self._metadata.statement, values, self._given)
         if self._metadata.statement.by_outcome and outcomes[0].status == "optimal":
             for row, words, is_an_error in random_cycle.findings(at_panels(1), self._given):
                 warned = verdicts[row]._replace(doubt=verdicts[row].doubt or words)
-                verdicts[row] = Verdict(np.inf, False, words) if is_an_error else warned
+                verdicts[row] = Verdict(np.inf, warned.is_coarse, words) if is_an_error else warned
         formulas = expectations.without_definitions(self._metadata.statement)
         if edits.is_edited(self._model):
             # The user's code may use any definition.
