@@ -11,6 +11,7 @@ from pyomo.core.expr.numvalue import as_numeric
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
+from formulations.functions import PHI
 from formulations.instance.formula import KINKS, Node, name
 from formulations.instance.schema import Instance
 from formulations.model import builders
@@ -53,6 +54,7 @@ def build_model(instance: Instance, lean: bool = True, refinement: Refinement = 
         model.metadata.assume(space(formula), signs, about)
     model.metadata.exponents += [space.named(space(exponent)) for exponent in statement.exponents]
     if refinement.is_confined:
+        model.metadata.exponents += [argument for _, function, argument in model.metadata.special if function in PHI]
         space.limits.confine(refinement.trusted_exponent)
     if model.metadata.has_quadrature:
         users = statement.amounts_in_conditions()

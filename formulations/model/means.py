@@ -19,8 +19,8 @@ from formulations.model.regularity import is_regular
 _NODES, _STEPS = 6, 2000
 # A law so narrow that few steps have more than this chance is not resolved by them.
 _NO_CHANCE = 1e-9
-# The nodes of a narrow law lie close together. Beyond this, the terms of a weight cancel to fewer than nine digits.
-_MOST_CANCELLING = 1e7
+# The nodes of a narrow law lie close together. Beyond this, the terms of a weight cancel until its sign is in doubt.
+_MOST_CANCELLING = 1e12
 # A law without an end is integrated far into its tail, where a coarser rule would be wrong.
 _LEVEL_FOR_A_TAIL = 2
 

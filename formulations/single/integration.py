@@ -299,11 +299,13 @@ class Integration:
         is_beyond = self._largest_exponent(solution) > self._metadata.refinement.trusted_exponent
         rises_to_the_longest = true[cycles == cycles.max()].max() >= true.max()
         is_shown = rises_to_the_longest if is_long else not is_beyond or true_far_out >= true.max()
-        if verdict.error <= QUADRATURE_PROFIT or is_shown:
+        # Rounding times a huge growth can feign a profit, as where the price leaves no demand.
+        is_feigned = any(true_far_out < point.value for point in outcome.relaxed if not point.is_far)
+        if verdict.error <= QUADRATURE_PROFIT or (is_shown and not is_feigned):
             return verdict
         words = f"The objective seems to improve up to {diagnostics.policy_in_words(solution)}, but the laws cannot"
         complaint = f"{words} be integrated there. {self._how_to_narrow}"
-        return verdict._replace(is_coarse=True, complaint=complaint, is_misled=is_beyond)
+        return verdict._replace(is_coarse=True, complaint=complaint, is_misled=is_beyond or is_feigned)
 
     def _samples(
         self, outcomes: Sequence[Outcome], rows: list[int], columns: Columns, along_every_axis: bool

@@ -141,3 +141,10 @@ def test_a_uniform_yield_meets_a_uniform_demand():
     assert result.variables["q"] == pytest.approx(best, rel=1e-7)
     sales = quad(lambda y: y * best - (y * best - 60) ** 2 / 160, 0.6, 1)[0] / 0.4
     assert result.objective == pytest.approx(10 * sales - 4 * best, rel=1e-9)
+
+
+@pytest.mark.parametrize("sigma", [5e-4, 1e-3, 2e-3, 5e-3])
+def test_a_narrow_law_has_its_mean(sigma):
+    instance = waiting(f"lognormal(0, {sigma})")
+    true = stats.norm.expect(lambda z: 100 * np.exp(-np.exp(sigma * z) / 10), lb=-10, ub=10)
+    assert formulations.solve(instance).objective == pytest.approx(true, rel=1e-8)

@@ -347,3 +347,16 @@ def test_a_search_that_climbs_up_to_an_outcome_that_cannot_be_solved_has_found_n
     data = with_yield("beta(30, 4)", "y*x^2", item__deterioration=0.2, **fee)
     assert formulations.solve(data).variables["y"] == pytest.approx(345, abs=0.5)
     assert formulations.solve(solving.checked(data, {})).status == "failed"
+
+
+def test_rounding_at_the_price_that_leaves_no_demand_is_no_endless_profit():
+    data = changed(reading.read_data("conventions/daily"), {"random__x": "triangular(0.9, 1, 1.1)"})
+    data = changed(data, {"terms__options": [{"pay_within": "2*x"}]})
+    within_bounds = formulations.solve(changed(data, {"bounds__cycle_time": [0.1, 50]}))
+    assert formulations.solve(data).objective == pytest.approx(within_bounds.objective, rel=1e-9)
+
+
+def test_a_random_price_with_a_seasonal_demand_gets_the_finer_rule_that_it_needs():
+    seasonal = {"demand": {"rate": "2000*(1 + 0.4*sin(24*pi*t))"}, "item__deterioration": 0.1, "buyer__order_cost": 900}
+    found = formulations.solve(retailer("uniform(25, 35)", buyer__price="x", **seasonal))
+    assert found.objective == pytest.approx(formulations.solve(shop(**seasonal)).objective, rel=1e-8)
