@@ -102,6 +102,8 @@ class Expectations:
     def __init__(self, laws: Mapping[str, Standard], is_constant: Callable[[Node], bool]) -> None:
         """`is_constant` says whether parameters alone give a formula's value."""
         self._laws, self._is_constant, self._key = laws, is_constant, ""
+        # Each side of a kink is met again for every sign of its slope.
+        self._polynomials: dict[tuple[Node, str], list[Node] | None] = {}
         # By their integrals.
         self.quadratures: dict[Node, Quadrature] = {}
         # The integrals within partial moments, each with its quantity.
@@ -161,8 +163,11 @@ class Expectations:
             raise self._needs_outcomes(quantity)
         return self._over(formula, quantity, (None, None))
 
-    def _as_u(self, quantity: str) -> list[Node]:
-        return [self._laws[quantity].location, self._laws[quantity].scale]
+    def _in_powers_of_u(self, formula: Node, quantity: str) -> list[Node] | None:
+        if (formula, quantity) not in self._polynomials:
+            law = self._laws[quantity]
+            self._polynomials[formula, quantity] = polynomial(formula, quantity, [law.location, law.scale])
+        return self._polynomials[formula, quantity]
 
     def _first_kink(self, formula: Node, quantity: str) -> tuple[Node, list[Node] | None] | None:
         """The innermost, with the polynomial in the quantity itself whose sign it turns on."""
@@ -230,7 +235,7 @@ class Expectations:
             return Node("if", condition, then, otherwise)
         if kink := self._first_kink(formula, quantity):
             return self._over_a_curved_kink(formula, as_condition(kink[0])[0], quantity, span)
-        if (weights := polynomial(formula, quantity, self._as_u(quantity))) is None:
+        if (weights := self._in_powers_of_u(formula, quantity)) is None:
             found = self._by_quadrature(formula, quantity, span)
         else:
             found = self._by_moments(weights, quantity, span)

@@ -240,7 +240,8 @@ class Namespace:
         if moment is None or not degree(self(moment.cut)):
             return value
         # A quadrature would leave its error as the chance beyond the law's end, and a huge factor makes that a profit.
-        is_partial = self.choices.stops_short(self(moment.cut), self(moment.end))
+        with self.guarded(1 if self.splits(moment.cut) else None):
+            is_partial = self.choices.stops_short(self(moment.cut), self(moment.end))
         return total([product(is_partial, value), product(1 - is_partial, self(moment.whole))])
 
     def _by_its_kind(self, node: Node) -> Expr:
