@@ -36,6 +36,7 @@ GROUPS = {
         "tests/theory/test_theorems.py tests/theory/test_leaders.py -m ''",
     ),
     "proof": ("proof/boxes proof/taylor proof/region proof/prover statement/envelope", "tests/proof"),
+    "kinks": ("instance/curved_kinks instance/polynomials", "tests/model/test_curved_kinks.py"),
     "means": (
         "statement/random_cycle/stocks statement/random_cycle/limits statement/random_cycle/equations "
         "verify/random_cycle",
