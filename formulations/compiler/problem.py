@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.compiler.components import active_parts
-from formulations.compiler.graph import Node, bits
+from formulations.compiler.graph import PRODUCT, Node, bits
 from formulations.compiler.relations import CompiledAlternative, CompiledChoice, Relation
 from formulations.compiler.translate import USE_ANOTHER_SOLVER, Translator
 from formulations.compiler.variables import RealBounds, Variable, describe, few_values
@@ -21,6 +21,8 @@ MOST_CASES = 10_000
 # Further binaries, and integers with further combinations of values, are left to the branch and bound.
 _MOST_ENUMERATED_BINARIES, _MOST_COMBINATIONS = 3, 64
 _MOST_ONE_OF = 300
+# An integer with more values usually counts something, and the branch and bound is quicker than trying each.
+_FEW_VALUES = 8
 
 # Values by the id() of a component, one for each row. Anything absent has its value in the model.
 Columns = Mapping[int, np.ndarray]
@@ -267,7 +269,9 @@ class Problem:
             index: found
             for index, (component, axis, *_) in enumerate(self.variables)
             if axis.is_integer and axis.role is None and not component.is_logical_type()
-            if not component.is_binary() and (found := few_values(component))
+            if not component.is_binary()
+            if (found := few_values(component, _MOST_COMBINATIONS))
+            if len(found) <= _FEW_VALUES or self._bends_a_limit(index)
         }
         cases = math.prod(len(choice.alternatives) for choice in self.choices)
         most = min(_MOST_COMBINATIONS, MOST_CASES // max(cases, 1))
@@ -275,6 +279,15 @@ class Problem:
             widest = max(map(len, values.values()))
             values = {index: found for index, found in values.items() if len(found) < widest}
         return list(itertools.starmap(self._choice_among, values.items()))
+
+    def _bends_a_limit(self, index: int) -> bool:
+        """Whether an inequality multiplies the variable by itself, as it would not a count."""
+        graph = self.graph
+        bodies = tuple(relation.body for relation in self.every_relation() if not relation.is_equality)
+        products = (graph.nodes[node][2] for node, _ in graph.schedule(bodies) if graph.nodes[node][0] == PRODUCT)
+        return any(
+            sum(power for power, factor in factors if graph.uses[factor] >> index & 1) > 1 for factors in products
+        )
 
     def _choice_among(self, index: int, values: range) -> CompiledChoice:
         """Its bounds are parameters. Two more alternatives hold the other values, where a study widens them."""

@@ -10,8 +10,6 @@ from formulations.model.metadata import BuiltInVariable, Component, Expr, Model
 from formulations.statement.decisions import UNKNOWN, Role, Scale
 
 MOST_LISTED = 1000
-# An integer with more values counts something, and the branch and bound is quicker than trying each.
-_FEW_VALUES = 8
 
 
 class Axis(NamedTuple):
@@ -59,10 +57,10 @@ def describe(component: Component, built_in: BuiltInVariable | None, is_determin
     )
 
 
-def few_values(integer: Component) -> range | None:
-    """Those that its bounds now allow, if they leave a choice among a few."""
+def few_values(integer: Component, most: int) -> range | None:
+    """Those that its bounds now allow, if they leave a choice among at most so many."""
     low, high = (pyo.value(end, exception=False) for end in (integer.lower, integer.upper))
-    if low is None or high is None or not 1 <= high - low < _FEW_VALUES:
+    if low is None or high is None or not 1 <= high - low < most:
         return None
     return range(math.ceil(low), math.floor(high) + 1)
 

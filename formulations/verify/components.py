@@ -27,6 +27,13 @@ class Violations:
     binding: list[tuple[Component, bool]] = field(default_factory=list)
 
 
+def _is_whole(expr: Expr) -> bool:
+    """Whole numbers add up without rounding, so a huge factor on k - 4 excuses nothing where k is 4."""
+    if isinstance(expr, numeric.SumExpression | numeric.NegationExpression | numeric.ProductExpression):
+        return all(map(_is_whole, expr.args))
+    return expr % 1 == 0 if type(expr) in (int, float) else getattr(expr, "is_integer", bool)()
+
+
 class PyomoValues:
     """pyo.value with a memory, because the model's terms share most of their parts. What is not defined is NaN."""
 
@@ -77,6 +84,8 @@ class PyomoValues:
         """What rounding errors scale with: the terms of a sum before they cancel."""
         while getattr(expr, "is_named_expression_type", bool)():
             expr = expr.expr
+        if _is_whole(expr):
+            return abs(self(expr))
         if isinstance(expr, numeric.SumExpression | numeric.NegationExpression):
             return sum(map(self.size, expr.args))
         if isinstance(expr, numeric.ProductExpression):

@@ -1,6 +1,7 @@
 """Integer variables that select one of a few modes, against the best of the modes solved one by one."""
 
 import math
+import random
 
 import pandas as pd
 import pytest
@@ -26,14 +27,14 @@ AWAY_FROM_MODE = {
 }
 
 
-def with_modes(form, factor, fee):
+def with_modes(form, factor, fee, windows=WINDOWS):
     """The instance, and the best profit of any mode."""
     limits = {}
-    for mode, (first, last) in enumerate(WINDOWS):
+    for mode, (first, last) in enumerate(windows):
         slack = f"{factor}*{AWAY_FROM_MODE[form](mode)}"
         limits |= {f"from{mode}": f"T >= {first} - {slack}", f"to{mode}": f"T <= {last} + {slack}"}
-    each = [formulations.solve(shop(bounds__cycle_time=list(ends))).objective for ends in WINDOWS]
-    instance = shop(variables__k=integer(0, 4), constraints=limits, buyer__costs__fee=f"{fee}*k")
+    each = [formulations.solve(shop(bounds__cycle_time=list(ends))).objective for ends in windows]
+    instance = shop(variables__k=integer(0, len(windows) - 1), constraints=limits, buyer__costs__fee=f"{fee}*k")
     return instance, max(profit - fee * mode for mode, profit in enumerate(each))
 
 
@@ -57,6 +58,20 @@ def test_a_large_factor_lets_no_value_break_its_limit():
     free, long = (formulations.solve(shop(**bound)).objective for bound in ({}, {"bounds__cycle_time": [0.4, 5]}))
     assert free + 300 > long + 400
     assert solved_and_swept(instance) == pytest.approx([free + 300] * 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("factor", slow_after(1, [1e3, 1e9]))
+def test_a_wide_integer_that_a_limit_squares_selects_a_mode_too(factor):
+    draw = random.Random(3)
+    windows = [(first := round(draw.uniform(0.03, 0.5), 3), round(1.1 * first, 3)) for _ in range(12)]
+    instance, best = with_modes("square", factor, -20, windows)
+    assert solved_and_swept(instance) == pytest.approx([best] * 2, rel=1e-9)
+
+
+def test_a_large_factor_on_a_wide_integer_excuses_no_broken_limit():
+    limits = {"short": "T <= 0.05 + 1e9*k", "long": "T >= 0.4 - 1e9*(30 - k)"}
+    result = formulations.solve(shop(variables__k=integer(0, 30), constraints=limits, buyer__income__bonus="100*k"))
+    assert result.status == "failed" or result.variables["k"] < 30 or result.policy.cycle_time >= 0.4
 
 
 def test_values_at_which_a_root_is_not_defined_are_no_policies():
