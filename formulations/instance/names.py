@@ -110,7 +110,7 @@ class Formulas:
         self.standards = {key: laws.standard(law, *map(name, arguments)) for key, (law, arguments) in written.items()}
         self.expectations = Expectations(self.standards, self.is_constant)
         # The formulas that vary with the outcome. `trees` has their means.
-        self._by_outcome: dict[str, Node] = {}
+        self.by_outcome: dict[str, Node] = {}
         self.texts, self._numbers = texts, numbers
         self.own_names = self._own_names()
         self.trees: dict[str, Node] = {}
@@ -124,9 +124,9 @@ class Formulas:
         for key in texts:
             self._refuse_circle([key], set())
         of_rates = {*PROFITS, *(f"{table}.{term}" for table, terms in BUILT_IN_TERMS.items() for term in terms)}
-        for key in (key for key in self._cost_rates if key in self._by_outcome and self.used & of_rates):
+        for key in (key for key in self._cost_rates if key in self.by_outcome and self.used & of_rates):
             # The terms that a formula uses would have to vary with the outcome too.
-            raise _needs_outcomes(key, random_in(self._by_outcome[key])[0])
+            raise _needs_outcomes(key, random_in(self.by_outcome[key])[0])
 
     def reaches(self, node: Node) -> frozenset[str]:
         """The names that the node depends on, directly or through other formulas."""
@@ -270,7 +270,7 @@ class Formulas:
             raise self._mistake(key, f"with its definitions written out, it exceeds the limit of {limit}")
         fixed = {"e": number(math.e), "wait": name("T") - TIME}
         nodes = {
-            given: fixed.get(spelling) or self._by_outcome.get(spelling) or self.node(spelling)
+            given: fixed.get(spelling) or self.by_outcome.get(spelling) or self.node(spelling)
             for given, spelling in meanings.items()
         } | by_outcome
         tree = _resolved(parsed.tree, nodes, functools.partial(self._at_time, key))
@@ -289,7 +289,7 @@ class Formulas:
         ):
             if key not in self._open:
                 self._resolve(key)
-            surplus = self._by_outcome.get(key, name(key)) - name(key)
+            surplus = self.by_outcome.get(key, name(key)) - name(key)
             found += surplus if ".income." in key else -surplus
         return found
 
@@ -309,7 +309,7 @@ class Formulas:
             if tree.kind == "all" and not tree.moving:
                 return Node("all", *every[0])
         elif (key.startswith(("definitions.", *keys.TERM_TABLES)) or key in self._cost_rates) and not tree.moving:
-            self._by_outcome[key] = tree
+            self.by_outcome[key] = tree
             return self.expectations(tree, key)
         raise _needs_outcomes(key, quantity)
 
@@ -336,7 +336,7 @@ class Formulas:
         if (
             _OF_PARAMETERS.fullmatch(key)
             and meaning != "e"
-            and (meaning in self._by_outcome or not self.is_constant(name(meaning)))
+            and (meaning in self.by_outcome or not self.is_constant(name(meaning)))
         ):
             raise self._mistake(key, f"this key may use parameters only, and {mention.name} is not one", mention)
         changes_with = {STOCKS} if meaning in self._stocks else self._changes_with.get(meaning, OVER_TIME & {meaning})

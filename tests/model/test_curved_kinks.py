@@ -6,6 +6,9 @@ from helpers import shop, slow_after
 from scipy import integrate, optimize, stats
 
 import formulations
+from formulations.instance.formula import in_words
+from formulations.report.paper.model_sections import ModelSections
+from formulations.typesetting.blocks import Equation
 
 LAWS = {
     "uniform(1, 3)": stats.uniform(1, 2),
@@ -80,6 +83,12 @@ def test_it_is_proven_and_has_a_critical_ratio():
     result = formulations.solve(instance, prove=True)
     assert (result.variables["q"], result.proven) == (pytest.approx(140), True)
     assert "F(100/q) = 3/7" in str(formulations.derive(instance))
+
+
+def test_a_report_states_a_mean_that_branches_as_it_was_written():
+    sections = ModelSections(formulations.build(season("uniform(0.5, 1)", "1000 - 7*max(100/x - q, 0) - 3*q")))
+    equations = (block.relation for block in sections.blocks if isinstance(block, Equation))
+    assert "expected(1000 − 7·max(100/x − q, 0) − 3·q)" in [in_words(equation.args[1]) for equation in equations]
 
 
 def test_a_spread_may_be_swept_through_0():

@@ -46,7 +46,11 @@ class ModelSections:
         """From the statement, unless a user's code has replaced it."""
         component = self.reader.components.get(key)
         is_users = component is not None and (id(component) in self._replaced or key not in self._statement.formulas)
-        return self.reader(component.expr) if component is not None and is_users else self._statement.formulas[key]
+        if component is not None and is_users:
+            return self.reader(component.expr)
+        formula, for_one_outcome = self._statement.formulas[key], self._structure.formulas.by_outcome.get(key)
+        # A mean that branches on the sign of a slope or a divisor fills a page. The closed forms give it case by case.
+        return Node(EXPECTED, for_one_outcome) if for_one_outcome and "if" in formula.kinds else formula
 
     def shown(self, node: Node) -> Node:
         """The formula as the report prints it. Amounts that have no symbol are written out."""
