@@ -56,6 +56,12 @@ def shop(**changes):
     return formulations.load(data, {key.replace("__", "."): value for key, value in changes.items()})
 
 
+def season(law, profit, **changes):
+    """One period, with the random quantity x and the order q."""
+    data = {"random": {"x": law}, "variables": {"q": {"low": 0, "high": 400}}, "buyer": {"income": {"all": profit}}}
+    return formulations.load(data, {key.replace("__", "."): value for key, value in changes.items()})
+
+
 def as_a_row(instance):
     """Its row in a study, which solves it by other means than `solve` does."""
     return formulations.sweep(instance, {"buyer.order_cost": [instance.buyer.order_cost]}, workers=1)

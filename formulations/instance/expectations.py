@@ -64,7 +64,7 @@ def _with_leads(formula: Node, leads: Mapping[Node, Node]) -> Node:
         return formula
     if formula.kind in KINKS and (kink := as_condition(formula))[0] in leads:
         condition, sides = Node(kink[0].kind, leads[kink[0]], ZERO), [_with_leads(side, leads) for side in kink[1:]]
-        if not condition.names and condition.args[0].kind == "number":
+        if condition.args[0].kind == "number":
             return sides[not compute(condition, name)]
         return Node("if", condition, *sides)
     return formula.rebuilt([_with_leads(arg, leads) for arg in formula.args])

@@ -3,15 +3,10 @@
 import math
 
 import pytest
-from helpers import shop
+from helpers import season, shop
 from scipy import stats
 
 import formulations
-
-
-def season(law, profit, **tables):
-    data = {"random": {"x": law}, "variables": {"q": {"low": 0, "high": 400}}, "buyer": {"income": {"all": profit}}}
-    return formulations.solve(data | tables)
 
 
 def assert_states_its_error(result, found, true):
@@ -22,7 +17,8 @@ def assert_states_its_error(result, found, true):
 
 
 def test_a_probability_under_a_poisson_law_is_exact():
-    result = season("poisson(9)", "500 - q", constraints={"sure": "probability(50*sqrt(x) <= q) >= 0.95"})
+    instance = season("poisson(9)", "500 - q", constraints__sure="probability(50*sqrt(x) <= q) >= 0.95")
+    result = formulations.solve(instance)
     assert (result.variables["q"], result.warnings) == (pytest.approx(50 * stats.poisson(9).ppf(0.95) ** 0.5), [])
 
 
@@ -43,5 +39,5 @@ def test_a_definition_that_jumps_with_the_outcome_has_its_own_error():
 
 @pytest.mark.slow
 def test_an_optimum_that_the_finest_rules_agree_on_by_chance_is_still_in_doubt():
-    result = season("uniform(1, 3)", "500 - q + 150*probability(100*log(x) <= q)")
+    result = formulations.solve(season("uniform(1, 3)", "500 - q + 150*probability(100*log(x) <= q)"))
     assert_states_its_error(result, result.objective, 650 - 100 * math.log(3))

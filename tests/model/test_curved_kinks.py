@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import shop, slow_after
+from helpers import as_a_row, season, shop, slow_after
 from scipy import integrate, optimize, stats
 
 import formulations
@@ -30,11 +30,6 @@ DEMANDS = {
     "60 - 30/(-1 - x)": lambda x: 60 + 30 / (1 + x),
     "30*x^-1 + 10/(2*x)": lambda x: 35 / x,
 }
-
-
-def season(law, profit, **changes):
-    data = {"random": {"x": law}, "variables": {"q": {"low": 0, "high": 400}}, "buyer": {"income": {"all": profit}}}
-    return formulations.load(data, {key.replace("__", "."): value for key, value in changes.items()})
 
 
 @pytest.mark.parametrize("law", slow_after(1, LAWS))
@@ -118,7 +113,7 @@ FOR_CASH = {"pay_within": 0, "discount": 0.04}
 )
 def test_a_cycle_that_varies_keeps_the_case_in_which_a_kink_has_no_slope(changes, at_0):
     best, instance = formulations.solve(shop(**DECAY, **at_0)).objective, shop(**DECAY, **changes)
-    swept = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1)
+    swept = as_a_row(instance)
     assert [formulations.solve(instance).objective, *swept["joint_profit"]] == pytest.approx([best] * 2, rel=1e-9)
 
 
