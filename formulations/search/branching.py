@@ -114,14 +114,17 @@ class Search:
 
     def _climb_in_cases(self, works: list[Peaks]) -> None:
         """Before any branching, each box is a whole case."""
-        for work in works:
-            every = np.arange(len(work.boxes))
-            work.from_grid(every, self._is_multimodal)
+        starts = [work.grid_starts(np.arange(len(work.boxes)), self._is_multimodal) for work in works]
+        has_profit = np.zeros(len(self.best), dtype=bool)
+        for work, own in zip(works, starts, strict=True):
+            has_profit[work.rows_with_profit(own)] = True
+        for work, own in zip(works, starts, strict=True):
+            work.row_has_profit = has_profit[work.batch.numbers.row[work.nlps.unit]]
+            work.from_starts(own)
             # Where the grid shows no feasible point or no profit, a narrow peak may hide near the guess.
             can_fade = any(axis.scale.fades_trade for axis in work.batch.compiled_nlp.axes)
-            work.from_own_points(
-                every[[not any(point.value > 0 or not can_fade for point in points) for points in work.found]]
-            )
+            is_bare = [not any(point.value > 0 or not can_fade for point in points) for points in work.found]
+            work.from_own_points(np.flatnonzero(is_bare))
             if self._is_multimodal:
                 work.from_lines(self._is_irregular)
         if self._is_multimodal:
@@ -136,7 +139,8 @@ class Search:
         work.from_own_points(every)
         # The parent's solution is no guide if it leads nowhere.
         has_choice = (work.nlps.low < work.nlps.high)[:, work.batch.compiled_nlp.is_integer].any(axis=1)
-        work.from_grid(every[np.array([not points for points in work.found]) & has_choice], self._is_multimodal)
+        if len(lost := every[np.array([not points for points in work.found]) & has_choice]):
+            work.from_starts(work.grid_starts(lost, self._is_multimodal))
 
     def _finish(self, work: Peaks) -> list[Point]:
         """Record each box's whole solutions, and return the fractional ones."""

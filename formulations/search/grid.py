@@ -104,12 +104,15 @@ def distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def is_a_peak(lines: np.ndarray) -> np.ndarray:
     """A level part counts once, and only if the line falls after it. Rounding alone makes no peak."""
-    before, after = np.full((2, len(lines), lines.shape[1] + 1), -np.inf)
-    before[:, 1:] = after[:, :-1] = lines
-    steps = (after > before + TIE * np.abs(np.fmax(after, -1e300))) * 1
-    steps -= before > after + TIE * np.abs(np.fmax(before, -1e300))
-    last_step = np.maximum.accumulate(np.where(steps != 0, np.arange(steps.shape[1]), 0), axis=1)
-    return (np.take_along_axis(steps, last_step, axis=1)[:, :-1] > 0) & (steps[:, 1:] < 0)
+    padded = np.full((len(lines), lines.shape[1] + 2), -np.inf)
+    padded[:, 1:-1] = lines
+    lowered = padded - TIE * np.abs(padded)
+    rises, falls = lowered[:, 1:] > padded[:, :-1], lowered[:, :-1] > padded[:, 1:]
+    # Each line begins with a rise and ends with a fall, so all of them can be read as one.
+    steps = np.flatnonzero(rises | falls)
+    is_a_rise, found = rises.ravel()[steps], np.zeros(rises.size, dtype=bool)
+    found[steps[1:][is_a_rise[:-1] & ~is_a_rise[1:]]] = True
+    return found.reshape(rises.shape)[:, 1:]
 
 
 def _solved(columns: list[list[np.ndarray]], right: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:

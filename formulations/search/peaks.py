@@ -74,6 +74,8 @@ class Peaks:
         self.nlps = Nlps(*(np.array([getattr(box, name) for box in boxes]) for name in Nlps._fields))
         self.found: list[list[Point]] = [[] for _ in boxes]
         self.failed: list[list[Failure]] = [[] for _ in boxes]
+        # For each box, whether some case of its row is known to hold a profit.
+        self.row_has_profit = np.zeros(len(boxes), dtype=bool)
 
     def best_points(self) -> list[Point | None]:
         """One for each box."""
@@ -84,9 +86,13 @@ class Peaks:
         multipliers = np.array([self.boxes[i].multipliers for i in owner]) if self.boxes[0].depth else None
         self._solve_locally(owner, self.nlps.z[owner], multipliers)
 
-    def from_grid(self, owner: np.ndarray, is_multimodal: bool) -> None:
-        if len(owner):
-            self._from(owner, scan.scan(self.batch, self.nlps.take(owner), is_multimodal), _SAME_PEAK)
+    def grid_starts(self, owner: np.ndarray, is_multimodal: bool) -> scan.Starts:
+        starts = scan.scan(self.batch, self.nlps.take(owner), is_multimodal)
+        return starts._replace(box=owner[starts.box])
+
+    def rows_with_profit(self, starts: scan.Starts) -> np.ndarray:
+        unit = self.nlps.unit[starts.box]
+        return self.batch.numbers.row[unit[(starts.value > 0) & ~is_remote(self.batch, unit, starts.z)]]
 
     def from_lines(self, is_irregular: bool) -> None:
         """Look along each axis through each box's best point, and again from any better one."""
@@ -99,7 +105,8 @@ class Peaks:
             points = [point for i in owner if (point := best[i])]
             looked[owner] = [point.value for point in points]
             around = self.nlps.take(np.array(owner))._replace(z=np.array([point.z for point in points]))
-            self._from(np.array(owner), scan.other_peaks(self.batch, around, is_irregular), _SAME_PEAK / 10)
+            starts = scan.other_peaks(self.batch, around, is_irregular)
+            self.from_starts(starts._replace(box=np.array(owner)[starts.box]), _SAME_PEAK / 10)
 
     def from_policies(self, policies: np.ndarray) -> None:
         """From each row's best policy in any case, where that is better here than all that was found.
@@ -143,20 +150,24 @@ class Peaks:
     def _best_values(self, owner: np.ndarray) -> np.ndarray:
         return np.array([max((point.value for point in self.found[box]), default=-np.inf) for box in owner.tolist()])
 
-    def _from(self, searched: np.ndarray, starts: scan.Starts, same_peak: float) -> None:
+    def from_starts(self, starts: scan.Starts, same_peak: float = _SAME_PEAK) -> None:
         """Climb from those starts that can lead to a new peak: first from the near ones, then from the remote ones."""
-        batch, owner, z, value = self.batch, searched[starts.box], starts.z, starts.value
+        batch, (owner, z, value) = self.batch, starts
+        if not len(owner):
+            return
         unit = self.nlps.unit[owner]
         is_far = np.asarray(directions(batch, unit, z, value).any(axis=1))
         # No solver could hold the constraints at such sizes, and the grid has already shown the point to be feasible.
         if (is_huge := is_far & (value >= EXPLODED)).any():
             self._note(owner[is_huge], Ends.solved_at(batch, z[is_huge], value[is_huge]))
 
-        best = self._best_values(searched)
-        np.maximum.at(best, starts.box, value)
-        best = best[starts.box]
+        best = self._best_values(np.arange(len(self.boxes)))
+        np.maximum.at(best, owner, value)
+        best = best[owner]
         # The objective at each start, even at one that is not feasible.
-        hoped = batch.measure(unit, z)[0] if (value == -np.inf).any() else value
+        hoped = value.copy()
+        if (is_outside := value == -np.inf).any():
+            hoped[is_outside] = batch.measure(unit[is_outside], z[is_outside])[0]
         is_ruin = (best > 0) & (hoped < -_RUINOUS * best)
         # Far out, a lesser peak is a ridge that creeps towards no trade at all.
         keep = ~is_huge & ~is_ruin & ~(is_far & (value < best))
@@ -170,13 +181,14 @@ class Peaks:
 
         # The greater peak may have lain between the grid's points. A remote loss beside a profit is a ridge too.
         if (keep := keep & is_later).any():
-            peak, z, hoped = self._best_values(owner), z.copy(), hoped.copy()
+            peak, z = self._best_values(owner), z.copy()
+            is_beside_profit = (peak > 0) | (self.row_has_profit[owner] & (peak > -np.inf))
             # Outside the constraints, negative demand or goods from nowhere can show a profit that is not there.
-            if len(outside := np.flatnonzero(keep & (value == -np.inf) & (peak > 0) & (hoped >= 0))):
+            if len(outside := np.flatnonzero(keep & is_outside & is_beside_profit & (hoped >= 0))):
                 inside = feasibility.restore(batch, self.nlps.take(owner[outside])._replace(z=z[outside]))
                 outside = outside[is_inside := inside.value > -np.inf]
                 z[outside], hoped[outside] = inside.z[is_inside], inside.value[is_inside]
-            keep &= ~((peak > 0) & (hoped < 0)) & ~(is_far & (peak > value) & (value > -np.inf))
+            keep &= ~(is_beside_profit & (hoped < np.minimum(peak, 0))) & ~(is_far & (peak > value) & ~is_outside)
             self._solve_locally(owner[keep], z[keep])
 
     def beyond_holes(self) -> None:
