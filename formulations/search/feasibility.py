@@ -16,6 +16,8 @@ from formulations.tolerances import ACCEPTED_VIOLATION, FEASIBLE, GROSS_VIOLATIO
 _MOST_ITERATIONS = 60
 # A step that would remove less than this part of the violation shows a minimum of it.
 _LEAST_PROGRESS = 1e-3
+# A row's end that is so small, as the least outcome of a lognormal law is, cannot be told from 0.
+_AS_GOOD_AS_ZERO = 1e-20
 
 
 class Restored(NamedTuple):
@@ -30,7 +32,8 @@ class Restored(NamedTuple):
 
 def _holds_only_in_the_limit(batch: Batch, unit: np.ndarray, at: Derivatives, is_free: np.ndarray) -> np.ndarray:
     """Whether a violation and its slope fade away together, as that of Q ≤ 0 does while the price grows."""
-    missed = np.maximum(-at.rows * (batch.row_low[unit] == 0), at.rows * (batch.row_high[unit] == 0))
+    low_is_0, high_is_0 = (np.abs(end[unit]) < _AS_GOOD_AS_ZERO for end in (batch.row_low, batch.row_high))
+    missed = np.maximum(-at.rows * low_is_0, at.rows * high_is_0)
     slope = np.abs(at.jacobian * is_free[:, None, :]).max(axis=2, initial=0)
     is_faint = (missed < GROSS_VIOLATION) & (slope < GROSS_VIOLATION)
     return (is_faint & (missed > _LEAST_PROGRESS * slope) & (missed * _LEAST_PROGRESS < slope)).any(axis=1)

@@ -41,6 +41,16 @@ def law_of(law: str, *arguments: Any) -> Any:
 
 
 def _outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> _Outcomes:
+    """The rule converges slowly across a kink of the density. Only the whole range can still hold one."""
+    law = simulation.statement.structure.formulas.standards[quantity]
+    if law.kink is None or span != (None, None):
+        return _smooth_outcomes(simulation, quantity, span, nodes)
+    mode = law.location + law.scale * law.kink[0]
+    sides = [_smooth_outcomes(simulation, quantity, side, nodes) for side in ((None, mode), (mode, None))]
+    return _Outcomes(*(np.concatenate(parts) for parts in zip(*sides, strict=True)))
+
+
+def _smooth_outcomes(simulation: Simulation, quantity: str, span: Span, nodes: int) -> _Outcomes:
     """By the double exponential rule over probabilities, which reaches to within 1e-100 of either end."""
     law_name = simulation.statement.structure.formulas.laws[quantity]
     ends = (
