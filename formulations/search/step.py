@@ -11,6 +11,8 @@ from formulations.tolerances import NEAR_MISS, SETTLED_GAIN, SETTLED_STEP
 _LONGEST_STEP, _CORRECTIONS = 1.5, 2
 # The weight on active rows. It keeps the step defined when they are dependent or contradict each other.
 _STIFFNESS = 1e6
+# A slope that is less than this part of its row's steepest is lost in rounding.
+_FAINTEST = 1e-13
 
 
 class Step(NamedTuple):
@@ -26,6 +28,16 @@ class Step(NamedTuple):
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("bij,bj->bi", matrices, vectors)
+
+
+def _stiffness(jacobian: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+    """For each row. Beside the 1000·k of a branch that fixes k, what is left of T >= 1000·k - 8999.8 is faint."""
+    stiffness = np.full(jacobian.shape[:2], _STIFFNESS)
+    if not is_fixed.any():
+        return stiffness
+    slopes = np.abs(jacobian)
+    whole, left = np.minimum(slopes.max(axis=2), 1), (slopes * ~is_fixed[:, None, :]).max(axis=2)
+    return np.where((left < whole) & (left > _FAINTEST * whole), stiffness * (whole / left) ** 2, stiffness)
 
 
 def quadratic_step(
@@ -45,12 +57,12 @@ def quadratic_step(
     is_fixed, is_equality = down == up, row_down == row_up
     transposed, identity = at.jacobian.transpose(0, 2, 1), np.eye(down.shape[1])
     added = np.reshape(damping, (-1, 1, 1)) * identity
-    hessian, unmoved = at.hessian + added, identity + added
+    hessian, unmoved, stiffness = at.hessian + added, identity + added, _stiffness(at.jacobian, is_fixed)
     for attempt in range(8):
         active, pinned = at_row != 0, at_bound != 0
         target = np.where(at_row > 0, row_up, np.where(active, row_down, 0))
-        matrix = hessian + _STIFFNESS * (transposed * active[:, None, :]) @ at.jacobian
-        slope = at.gradient + times(transposed, active * (multipliers - _STIFFNESS * target))
+        matrix = hessian + (transposed * (stiffness * active)[:, None, :]) @ at.jacobian
+        slope = at.gradient + times(transposed, active * (multipliers - stiffness * target))
         move = np.where(at_bound > 0, up, np.where(pinned, down, 0))
         free_part = np.where(pinned[:, None, :] | pinned[:, :, None] | ~(np.abs(matrix) < 1e100), unmoved, matrix)
         curvatures, directions = np.linalg.eigh(free_part)
@@ -60,7 +72,7 @@ def quadratic_step(
         move = move - ~pinned * times(directions, pull / safe)
 
         reached = times(at.jacobian, move)
-        shifted = reached + active * multipliers / _STIFFNESS
+        shifted = reached + active * multipliers / stiffness
         new_row = np.where(is_equality, 1, (shifted > row_up) * 1 - (shifted < row_down))
         new_row = np.where(~is_equality & (new_row * at_row < 0), 0, new_row)
         stays = is_fixed | (at_bound * (slope + times(matrix, move)) <= SETTLED_GAIN)
@@ -76,7 +88,7 @@ def quadratic_step(
         at_row, at_bound = new_row, new_bound
     missed = active * (reached - target)
     consistent = (np.abs(missed) < NEAR_MISS).all(axis=1)
-    estimate = consistent[:, None] * active * (multipliers + _STIFFNESS * missed)
+    estimate = consistent[:, None] * active * (multipliers + stiffness * missed)
     return Step(
         np.clip(np.where(np.isfinite(move), move, 0), down, up),
         estimate,

@@ -26,11 +26,11 @@ class ReportNotation(notation.Notation):
 
     def entry(self, quantity: str, usual: Entry | None = None) -> Entry:
         if quantity in _OF_INTEGRATION and quantity not in self.entries:
-            usual = Entry(
-                "A time in the cycle, as a variable of integration",
-                self.free_letter(_OF_INTEGRATION[quantity]),
-                "years",
-            )
+            letter = self.free_letter(_OF_INTEGRATION[quantity])
+            usual = Entry("A time in the cycle, as a variable of integration", letter, "years")
+            if self._structure.formulas.laws:
+                # It may run over the outcomes of a random quantity.
+                usual = Entry("A variable of integration", letter, "")
         return super().entry(quantity, usual or self._added.get(quantity))
 
     def free_letter(self, letters: str) -> str:

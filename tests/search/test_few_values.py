@@ -70,8 +70,21 @@ def test_a_wide_integer_that_a_limit_squares_selects_a_mode_too(factor):
 
 def test_a_large_factor_on_a_wide_integer_excuses_no_broken_limit():
     limits = {"short": "T <= 0.05 + 1e9*k", "long": "T >= 0.4 - 1e9*(30 - k)"}
-    result = formulations.solve(shop(variables__k=integer(0, 30), constraints=limits, buyer__income__bonus="100*k"))
+    instance = shop(variables__k=integer(0, 30), constraints=limits, buyer__income__bonus="100*k")
+    result, row = formulations.solve(instance), as_a_row(instance).iloc[0]
     assert result.status == "failed" or result.variables["k"] < 30 or result.policy.cycle_time >= 0.4
+    assert row["status"] == "failed" or row["k"] < 30 or row["cycle_time"] >= 0.4
+
+
+@pytest.mark.parametrize("factor", [1e3, 1e6])
+def test_the_branch_that_fixes_a_wide_integer_follows_what_is_left_of_its_limit(factor):
+    """The last step of k is worth more than the longer cycle that it demands."""
+    limits = {"short": f"T <= 0.05 + {factor}*k", "long": f"T >= 0.25 - {factor}*(16 - k)"}
+    instance = shop(variables__k=integer(0, 16), constraints=limits, buyer__income__bonus="150*k")
+    best = formulations.solve(shop(bounds__cycle_time=[0.25, 5])).objective + 150 * 16
+    assert best > formulations.solve(shop()).objective + 150 * 15
+    # Beside 16 times the factor, a float holds T only to its last place.
+    assert solved_and_swept(instance) == pytest.approx([best] * 2, rel=max(1e-9, 4 * math.ulp(16 * factor)))
 
 
 def test_values_at_which_a_root_is_not_defined_are_no_policies():
