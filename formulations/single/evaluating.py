@@ -76,7 +76,7 @@ def evaluate(
     determined = [key.partition(".")[2] for key in model.metadata.statement.determined if key.startswith("variables.")]
     if result.status == "infeasible":
         cause = "The order size is not in a tier that offers this payment option, or the policy breaks a constraint."
-        cause = cause if instance.has_cycle else "The policy breaks a constraint."
+        cause = cause if len(model.metadata.structure.tiers) > 1 else "The policy breaks a constraint."
         return replace(result, message=cause)
     if result.best is None:
         return result

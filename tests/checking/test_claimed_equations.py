@@ -166,3 +166,15 @@ def test_a_stock_in_pieces_is_compared_with_the_series_of_each():
     falling = shop(demand={"rate": "2000 if t < 0.1 else 1000"}, bounds__cycle_time=[0.15, 1])
     form = "2000*(0.1 - t) + 1000*(T - 0.1) if t < 0.1 else 1000*(T - t)"
     assert judged("I", form, falling, series=2)["verdict"] == "matches"
+
+
+@pytest.mark.parametrize(("third", "verdict"), [("0.333333333", "matches"), ("0.33333", "differs")])
+def test_a_constant_may_be_cut_only_after_many_digits(third, verdict):
+    assert judged("buyer.costs.holding", f"1.5*{third}*h*D*T")["verdict"] == verdict
+
+
+def test_a_formula_must_follow_the_key_behind_a_name():
+    """M stands for the option's period, which is 0.125 here."""
+    for period, verdict in (("M", "matches"), ("2*M - 0.125", "differs")):
+        earned = f"30*0.09*2000*({period} - T/2)"
+        assert judged("buyer.income.interest", earned, shop(), when="T <= M")["verdict"] == verdict

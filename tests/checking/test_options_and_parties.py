@@ -129,3 +129,14 @@ def test_the_last_digit_of_a_number_in_a_workbook(cell, number_format, figure):
 @pytest.mark.parametrize("true", [None, math.nan, math.inf])
 def test_no_figure_agrees_with_a_result_that_has_no_value(true):
     assert not Figure(1.0, 0.1).agrees(true)
+
+
+@pytest.mark.parametrize(("period", "verdict"), [("0.164", "matches"), ("0.082", "beaten")])
+def test_a_rounded_period_tells_the_option(period, verdict):
+    options = [{"pay_within": "30 days"}, {"pay_within": "60 days"}]
+    assert judged(shop(terms__options=options), pay_within=period)["verdict"] == verdict
+
+
+def test_a_claim_of_no_feasible_policy_is_not_judged_where_the_best_is_not_to_trade():
+    row = judged(shop(buyer__price=None, demand={"base": 0.01, "elasticity": 3}), T="infeasible")
+    assert (row["verdict"], "not to trade" in row["message"]) == ("unsolved", True)

@@ -235,3 +235,9 @@ def test_the_region_of_a_random_lot_stays_clear_of_0():
 def test_the_region_is_confined_only_where_it_reaches_beyond_what_can_be_integrated(longest, is_confined):
     instance = shop(item__deterioration="0.4*t", bounds__cycle_time=[0.05, longest])
     assert ("growth_exponent" in formulations.solve(instance, prove=True).proof["region"]) == is_confined
+
+
+def test_one_exponent_beyond_what_can_be_integrated_confines_the_region():
+    """Decay outgrows the rule within the bounds, and discounting does not."""
+    instance = shop(item__deterioration="0.4*t", discount_rate=0.001, bounds__cycle_time=[0.05, 300])
+    assert "growth_exponent" in formulations.solve(instance, prove=True).proof["region"]

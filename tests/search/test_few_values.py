@@ -107,3 +107,16 @@ def test_a_study_may_move_the_bounds_past_all_the_values():
 )
 def test_a_bound_binds_only_if_the_value_beyond_it_is_better(aim, binding):
     assert formulations.solve(shop(variables__k=integer(1, 4), buyer__costs__k=f"50*(k - {aim})^2")).binding == binding
+
+
+def test_a_bound_does_not_bind_where_a_constraint_forbids_the_next_value_too():
+    data = {"variables": {"k": integer(0, 3)}, "buyer": {"income": {"all": "1 + k"}}}
+    assert formulations.solve(data).binding == ["variables.k.high"]
+    assert "variables.k.high" not in formulations.solve(data | {"constraints": {"cap": "k*k <= 10"}}).binding
+
+
+def test_a_limit_on_a_wide_integer_alone_binds_though_no_slope_shows_it():
+    limits = {"cap": "k + j <= 30"}
+    data = {"variables": {"k": integer(0, 99), "j": integer(0, 99), "u": {"low": 0, "high": 9}}, "constraints": limits}
+    result = formulations.solve(data | {"buyer": {"income": {"all": "sqrt(1 + k) + sqrt(1 + j) - (u - 2)^2"}}})
+    assert (result.variables["k"], result.binding) == (15, ["constraints.cap"])

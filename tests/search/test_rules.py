@@ -97,3 +97,33 @@ def test_a_breakdown_in_another_case_does_not_hide_a_profit_without_limit(income
     monkeypatch.setattr(Search, "run", with_a_breakdown)
     instance = shop(buyer__holding_cost=0, buyer__income={"other": income}, **NO_INTEREST)
     assert formulations.solve(instance).status == status
+
+
+@np.errstate(all="ignore")
+def examined_far_out(instance):
+    """With the last variable moved to the limit of the search."""
+    stages = Stages(formulations.build(instance))
+    point = stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+    z = np.append(point.z[:-1], point.high[-1])
+    value = point.batch.measure(np.array([point.unit]), z[None])[0][0]
+    return unboundedness.examine(Strategy(), replace(point, z=z, value=value))
+
+
+def test_a_gain_that_has_died_away_far_out_still_rises_on_the_way_there():
+    finding = examined_far_out(shop(variables__u={"low": 0}, buyer__income={"gain": "100*(1 - exp(-u))"}))
+    assert finding.rising == [(1, 1)]
+
+
+@np.errstate(all="ignore")
+def test_a_variable_that_another_must_follow_far_out_is_not_idle():
+    """The objective is the same along u = v, and only there."""
+    variables = {"u": {"low": 0}, "v": {"low": 0}}
+    stages = Stages(formulations.build(shop(variables=variables, buyer__costs={"miss": "(log((1 + u)/(1 + v)))^2"})))
+    point = stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+    far = replace(point, z=np.array([point.z[0], *point.high[1:]]))
+    assert unboundedness.examine(Strategy(), far).point.z.tolist() == far.z.tolist()
+
+
+def test_a_trend_whose_best_cycle_within_the_horizon_is_its_longest_has_no_optimum():
+    instance = shop(**FREE_PRICE, **NO_INTEREST, demand__trend=30, buyer__holding_cost=0.01)
+    assert formulations.solve(instance).status == "unbounded"

@@ -53,9 +53,14 @@ def test_the_discriminants_of_ho_are_the_papers():
     assert [one.status for one in found.theorems] == ["proved"] * 5 + ["at these numbers"]
 
 
-@pytest.mark.parametrize("name", slow_after(1, ["m_and_n", "two_stores", "tier", "loan"]))
+# The last has a date that only an equation gives.
+WITH_THRESHOLDS = ["m_and_n", "two_stores", "tier", "loan", "conventions/stores_differ"]
+
+
+@pytest.mark.parametrize("name", slow_after(1, WITH_THRESHOLDS))
 def test_a_threshold_is_positive_exactly_where_the_objective_improves(name):
-    found, rng, count = formulations.derive(DERIVE / f"{name}.toml"), random.Random(0), 0
+    source = name if "/" in name else DERIVE / f"{name}.toml"
+    found, rng, count = formulations.derive(source), random.Random(0), 0
     keys = [
         own
         for own in found.symbols
@@ -69,11 +74,11 @@ def test_a_threshold_is_positive_exactly_where_the_objective_improves(name):
         for boundary, delta in found.thresholds.items():
             time, sign = float(boundary.subs(point)), delta.subs(point)
             if time > 0 and sign is not sp.nan and (name != "tier" or boundary.is_Mul):
-                instance = formulations.load(DERIVE / f"{name}.toml", changes)
+                instance = formulations.load(source, changes)
                 before, after = (formulations.evaluate(instance, T=time * factor) for factor in (1 - 1e-5, 1 + 1e-5))
                 if before.case != after.case:
                     count += 1
-                    assert (after.objective < before.objective) == (sign > 0)
+                    assert (after.profit.joint > before.profit.joint) == (sign > 0)
     assert count >= 2
 
 
@@ -307,3 +312,48 @@ def test_the_proved_directions_of_the_classical_lot():
     (theorem,) = (one for one in found.theorems if one.status == "proved" and "rise a little" in one.statement)
     assert "T rises with A_b; it falls with a and h_b" in theorem.statement
     assert "other decisions held" not in theorem.statement
+
+
+def holds_at_the_optimum(theorem):
+    values = {one: theorem.case.value(one) for assumed in theorem.assumptions for one in assumed.free_symbols}
+    return all(assumed.subs(values) for assumed in theorem.assumptions)
+
+
+@pytest.mark.parametrize("source", slow_after(1, ["laws/expiry_date", "shah_2014/example1"]))
+def test_the_box_of_a_lemma_holds_its_policy_and_reaches_well_beyond_it(source):
+    found = formulations.derive(source)
+    lemmas, cycle = [one for one in found.theorems if one.status == "on a box"], found.symbols["T"]
+    ends = [
+        float(one.rhs) / lemma.case.value(cycle) for lemma in lemmas for one in lemma.assumptions if one.lhs == cycle
+    ]
+    assert all(map(holds_at_the_optimum, lemmas))
+    assert min(ends) < 0.9 and max(ends) > 1.1
+
+
+def test_a_lemma_assumes_its_case_where_the_sign_needs_that():
+    """Interest is charged on what decays after M, which is an amount only if the cycle lasts that long."""
+    found = formulations.derive("laws/weibull")
+    cycle = found.symbols["T"]
+    on_the_cycle = [
+        one for lemma in lemmas_of("laws/weibull") for one in lemma.assumptions if one.has(cycle) and one.rhs != 0
+    ]
+    assert on_the_cycle and all(one.has(found.symbols["M"]) for one in on_the_cycle)
+
+
+def test_the_theorem_on_the_best_case_keeps_each_order_that_its_chain_of_cases_needs():
+    """The cases lie in a row only while N < M, and while the fees begin in this order after M − N."""
+    instance = shop(
+        buyer__customer_credit=0.02, parameters={"a": 0.2, "b": 0.4},
+        buyer__costs={"late": "300*max(T - a, 0)/T", "later": "500*max(T - b, 0)/T"},
+    )  # fmt: skip
+    found = formulations.derive(instance)
+    N, a, b = (found.symbols[own] for own in ("N", "a", "b"))
+    theorem = next(one for one in found.theorems if "Delta" in one.statement and holds_at_the_optimum(one))
+    for broken in ({N: 0.2}, {a: 0.05}, {b: 0.15}):
+        assert not all(one.subs(found.point | broken) for one in theorem.assumptions), broken
+
+
+def test_no_direction_is_proved_by_the_envelope_theorem_where_the_parties_decide_apart():
+    effort = {"variables__e": {"low": 0, "high": 5, "owner": "vendor"}, "vendor__costs": {"effort": "90*(e - 2)^2"}}
+    found = formulations.derive(shop(vendor=VENDOR, decision="independent", bounds__shipments=[1, 9], **effort))
+    assert not [one for one in found.theorems if one.status == "proved" and "rise a little" in one.statement]
