@@ -153,6 +153,13 @@ def no_policy(model: Model, read: Reader) -> str:
     for variable in metadata.reported().values():
         if f"bounds.{variable.name}" not in limits and (variable.fixed or bounds(variable)[1]):
             limits.append(f"the {'value' if variable.fixed else 'bounds'} of {variable.name}")
-    limits += ["formulas that are defined"] if metadata.structure.texts else []
+    domains = [words for limit, words in metadata.limit_names if limit.parent_block() is model.component("domains")]
+    limits += [*domains, "formulas that are defined"] if metadata.structure.texts else []
     listed = ", ".join(filter(None, dict.fromkeys(limits))) or "the constraints of the model"
-    return f"No policy meets all of these at once: {listed}."
+    message = f"No policy meets all of these at once: {listed}."
+    if domains and (laws := metadata.structure.formulas.laws):
+        message += (
+            f" A root, a power or a logarithm has a mean only if it is defined for every outcome of {', '.join(laws)}."
+            " To cut off the others, write max(..., 0) inside it."
+        )
+    return message

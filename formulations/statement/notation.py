@@ -86,6 +86,8 @@ class Notation:
         statement, (table, _, last) = self._statement, named.rpartition(".")
         if named == "R" and self._structure.has("cycle.sales"):
             return glossary.KEYS["cycle.sales"]
+        if named == "t" and not self._structure.has_cycle:
+            return Entry("A variable of integration", "t")
         if named in _IN_TIME or named in statement.notation:
             return _IN_TIME.get(named) or statement.notation[named]
         if table in self._structure.formulas.laws:

@@ -258,6 +258,13 @@ def test_a_mean_that_does_not_exist_is_named(law, cost):
     )
 
 
+@pytest.mark.parametrize("cost", ["sqrt(x)", "q*log(x)", "x^0.7"])
+def test_a_term_that_some_outcomes_leave_undefined_is_named(cost):
+    result = formulations.solve(newsvendor("normal(100, 20)", buyer__costs__odd=cost))
+    assert result.status == "infeasible"
+    assert "the domain of buyer.costs.odd" in result.message and "every outcome of random.x" in result.message
+
+
 @pytest.mark.parametrize("rush", ["3*sqrt(x - q)", "30/x"])
 def test_a_definition_need_have_no_mean_beyond_the_outcomes_for_which_it_is_used(rush):
     law, fine = "uniform(0, 200)", "{} if x > q else 0"

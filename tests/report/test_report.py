@@ -9,7 +9,7 @@ import brute
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import FAULTS, PLAIN_EXAMPLES, overflow, run, shop, slow_after
+from helpers import FAULTS, PLAIN_EXAMPLES, overflow, run, season, shop, slow_after
 
 import formulations
 from formulations.instance.glossary import Glossary
@@ -110,6 +110,14 @@ def written(tmp_path, source, changes=None):
     instance = formulations.load(source, changes)
     formulations.write_report(instance, tmp_path / "paper.html", parameters=["buyer.order_cost"], steps=[-0.2, 0.2])
     return Page(tmp_path / "paper.html").text.partition("figcaption::before")[2]
+
+
+@pytest.mark.slow
+def test_a_variable_that_runs_over_outcomes_is_called_no_time(tmp_path):
+    instance = season("weibull(3, 100)", "10*min(x, q) - c*q", parameters={"c": 6})
+    formulations.write_report(instance, tmp_path / "paper.html")
+    text = Page(tmp_path / "paper.html").text
+    assert ("A variable of integration" in text, "the cycle" in text) == (True, False)
 
 
 def test_a_users_symbols_keep_their_meaning_and_ours_give_way(tmp_path):
