@@ -89,10 +89,11 @@ class Batch:
         self.row_low, self.row_high = (np.arcsinh(end / self.row_units) for end in (given.row_low, given.row_high))
         self.data = np.concatenate([given.coefficients, self.units, self.row_units], axis=1)
 
-    def around(self, unit: int, z: np.ndarray) -> "Batch":
-        """One of its NLPs, scaled for a point far from the guess. There, rounding alone would break the rows."""
-        numbers = self.numbers.take([unit])
-        return Batch(self.compiled_nlp, [numbers], self._row_units(numbers, self.to_x(z[None], unit)))
+    def around(self, nlps: Nlps) -> tuple["Batch", Nlps]:
+        """The same NLPs, scaled for their points. Far from the guess, rounding alone would break the rows."""
+        numbers = self.numbers.take(nlps.unit)
+        rescaled = Batch(self.compiled_nlp, [numbers], self._row_units(numbers, self.to_x(nlps.z, nlps.unit)))
+        return rescaled, nlps._replace(unit=np.arange(len(nlps.unit)))
 
     def to_z(self, x: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:
         return np.where(self.compiled_nlp.is_logarithmic, np.log(x), np.arcsinh(x / self.units[unit]))

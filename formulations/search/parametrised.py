@@ -127,7 +127,8 @@ class ParametrisedProblem:
             and not (outcome.status == "unbounded" and best > 0)
             and not (outcome.status == "unprofitable" and max(failure.point.value for failure in failures) <= 0)
         ):
-            outcome = self._broke_down(row, self.solution_at(failures[0].point), failures[0].hit_limit)
+            highest = max(failures, key=lambda failure: failure.point.value)
+            outcome = self._broke_down(row, self.solution_at(highest.point), highest.hit_limit)
         outcome.relaxed, outcome.parameters = search.relaxed[row], self.parameters
         return outcome
 
@@ -135,9 +136,10 @@ class ParametrisedProblem:
         model, message = self.stage.model, solution.point.unsolved
         case = diagnostics.case_words(model, solution.disjuncts)(self.reader(row))
         place = diagnostics.policy_in_words(solution)
+        advice = model.metadata.statement.how_to_narrow()
         return Outcome(
             "failed",
-            f"The solver broke down in a case that could hold the optimum ({case}), near {place}. {message}",
+            f"The solver broke down in a case that could hold the optimum ({case}), near {place}. {advice} {message}",
             [solution],
             stopped_by=f"a solver limit ({message})" if hit_limit else None,
         )
@@ -217,8 +219,7 @@ def _has_no_policy_near(point: Point) -> bool:
     """Whether a remote start is still infeasible at its own scale. As all amounts shrink, so does a violation."""
     if point.value > -EXPLODED:
         return False
-    nlps = point.alone()._replace(unit=np.zeros(1, dtype=int))
-    return bool(feasibility.restore(point.batch.around(point.unit, point.z), nlps).value[0] == -np.inf)
+    return bool(feasibility.restore(*point.batch.around(point.alone())).value[0] == -np.inf)
 
 
 # Takes a problem of one row and its outcome, and returns a checked or improved outcome.

@@ -16,7 +16,7 @@ from formulations.search.local import (
     Strategy,
     solve_locally,
 )
-from formulations.search.remoteness import EXPLODED, directions, is_infeasible_start, is_remote
+from formulations.search.remoteness import EXPLODED, directions, is_infeasible_start, is_remote, without_feigned_profit
 from formulations.tolerances import ASTRAY, GRID_VIOLATION, NEAR_MISS, SAME_OPTIMUM, WHOLE
 
 # A start this close to a known peak, in the solver's scale, leads to it again.
@@ -26,6 +26,7 @@ _LIFT = 5
 _MOST_LOOKS = 4
 # A start that loses this many times what another one earns is no peak, but a wrinkle of the grid.
 _RUINOUS = 1e3
+_FAR_LARGER = 100
 
 
 @dataclass(slots=True)
@@ -190,6 +191,22 @@ class Peaks:
                 z[outside], hoped[outside] = inside.z[is_inside], inside.value[is_inside]
             keep &= ~(is_beside_profit & (hoped < np.minimum(peak, 0))) & ~(is_far & (peak > value) & ~is_outside)
             self._solve_locally(owner[keep], z[keep])
+        self._at_their_own_scale(starts)
+
+    def _at_their_own_scale(self, starts: scan.Starts) -> None:
+        """Climb again from a feasible start that beats all that was found, if its rows are far larger than the guess's.
+
+        Their rounding alone has then made it pass for infeasible.
+        """
+        is_lost = starts.value > -np.inf
+        is_lost &= starts.value - ASTRAY * np.abs(starts.value) > self._best_values(starts.box)
+        if not len(owner := starts.box[is_lost]):
+            return
+        lost = self.nlps.take(owner)._replace(z=starts.z[is_lost])
+        rescaled, nlps = self.batch.around(lost)
+        if (is_larger := (rescaled.row_units > _FAR_LARGER * self.batch.row_units[lost.unit]).any(axis=1)).any():
+            ends = solve_locally(self._strategy, rescaled, nlps.take(is_larger))
+            self._note(owner[is_larger], ends, lost.z[is_larger])
 
     def beyond_holes(self) -> None:
         """A cap on a variable that an equation sets cuts a hole into the set of policies, and a local method can stop
@@ -213,7 +230,9 @@ class Peaks:
             self._note(owner, solve_locally(self._strategy, self.batch, starts, multipliers, peaks), z)
 
     def _note(self, owner: np.ndarray, ends: Ends, starts: np.ndarray | None = None) -> None:
-        batch, unit, ranks = self.batch, self.nlps.unit[owner], ends.value
+        batch, unit = self.batch, self.nlps.unit[owner]
+        ends = ends._replace(value=without_feigned_profit(batch, unit, ends.z, ends.value))
+        ranks = ends.value
         if starts is not None and batch.compiled_nlp.exponents and (has_left := ~batch.is_trusted(unit, ends.z)).any():
             ranks = np.where(
                 has_left & batch.is_trusted(unit, starts), np.fmin(batch.measure(unit, starts)[0], ranks), ranks
@@ -222,6 +241,7 @@ class Peaks:
         if (is_lost := (ends.state == UNSOLVED) & (ends.value == -np.inf)).any():
             # A point that is all but feasible still shows what its NLP may hold. A remote one shows nothing.
             hoped, violation = batch.measure(unit, ends.z)
+            hoped = without_feigned_profit(batch, unit, ends.z, hoped, violation)
             ranks = np.where(is_lost & (violation <= NEAR_MISS), hoped, ranks)
             ranks = np.where(is_lost & is_infeasible_start(batch, unit, ends.z, ends.value), -EXPLODED, ranks)
         columns = (owner, ends.state, ranks, _fractional(batch, unit, ends.z), is_far)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from formulations.search.batch import Batch
+from formulations.tolerances import ACCEPTED_VIOLATION
 
 # A feasible objective above this has left every economic scale behind.
 EXPLODED = 1e40
@@ -28,3 +29,19 @@ def is_remote(batch: Batch, unit: np.ndarray, z: np.ndarray) -> np.ndarray:
 def is_infeasible_start(batch: Batch, unit: np.ndarray, z: np.ndarray, value: np.ndarray) -> np.ndarray:
     """Whether a point is remote, and not feasible. Solvers take long over such a start, and fail."""
     return np.asarray((value == -np.inf) & is_remote(batch, unit, z))
+
+
+def without_feigned_profit(
+    batch: Batch, unit: np.ndarray, z: np.ndarray, value: np.ndarray, violation: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The values, with a loss in place of each profit that only a demand just below 0 brings.
+
+    At the price that leaves no demand, rounding can make it negative, and decay over a long cycle magnifies that into a
+    profit. A price that is lower by a little more than the rounding then shows a still larger loss.
+    """
+    is_price = np.array([axis.scale.fades_trade for axis in batch.compiled_nlp.axes], dtype=bool)
+    if not is_price.any() or not (value > 0).any():
+        return value
+    step = 10 * (ACCEPTED_VIOLATION + np.reshape(violation, (-1, 1)))
+    cheaper = batch.measure(unit, z - step * is_price)[0]
+    return np.where((value > 0) & (cheaper < -value), cheaper, value)

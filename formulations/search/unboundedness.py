@@ -33,8 +33,7 @@ def _best_with(strategy: Strategy, point: Point, place: int, z: float) -> tuple[
     if batch.compiled_nlp.is_integer[place]:
         z = batch.to_z(np.round(batch.to_x(np.full_like(point.z, z), point.unit)), point.unit)[place]
     nlps.z[0, place] = nlps.low[0, place] = nlps.high[0, place] = z
-    rescaled = batch.around(point.unit, nlps.z[0])
-    ends = solve_locally(replace(strategy, in_batches=True), rescaled, nlps._replace(unit=np.zeros(1, dtype=int)))
+    ends = solve_locally(replace(strategy, in_batches=True), *batch.around(nlps))
     return float(ends.value[0]), ends.z[0]
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import NO_INTEREST, shop
+from helpers import NO_INTEREST, ROOT, as_a_row, shop, slow_after
 
 import formulations
 from formulations.search import unboundedness
@@ -127,3 +127,22 @@ def test_a_variable_that_another_must_follow_far_out_is_not_idle():
 def test_a_trend_whose_best_cycle_within_the_horizon_is_its_longest_has_no_optimum():
     instance = shop(**FREE_PRICE, **NO_INTEREST, demand__trend=30, buyer__holding_cost=0.01)
     assert formulations.solve(instance).status == "unbounded"
+
+
+@pytest.mark.parametrize("unit_price", slow_after(2, [70, 95, 130, 170, 210]))
+def test_rounding_at_the_price_that_leaves_no_demand_feigns_no_profit(unit_price):
+    """Nobody buys above a price of 60, and each item costs the pair more than that."""
+    costs = {"terms.unit_price": unit_price, "vendor.unit_cost": 0.95 * unit_price}
+    instance = formulations.load("laws/linear_price", costs)
+    assert [formulations.solve(instance).status, *as_a_row(instance)["status"]] == ["unprofitable"] * 2
+
+
+def test_a_far_better_policy_is_not_dropped_for_the_rounding_of_its_large_amounts():
+    """Production follows a demand that grows for ever, so the peak at T = 1.6 is only a local one."""
+    changes = {"terms.unit_price": 17.7, "buyer.holding_cost": 3.63, "buyer.interest_charged": 0.174}
+    instance = formulations.load(ROOT / "benchmarks" / "own_stocks" / "follows_exponential.toml", changes)
+    near = formulations.solve(formulations.load(instance, {"bounds.cycle_time": [0.01, 2]}))
+    assert near.policy.cycle_time < 2 and formulations.evaluate(instance, T=9).objective > near.objective
+    result = formulations.solve(instance)
+    assert {result.status, *as_a_row(instance)["status"]} <= {"failed", "unbounded"}
+    assert "bounds.cycle_time" in result.message
