@@ -1,6 +1,5 @@
 """Solving a chunk of instances, each of which is the base instance with some changes."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +14,10 @@ from formulations.instance.structure import Structure
 from formulations.model.refinement import FIRST, Refinement
 from formulations.papers import registry
 from formulations.result import CYCLES, POLICY_COLUMNS, Candidate, Member, Result
+from formulations.rows import doubts
 from formulations.rows.shared_models import SharedModel, SharedModels, with_values
-from formulations.search.batch import Batch
 from formulations.search.ipopt import one_at_a_time
 from formulations.search.local import Strategy
-from formulations.search.peaks import Point
-from formulations.search.solutions import Outcome
 from formulations.single import summary
 from formulations.single.building import Extend
 from formulations.single.solving import solve
@@ -206,7 +203,7 @@ def _solve_alike(
                 if isinstance(row, Refinement):
                     # Rows break a limit at much the same time, so the first one's time serves for all of them.
                     again.setdefault(next(filter(row.is_like, again), row), []).append(entry)
-                elif row.get("needs_the_last_check"):
+                elif row.get("is_in_doubt"):
                     yield from _solve_apart(study, [entry])
                 else:
                     yield entry.position, row
@@ -217,18 +214,6 @@ def _solve_alike(
         for following, unsettled in again.items():
             yield from _solve_alike(study, form, unsettled, following)
         entries = [entry for entry, fit in zip(entries, fits, strict=True) if not fit]
-
-
-@np.errstate(all="ignore")
-def _in_doubt(outcomes: list[Outcome], solved: list[int]) -> Iterator[int]:
-    """The rows whose policy may break a limit. Only a single solve checks its answer in the Pyomo model."""
-    by_batch: dict[Batch, dict[int, Point]] = {}
-    for row in solved:
-        point = outcomes[row].solutions[0].point
-        by_batch.setdefault(point.batch, {})[row] = point
-    for batch, points in by_batch.items():
-        unit, z = (np.array([getattr(point, part) for point in points.values()]) for part in ("unit", "z"))
-        yield from itertools.compress(points, batch.may_hide_a_breach(unit, z))
 
 
 def _solve_together(
@@ -249,8 +234,8 @@ def _solve_together(
         option = next((disjunct.index() for disjunct in chosen if disjunct.parent_component() is options), None)
         rows.append(row_of(shared.summarise(outcome, method, entry.numbers, read)) | {"option": option})
     solved = [row for row, outcome in enumerate(outcomes) if outcome.status == "optimal"]
-    for row in _in_doubt(outcomes, solved):
-        rows[row]["needs_the_last_check"] = True
+    for row in doubts.in_doubt({row: outcomes[row].solutions[0].point for row in solved}):
+        rows[row]["is_in_doubt"] = True
     if solved and with_amounts:
         solutions = [outcomes[row].solutions[0] for row in solved]
         terms = [*model.metadata.statement.all_terms(), *{"sold"} & model.metadata.formulas.keys()]

@@ -12,7 +12,7 @@ from formulations.compiler.enumeration import CaseTree
 from formulations.compiler.relations import RowValues, slack
 from formulations.model.refinement import FIRST
 from formulations.statement.ranges import Ranges
-from formulations.tolerances import BINDS, CHECKED_VIOLATION, NEAR_MISS
+from formulations.tolerances import BINDS, NEAR_MISS
 
 # How far we search a user's variable that has no bound.
 WIDEST = 1e12
@@ -132,24 +132,6 @@ class Batch:
         return np.asarray(
             np.all([np.abs(exponent + np.zeros(len(z))) <= self.trusted_exponent for exponent in exponents], axis=0)
         )
-
-    def may_hide_a_breach(self, unit: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Whether a row is missed by more than rounding in its continuous terms.
-
-        A huge factor on a whole number, as in T <= 0.1 + 1e9·k, makes that too small to see in the solver's scale.
-        """
-        nlp, numbers, found = self.compiled_nlp, self.numbers, np.zeros(len(unit), dtype=bool)
-        x, continuous = self.to_x(z, unit), sum(1 << place for place in np.flatnonzero(~nlp.is_integer).tolist())
-        x = np.where(nlp.is_integer, np.round(x), x)
-        for place in np.flatnonzero(nlp.enters[:, nlp.is_integer].any(axis=1)).tolist():
-            terms = [term for term in nlp.graph.terms(nlp.rows[place])[1] if nlp.graph.uses[term[1]] & continuous]
-            row, *values = nlp.graph.evaluate(
-                [nlp.rows[place], *(node for _, node in terms)], numbers.coefficients[unit].T, x.T
-            )
-            size = sum(np.abs(weight * value) for (weight, _), value in zip(terms, values, strict=True))
-            missed = np.maximum(numbers.row_low[unit, place] - row, row - numbers.row_high[unit, place])
-            found |= missed > CHECKED_VIOLATION * size
-        return found
 
     def _row_units(self, given: Numbers, guess: np.ndarray) -> np.ndarray:
         """A tenth of each row's bound, or of what cancels within the row where that is larger."""

@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import simulate
-from helpers import shop
+from helpers import as_a_row, shop
 from scipy.integrate import cumulative_simpson
 
 import formulations
@@ -120,3 +120,24 @@ def test_an_nlp_that_gave_up_its_memory_in_casadi_is_compiled_again(monkeypatch)
     assert formulations.solve("ho_2008").objective == pytest.approx(109_062.7775)
     holding = ["symbols" in vars(one) for one in compiled_nlp._compiled_nlps.values()]
     assert len(holding) > sum(holding) == 1
+
+
+def test_a_row_does_not_stop_where_the_delivery_only_clears_the_backlog():
+    """No stock is built there, so the share of the time in which it would be has no effect."""
+    buyer = {
+        "price": 97.8,
+        "order_cost": 27.7,
+        "holding_cost": 3.33,
+        "interest_earned": 0.864,
+        "interest_charged": 0.15,
+    }
+    instance = shop(
+        demand__base=423,
+        buyer=buyer | {"replenishment_rate": 439},
+        terms__options=[{"pay_within": 0.119}],
+        item__deterioration="0 if t < 0.05 else 0.3",
+        shortages={"backorder_cost": 8, "lost_sale_cost": 2, "backlogged": "1/(1 + 0.8*wait)"},
+    )
+    best = formulations.solve(instance)
+    assert best.terms["buyer"]["costs"]["holding"] > 0.01
+    assert as_a_row(instance)["joint_profit"][0] == pytest.approx(best.objective, rel=1e-9)
