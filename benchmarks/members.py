@@ -108,6 +108,8 @@ DEMANDS = (
     "normal(100, 20)", "uniform(60, 140)", "triangular(50, 90, 160)", "exponential(100)", "gamma(25, 4)",
     "weibull(5, 109)", "lognormal(4.58, 0.2)", "poisson(100)",
 )  # fmt: skip
+# Each has a mean of about 0.8.
+YIELDS = ("uniform(0.6, 1)", "triangular(0.6, 0.8, 1)", "beta(16, 4)", "normal(0.8, 0.05)", "lognormal(-0.23, 0.1)")
 
 
 def random_models() -> dict[str, tuple[Any, str, dict[str, Any]]]:
@@ -122,7 +124,7 @@ def random_models() -> dict[str, tuple[Any, str, dict[str, Any]]]:
         "rate of demand, with Weibull decay and discounting": (scaled, 2000, ["normal(2000, 300)"]),
         "rate of decay": (decay, 0.2, ["uniform(0.1, 0.3)", "gamma(4, 0.05)", "lognormal(-1.65, 0.3)"]),
         "rate of decay, with discounting": (decay | {"discount_rate": 0.08}, 0.2, ["uniform(0.1, 0.3)"]),
-        "yield, with decay": (lot, 0.8, ["uniform(0.6, 1)", "beta(16, 4)"]),
+        "yield, with decay": (lot, 0.8, YIELDS),
     }
     return {
         "random/reorder_point": ("random/reorder_point", "buyer.order_cost", {"definitions.x": "D*L"}),
