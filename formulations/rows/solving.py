@@ -219,7 +219,10 @@ def _solve_alike(
 def _solve_together(
     shared: SharedModel, entries: list[_Entry], columns: dict[int, np.ndarray], with_amounts: bool
 ) -> list[Row | Refinement]:
-    """In place of a row that must be solved again stands how to build the model for that."""
+    """In place of a row that must be solved again stands how to build the model for that.
+
+    A row that needs a single solve has the mark "is_in_doubt".
+    """
     model, strategy = shared.model, Strategy(in_batches=True)
     outcomes = shared.decider.decide(columns, len(entries), strategy)
     listed, options = {key: column.tolist() for key, column in columns.items()}, model.find_component("credit.option")

@@ -116,15 +116,15 @@ class Search:
         """Before any branching, each box is a whole case."""
         starts = [work.grid_starts(np.arange(len(work.boxes)), self._is_multimodal) for work in works]
         has_profit = np.zeros(len(self.best), dtype=bool)
-        for work, own in zip(works, starts, strict=True):
-            has_profit[work.rows_with_profit(own)] = True
-        for work, own in zip(works, starts, strict=True):
+        for work, its_starts in zip(works, starts, strict=True):
+            has_profit[work.rows_with_profit(its_starts)] = True
+        for work, its_starts in zip(works, starts, strict=True):
             work.row_has_profit = has_profit[work.batch.numbers.row[work.nlps.unit]]
-            work.from_starts(own)
+            work.from_starts(its_starts)
             # Where the grid shows no feasible point or no profit, a narrow peak may hide near the guess.
             can_fade = any(axis.scale.fades_trade for axis in work.batch.compiled_nlp.axes)
-            is_bare = [not any(point.value > 0 or not can_fade for point in points) for points in work.found]
-            work.from_own_points(np.flatnonzero(is_bare))
+            has_a_peak = [any(point.value > 0 or not can_fade for point in points) for points in work.found]
+            work.from_own_points(np.flatnonzero(np.logical_not(has_a_peak)))
             if self._is_multimodal:
                 work.from_lines(self._is_irregular)
         if self._is_multimodal:

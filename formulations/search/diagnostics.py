@@ -153,7 +153,8 @@ def no_policy(model: Model, read: Reader) -> str:
     for variable in metadata.reported().values():
         if f"bounds.{variable.name}" not in limits and (variable.fixed or bounds(variable)[1]):
             limits.append(f"the {'value' if variable.fixed else 'bounds'} of {variable.name}")
-    domains = [words for limit, words in metadata.limit_names if limit.parent_block() is model.component("domains")]
+    block = model.component("domains")
+    domains = [words for limit, words in metadata.limit_names if block is not None and limit.parent_block() is block]
     limits += [*domains, "formulas that are defined"] if metadata.structure.texts else []
     listed = ", ".join(filter(None, dict.fromkeys(limits))) or "the constraints of the model"
     message = f"No policy meets all of these at once: {listed}."

@@ -26,6 +26,7 @@ _LIFT = 5
 _MOST_LOOKS = 4
 # A start that loses this many times what another one earns is no peak, but a wrinkle of the grid.
 _RUINOUS = 1e3
+# Rows that are this many times their size at the guess get a scale of their own.
 _FAR_LARGER = 100
 
 
@@ -92,6 +93,7 @@ class Peaks:
         return starts._replace(box=owner[starts.box])
 
     def rows_with_profit(self, starts: scan.Starts) -> np.ndarray:
+        """A remote start does not count, since its profit may not be real."""
         unit = self.nlps.unit[starts.box]
         return self.batch.numbers.row[unit[(starts.value > 0) & ~is_remote(self.batch, unit, starts.z)]]
 

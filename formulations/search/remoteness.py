@@ -42,6 +42,6 @@ def without_feigned_profit(
     is_price = np.array([axis.scale.fades_trade for axis in batch.compiled_nlp.axes], dtype=bool)
     if not is_price.any() or not (value > 0).any():
         return value
-    step = 10 * (ACCEPTED_VIOLATION + np.reshape(violation, (-1, 1)))
+    step = 10 * ACCEPTED_VIOLATION + np.reshape(violation, (-1, 1))
     cheaper = batch.measure(unit, z - step * is_price)[0]
     return np.where((value > 0) & (cheaper < -value), cheaper, value)
