@@ -41,26 +41,23 @@ def _layers(graph: Graph, outputs: tuple[Node, ...]) -> list[list[Node]]:
 def as_casadi(graph: Graph, outputs: Sequence[Node], parameters: Any, variables: Any) -> Any:
     """The outputs as one vector. The parameters and the variables are vectors too."""
     layers, places = _layers(graph, tuple(outputs)), dict[Node, int]()
-    # One row of every node. Its first entry is 1, for the offsets of sums and to fill up the shorter products.
+    # One row of every node. Its first entry fills up the shorter products.
     made = casadi.SX.ones(1, 1 + sum(map(len, layers)))
     for layer in layers:
         deadline.check()
         kinds, values, operands = zip(*(graph.nodes[node] for node in layer), strict=True)
         if kinds[0] == SUM:
-            terms = [
-                [(0, offset), *sorted([(places[node], weight) for weight, node in line])]
-                for offset, line in zip(values, operands, strict=True)
-            ]
+            terms = [sorted((places[node], weight) for weight, node in line) for line in operands]
             starts = list(itertools.accumulate(map(len, terms), initial=0))
             rows, weights = zip(*itertools.chain(*terms), strict=True)
             matrix = casadi.SX(casadi.Sparsity(made.numel(), len(layer), starts, rows), casadi.SX(weights))
-            result = casadi.mac(made, matrix, casadi.SX.zeros(1, len(layer)))
+            result = casadi.mac(made, matrix, casadi.SX(values).T)
         elif kinds[0] == PRODUCT:
             # A row of all first factors, then one of all second factors, and so on.
             columns = list(itertools.zip_longest(*operands, fillvalue=(1, None)))
             powers, factors = zip(*itertools.chain(*columns), strict=True)
             bases = made.nz[[places.get(node, 0) for node in factors]]
-            raised = bases if set(powers) == {1} else _RAISED(bases, casadi.SX(bases.sparsity(), casadi.SX(powers)))
+            raised = bases if set(powers) == {1} else _RAISED(bases, casadi.SX(powers).T)
             result = functools.reduce(_TIMES, casadi.horzsplit_n(raised, len(columns)))
         elif kinds[0] == CALL:
             arguments = ([places[node] for _, node in column] for column in zip(*operands, strict=True))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from formulations.search.batch import Batch
-from formulations.search.peaks import Point
+from formulations.search.peaks import Point, nlps_at
 from formulations.statement.decisions import Role
 from formulations.tolerances import ASTRAY, CHECKED_VIOLATION
 
@@ -19,7 +19,7 @@ def in_doubt(optima: Mapping[int, Point]) -> list[int]:
         by_batch.setdefault(point.batch, []).append(row)
     found: list[int] = []
     for batch, rows in by_batch.items():
-        unit, z = np.array([optima[row].unit for row in rows]), np.array([optima[row].z for row in rows])
+        unit, z, _, _ = nlps_at([optima[row] for row in rows])
         found += itertools.compress(rows, _may_break_a_limit(batch, unit, z) | _is_in_a_corner(batch, unit, z))
     return found
 

@@ -122,12 +122,12 @@ class ParametrisedProblem:
             failure for failure in search.failures[row] if failure.point.value >= best - SAME_OPTIMUM * abs(best)
         ]
         failures = [failure for failure in failures if not _has_no_policy_near(failure.point)]
+        highest = max(failures, key=lambda failure: failure.point.value, default=None)
         if (
-            failures
+            highest
             and not (outcome.status == "unbounded" and best > 0)
-            and not (outcome.status == "unprofitable" and max(failure.point.value for failure in failures) <= 0)
+            and not (outcome.status == "unprofitable" and highest.point.value <= 0)
         ):
-            highest = max(failures, key=lambda failure: failure.point.value)
             outcome = self._broke_down(row, self.solution_at(highest.point), highest.hit_limit)
         outcome.relaxed, outcome.parameters = search.relaxed[row], self.parameters
         return outcome

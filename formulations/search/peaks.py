@@ -1,6 +1,7 @@
 """The local optima within boxes of one compiled NLP, from every start that is worth trying."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +62,11 @@ class Point:
         return Nlps(np.array([self.unit]), self.z[None].copy(), self.low[None].copy(), self.high[None].copy())
 
 
+def nlps_at(points: Sequence[Point]) -> Nlps:
+    """The points belong to one batch."""
+    return Nlps(*(np.array([getattr(point, part) for point in points]) for part in Nlps._fields))
+
+
 @dataclass
 class Failure:
     # Where the solver was left. Its value is the most that the unsolved NLP is thought to hold.
@@ -73,7 +79,7 @@ class Peaks:
 
     def __init__(self, strategy: Strategy, batch: Batch, boxes: list[Point]) -> None:
         self._strategy, self.batch, self.boxes = strategy, batch, boxes
-        self.nlps = Nlps(*(np.array([getattr(box, name) for box in boxes]) for name in Nlps._fields))
+        self.nlps = nlps_at(boxes)
         self.found: list[list[Point]] = [[] for _ in boxes]
         self.failed: list[list[Failure]] = [[] for _ in boxes]
         # For each box, whether some case of its row is known to hold a profit.
@@ -200,8 +206,7 @@ class Peaks:
 
         Their rounding alone has then made it pass for infeasible.
         """
-        is_lost = starts.value > -np.inf
-        is_lost &= starts.value - ASTRAY * np.abs(starts.value) > self._best_values(starts.box)
+        is_lost = starts.value - ASTRAY * np.abs(starts.value) > self._best_values(starts.box)
         if not len(owner := starts.box[is_lost]):
             return
         lost = self.nlps.take(owner)._replace(z=starts.z[is_lost])

@@ -14,8 +14,8 @@ from formulations.instance.formula import ONE
 from formulations.model.metadata import Component, Metadata, Model
 from formulations.model.refinement import MOST_WORST_TIMES, Refinement, WorstTime
 from formulations.search import diagnostics, scan
-from formulations.search.batch import Batch, Nlps
-from formulations.search.peaks import Point
+from formulations.search.batch import Batch
+from formulations.search.peaks import Point, nlps_at
 from formulations.search.solutions import CaseSolution, Outcome, values_at
 from formulations.single.decisions import baseline_profits
 from formulations.statement.ranges import HORIZON_YEARS
@@ -318,7 +318,7 @@ class Integration:
         owners, parts = [], []
         for (batch, _, _), members in groups.items():
             points = [point for _, point in members]
-            nlps = Nlps(*(np.array([getattr(point, part) for point in points]) for part in Nlps._fields))
+            nlps = nlps_at(points)
             box, z, _ = scan.samples(batch, nlps, along_every_axis)
             owner, place = np.array([row for row, _ in members])[box], np.array([point.row for point in points])[box]
             parameters = [column[place] for column in outcomes[members[0][0]].parameters]

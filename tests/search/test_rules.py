@@ -78,9 +78,13 @@ def test_a_better_peak_a_thousand_times_beyond_the_guess_is_found():
 
 
 @np.errstate(all="ignore")
+def best_point(instance):
+    stages = Stages(formulations.build(instance))
+    return stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+
+
 def test_a_variable_that_was_merely_left_far_out_is_not_said_to_rise():
-    stages = Stages(formulations.build(shop(variables__u={"low": 0}, constraints__enough="u*T >= 0.01")))
-    point = stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+    point = best_point(shop(variables__u={"low": 0}, constraints__enough="u*T >= 0.01"))
     finding = unboundedness.examine(Strategy(), replace(point, z=np.array([point.z[0], point.high[1]])))
     assert (finding.rising, finding.cut_off, finding.point.z[1] < 2) == ([], None, True)
 
@@ -102,8 +106,7 @@ def test_a_breakdown_in_another_case_does_not_hide_a_profit_without_limit(income
 @np.errstate(all="ignore")
 def examined_far_out(instance):
     """With the last variable moved to the limit of the search."""
-    stages = Stages(formulations.build(instance))
-    point = stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+    point = best_point(instance)
     z = np.append(point.z[:-1], point.high[-1])
     value = point.batch.measure(np.array([point.unit]), z[None])[0][0]
     return unboundedness.examine(Strategy(), replace(point, z=z, value=value))
@@ -118,8 +121,7 @@ def test_a_gain_that_has_died_away_far_out_still_rises_on_the_way_there():
 def test_a_variable_that_another_must_follow_far_out_is_not_idle():
     """The objective is the same along u = v, and only there."""
     variables = {"u": {"low": 0}, "v": {"low": 0}}
-    stages = Stages(formulations.build(shop(variables=variables, buyer__costs={"miss": "(log((1 + u)/(1 + v)))^2"})))
-    point = stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
+    point = best_point(shop(variables=variables, buyer__costs={"miss": "(log((1 + u)/(1 + v)))^2"}))
     far = replace(point, z=np.array([point.z[0], *point.high[1:]]))
     assert unboundedness.examine(Strategy(), far).point.z.tolist() == far.z.tolist()
 
