@@ -77,12 +77,12 @@ def test_a_better_peak_a_thousand_times_beyond_the_guess_is_found():
     assert formulations.solve(far).objective == pytest.approx(best)
 
 
-@np.errstate(all="ignore")
 def best_point(instance):
     stages = Stages(formulations.build(instance))
     return stages.run(stages.main, {}, 1, Strategy())[0].solutions[0].point
 
 
+@np.errstate(all="ignore")
 def test_a_variable_that_was_merely_left_far_out_is_not_said_to_rise():
     point = best_point(shop(variables__u={"low": 0}, constraints__enough="u*T >= 0.01"))
     finding = unboundedness.examine(Strategy(), replace(point, z=np.array([point.z[0], point.high[1]])))
