@@ -200,8 +200,8 @@ def bonmin(method: str) -> WholeSolver:
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         nodes = [translate(active_objective(model).expr), *(translate(constraint.body) for constraint in constraints)]
         variables, x = translate.variables, casadi.SX.sym("x", len(translate.variables))
-        parameters = [pyo.value(parameter) for parameter in translate.parameters]
-        goal, *rows = as_casadi(translate.graph, nodes, casadi.SX(casadi.DM(parameters)), x).elements()
+        parameters = [casadi.SX(pyo.value(parameter)) for parameter in translate.parameters]
+        goal, *rows = as_casadi(translate.graph, nodes, parameters, x.elements())
         levels = {"bb_log_level": 0, "nlp_log_level": 0, "print_level": 0, "sb": "yes"} if not settings.log else {}
         # The model is not convex, so a node is not given up on one local solve.
         options = {

@@ -15,7 +15,7 @@ import numpy as np
 from formulations import deadline
 from formulations.compiler.case import Case
 from formulations.compiler.graph import CONSTANT, PRODUCT, SUM, VARIABLE, Functions, Graph, Node
-from formulations.compiler.symbolic import CASADI, as_casadi
+from formulations.compiler.symbolic import OF_EXPRESSIONS, as_casadi
 from formulations.compiler.variables import Axis
 
 MOST_NLPS = 512
@@ -37,8 +37,7 @@ class Mapped:
     """A CasADi function of one vector, applied to each row of a matrix without conversions."""
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        flat = casadi.densify(casadi.vertcat(*map(casadi.vec, outputs)))
-        self.function = casadi.Function("f", [casadi.vertcat(*inputs)], [flat])
+        self.function = casadi.Function("f", [casadi.vcat(inputs)], [casadi.densify(casadi.vvcat(outputs))])
         self._width = self.function.nnz_out(0)
         self._mapped: dict[int, tuple[Any, Any]] = {}
 
@@ -141,9 +140,10 @@ class CompiledNlp:
         _make_room_in_casadi(self)
         z, first_row = casadi.SX.sym("z", len(self.axes)), self.coefficient_count + len(self.axes)
         data = casadi.SX.sym("data", first_row + len(self.rows))
-        x = casadi.vertcat(casadi.SX(0, 1), *self.variables(z.elements(), data, CASADI))
-        outputs = as_casadi(self.graph, self.outputs, data, x)
-        return z, data, -outputs[0], casadi.asinh(outputs[1:, 0] / data[first_row:, 0])
+        numbers = data.elements()
+        x = self.variables(z.elements(), numbers, OF_EXPRESSIONS)
+        goal, *rows = as_casadi(self.graph, self.outputs, numbers, x)
+        return z, data, -goal, casadi.asinh(casadi.vertcat(casadi.SX(0, 1), *rows) / data[first_row:, 0])
 
     @cached_property
     def values(self) -> Mapped:

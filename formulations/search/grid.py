@@ -308,6 +308,9 @@ class Grid:
             scaled = np.arcsinh(row / row_unit)
             if number in self.met:
                 scaled = np.where(self.met[number], np.where(low > -np.inf, low, high), scaled)
+            missed = np.maximum(np.maximum(low - scaled, scaled - high), 0)
+            if not missed.any():
+                continue
             # A thin tier or an equality may pass between the points of the grid.
             near = (
                 near
@@ -315,7 +318,6 @@ class Grid:
                 & spread(scaled <= high + GRID_VIOLATION, np.logical_or)
             )
             # A row that is not defined counts as missed by a little. The row of its domain says by how much.
-            missed = np.maximum(np.maximum(low - scaled, scaled - high), 0)
             violation = violation + np.where(np.isnan(missed), 1, missed)
         if not rows:
             return goal, goal, goal, violation

@@ -82,6 +82,8 @@ class Peaks:
         self.nlps = nlps_at(boxes)
         self.found: list[list[Point]] = [[] for _ in boxes]
         self.failed: list[list[Failure]] = [[] for _ in boxes]
+        # For each box, the highest value among those found.
+        self._highest = np.full(len(boxes), -np.inf)
         # For each box, whether some case of its row is known to hold a profit.
         self.row_has_profit = np.zeros(len(boxes), dtype=bool)
 
@@ -125,8 +127,8 @@ class Peaks:
         batch, (unit, guess, low, high) = self.batch, self.nlps
         z = batch.to_z(policies[batch.numbers.row[unit, None], batch.numbers.free[unit]], unit)
         z = np.clip(np.where(np.isnan(z), guess, z), low, high)
-        (value, violation), found = batch.measure(unit, z), self._best_values(np.arange(len(unit)))
-        is_better = (violation <= GRID_VIOLATION) & (value - ASTRAY * np.abs(value) > found)
+        value, violation = batch.measure(unit, z)
+        is_better = (violation <= GRID_VIOLATION) & (value - ASTRAY * np.abs(value) > self._highest)
         self._solve_locally(np.flatnonzero(is_better), z[is_better])
 
     def from_edges_of_rounding(self) -> None:
@@ -156,9 +158,6 @@ class Peaks:
                 new.append(place)
         return np.array(new, dtype=int)
 
-    def _best_values(self, owner: np.ndarray) -> np.ndarray:
-        return np.array([max((point.value for point in self.found[box]), default=-np.inf) for box in owner.tolist()])
-
     def from_starts(self, starts: scan.Starts, same_peak: float = _SAME_PEAK) -> None:
         """Climb from those starts that can lead to a new peak: first from the near ones, then from the remote ones."""
         batch, (owner, z, value) = self.batch, starts
@@ -170,7 +169,7 @@ class Peaks:
         if (is_huge := is_far & (value >= EXPLODED)).any():
             self._note(owner[is_huge], Ends.solved_at(batch, z[is_huge], value[is_huge]))
 
-        best = self._best_values(np.arange(len(self.boxes)))
+        best = self._highest.copy()
         np.maximum.at(best, owner, value)
         best = best[owner]
         # The objective at each start, even at one that is not feasible.
@@ -190,7 +189,7 @@ class Peaks:
 
         # The greater peak may have lain between the grid's points. A remote loss beside a profit is a ridge too.
         if (keep := keep & is_later).any():
-            peak, z = self._best_values(owner), z.copy()
+            peak, z = self._highest[owner], z.copy()
             is_beside_profit = (peak > 0) | (self.row_has_profit[owner] & (peak > -np.inf))
             # Outside the constraints, negative demand or goods from nowhere can show a profit that is not there.
             if len(outside := np.flatnonzero(keep & is_outside & is_beside_profit & (hoped >= 0))):
@@ -206,7 +205,7 @@ class Peaks:
 
         Their rounding alone has then made it pass for infeasible.
         """
-        is_lost = starts.value - ASTRAY * np.abs(starts.value) > self._best_values(starts.box)
+        is_lost = starts.value - ASTRAY * np.abs(starts.value) > self._highest[starts.box]
         if not len(owner := starts.box[is_lost]):
             return
         lost = self.nlps.take(owner)._replace(z=starts.z[is_lost])
@@ -233,7 +232,7 @@ class Peaks:
 
     def _solve_locally(self, owner: np.ndarray, z: np.ndarray, multipliers: np.ndarray | None = None) -> None:
         if len(owner):
-            starts, peaks = self.nlps.take(owner)._replace(z=z), self._best_values(owner)
+            starts, peaks = self.nlps.take(owner)._replace(z=z), self._highest[owner]
             self._note(owner, solve_locally(self._strategy, self.batch, starts, multipliers, peaks), z)
 
     def _note(self, owner: np.ndarray, ends: Ends, starts: np.ndarray | None = None) -> None:
@@ -251,6 +250,8 @@ class Peaks:
             hoped = without_feigned_profit(batch, unit, ends.z, hoped, violation)
             ranks = np.where(is_lost & (violation <= NEAR_MISS), hoped, ranks)
             ranks = np.where(is_lost & is_infeasible_start(batch, unit, ends.z, ends.value), -EXPLODED, ranks)
+        is_found = (ends.state == SOLVED) | is_far
+        np.maximum.at(self._highest, owner[is_found], ranks[is_found])
         columns = (owner, ends.state, ranks, _fractional(batch, unit, ends.z), is_far)
         for i, (place, state, value, fractional, far) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)
