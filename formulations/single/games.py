@@ -5,6 +5,7 @@ jumps between cases, so it is solved globally for every move, and the moves are 
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -29,6 +30,19 @@ _PEAKS_FOLLOWED = 3
 _MOST_ROUNDS = 60
 # Moves in a generation, for each axis.
 _POPULATION = 20
+# A step of a grid that spans more than the first factor is cut into steps of about the second.
+_WIDEST_FACTOR, _FINER_FACTOR = 10, 3
+
+
+def _line(low: float, high: float, size: int) -> np.ndarray:
+    """Even steps. From 0 to a million, their first alone would pass over every sensible price."""
+    even = np.linspace(low, high, size)
+    between = [
+        np.sinh(np.linspace(start, end, math.ceil((end - start) / math.log(_FINER_FACTOR)) + 1)[1:-1])
+        for start, end in itertools.pairwise(np.arcsinh(even))
+        if end - start > math.log(_WIDEST_FACTOR)
+    ]
+    return np.sort(np.concatenate([even, *between]))
 
 
 class Game:
@@ -137,7 +151,7 @@ class Game:
 
     def _grid(self, low: np.ndarray, high: np.ndarray, size: int) -> np.ndarray:
         """With an axis for each move, and a last one for the move's values."""
-        lines = [np.linspace(*ends, size) for ends in zip(low, high, strict=True)]
+        lines = [_line(start, end, size) for start, end in zip(low, high, strict=True)]
         lines = [
             np.unique(np.round(line) if is_whole else line)
             for line, is_whole in zip(lines, self._is_whole, strict=True)

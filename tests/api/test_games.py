@@ -125,3 +125,11 @@ def test_the_vendors_idle_decisions_do_not_spoil_the_buyers_row():
     )
     row = formulations.sweep(instance, {"buyer.order_cost": [200]}, workers=1).iloc[0]
     assert row["joint_profit"] == pytest.approx(formulations.solve(plain).profit.joint)
+
+
+@pytest.mark.parametrize("low", [0, 1])
+def test_a_leaders_price_is_found_in_a_range_that_is_far_too_wide(low):
+    wide = formulations.load("games/vendor_sets_price", {"variables.v": {"low": low, "high": 1e6, "owner": "vendor"}})
+    assert formulations.solve(wide).profit.vendor == pytest.approx(
+        formulations.solve("games/vendor_sets_price").profit.vendor, rel=1e-8
+    )
