@@ -12,7 +12,7 @@ from formulations.compiler.enumeration import CaseTree
 from formulations.compiler.relations import RowValues, slack
 from formulations.model.refinement import FIRST
 from formulations.statement.ranges import Ranges
-from formulations.tolerances import BINDS, NEAR_MISS
+from formulations.tolerances import BINDS, CANCELLED, FEASIBLE, NEAR_MISS
 
 # How far we search a user's variable that has no bound.
 WIDEST = 1e12
@@ -92,8 +92,17 @@ class Batch:
     def around(self, nlps: Nlps) -> tuple["Batch", Nlps]:
         """The same NLPs, scaled for their points. Far from the guess, rounding alone would break the rows."""
         numbers = self.numbers.take(nlps.unit)
-        rescaled = Batch(self.compiled_nlp, [numbers], self._row_units(numbers, self.to_x(nlps.z, nlps.unit)))
-        return rescaled, nlps._replace(unit=np.arange(len(nlps.unit)))
+        row_units = np.fmax(self._row_units(numbers, self.to_x(nlps.z, nlps.unit)), self._least_row_units(nlps))
+        return Batch(self.compiled_nlp, [numbers], row_units), nlps._replace(unit=np.arange(len(nlps.unit)))
+
+    def _least_row_units(self, nlps: Nlps) -> np.ndarray:
+        """So large that no variable's last digit breaks a row. That of s would break T·(1 - s) = 0 for a huge T."""
+        if not self.compiled_nlp.rows:
+            return self.row_units[nlps.unit]
+        at = self.compiled_nlp.slopes(nlps.z, self.data[nlps.unit])
+        steepest = np.abs(np.where((nlps.low < nlps.high)[:, None, :], at.jacobian, 0)).max(axis=2)
+        found = steepest * np.cosh(at.rows) * self.row_units[nlps.unit] * CANCELLED / FEASIBLE
+        return np.where(np.isfinite(found), found, 0)
 
     def to_z(self, x: np.ndarray, unit: np.ndarray | slice | int) -> np.ndarray:
         return np.where(self.compiled_nlp.is_logarithmic, np.log(x), np.arcsinh(x / self.units[unit]))

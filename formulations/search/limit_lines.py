@@ -11,9 +11,12 @@ import numpy as np
 
 from formulations.compiler.compiled_nlp import CompiledNlp
 from formulations.search.batch import Batch, Nlps
+from formulations.search.feasibility import restore
 from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak
 from formulations.tolerances import NEAR_MISS
 
+# A step past a limit, in the solver's scale.
+_WELL_BEYOND = 1.5
 # Each has the places of the points through which it runs.
 Lines = Iterator[tuple[np.ndarray, HeldConstraints]]
 
@@ -36,7 +39,7 @@ class LimitLines:
     """Beside the `straight` line through each point, along which the variable at `place` moves."""
 
     def __init__(self, batch: Batch, points: Nlps, moving: list[int], place: int, straight: Grid) -> None:
-        self._batch, self._points, self._straight = batch, points, straight
+        self._batch, self._points, self._place, self._straight = batch, points, place, straight
         self._axes, self._dependents = batch.compiled_nlp.axes, dependents_of(batch.compiled_nlp)
         self._followers = _possible_followers(batch.compiled_nlp, self._dependents, moving, place)
         # The followers of the lines that have been given, by their rows.
@@ -100,3 +103,38 @@ class LimitLines:
             if followers and followers not in given:
                 some = np.flatnonzero(pattern_of == number)
                 yield some, self._held(some, followers, {row: sides[row] for row in followers})
+
+    def _is_ruled_out(self, cell: int) -> np.ndarray:
+        """For each line: whether this point of it misses a balance, or a limit that is more than a case's border."""
+        batch, unit, straight = self._batch, self._points.unit, self._straight
+        is_met = functools.reduce(np.logical_and, straight.met.values(), np.ones((len(unit), 1), dtype=bool))[:, cell]
+        if (straight.scores[1][:, cell] > -np.inf).all():
+            return np.asarray(~is_met)
+        z = straight.points(np.arange(len(unit)), (np.full(len(unit), cell),))
+        is_missed = batch.missed(batch.compiled_nlp.values(z, batch.data[unit])[:, 1:], unit) > NEAR_MISS
+        is_border = np.array([case.is_border for case in batch.numbers.case[unit]])
+        return np.asarray(~is_met | (is_missed & ~is_border).any(axis=1))
+
+    def beside_the_ends(self) -> Iterator[tuple[np.ndarray, Nlps]]:
+        """Where the variable enters a balance and cannot reach an end of its range: points just short of its limit.
+
+        A production rate cannot fall below demand. Close to demand no stock builds up, and far longer cycles pay.
+        """
+        batch, place = self._batch, self._place
+        if not batch.compiled_nlp.enters[list(self._dependents), place].any() or self._axes[place].is_integer:
+            return
+        is_held = np.array([axis.scale.is_main or axis.role is None for axis in self._axes], dtype=bool)
+        is_held[[place, *self._dependents.values()]] = False
+        is_feasible = self._straight.scores[1] > -np.inf
+        last = is_feasible.shape[1] - 1
+        first_feasible, last_feasible = is_feasible.argmax(axis=1), last - is_feasible[:, ::-1].argmax(axis=1)
+        for end, way, outermost in ((0, -1, first_feasible), (last, 1, last_feasible)):
+            if not len(some := np.flatnonzero(self._is_ruled_out(end))):
+                continue
+            unit, z, low, high = points = self._points.take(some)
+            # From well beyond its limit, the way back also takes the others to where that limit is furthest out.
+            beyond = self._straight.points(some, (outermost[some],))
+            beyond[:, place] = np.clip(beyond[:, place] + way * _WELL_BEYOND, low[:, place], high[:, place])
+            limit = restore(batch, Nlps(unit, beyond, np.where(is_held, beyond, low), np.where(is_held, beyond, high)))
+            if (is_found := limit.value > -np.inf).any():
+                yield some[is_found], points._replace(z=limit.z + NEAR_MISS * (z - limit.z)).take(is_found)

@@ -15,7 +15,7 @@ from formulations.search.batch import Batch, Nlps
 from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak, rounded_of, spread
 from formulations.search.limit_lines import LimitLines
 from formulations.search.remoteness import EXPLODED
-from formulations.tolerances import GRID_ROOT, GRID_VIOLATION
+from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION
 
 _POINTS_AT_ONCE = 40_000
 # Points on an axis of the grid: a main decision alone, each of several, the same among narrow peaks, and any other.
@@ -193,9 +193,10 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
 
 def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.ndarray, int, Grid]]:
     """Each with the points that it passes through, and the variable along which it runs."""
+    axes = batch.compiled_nlp.axes
     for members, moving in _groups(batch, points):
         for place in moving:
-            axis = batch.compiled_nlp.axes[place]
+            axis = axes[place]
             size = _ON_A_LINE if axis.scale.is_scanned_finely else _ON_OTHER_LINES // (3 if axis.role else 1)
             is_rugged = is_irregular and axis.scale.spans_laws
             size = _ON_AN_IRREGULAR_LINE if is_rugged else size
@@ -206,6 +207,12 @@ def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.
                 each = limits.along_each() if axis.role is None or axis.scale.fades_trade or is_rugged else ()
                 for some, held in (*each, *limits.along_all()):
                     yield part[some], place, _line(batch, through.take(some), place, size, held)
+                for span in (other for other in moving if axis.role is None and axes[other].scale.spans_laws):
+                    for some, ends in limits.beside_the_ends():
+                        highest = _line(batch, ends, span, _ON_A_LINE).scores[1].max(axis=1)
+                        own = batch.measure(through.unit[some], through.z[some])[0]
+                        if (is_higher := highest > own + ASTRAY * np.abs(own)).any():
+                            yield part[some[is_higher]], span, _line(batch, ends.take(is_higher), span, _ON_A_LINE)
 
 
 def other_peaks(batch: Batch, points: Nlps, is_irregular: bool) -> Starts:

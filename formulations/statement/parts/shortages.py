@@ -25,6 +25,7 @@ def add_stock_out(statement: Statement) -> None:
     decision = Decision(Role.DERIVED, PERIOD, low, high, column="stock_out_time", searched_as=coordinate)
     time = statement.cycle.stock_out = statement.decide("stock_out_time", glossary.RESULTS["stock_out_time"], decision)
     statement.require("stock.stocked_part", equal(time, (1 - share) * T), determines=time.value, is_coordinate=True)
+    statement.needs.append(f"stock that lasts at least {LEAST_STOCKED_SHARE:g} of the cycle")
     statement.times.add(ZERO, time, T)
     statement.lengths[time, T] = share * T
     statement.cycle.sold_at_delivery = name("backlog")
