@@ -122,7 +122,8 @@ def _nearest_feasible(batch: Batch, nlps: Nlps) -> Restored:
             trying = trying[~is_better]
         is_empty[live] = is_least & (batch.violation(at.rows, units) > ACCEPTED_VIOLATION)
         live = live[~is_least]
-    value[moved], violation[moved] = batch.measure(unit[moved], z[moved])
+    if len(moved):
+        value[moved], violation[moved] = batch.measure(unit[moved], z[moved])
     is_feasible = (violation <= ACCEPTED_VIOLATION) & ~is_empty
     return Restored(
         z,

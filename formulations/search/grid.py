@@ -34,6 +34,8 @@ _ON_A_GRID: dict[str, Any] = {
 
 def dependents_of(compiled_nlp: CompiledNlp) -> dict[int, int]:
     """For each equality that has one, a variable to solve it for in place of giving it an axis."""
+    if not any(compiled_nlp.equalities):
+        return {}
 
     def rank(place: int) -> tuple[bool, ...]:
         axis = compiled_nlp.axes[place]
@@ -161,13 +163,14 @@ class Grid:
         self.moving = [place for place, size in enumerate(sizes) if size > 1]
         self.shape = tuple(sizes[place] for place in self.moving) or (1,)
         self.coefficients = self.lines(batch.numbers.coefficients[unit])
-        self.low, self.high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
         self.x = self.lines(batch.to_x(np.clip(centre, low, high), unit))
         # For each equality that was solved for a variable, where that worked.
         self.met: dict[int, np.ndarray] = {}
         dependents, targets = held or HeldConstraints(dependents_of(self.compiled_nlp), batch.numbers.row_low[unit])
-        rows, uses, self._targets = list(dependents), self.compiled_nlp.graph.uses, self.lines(targets)
-        self._is_whole = is_whole
+        rows, uses, self._is_whole = list(dependents), self.compiled_nlp.graph.uses, is_whole
+        if dependents or self.compiled_nlp.rounded:
+            self._low, self._high = self.lines(batch.to_x(low, unit)), self.lines(batch.to_x(high, unit))
+            self._targets = self.lines(targets)
         self._distances = {place: self._distance_from_amount(place) for place in rounded_of(self.compiled_nlp)}
         for place in {*self.moving, *(given or ())} - self._distances.keys():
             self.x[place] = self._along(place, boxes, given or {})
@@ -194,7 +197,7 @@ class Grid:
     def _follow_amounts(self) -> None:
         for place, distance in self._distances.items():
             rounded = np.ceil(self._amount(place)) if self._is_whole else self._amount(place) + distance
-            self.x[place] = np.fmin(np.fmax(rounded, self.low[place]), self.high[place])
+            self.x[place] = np.fmin(np.fmax(rounded, self._low[place]), self._high[place])
 
     def lines(self, table: np.ndarray) -> list[np.ndarray]:
         """A number that all boxes share stands once, so that what follows from it is worked out once."""
@@ -230,7 +233,7 @@ class Grid:
         scale = self.compiled_nlp.axes[place].scale
         is_share = scale.is_share and scale.is_logarithmic
         inward, outward = (np.log, np.exp) if is_share else (np.asarray, np.asarray)
-        low, high = inward(self.low[place]), inward(self.high[place])
+        low, high = inward(self._low[place]), inward(self._high[place])
 
         def residual(at: np.ndarray) -> np.ndarray:
             self.x[place] = outward(at)
@@ -282,7 +285,7 @@ class Grid:
             is_met, before = is_regular & is_small(steps, at), at
             # A step that would leave the box goes most of the way to its edge, where the slopes may vanish.
             at = [
-                np.clip(x - step, x + 0.9 * (self.low[place] - x), x + 0.9 * (self.high[place] - x))
+                np.clip(x - step, x + 0.9 * (self._low[place] - x), x + 0.9 * (self._high[place] - x))
                 for x, step, place in zip(at, steps, places, strict=True)
             ]
             if is_small([new - old for new, old in zip(at, before, strict=True)], at).all():
