@@ -30,9 +30,8 @@ class Search:
         self, batches: Sequence[Batch], rows: int, strategy: Strategy, problem: Problem, labels: Mapping[Case, object]
     ) -> None:
         self._batches, self._strategy, self._labels = batches, strategy, labels
-        self._is_multimodal = problem.translate.is_multimodal or any(
-            variable.axis.role is None for variable in problem.free()
-        )
+        self._has_users_variables = any(variable.axis.role is None for variable in problem.free())
+        self._is_multimodal = problem.translate.is_multimodal or self._has_users_variables
         self._is_irregular, self._variable_count = problem.translate.has_irregular_law, len(problem.variables)
         # Each case's best point before any branching.
         self.relaxed: list[list[Point]] = [[] for _ in range(rows)]
@@ -127,6 +126,12 @@ class Search:
             work.from_own_points(np.flatnonzero(np.logical_not(has_a_peak)))
             if self._is_multimodal:
                 work.from_lines(self._is_irregular)
+        if self._has_users_variables:
+            highest = np.full(len(self.best), -np.inf)
+            for row, point in _best_points(works).items():
+                highest[row] = point.value
+            for work in works:
+                work.from_bounds(highest)
         if self._is_multimodal:
             best = _best_policies(works, len(self.best), self._variable_count)
             for work in works:
@@ -181,13 +186,18 @@ class Search:
             self._incumbent[point.row] = max(self._incumbent[point.row], point.value)
 
 
-def _best_policies(works: list[Peaks], rows: int, variable_count: int) -> np.ndarray:
-    """A line for each row, with the variables that are free at its best point. The others are NaN."""
+def _best_points(works: list[Peaks]) -> dict[int, Point]:
+    """By the row. Far ones do not count."""
     best: dict[int, Point] = {}
     for point in (point for work in works for points in work.found for point in points if not point.is_far):
         if point.row not in best or point.value > best[point.row].value:
             best[point.row] = point
-    policies = np.full((rows, variable_count), np.nan)
+    return best
+
+
+def _best_policies(works: list[Peaks], rows: int, variable_count: int) -> np.ndarray:
+    """A line for each row, with the variables that are free at its best point. The others are NaN."""
+    best, policies = _best_points(works), np.full((rows, variable_count), np.nan)
     for work in works:
         if points := [point for point in best.values() if point.batch is work.batch]:
             numbers, unit = work.batch.numbers, np.array([point.unit for point in points])

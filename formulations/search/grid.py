@@ -19,7 +19,7 @@ from formulations.search.batch import Batch, Nlps
 from formulations.statement.decisions import Role
 from formulations.tolerances import ASTRAY, GRID_ROOT, GRID_VIOLATION, TIE
 
-_POINTS_AT_ONCE, _SECANT_STEPS = 40_000, 9
+_SECANT_STEPS = 9
 _JUST_BELOW_ONE = 0.999
 # A point that misses a row a billion-fold stands for no feasible one. Negative demand can show huge profit there.
 _HOPELESS = 25
@@ -104,12 +104,6 @@ def distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return found, places.ravel()
 
 
-def in_parts(members: np.ndarray, points: int) -> list[np.ndarray]:
-    """Boxes with so many points each, in parts that fit the processor's cache."""
-    count = -(-len(members) // max(1, _POINTS_AT_ONCE // points))
-    return np.array_split(members, count) if count > 1 else [members]
-
-
 def is_a_peak(lines: np.ndarray) -> np.ndarray:
     """A level part counts once, and only if the line falls after it. Rounding alone makes no peak."""
     padded = np.full((len(lines), lines.shape[1] + 2), -np.inf)
@@ -152,7 +146,7 @@ class Grid:
         held: HeldConstraints | None = None,
         is_whole: bool = False,
     ) -> None:
-        """`given` has the points of some variables, which then all run along the axis of the one that has a size.
+        """`given` has the points of some variables, which then all run along the one axis that has a size.
 
         By default, only the equalities are `held`. A rounded variable follows its amount at a distance, and its axis
         has the distances from 0 to 1. It is whole only if the grid `is_whole`, since its steps would pass for peaks.
@@ -173,7 +167,7 @@ class Grid:
             self._targets = self.lines(targets)
         self._distances = {place: self._distance_from_amount(place) for place in rounded_of(self.compiled_nlp)}
         for place in {*self.moving, *(given or ())} - self._distances.keys():
-            self.x[place] = self._along(place, boxes, given or {})
+            self.x[place] = self._along(place, boxes, given[place] if given and place in given else None)
         if any(
             uses[self.compiled_nlp.rows[row]] >> dependents[later] & 1 for row, later in itertools.combinations(rows, 2)
         ):
@@ -206,10 +200,10 @@ class Grid:
             found[place] = table[:, place].reshape(shape)
         return found
 
-    def _along(self, place: int, boxes: Nlps, given: Mapping[int, np.ndarray]) -> np.ndarray:
+    def _along(self, place: int, boxes: Nlps, z: np.ndarray | None) -> np.ndarray:
         """A variable's values, on its own axis of the array. By default they are finest around each box's point."""
         axis, units = self.compiled_nlp.axes[place], self.batch.units[self.unit, place]
-        if (z := given.get(place)) is None:
+        if z is None:
             ends = np.array([boxes.low[:, place], boxes.high[:, place], boxes.z[:, place], units])
             low, high, centre, units = ends[:, :1] if (ends == ends[:, :1]).all() else ends
             z = _axis(low, high, centre, self.sizes[place], axis.scale.focus)
@@ -217,8 +211,7 @@ class Grid:
             z, units = z[:1], units[:1]
         x = np.exp(z) if axis.is_logarithmic else units[:, None] * np.sinh(z)
         shape = [len(x)] + [1] * len(self.shape)
-        runs_with = place if place in self.moving else next(other for other in given if other in self.moving)
-        shape[1 + self.moving.index(runs_with)] = z.shape[1]
+        shape[1 + (self.moving.index(place) if place in self.moving else 0)] = z.shape[1]
         x = (np.round(x) if axis.is_integer else x).reshape(shape)
         # NumPy is quickest with the longest axis innermost.
         count = len(self.unit)

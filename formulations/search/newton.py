@@ -41,6 +41,8 @@ _LEAST_DAMPING = 1e-2
 _SWAMPING_SLOPE = 1e6
 # On the ridge towards no trade, the loss stays below this part of a peak's profit.
 _FADING_LOSS = 0.05
+# What is left to gain is taken to be less than this many times what the slope promises for the next step.
+_HOPED_STEPS = 2
 
 
 class Local(NamedTuple):
@@ -116,8 +118,17 @@ def _is_the_last(step: Step, length: np.ndarray, before: np.ndarray) -> np.ndarr
     return np.asarray(is_nil & (length < _LAST_STEP) & (step.least_curvature > NEAR_MISS))
 
 
-def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leave_ridges: bool = False) -> Local:
-    """With `leave_ridges`, a start that creeps towards no trade is given up once another has reached a profit."""
+def refine(
+    batch: Batch,
+    nlps: Nlps,
+    multipliers: np.ndarray | None = None,
+    leave_ridges: bool = False,
+    to_beat: np.ndarray | None = None,
+) -> Local:
+    """With `leave_ridges`, a start that creeps towards no trade is given up once another has reached a profit.
+
+    With `to_beat`, it only looks for higher values: briefly, and while its steps promise enough.
+    """
     compiled_nlp, nlps, count = batch.compiled_nlp, nlps._replace(z=nlps.z.copy()), len(nlps.unit)
     unit, z, low, high = nlps
     multipliers = np.zeros((count, len(compiled_nlp.rows))) if multipliers is None else multipliers.copy()
@@ -130,7 +141,7 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
     # The length of the step before, if that was taken in full.
     full_step, best_profit, live = np.zeros(count), np.zeros(len(batch.low)), np.arange(count)
     largest_loss = np.zeros(count)
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS if to_beat is None else _USUAL_ITERATIONS):
         if not len(live):
             break
         flat = compiled_nlp.second_order(z[live], batch.data[unit[live]], np.ones((len(live), 1)), multipliers[live])
@@ -167,6 +178,8 @@ def refine(batch: Batch, nlps: Nlps, multipliers: np.ndarray | None = None, leav
         if len(doubtful := np.flatnonzero(stationary & ~is_peak & (step.least_curvature > -NEAR_MISS))):
             is_peak[doubtful] = curvature_along_limits(at, step, doubtful) > -SADDLE_CURVATURE
         solved[live[is_peak & (is_at_vertex | ~is_swamped)]] = True
+        if to_beat is not None:
+            stationary |= step.settled & (_HOPED_STEPS * gain * scale - at.loss < to_beat[live])
 
         # Take the steps.
         size = np.where(is_at_vertex | (stationary & (length > _SHORT_STEP)), 0.0, 1.0)

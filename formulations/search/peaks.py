@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.compiler.case import Case
-from formulations.search import feasibility, rounding, scan
+from formulations.search import at_bounds, feasibility, rounding, scan
 from formulations.search.batch import Batch, Nlps
 from formulations.search.local import (
     EMPTY,
@@ -118,6 +118,14 @@ class Peaks:
             around = self.nlps.take(np.array(owner))._replace(z=np.array([point.z for point in points]))
             starts = scan.other_peaks(self.batch, around, is_irregular)
             self.from_starts(starts._replace(box=np.array(owner)[starts.box]), _SAME_PEAK / 10)
+
+    def from_bounds(self, highest_of_row: np.ndarray) -> None:
+        """From each bound of a user's variable at which a box's best point turns into the best of any case."""
+        best = {i: point for i, point in enumerate(self.best_points()) if point and not point.is_far}
+        if best:
+            to_beat = highest_of_row[[point.row for point in best.values()]]
+            origin, z = at_bounds.higher_points(self.batch, nlps_at(list(best.values())), to_beat)
+            self._solve_locally(np.array(list(best))[origin], z)
 
     def from_policies(self, policies: np.ndarray) -> None:
         """From each row's best policy in any case, where that is better here than all that was found.

@@ -12,21 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.search.batch import Batch, Nlps
-from formulations.search.centring import centred, points_along
-from formulations.search.grid import (
-    Grid,
-    HeldConstraints,
-    dependents_of,
-    distinct,
-    in_parts,
-    is_a_peak,
-    rounded_of,
-    spread,
-)
+from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak, rounded_of, spread
 from formulations.search.limit_lines import LimitLines
 from formulations.search.remoteness import EXPLODED
 from formulations.tolerances import ASTRAY, GRID_ROOT
 
+_POINTS_AT_ONCE = 40_000
 # Points on an axis of the grid: a main decision alone, each of several, the same among narrow peaks, and any other.
 _ALONE, _TOGETHER, _FINE, _OTHER = 25, 15, 31, 5
 # A rounded variable is at its amount, half a step above it, and almost a whole step above it.
@@ -34,7 +25,7 @@ _ACROSS_ROUNDING = 3
 _MOST_PEAKS, _MOST_POINTS = 3, 5000
 # Points on a line: along a main decision, along the span of an irregular law, and along any other axis.
 _ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
-_MANY_BOXES = 12
+_CLOUD, _MANY_BOXES = 96, 12
 
 
 class Starts(NamedTuple):
@@ -116,10 +107,25 @@ def _with_one_centre(boxes: Nlps, members: np.ndarray) -> list[np.ndarray]:
     return [members[centre == value] for value in np.unique(centre)]
 
 
+def _in_parts(members: np.ndarray, points: int) -> list[np.ndarray]:
+    count = -(-len(members) // max(1, _POINTS_AT_ONCE // points))
+    return np.array_split(members, count) if count > 1 else [members]
+
+
 def _joined(boxes: Nlps, found: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Starts:
     nothing = np.zeros(0, dtype=int), boxes.z[:0], np.zeros(0)
     box, z, value = (np.concatenate(parts) for parts in zip(nothing, *found, strict=True))
     return Starts(box, np.clip(np.where(np.isnan(z), boxes.z[box], z), boxes.low[box], boxes.high[box]), value)
+
+
+def _spanning(batch: Batch, boxes: Nlps, place: int, shares: np.ndarray, is_even: np.ndarray) -> np.ndarray:
+    """Points at these shares of a variable's range: on its own scale, or, if it has both limits, some evenly."""
+    low, high, unit = boxes.low[:, place, None], boxes.high[:, place, None], boxes.unit
+    is_closed = ~(batch.low_is_ours | batch.high_is_ours)[unit, place, None] & ~batch.compiled_nlp.is_logarithmic[place]
+    (low, high, is_closed), line_of = (part.T for part in distinct(np.hstack([low, high, is_closed])))
+    low, high = low[:, None], high[:, None]
+    even = np.arcsinh(np.sinh(low) + shares * (np.sinh(high) - np.sinh(low)))
+    return np.where((is_closed[:, None] > 0) & is_even, even, low + shares * (high - low))[line_of]
 
 
 def _line(
@@ -127,9 +133,33 @@ def _line(
 ) -> Grid:
     """Through each box's own point."""
     sizes = [size if axis == place else 1 for axis in range(len(batch.compiled_nlp.axes))]
-    is_users = batch.compiled_nlp.axes[place].role is None
-    given = {place: points_along(batch, boxes, place, size)} if is_users else None
-    return Grid(batch, boxes, sizes, given, held, is_whole)
+    if batch.compiled_nlp.axes[place].role is not None:
+        return Grid(batch, boxes, sizes, None, held, is_whole)
+    steps = np.arange(size - 1)
+    z = np.hstack([_spanning(batch, boxes, place, steps / steps[-1], steps % 3 == 1), boxes.z[:, place, None]])
+    return Grid(batch, boxes, sizes, {place: np.sort(z, axis=1)}, held, is_whole)
+
+
+def _best(grid: Grid) -> np.ndarray:
+    return grid.points(np.arange(len(grid.unit)), grid.best_cells())
+
+
+def _centred(batch: Batch, boxes: Nlps, users: list[int]) -> Nlps:
+    """With the users' variables at good values: the best of a cloud of points, and then the best along each."""
+    z = boxes.z.copy()
+    if len(users) > 1:
+        sizes, shares = [1] * len(batch.compiled_nlp.axes), np.random.default_rng(0).random((len(users), _CLOUD))
+        sizes[users[0]], shares[:, 1], shares[:, 2] = _CLOUD, 0, 1
+        cloud = {
+            place: _spanning(batch, boxes, place, line, np.arange(_CLOUD) % 2 == 0)
+            for place, line in zip(users, shares, strict=True)
+        }
+        for place, points in cloud.items():
+            points[:, 0] = z[:, place]
+        z[:, users] = _best(Grid(batch, boxes, sizes, cloud))[:, users]
+    for place in users:
+        z[:, place] = _best(_line(batch, boxes._replace(z=z), place, _ON_OTHER_LINES // 2))[:, place]
+    return boxes._replace(z=np.clip(z, boxes.low, boxes.high))
 
 
 def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
@@ -141,12 +171,10 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
         is_free = boxes.low[members[0]] < boxes.high[members[0]]
         sizes = _sizes(batch, moving, [place for place in rounded_of(batch.compiled_nlp) if is_free[place]])
         users = [place for place in moving if batch.compiled_nlp.axes[place].role is None]
-        are_on_the_grid = all(sizes[place] > 1 for place in users)
-        for some in _with_one_centre(boxes, members):
-            centres, further = centred(batch, boxes.take(some), users, [] if are_on_the_grid else moving)
-            found += [(some[line], z, value) for line, z, value in further]
-            for part in in_parts(np.arange(len(some)), math.prod(sizes)):
-                line, z, value = _peaks(Grid(batch, centres.take(part), sizes), is_multimodal)
+        for some in (part for alike in _with_one_centre(boxes, members) for part in _in_parts(alike, _CLOUD)):
+            centred = _centred(batch, boxes.take(some), users)
+            for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
+                line, z, value = _peaks(Grid(batch, centred.take(part), sizes), is_multimodal)
                 found.append((some[part[line]], z, value))
     return _joined(boxes, found)
 
@@ -171,7 +199,7 @@ def _lines(batch: Batch, points: Nlps, is_irregular: bool) -> Iterator[tuple[np.
             size = _ON_A_LINE if axis.scale.is_scanned_finely else _ON_OTHER_LINES // (3 if axis.role else 1)
             is_rugged = is_irregular and axis.scale.spans_laws
             size = _ON_AN_IRREGULAR_LINE if is_rugged else size
-            for part in in_parts(members, size):
+            for part in _in_parts(members, size):
                 through = points.take(part)
                 yield part, place, (straight := _line(batch, through, place, size))
                 limits = LimitLines(batch, through, moving, place, straight)

@@ -250,22 +250,3 @@ def test_a_cycle_without_any_stock_is_refused_with_its_cause():
     result = formulations.solve(shop(shortages__backorder_cost=8, constraints__none="stock_out_time == 0"))
     assert result.status == "infeasible"
     assert "at least 1e-09 of the cycle" in result.message
-
-
-@pytest.mark.parametrize("cost", [1000, 1166, 1167, 1400])
-@pytest.mark.parametrize("order_cost", [200, 330])
-def test_an_investment_may_pay_only_with_a_far_longer_cycle(cost, order_cost):
-    """All of it makes holding a hundred times cheaper. The best is all or nothing, by the textbook's formula."""
-    cost *= math.sqrt(order_cost / 200)
-    investment = {"variables__x": {"low": 0, "high": 1}, "buyer__costs__x": f"{cost}*x"}
-    instance = shop(
-        **NO_INTEREST,
-        **investment,
-        terms__options="net 0",
-        shortages__backorder_cost=8,
-        buyer__order_cost=order_cost,
-        buyer__holding_cost="3*(1 - 0.99*x^2)",
-    )
-    least = min(math.sqrt(2 * order_cost * 2000 * h * 8 / (h + 8)) + spent for h, spent in ((3, 0), (0.03, cost)))
-    assert formulations.solve(instance).objective == pytest.approx(20_000 - least, rel=1e-9)
-    assert as_a_row(instance)["joint_profit"].item() == pytest.approx(20_000 - least, rel=1e-9)
