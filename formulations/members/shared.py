@@ -119,6 +119,7 @@ def narrowed(
         return shared
     low, high, others = shared.low, shared.high, [case.gain, *case.definitions.values()]
     for limit in limits:
+        # The slack as a + b·x, where the limit has this decision alone and is linear in it.
         line = polynomial(limit.slack, shared.name, [ZERO, ONE]) if limit.slack.names == {shared.name} else None
         if line is None or [part.kind for part in line] != ["number"] * 2 or line[1] == ZERO:
             others.append(limit.slack)
@@ -156,11 +157,9 @@ def linear_parts(node: Node, totals: Mapping[str, Total]) -> dict[str | None, No
         return {key: combine(node.kind, left.get(key, ZERO), right.get(key, ZERO)) for key in {**left, **right}}
     if right.keys() == {None}:
         return {key: weight * right[None] if node.kind == "*" else weight / right[None] for key, weight in left.items()}
-    return (
-        {key: left[None] * weight for key, weight in right.items()}
-        if node.kind == "*" and left.keys() == {None}
-        else None
-    )
+    if node.kind == "*" and left.keys() == {None}:
+        return {key: left[None] * weight for key, weight in right.items()}
+    return None
 
 
 def with_totals_in_words(node: Node, totals: Mapping[str, Total]) -> str:

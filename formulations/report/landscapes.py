@@ -49,11 +49,16 @@ def _variable(subject: Subject, name: str) -> Any:
 
 
 def _span(subject: Subject, name: str) -> tuple[float, float]:
+    """The ends of a decision's axis: around its best value, and within its bounds."""
     best, variable = subject.decisions[name], _variable(subject, name)
     low, high = RealBounds(subject.model).values(variable)
     if subject.about(name).role is None:
-        reach = 1.5 * abs(best) or min(high - low, 1)
-        reach = max(reach, 5 if variable.is_integer() else 0, (high - low) / 5 if high - low < 1e3 * reach else 0)
+        reach = 1.5 * abs(best) if best else min(high - low, 1)
+        # A good part of a user's range is shown, unless that range is only meant as "no limit".
+        if high - low < 1e3 * reach:
+            reach = max(reach, (high - low) / 5)
+        if variable.is_integer():
+            reach = max(reach, 5)
         wanted = best - reach, best + reach
     else:
         wanted = {"price": (0.7 * best, 1.5 * best), "shipments": (1, max(2 * best, 6))}.get(
@@ -128,27 +133,35 @@ def _edges(axis: _Axis) -> np.ndarray:
     return np.concatenate([ends[:1], (places[1:] + places[:-1]) / 2, ends[1:]])
 
 
-def _boundaries(land: _Landscape) -> Iterator[np.ndarray]:
-    """Lines between the cases. They run along the cells' edges where an axis is whole."""
-    case = land.case
-    if land.x.is_whole or land.y.is_whole:
-        x, y = _edges(land.x), _edges(land.y)
-        for row, column in zip(
-            *np.nonzero((case[:, 1:] != case[:, :-1]) & (np.minimum(case[:, 1:], case[:, :-1]) >= 0)), strict=True
-        ):
-            yield np.array([[x[column + 1], y[row]], [x[column + 1], y[row + 1]]])
-        for row, column in zip(
-            *np.nonzero((case[1:] != case[:-1]) & (np.minimum(case[1:], case[:-1]) >= 0)), strict=True
-        ):
-            yield np.array([[x[column], y[row + 1]], [x[column + 1], y[row + 1]]])
+def _along_cells(land: _Landscape) -> Iterator[np.ndarray]:
+    """The edge between each two cells that lie in different cases."""
+    case, x, y = land.case, _edges(land.x), _edges(land.y)
+
+    def differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.argwhere((first != second) & (first >= 0) & (second >= 0))
+
+    for row, column in differ(case[:, 1:], case[:, :-1]):
+        yield np.array([[x[column + 1], y[row]], [x[column + 1], y[row + 1]]])
+    for row, column in differ(case[1:], case[:-1]):
+        yield np.array([[x[column], y[row + 1]], [x[column + 1], y[row + 1]]])
+
+
+def _smooth_borders(land: _Landscape) -> Iterator[np.ndarray]:
+    """Each case's area is blurred, and its border runs where another case's blur becomes the stronger."""
+    case, count = land.case, land.case.max() + 1
+    if count < 2:
         return
+    # A point without a policy takes the nearest case, so that no border runs around it.
     filled = case[tuple(distance_transform_edt(case < 0, return_distances=False, return_indices=True))]
-    shares = np.array(
-        [gaussian_filter((filled == number) * 1.0, 1.2, mode="nearest") for number in range(case.max() + 1)]
-    )
-    for place in range(len(shares) if len(shares) > 1 else 0):
-        lead = np.ma.masked_where(case < 0, shares[place] - np.delete(shares, place, axis=0).max(axis=0))
+    blurs = np.array([gaussian_filter((filled == number) * 1.0, 1.2, mode="nearest") for number in range(count)])
+    for place in range(count):
+        lead = np.ma.masked_where(case < 0, blurs[place] - np.delete(blurs, place, axis=0).max(axis=0))
         yield from map(np.asarray, contour_generator(land.x.places, land.y.places, lead).lines(0.0))
+
+
+def _boundaries(land: _Landscape) -> Iterator[np.ndarray]:
+    """Lines between the cases."""
+    return _along_cells(land) if land.x.is_whole or land.y.is_whole else _smooth_borders(land)
 
 
 def _label_axes(axes: Any, land: _Landscape) -> None:

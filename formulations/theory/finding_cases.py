@@ -74,7 +74,10 @@ class CaseFinder:
         return [best, *(case for case in found if case is not best)]
 
     def _covering(self, policies: Policies, known: list[ShortForms]) -> list[ShortForms]:
-        """Policies on the edge of a condition come last, since most lie in a case that has been found by then."""
+        """New cases, until each policy lies in one.
+
+        A policy on the edge of a condition waits for a second pass, since most lie in a case that is found by then.
+        """
         count, found = row_count(policies), list[ShortForms]()
         is_open, ties = np.ones(count, dtype=bool), dict[int, ShortForms]()
         for case in known:
@@ -208,14 +211,19 @@ class CaseFinder:
         trials = trials | {path: np.full(row_count(trials), flag) for path, flag in flags.items()}
         # A variable that shares its symbol with a parameter must not hide it.
         given = {key: column for key, column in trials.items() if key not in statement.offers}
+        # A region has the formulas on one side of every kink. A trial is open until some region has taken it.
         regions, parts = self._regions.setdefault(paths, []), []
         is_open = np.ones(row_count(trials), dtype=bool)
         for place in range(_MOST_REGIONS):
             if not is_open.any():
                 break
+            first_open = int(np.argmax(is_open))
             if place == len(regions):
-                regions.append(Region(statement, self._symbols, row_of(given, int(np.argmax(is_open)))))
-            region, is_open[np.argmax(is_open)] = regions[place], place < len(regions) - 1
+                regions.append(Region(statement, self._symbols, row_of(given, first_open)))
+            if place == len(regions) - 1:
+                # Otherwise a trial that its own region rejects would start that region again.
+                is_open[first_open] = False
+            region = regions[place]
             if not region.admits(region.values(given), 0.0, self._on_parameters(region)).any():
                 is_open &= bool(region.forms.branches)
                 continue
