@@ -31,6 +31,8 @@ GROUPS = {
         "verify/comparison verify/limits",
         "tests/verify tests/search/test_rules.py tests/api/test_cases.py tests/search/test_statuses.py",
     ),
+    "bounds": ("search/at_bounds", "tests/search/test_all_or_nothing.py"),
+    "games": ("single/moves single/games", "tests/api/test_games_in_closed_form.py tests/api/test_games.py -m ''"),
     "theorems": (
         "theory/thresholds theory/best_case theory/one_peak theory/directions theory/signs theory/intervals",
         "tests/theory/test_theorems.py tests/theory/test_leaders.py -m ''",
@@ -109,7 +111,8 @@ if __name__ == "__main__":
         for group in sys.argv[3:] or GROUPS:
             modules, tests = GROUPS[group]
             assert outcome(copy, None, tests).startswith("survived"), f"the tests of {group} fail as they are"
-            for one in random.Random(seed).sample(list(mutants(copy, modules.split())), count):
+            possible = list(mutants(copy, modules.split()))
+            for one in random.Random(seed).sample(possible, min(count, len(possible))):
                 print(found := outcome(copy, one, tests), flush=True)
                 counts[found.split()[0]] += 1
     print(dict(counts))

@@ -21,13 +21,14 @@ def with_backorders(holding_cost):
 
 
 @pytest.mark.parametrize("cost", [1000, 1166, 1167])
-def test_cheap_storage_pays_only_with_a_far_longer_cycle(cost):
+@pytest.mark.parametrize("invested", ["x", "(1 - x)"])
+def test_cheap_storage_pays_only_with_a_far_longer_cycle(cost, invested):
     assert_earns(
         max(with_backorders(3), with_backorders(0.03) - cost),
         shortages__backorder_cost=8,
         variables__x=A_SHARE,
-        buyer__holding_cost="3*(1 - 0.99*x^2)",
-        buyer__costs__x=f"{cost}*x",
+        buyer__holding_cost=f"3*(1 - 0.99*{invested}^2)",
+        buyer__costs__x=f"{cost}*{invested}",
     )
 
 
@@ -40,6 +41,26 @@ def test_investments_pay_only_together(count):
         variables=dict.fromkeys(names, A_SHARE),
         buyer__holding_cost=f"3*(1 - 0.99*{'*'.join(names)})",
         buyer__costs__x=f"1100*({' + '.join(names)})/{count}",
+    )
+
+
+def test_two_choices_pay_only_if_both_are_reversed():
+    assert_earns(
+        with_backorders(0.03) - 1100,
+        shortages__backorder_cost=8,
+        variables={"x": A_SHARE, "y": A_SHARE},
+        buyer__holding_cost="3*(1 - 0.99*x^4*(1 - y)^4)",
+        buyer__costs__x="550*((x - 0.1)^2 + (y - 0.9)^2)/0.81",
+    )
+
+
+def test_one_investment_pays_where_all_together_would_not():
+    assert_earns(
+        with_backorders(0.03) - 1100,
+        shortages__backorder_cost=8,
+        variables={"x": A_SHARE, "y": A_SHARE},
+        buyer__holding_cost="3*(1 - 0.99*x^2)",
+        buyer__costs__x="1100*x + 500*(y - 0.4)^2 + 1e-3*(y - 0.4)^4/T",
     )
 
 

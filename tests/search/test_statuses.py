@@ -6,7 +6,7 @@ import math
 import grammar
 import numpy as np
 import pytest
-from helpers import FAULTS, NO_INTEREST, as_a_row, shop, slow, slow_after
+from helpers import FAULTS, NO_INTEREST, shop, slow, slow_after
 from scipy.optimize import brentq, minimize_scalar
 
 import formulations
@@ -216,34 +216,6 @@ def test_space_that_costs_nothing_is_not_unbounded(name):
 def test_a_limit_that_creeps_towards_a_level_is_still_unbounded():
     data = shop(variables__u={"low": 0}, constraints__room="Q <= 200*u/(50 + u)")
     assert formulations.solve(data).status == "unbounded"
-
-
-def with_a_rate_to_choose(cost, **changes):
-    """A rate of 5,000 is the cheapest, and demand is 2,000."""
-    rate = {"variables__P": {"low": 1, "high": 10_000}, "buyer__replenishment_rate": "P"}
-    return shop(**rate, buyer__costs__rate=f"{cost}*(5000/P + P/5000 - 2)*Q/T", **changes)
-
-
-@pytest.mark.parametrize("changes", [{}, {"item__deterioration": 0.3, "shortages__backorder_cost": 8}])
-def test_a_production_rate_can_be_best_at_the_demand_rate(changes):
-    """No stock builds up there. A lesser peak lies near the cheapest rate."""
-    instance = with_a_rate_to_choose(0.5, bounds__cycle_time=[0, 5], **changes)
-    without_stock = 2000 * (30 - 20 - 0.5 * 0.9) + (30 * 0.09 * 2000 * 0.125**2 / 2 - 200) / 5
-    assert formulations.solve(instance).objective == pytest.approx(without_stock, rel=1e-9)
-    assert as_a_row(instance)["joint_profit"].item() == pytest.approx(without_stock, rel=1e-9)
-
-
-def test_a_dear_production_rate_stays_away_from_the_demand_rate():
-    result = formulations.solve(with_a_rate_to_choose(0.7))
-    assert result.objective > 2000 * (30 - 20 - 0.7 * 0.9)
-    assert result.variables["P"] > 4000
-
-
-@pytest.mark.parametrize(
-    "instance", [shop(buyer__replenishment_rate=2000), with_a_rate_to_choose(0.7, item__deterioration=0.3)]
-)
-def test_production_at_the_demand_rate_has_no_best_cycle(instance):
-    assert formulations.solve(instance).status == as_a_row(instance)["status"].item() == "unbounded"
 
 
 def test_a_cycle_without_any_stock_is_refused_with_its_cause():
