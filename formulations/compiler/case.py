@@ -124,12 +124,6 @@ class Case:
             group.append(relation)
         return reduced
 
-    @cached_property
-    def is_border(self) -> list[bool]:
-        """For each row, whether it only parts this case from others."""
-        chosen = {id(relation.source) for relation in self._relations}
-        return [all(id(relation.source) in chosen for relation in group) for group in self.reduced.rows.values()]
-
     def _without_positive_factors(self, relation: Relation) -> Relation:
         """s·T >= 0 is a bound on s. As a row beside that bound, it would make the NLP degenerate."""
         graph, variables = self.problem.graph, self.problem.variables

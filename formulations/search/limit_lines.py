@@ -15,8 +15,8 @@ from formulations.search.feasibility import restore
 from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak
 from formulations.tolerances import NEAR_MISS
 
-# A step past a limit, in the solver's scale.
-_WELL_BEYOND = 1.5
+# A limit is looked for this far beyond a line's last point, in the solver's scale, in so many rounds of so many steps.
+_FURTHEST, _ROUNDS, _STEPS = 1.5, 3, 8
 # Each has the places of the points through which it runs.
 Lines = Iterator[tuple[np.ndarray, HeldConstraints]]
 
@@ -104,37 +104,37 @@ class LimitLines:
                 some = np.flatnonzero(pattern_of == number)
                 yield some, self._held(some, followers, {row: sides[row] for row in followers})
 
-    def _is_ruled_out(self, cell: int) -> np.ndarray:
-        """For each line: whether this point of it misses a balance, or a limit that is more than a case's border."""
-        batch, unit, straight = self._batch, self._points.unit, self._straight
-        is_met = functools.reduce(np.logical_and, straight.met.values(), np.ones((len(unit), 1), dtype=bool))[:, cell]
-        if (straight.scores[1][:, cell] > -np.inf).all():
-            return np.asarray(~is_met)
-        z = straight.points(np.arange(len(unit)), (np.full(len(unit), cell),))
-        is_missed = batch.missed(batch.compiled_nlp.values(z, batch.data[unit])[:, 1:], unit) > NEAR_MISS
-        is_border = np.array([case.is_border for case in batch.numbers.case[unit]])
-        return np.asarray(~is_met | (is_missed & ~is_border).any(axis=1))
-
     def beside_the_ends(self) -> Iterator[tuple[np.ndarray, Nlps]]:
-        """Where the variable enters a balance and cannot reach an end of its range: points just short of its limit.
+        """Where a balance has no solution at an end of the variable's range: the policies nearest to that end.
 
         A production rate cannot fall below demand. Close to demand no stock builds up, and far longer cycles pay.
         """
-        batch, place = self._batch, self._place
-        if not batch.compiled_nlp.enters[list(self._dependents), place].any() or self._axes[place].is_integer:
+        points, place, met = self._points, self._place, self._straight.met
+        rows = [row for row in met if self._batch.compiled_nlp.enters[row, place]]
+        if not rows or self._axes[place].is_integer:
             return
-        is_held = np.array([axis.scale.is_main or axis.role is None for axis in self._axes], dtype=bool)
-        is_held[[place, *self._dependents.values()]] = False
-        is_feasible = self._straight.scores[1] > -np.inf
-        last = is_feasible.shape[1] - 1
-        first_feasible, last_feasible = is_feasible.argmax(axis=1), last - is_feasible[:, ::-1].argmax(axis=1)
-        for end, way, outermost in ((0, -1, first_feasible), (last, 1, last_feasible)):
-            if not len(some := np.flatnonzero(self._is_ruled_out(end))):
+        is_met = functools.reduce(np.logical_and, (met[row] for row in rows), np.ones((len(points.z), 1), dtype=bool))
+        last = is_met.shape[1] - 1
+        for end, way, outermost in ((0, -1, is_met.argmax(axis=1)), (last, 1, last - is_met[:, ::-1].argmax(axis=1))):
+            if not len(some := np.flatnonzero(~is_met[:, end])):
                 continue
-            unit, z, low, high = points = self._points.take(some)
-            # From well beyond its limit, the way back also takes the others to where that limit is furthest out.
-            beyond = self._straight.points(some, (outermost[some],))
-            beyond[:, place] = np.clip(beyond[:, place] + way * _WELL_BEYOND, low[:, place], high[:, place])
-            limit = restore(batch, Nlps(unit, beyond, np.where(is_held, beyond, low), np.where(is_held, beyond, high)))
-            if (is_found := limit.value > -np.inf).any():
-                yield some[is_found], points._replace(z=limit.z + NEAR_MISS * (z - limit.z)).take(is_found)
+            near = points.take(some)._replace(z=self._straight.points(some, (outermost[some],)))
+            # In most cases such a policy lies beyond a border of the case.
+            if (is_inside := self._straight.scores[1][some, outermost[some]] > -np.inf).any():
+                yield some[is_inside], self._furthest(near.take(is_inside), way)
+
+    def _furthest(self, points: Nlps, way: int) -> Nlps:
+        """The variable goes on in ever finer steps, as far as the shares of the cycle can make room for it."""
+        place, is_held = self._place, np.array([axis.scale.is_main or axis.role is None for axis in self._axes])
+        is_held[list(self._dependents.values())] = False
+        lines, step = np.arange(len(points.z)), way * _FURTHEST
+        for _ in range(_ROUNDS):
+            step /= _STEPS
+            unit, z, low, high = points.take(np.repeat(lines, _STEPS))
+            z[:, place] += step * np.tile(np.arange(_STEPS), len(lines))
+            z = np.clip(z, low, high)
+            found = restore(self._batch, Nlps(unit, z, np.where(is_held, z, low), np.where(is_held, z, high)))
+            is_feasible = (found.value > -np.inf).reshape(-1, _STEPS)
+            last_feasible = (is_feasible * np.arange(_STEPS)).argmax(axis=1)
+            points = points._replace(z=found.z.reshape(len(lines), _STEPS, -1)[lines, last_feasible])
+        return points

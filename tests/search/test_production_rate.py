@@ -9,6 +9,9 @@ BUILT_IN = {"buyer__replenishment_rate": "P"}
 OWN_STOCKS = {
     "demand": None,
     "variables__t1": {"low": 0},
+    # With a second decision, the rate has no axis on the first grid.
+    "variables__u": {"low": 0},
+    "buyer__costs__u": "(u - 3)^2/T",
     "stocks__up": {"from": 0, "to": "t1", "change": "P - 2000", "start": 0},
     "stocks__down": {"from": "t1", "to": "T", "change": "-2000", "start": "up(t1)", "end": 0},
     "cycle": {"stock": "up + down", "sales": "2000", "received": "P*t1"},
@@ -19,7 +22,7 @@ def with_a_rate_to_choose(cost, rate="y", **changes):
     """A rate of 5,000 is the cheapest, and demand is 2,000."""
     return shop(
         parameters__c=cost,
-        variables__y={"low": 1, "high": 10_000} if rate == "y" else {"low": -10_000, "high": -1},
+        variables__y={"low": 1000, "high": 10_000} if rate == "y" else {"low": -10_000, "high": -1},
         definitions__P=rate,
         buyer__costs__rate="c*(5000/P + P/5000 - 2)*Q/T",
         **changes,
