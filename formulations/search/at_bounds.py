@@ -1,7 +1,7 @@
 """Better policies with a user's variable at one of its bounds.
 
-An investment of all or nothing may pay only together with another cycle, price or number of shipments. A line along
-it holds those, and so shows no peak there.
+An investment of all or nothing may pay only if the other decisions change with it. A line along the investment holds
+those, and so shows no peak there.
 """
 
 import numpy as np
