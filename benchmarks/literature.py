@@ -39,9 +39,9 @@ def forget_models() -> None:
     rows._shared = rows.SharedModels()
 
 
-def short_sweep(instance: Any) -> Any:
+def short_sweep(instance: Any, points: int = POINTS) -> Any:
     forget_models()
-    costs = formulations.load(instance).buyer.order_cost * np.linspace(0.6, 1.4, POINTS)
+    costs = formulations.load(instance).buyer.order_cost * np.linspace(0.6, 1.4, points)
     table = formulations.sweep(instance, {"buyer.order_cost": costs.tolist()}, workers=1)
     assert set(table["status"]) == {"optimal"}
     return table
@@ -75,6 +75,14 @@ def sweeps() -> None:
     speed.show(f"Short sweeps of {len(units)} models: the median", "", f"{statistics.median(units.values()):.2f} units")
     speed.show("Nine in ten", "", f"at most {np.quantile(list(units.values()), 0.9, method='higher'):.2f} units")
     speed.show(f"The slowest, {worst}", "", f"{units[worst]:.2f} units")
+
+
+def fixed_costs() -> None:
+    shares = []
+    for instance in swept_models().values():
+        whole, two = speed.seconds(partial(short_sweep, instance), partial(short_sweep, instance, 2), rounds=2)
+        shares.append(two / whole)
+    speed.show("A sweep of only two points, at the median", "", f"{statistics.median(shares):.0%} of a short sweep")
 
 
 def rows_equal_single_solves() -> None:
@@ -148,7 +156,7 @@ def report() -> None:
     speed.show("The report of green.toml, from the shell", f"{whole:.1f} s", f"{whole / one:.1f} times one solve")
 
 
-PARTS = (sweeps, rows_equal_single_solves, own_decisions_and_stocks, proofs, derivations, report)
+PARTS = (sweeps, fixed_costs, rows_equal_single_solves, own_decisions_and_stocks, proofs, derivations, report)
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, speed.CORES[-1:])
