@@ -38,6 +38,7 @@ def higher_points(batch: Batch, points: Nlps, to_beat: np.ndarray) -> tuple[np.n
         return origin, moves
     unit, *ranges = points.take(origin)
     held = Nlps(unit, *(np.where(np.isnan(moves), part, moves) for part in ranges))
-    found = newton.refine(batch, held, to_beat=to_beat[origin])
-    is_higher = (found.value - ASTRAY * np.abs(found.value) > to_beat[origin]) & batch.is_trusted(unit, found.z)
+    clearly_more = (to_beat + ASTRAY * np.abs(to_beat))[origin]
+    found = newton.refine(batch, held, to_beat=clearly_more)
+    is_higher = (found.value > clearly_more) & batch.is_trusted(unit, found.z)
     return origin[is_higher], found.z[is_higher]
