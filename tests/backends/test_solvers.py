@@ -106,8 +106,9 @@ def test_scip_reads_the_exported_nl_file(scip, tmp_path):
     reader = scip.Model()
     reader.hideOutput()
     reader.readProblem(str(tmp_path / "ho.nl"))
-    reader.setParam("limits/gap", 1e-4)
+    reader.setParams({"limits/gap": 1e-4, "limits/time": 60})
     reader.optimize()
+    assert reader.getStatus() in ("optimal", "gaplimit")
     assert reader.getObjVal() == pytest.approx(HO, rel=1e-4)
 
 

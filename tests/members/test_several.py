@@ -152,8 +152,10 @@ def test_another_solver_takes_the_whole_model(tmp_path):
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.readProblem(str(tmp_path / "budget.nl"))
-    scip.setParam("limits/gap", 1e-6)
+    # The costs a/T + b·T are convex. Unless it is told so, SCIP 10.1 takes minutes to close its bound.
+    scip.setParams({"limits/gap": 1e-6, "limits/time": 60, "constraints/nonlinear/assumeconvex": True})
     scip.optimize()
+    assert scip.getStatus() in ("optimal", "gaplimit")
     assert scip.getObjVal() == pytest.approx(3400, rel=1e-5)
 
 
