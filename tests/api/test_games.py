@@ -127,6 +127,7 @@ def test_the_vendors_idle_decisions_do_not_spoil_the_buyers_row():
     assert row["joint_profit"] == pytest.approx(formulations.solve(plain).profit.joint)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("low", [0, 1])
 def test_a_leaders_price_is_found_in_a_range_that_is_far_too_wide(low):
     wide = formulations.load("games/vendor_sets_price", {"variables.v": {"low": low, "high": 1e6, "owner": "vendor"}})

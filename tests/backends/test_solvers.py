@@ -101,6 +101,7 @@ def test_plain_pyomo_calls_give_our_optimum(scip, method):
     assert pyo.value(model.joint_profit) == pytest.approx(HO, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_scip_reads_the_exported_nl_file(scip, tmp_path):
     formulations.export(formulations.load("ho_2008", NEAR), tmp_path / "ho.nl")
     reader = scip.Model()

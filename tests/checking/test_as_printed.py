@@ -101,6 +101,7 @@ def test_rows_that_differ_in_one_decision_get_the_advice_to_hold_it():
     assert set(formulations.check("mishra_shaikh_2017", hold="n", **how)["verdict"]) == {"matches"}
 
 
+@pytest.mark.slow
 def test_a_figure_that_is_not_placed_is_not_passed(tmp_path):
     text = "No.,A,T,Z,Remark\n1,900,0.0548,12.5,fine\n2,900,0.0548,-,fine\n"
     assert verdicts(tmp_path, text) == ["incomplete", "matches"]
@@ -156,6 +157,7 @@ def test_a_claim_may_use_the_other_decisions():
     assert formulations.check(source, claims={"n": 2, "T": cycle}, hold="n")["verdict"].tolist() == ["matches"]
 
 
+@pytest.mark.slow
 def test_a_table_from_the_taylor_model_matches_that_model_and_reports_the_exact_loss():
     source = formulations.load(EOQ, {"item.deterioration": 3, "terms.unit_price": 20})
     cycles = {cost: math.sqrt(2 * cost / (20000 * (30 + 20 * 3))) for cost in (900, 9000)}

@@ -76,6 +76,7 @@ def test_a_message_shows_the_models_figure_to_more_digits_than_the_claim(tmp_pat
     assert [message.split()[-1] for message in table["message"]] == ["1,549.193338.", "1,549.19."]
 
 
+@pytest.mark.slow
 def test_a_broken_limit_is_named_unless_rounding_explains_it(tmp_path):
     capped = formulations.load(EOQ, {"constraints": {"floor": "Q >= 10", "room": "Q <= 333"}})
     table = checked(tmp_path, "T\n0.17\n0.170\n", capped)
@@ -85,6 +86,7 @@ def test_a_broken_limit_is_named_unless_rounding_explains_it(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_claims_on_shipments_options_and_own_variables(tmp_path):
     rows = "n,T,M (days)\n12,0.188,10\n11,,\n12.5,,\n,,30\n"
     assert checked(tmp_path, rows, "ho_2008")["verdict"].tolist() == ["matches", "beaten", "infeasible", "beaten"]
@@ -93,6 +95,7 @@ def test_claims_on_shipments_options_and_own_variables(tmp_path):
     assert table["verdict"].tolist() == ["matches", "beaten", "infeasible"]
 
 
+@pytest.mark.slow
 def test_a_workbooks_number_format_gives_the_digits(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["T"])
@@ -177,6 +180,7 @@ def test_a_change_in_a_row_without_an_optimum_is_not_worked_out(tmp_path):
     assert (table["verdict"][1] != "matches", math.isnan(table["joint_cost_change"][1])) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_negotiated_price_is_claimed_after_its_discount():
     vendor = {"unit_cost": 12, "setup_cost": 900, "utilisation": 0.6, "holding_rate": 0.1}
     deal = shop(decision="negotiated", vendor=vendor, terms__options=[{"pay_within": 0.1, "discount": 0.1}])
@@ -188,6 +192,7 @@ def test_a_negotiated_price_is_claimed_after_its_discount():
     assert table["verdict"].tolist() == ["beaten"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("charged", [0.15, 0])
 def test_a_wrong_negotiated_price_differs_even_beside_the_best_policy(charged):
     """Without interest, the price has no effect on the joint profit."""
@@ -198,6 +203,7 @@ def test_a_wrong_negotiated_price_differs_even_beside_the_best_policy(charged):
     assert formulations.check(deal, pd.DataFrame(rows))["verdict"].tolist() == ["differs", "matches", "differs"]
 
 
+@pytest.mark.slow
 def test_a_policy_that_earns_more_than_the_negotiated_one_breaks_its_rule():
     """At a lower price the buyer pays less interest, which raises the joint profit."""
     deal = shop(decision="negotiated", vendor=VENDOR, terms__options="cod")

@@ -48,6 +48,7 @@ def test_the_mean_price_of_an_incremental_discount_tells_no_option():
     assert judged(instance, Q="310.0", unit_price="20.0")["verdict"] == "matches"
 
 
+@pytest.mark.slow
 def test_a_negotiated_price_is_held_after_the_discount_of_the_best_option():
     options = [{"pay_within": 0.0}, {"pay_within": 0.3, "discount": 0.1}]
     deal = shop(decision="negotiated", vendor=VENDOR, terms__options=options)
@@ -58,6 +59,7 @@ def test_a_negotiated_price_is_held_after_the_discount_of_the_best_option():
     assert row["verdict"] == "beaten"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("party", ["buyer", "vendor"])
 def test_the_loss_is_that_of_the_party_whose_decision_is_off(party):
     apart = shop(decision="independent", vendor=VENDOR)

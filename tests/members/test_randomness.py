@@ -153,6 +153,7 @@ def test_scenarios_take_one_payment_option(tiers, more):
     assert [member.case for member in result.members] == [member.case for member in best.members]
 
 
+@pytest.mark.slow
 def test_the_shared_option_is_named_and_hides_no_warning():
     result = formulations.solve(cheap_or_dear_money(OPTIONS, parameters={"spare": 1}), prove=True)
     assert (result.best.case, result.proven) == ("pay in 45.62 days", True)

@@ -73,6 +73,7 @@ def test_the_probability_of_a_condition_at_a_given_order(law, condition, chance)
     assert (result.objective, result.solver == "decomposition") == (pytest.approx(1 + chance, rel=1e-9), False)
 
 
+@pytest.mark.slow
 def test_it_is_proven_and_has_a_critical_ratio():
     instance = season("uniform(0.5, 1)", "1000 - 7*max(100/x - q, 0) - 3*q")
     result = formulations.solve(instance, prove=True)

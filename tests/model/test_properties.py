@@ -49,6 +49,7 @@ def assert_terms_match(instance, cycle, price):
             assert result.terms[party][side] == pytest.approx(amounts, rel=1e-8, abs=1e-11 * price * flow.quantity)
 
 
+@pytest.mark.slow
 @quick(40)
 @seeds
 def test_terms_equal_the_integrated_differential_equation(seed):

@@ -52,6 +52,7 @@ def test_economic_order_quantity():
     assert -result.profit.joint == pytest.approx(textbook.economic_order_quantity(1300, 8, 0.225).cost, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_an_optimum_at_a_tiers_lower_end_is_inside_the_tier():
     result = formulations.solve(tiered([{"pay_within": 0}, {"pay_within": 0, "min_order": 1000, "discount": 0.02}]))
     assert (result.policy.order_quantity, result.policy.unit_price) == (1000, 9.8)

@@ -269,6 +269,7 @@ def test_a_period_in_the_wrong_unit_is_the_named_cause():
     assert '"45 days"' in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_flat_objective_does_not_stall_the_branching():
     instance = formulations.load(CASES.parent / "hard" / "stalls.toml")
     result = formulations.solve(instance)
@@ -324,6 +325,7 @@ def test_a_built_model_can_be_exported_and_is_left_as_it_is(tmp_path):
     assert formulations.solve(m, time_limit=np.int64(10)).policy.order_quantity == 2000
 
 
+@pytest.mark.slow
 def test_a_lambda_reaches_spawned_workers(monkeypatch):
     monkeypatch.setattr(workers, "CAN_FORK", False)
     table = formulations.sweep(

@@ -122,6 +122,7 @@ def test_an_nlp_that_gave_up_its_memory_in_casadi_is_compiled_again(monkeypatch)
     assert len(holding) > sum(holding) == 1
 
 
+@pytest.mark.slow
 def test_a_row_does_not_stop_where_the_delivery_only_clears_the_backlog():
     """No stock is built there, so the share of the time in which it would be has no effect."""
     buyer = {

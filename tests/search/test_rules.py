@@ -139,6 +139,7 @@ def test_rounding_at_the_price_that_leaves_no_demand_feigns_no_profit(unit_price
     assert [formulations.solve(instance).status, *as_a_row(instance)["status"]] == ["unprofitable"] * 2
 
 
+@pytest.mark.slow
 def test_a_far_better_policy_is_not_dropped_for_the_rounding_of_its_large_amounts():
     """Production follows a demand that grows for ever, so the peak at T = 1.6 is only a local one."""
     changes = {"terms.unit_price": 17.7, "buyer.holding_cost": 3.63, "buyer.interest_charged": 0.174}

@@ -103,6 +103,7 @@ def test_chained_spans_make_one_case_for_each_order():
     assert sum(len(batch.low) for batch in batches) == 21
 
 
+@pytest.mark.slow
 def test_a_count_of_trucks_leaves_the_solver_no_empty_corner():
     result = formulations.solve(SOLVE / "nash_with_ceil.toml")
     assert result.status == "no_equilibrium" and result.methods.get("cyipopt", 0) < 20

@@ -43,6 +43,7 @@ def with_part(monkeypatch):
     assembly.assemble.cache_clear()
 
 
+@pytest.mark.slow
 def test_a_part_with_a_decision_reaches_every_command(with_part, tmp_path):
     with_part(toy_part.add)
     instance = shop(buyer__interest_earned=0, buyer__interest_charged=0)

@@ -125,6 +125,7 @@ def test_a_random_decay_with_discounting_earns_what_its_cycles_do(seed):
         assert found.objective == pytest.approx(generated.profit(cycle), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sweep_may_set_both_decay_and_discounting_to_0():
     lot, rates = with_yield(), {"item.deterioration": [0, 0.2], "discount_rate": [0, 1e-12]}
     table = formulations.sweep(lot, rates, workers=1)
@@ -341,6 +342,7 @@ def test_a_yield_near_0_has_a_mean_although_its_cycle_rounds_to_0():
     assert formulations.solve(data).objective == pytest.approx(by_outcome.objective, rel=2e-7)
 
 
+@pytest.mark.slow
 def test_a_search_that_climbs_up_to_an_outcome_that_cannot_be_solved_has_found_no_optimum():
     """Below a lot of 444, the cycle of the least yield rounds to 0. The best lot is 345."""
     fee = {"buyer__costs__fee": "2*max(Q - 300, 0)", "terms__options": [{"pay_within": 0}]}

@@ -330,6 +330,7 @@ def test_the_box_of_a_lemma_holds_its_policy_and_reaches_well_beyond_it(source):
     assert min(ends) < 0.9 and max(ends) > 1.1
 
 
+@pytest.mark.slow
 def test_a_lemma_assumes_its_case_where_the_sign_needs_that():
     """Interest is charged on what decays after M, which is an amount only if the cycle lasts that long."""
     found = formulations.derive("laws/weibull")
