@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.search import highest_price
 from formulations.search.batch import Batch, Nlps
 from formulations.search.grid import Grid, HeldConstraints, dependents_of, distinct, is_a_peak, rounded_of, spread
 from formulations.search.limit_lines import LimitLines
@@ -26,6 +27,9 @@ _MOST_PEAKS, _MOST_POINTS = 3, 5000
 # Points on a line: along a main decision, along the span of an irregular law, and along any other axis.
 _ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
 _CLOUD, _MANY_BOXES = 96, 12
+# As parts of that price.
+_BELOW_THE_HIGHEST_PRICE = np.array([0.2, 0.1, 0.03, 0.01, 0.003])
+_FAR_LONGER = math.log(5)
 
 
 class Starts(NamedTuple):
@@ -162,6 +166,28 @@ def _centred(batch: Batch, boxes: Nlps, users: list[int]) -> Nlps:
     return boxes._replace(z=np.clip(z, boxes.low, boxes.high))
 
 
+def _below_the_highest_price(
+    batch: Batch, boxes: Nlps, sizes: list[int]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The peaks there, where stock on display earns most. If it then pays for its keep, long cycles earn far more.
+
+    The prices of the whole grid lie too far apart to show that, and at the highest price itself nothing may be sold.
+    """
+    axes = batch.compiled_nlp.axes
+    price = next((place for place, axis in enumerate(axes) if axis.scale.fades_trade and sizes[place] > 1), None)
+    if price is None or (highest := highest_price.moved_to_it(batch, boxes, price)) is None:
+        return
+    prices = np.maximum(highest.z[:, [price]] - _BELOW_THE_HIGHEST_PRICE, boxes.low[:, [price]])
+    sizes = [1 if axis.role is None else size for axis, size in zip(axes, sizes, strict=True)]
+    sizes[price] = len(_BELOW_THE_HIGHEST_PRICE)
+    for part in _in_parts(np.arange(len(prices)), math.prod(sizes)):
+        line, z, value = _peaks(Grid(batch, highest.take(part), sizes, {price: prices[part]}), is_multimodal=True)
+        # With a usual cycle, a peak at the lowest of these prices is the slope of one that the whole grid shows.
+        is_long = (z - boxes.z[part[line]])[:, [axis.scale.spans_laws for axis in axes]] > _FAR_LONGER
+        is_new = (value > 0) & (is_long.any(axis=1) | (z[:, price] > prices[part[line], 0] + ASTRAY))
+        yield part[line[is_new]], z[is_new], value[is_new]
+
+
 def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
     """Starting points in each box, from a grid that is finest around the box's own point."""
     if not batch.compiled_nlp.axes:
@@ -176,6 +202,8 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
             for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
                 line, z, value = _peaks(Grid(batch, centred.take(part), sizes), is_multimodal)
                 found.append((some[part[line]], z, value))
+            if batch.stock_raises_demand:
+                found += [(some[line], z, value) for line, z, value in _below_the_highest_price(batch, centred, sizes)]
     return _joined(boxes, found)
 
 

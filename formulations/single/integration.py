@@ -160,14 +160,14 @@ class Integration:
             before = self._compare(self._at([baseline.solutions[0] for baseline in baselines], columns), goal)
             for row in (row for row, breach in enumerate(before.broken) if breach):
                 verdicts[row] = self._at_the_solution(baselines[row], before, row)
-        is_surveyed = metadata.has_quadrature and (
-            metadata.has_irregular_law or for_a_proof or outcomes[0].status != "optimal"
-        )
+        # Only an optimum is proven. Asking for a proof must not change any other status.
+        is_optimal = outcomes[0].status == "optimal"
+        is_surveyed = metadata.has_quadrature and (metadata.has_irregular_law or for_a_proof or not is_optimal)
         if rows := [
             row for row, verdict in enumerate(verdicts) if is_surveyed and stage.is_profit and not verdict.complaint
         ]:
             with np.errstate(all="ignore"):
-                self._survey(outcomes, rows, verdicts, columns, found, for_a_proof)
+                self._survey(outcomes, rows, verdicts, columns, found, for_a_proof and is_optimal)
         return verdicts
 
     def _check_means(
