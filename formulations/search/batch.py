@@ -64,7 +64,7 @@ class Batch:
         # An equation on a capped variable leaves narrow peaks, which the grid must not miss if they may lie far out.
         is_capped = any(axis.scale.is_capped for axis in compiled_nlp.axes)
         self.has_narrow_peaks = bool(is_capped and metadata and metadata.statement.rules.may_peak_far_out)
-        self.stock_raises_demand = bool(metadata and metadata.statement.rules.stock_raises_demand)
+        self.demand_depends_on_stock = bool(metadata and metadata.statement.rules.demand_depends_on_stock)
         given = self.numbers = Numbers(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Numbers)))
         in_logs, whole = compiled_nlp.is_logarithmic, compiled_nlp.is_integer
         # Our own limits give way to a user's bounds, so that only a variable without one can run into them.

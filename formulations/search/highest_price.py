@@ -25,7 +25,7 @@ def _highest(batch: Batch, boxes: Nlps, price: int, rows: np.ndarray) -> np.ndar
 
 
 def moved_to_it(batch: Batch, boxes: Nlps, price: int) -> Nlps | None:
-    """The boxes with their points there, or None if nothing limits the price, whatever the cycle is.
+    """The boxes with their points there, or None if no limit on the price is the same for every cycle.
 
     A user's variable goes to one of its bounds if that allows a higher price.
     """

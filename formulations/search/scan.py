@@ -27,7 +27,7 @@ _MOST_PEAKS, _MOST_POINTS = 3, 5000
 # Points on a line: along a main decision, along the span of an irregular law, and along any other axis.
 _ON_A_LINE, _ON_AN_IRREGULAR_LINE, _ON_OTHER_LINES = 101, 321, 81
 _CLOUD, _MANY_BOXES = 96, 12
-# As parts of that price.
+# How far below the highest price its own grid lies, on the logarithmic scale.
 _BELOW_THE_HIGHEST_PRICE = np.array([0.2, 0.1, 0.03, 0.01, 0.003])
 _FAR_LONGER = math.log(5)
 
@@ -202,7 +202,7 @@ def scan(batch: Batch, boxes: Nlps, is_multimodal: bool) -> Starts:
             for part in _in_parts(np.arange(len(some)), math.prod(sizes)):
                 line, z, value = _peaks(Grid(batch, centred.take(part), sizes), is_multimodal)
                 found.append((some[part[line]], z, value))
-            if batch.stock_raises_demand:
+            if batch.demand_depends_on_stock:
                 found += [(some[line], z, value) for line, z, value in _below_the_highest_price(batch, centred, sizes)]
     return _joined(boxes, found)
 

@@ -21,7 +21,7 @@ class CycleRules(Rules):
     def __init__(self, statement: Statement) -> None:
         self._statement, self._structure = statement, statement.structure
         self.may_peak_far_out = "t" in statement.cycle.demand.moving
-        self.stock_raises_demand = bool(statement.cycle.demand.moving - {"t"})
+        self.demand_depends_on_stock = bool(statement.cycle.demand.moving - {"t"})
 
     def _price_is_free(self, facts: Facts) -> bool:
         low, high = facts.limits("p")

@@ -51,7 +51,7 @@ class Rules:
 
     # Whether the best policy may lie far from the guess.
     may_peak_far_out = False
-    stock_raises_demand = False
+    demand_depends_on_stock = False
 
     def no_trade(self, facts: Facts, rising: Mapping[str, int]) -> str | None:
         """A message if the best is not to trade. `rising` has the way in which each decision runs off."""
