@@ -103,6 +103,7 @@ def test_a_negotiation_stays_within_the_horizon_that_its_warning_names(fee):
     assert any("cycles of up to 10 years" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_negotiation_finds_a_narrow_peak_at_a_cycle_of_decades():
     data = {
         "decision": "negotiated",

@@ -38,6 +38,7 @@ def test_a_leader_finds_the_higher_of_two_peaks_that_the_first_grid_ranks_the_ot
     assert result.variables["u"] == pytest.approx(3.1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 1e-3])
 def test_a_leader_follows_a_long_narrow_valley(width):
     ends = {name: {"low": -10 * width, "high": 10 * width} for name in "uv"}
@@ -47,6 +48,7 @@ def test_a_leader_follows_a_long_narrow_valley(width):
     assert result.variables["v"] / width == pytest.approx(8.8 / 1.37, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_a_leader_follows_a_sharp_edge_that_runs_aslant():
     result = game("stackelberg", "uv", "(x - u - v)^2", "30*abs(u - 0.37*v - 0.2) + 0.5*(x - 4)^2")
     assert result.profit.vendor == pytest.approx(1000, abs=1e-3)

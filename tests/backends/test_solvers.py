@@ -74,6 +74,7 @@ def test_a_solver_that_lies_is_caught():
     assert (result.status, "does not hold up" in result.message) == ("failed", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{"time_limit": 1e-9}, {"solver": "scip", "options": {"limits/nodes": 2}}])
 def test_a_limit_that_cuts_the_solver_short_is_reported(scip, how):
     result = formulations.solve("ho_2008", **how)
@@ -120,6 +121,7 @@ def test_export_for_gams_and_baron(tmp_path, name, ending, words):
     assert words in path.read_text()
 
 
+@pytest.mark.slow
 def test_scip_takes_an_absolute_value(scip):
     def away_from_11(model):
         model.away = pyo.Constraint(expr=abs(model.price - 11) >= 1)

@@ -55,6 +55,7 @@ def test_tables_that_once_got_a_false_verdict(name):
     assert table["verdict"].tolist() == [verdict.split()[0] for verdict in expected["verdicts"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPERS)
 def test_a_papers_table_matches_and_a_spoilt_figure_fails_its_own_row(tmp_path, name):
     source, how, rows, (right, wrong, row) = PAPERS[name]
@@ -69,6 +70,7 @@ def test_changes_that_are_counted_from_a_wrong_row_are_not_passed():
     assert found["verdict"].tolist() == ["differs", "beaten"] + ["incomplete"] * 8
 
 
+@pytest.mark.slow
 def test_hos_first_table_with_its_own_meaning_of_no_early_period(tmp_path):
     text = (PRINTED / "ho_table1.txt").read_text(encoding="utf-8")
     source = formulations.load("ho_2008", HO)

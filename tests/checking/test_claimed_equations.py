@@ -100,6 +100,7 @@ def test_the_point_shows_the_gap():
     assert found["gap"] == pytest.approx(point["h"] * point["D"] * point["T"] / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("series", "expected"), [(None, ["matches", "differs"]), (2, ["differs", "matches"])])
 def test_the_exact_form_and_its_series(series, expected):
     forms = ["D*(exp(theta*(T - t)) - 1)/θ", "D*(T - t + theta*(T - t)^2/2)"]
@@ -149,6 +150,7 @@ def test_the_command_exits_with_1_unless_every_equation_matches():
     assert done.returncode == 1 and "1 of 2 equations" in done.stdout
 
 
+@pytest.mark.slow
 def test_only_a_formula_that_holds_in_one_case_is_said_to():
     equations = {"buyer.costs.interest": CHARGED, "buyer.costs.holding": "h*D*T", "Q": "D*T"}
     table = formulations.check(SHOP, equations=equations)

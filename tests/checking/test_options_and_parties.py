@@ -16,6 +16,7 @@ def judged(source, **figures):
     return formulations.check(source, pd.DataFrame([figures])).iloc[0]
 
 
+@pytest.mark.slow
 def test_any_policy_is_beaten_where_profit_has_no_limit():
     row = judged(shop(buyer__holding_cost=0, **NO_INTEREST), T="0.25")
     assert (row["verdict"], row["loss"], "without limit" in row["message"]) == ("beaten", math.inf, True)
@@ -26,6 +27,7 @@ def test_a_row_is_unsolved_where_the_best_is_not_to_trade():
     assert (row["verdict"], "not to trade" in row["message"], math.isnan(row["loss"])) == ("unsolved", True, True)
 
 
+@pytest.mark.slow
 def test_an_order_below_the_claimed_tier_is_named():
     row = judged(shop(terms__options=TIERS), Q="400.0", pay_within="0.20")
     assert (row["verdict"], "min_order" in row["message"]) == ("infeasible", True)

@@ -61,6 +61,7 @@ def test_a_table_over_the_number_of_cycles():
     assert formulations.check(RISING, table, hold="n")["verdict"].tolist() == ["matches", "matches", "differs"]
 
 
+@pytest.mark.slow
 def test_equal_cycles_have_one_length_to_claim():
     equal = formulations.load(RISING, {"horizon.equal": True, "bounds.cycles": [8, 8]})
     assert formulations.check(equal, pd.DataFrame({"T": [0.125, 0.135]}))["verdict"].tolist() == ["matches", "differs"]

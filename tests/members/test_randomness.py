@@ -160,6 +160,7 @@ def test_the_shared_option_is_named_and_hides_no_warning():
     assert any("parameters.spare" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_an_offer_that_two_tiers_have_is_still_picked_for_all():
     larger = [{**option, "min_order": 100} for option in OPTIONS]
     result = formulations.solve(cheap_or_dear_money([OPTIONS[0], *larger]))

@@ -214,6 +214,7 @@ def newsvendors(limit):
     }
 
 
+@pytest.mark.slow
 def test_a_member_that_is_indifferent_at_the_shadow_price_takes_what_is_left():
     result = formulations.solve(newsvendors("sum(q) <= 220"))
     # The second member's margin is 3, so the others meet the critical ratio (P - 4 - 3)/P.

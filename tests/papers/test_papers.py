@@ -46,6 +46,7 @@ def test_reproduce_prove_marks_each_printed_optimum():
     assert rows["beaten_by"].max() == pytest.approx(4069.647 - 4064.32, abs=0.01)
 
 
+@pytest.mark.slow
 def test_reproduce_prints_latex():
     done = run("reproduce", "shah_2014", "--format", "latex")
     assert (done.returncode, done.stdout.count("explained")) == (0, 4)

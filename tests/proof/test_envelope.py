@@ -59,6 +59,7 @@ def best_price(instance, bound, cycle, holding):
     return instance.buyer.price or cost / bound.takings * elasticity / (elasticity - 1)
 
 
+@pytest.mark.slow
 def test_no_policy_earns_more_than_the_envelope_and_some_come_close():
     leads = []
     for seed in range(150):

@@ -33,6 +33,7 @@ def test_the_printed_optimum_is_marked(example, kind, optimum):
         assert np.nanmax(np.concatenate([line.get_ydata() for line in figure.axes[0].lines])) < optimum[1] + 1
 
 
+@pytest.mark.slow
 def test_the_surface_has_boundaries_and_the_optimum():
     figure = formulations.plot("ho_2008", "surface")
     assert np.ravel(line_named(figure, "Optimum").get_data_3d()) == pytest.approx([68.61, 10.52, 109_063], rel=5e-4)
@@ -55,6 +56,7 @@ def test_gains_cross_at_the_negotiated_price():
     assert buyer == pytest.approx(vendor, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_spider_and_tornado_rank_the_parameters():
     assert formulations.plot("ho_2008", "spider").axes[0].lines[0].get_label() == "Price elasticity $η$"
     tornado = formulations.plot("ho_2008", "tornado").axes[0]

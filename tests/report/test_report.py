@@ -78,6 +78,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_html_is_one_file_in_which_a_users_text_stays_text(tmp_path):
     formulations.write_report(AWKWARD, tmp_path / "paper.html", extend=with_markup, parameters=["a", "fee"])
     page = Page(tmp_path / "paper.html")
@@ -120,6 +121,7 @@ def test_a_variable_that_runs_over_outcomes_is_called_no_time(tmp_path):
     assert ("A variable of integration" in text, "the cycle" in text) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_users_symbols_keep_their_meaning_and_ours_give_way(tmp_path):
     text = written(
         tmp_path, FAULTS / "report_symbols.toml", {"notation.buyer.order_cost": {"symbol": "K", "meaning": "Fee"}}

@@ -281,6 +281,7 @@ def test_a_flat_objective_does_not_stall_the_branching():
     )
 
 
+@pytest.mark.slow
 def test_eight_binaries_take_few_nlps():
     sizes, fees = np.array([310, 420, 550, 260, 700, 380, 640, 470]), np.array([95, 120, 170, 60, 260, 105, 180, 150])
 

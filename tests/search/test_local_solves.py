@@ -60,6 +60,7 @@ def test_a_second_peak_is_found_along_a_limit_that_binds(half):
     assert row["joint_profit"] == pytest.approx(profit, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shelf_life", [0.125, 0.25])
 def test_a_rush_in_demand_is_backlogged_where_stock_cannot_last_until_then(shelf_life):
     # At the peak before the rush, the shorter shelf life binds, and the longer one does not.

@@ -95,6 +95,7 @@ def test_a_cycle_too_long_to_integrate_is_named_as_that():
     assert result.status == "failed" and "still improving" in result.message and "pole" not in result.message
 
 
+@pytest.mark.slow
 def test_chained_spans_make_one_case_for_each_order():
     model = formulations.build(SOLVE / "twenty_stocks.toml")
     stages = Stages(model)
@@ -179,6 +180,7 @@ def test_a_delivery_that_demand_outruns_at_first_leaves_no_negative_stock():
     assert "replenishment_rate" in result.message
 
 
+@pytest.mark.slow
 def test_a_backlog_is_cleared_when_it_first_reaches_0():
     """Demand overtakes the delivery at t = 2, so a backlog of 0 would be 0 again at t = 4, and negative in between."""
     growing = {"demand": {"rate": "2000*(1 + 0.3*t)"}, "buyer__replenishment_rate": 3200}
@@ -189,6 +191,7 @@ def test_a_backlog_is_cleared_when_it_first_reaches_0():
     assert formulations.solve(instance).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_a_sweep_needs_no_solver_where_a_decision_has_no_effect():
     """A markdown that begins when the cycle ends leaves its depth without any effect."""
     markdown = shop(

@@ -80,6 +80,7 @@ def test_one_stray_comma_does_not_turn_thousands_into_decimals():
     assert list(batch("onecomma.csv", decimal=".")[["demand.base", "terms.unit_price"]].sum()) == [259_000, 9.5]
 
 
+@pytest.mark.slow
 def test_a_run_says_what_it_read_and_how_it_ended():
     lines = run("batch", "ho_2008", KEPT / "ignored.csv").stderr.splitlines()
     assert ("header in row 1" in lines[0], "Decimal mark" in lines[0], lines[1]) == (True, True, "Used: demand.base")
@@ -191,6 +192,7 @@ def test_a_label_that_xml_cannot_hold(text, tmp_path):
     assert openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"].value.startswith("A")
 
 
+@pytest.mark.slow
 def test_an_error_in_the_extension_stops_at_once(tmp_path):
     (file := tmp_path / "slip.py").write_text("def extend(model):\n    model.nothing\n")
     done = run("batch", "ho_2008", KEPT / "totals.csv", "--extend", file)

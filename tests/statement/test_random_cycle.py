@@ -230,6 +230,7 @@ def test_what_is_not_defined_is_named(data, words):
         formulations.solve(data)
 
 
+@pytest.mark.slow
 def test_a_limit_that_a_law_without_an_end_breaks_is_a_warning_and_no_proof():
     usual, wide = (formulations.solve(defects(random__x=f"normal(0.3, {sd})"), prove=True) for sd in (0.05, 0.25))
     assert (usual.proven, usual.warnings, wide.status, wide.proven) == (True, [], "optimal", False)
@@ -249,6 +250,7 @@ def test_a_row_without_a_closed_form_gets_a_model_for_each_outcome():
     assert table["joint_profit"].tolist() == pytest.approx(steady["joint_profit"].tolist())
 
 
+@pytest.mark.slow
 def test_a_table_of_lots_is_checked():
     table = pd.DataFrame({"D": [2000, 1000], "y": [round(best_lot(), 2), 400.0]})
     assert formulations.check(without_credit(), table)["verdict"].tolist() == ["matches", "beaten"]
@@ -358,6 +360,7 @@ def test_rounding_at_the_price_that_leaves_no_demand_is_no_endless_profit():
     assert formulations.solve(data).objective == pytest.approx(within_bounds.objective, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_random_price_with_a_seasonal_demand_gets_the_finer_rule_that_it_needs():
     seasonal = {"demand": {"rate": "2000*(1 + 0.4*sin(24*pi*t))"}, "item__deterioration": 0.1, "buyer__order_cost": 900}
     found = formulations.solve(retailer("uniform(25, 35)", buyer__price="x", **seasonal))

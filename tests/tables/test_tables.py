@@ -24,6 +24,7 @@ def test_a_latex_table_fits_a_plain_article(tmp_path, study):
     assert overflow(tmp_path / "paper.tex") <= 1
 
 
+@pytest.mark.slow
 def test_latex_has_symbols_and_units_and_the_chosen_columns():
     table = run(
         "sweep", "ho_2008", "--vary", "buyer.order_cost=300,400", "--columns", "T,joint_profit", "--format", "latex"
@@ -44,6 +45,7 @@ def test_a_workbook_has_widths_formats_and_a_frozen_header(tmp_path):
     assert page.column_dimensions["A"].width > len("terms.options.0.discount")
 
 
+@pytest.mark.slow
 def test_the_screen_labels_units():
     header, units = run("sweep", "ho_2008", "--vary", "buyer.order_cost=300,400").stdout.splitlines()[:2]
     assert header.index("cycle_time") + len("cycle_time") == units.index("(years)") + len("(years)")

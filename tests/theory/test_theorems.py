@@ -341,6 +341,7 @@ def test_a_lemma_assumes_its_case_where_the_sign_needs_that():
     assert on_the_cycle and all(one.has(found.symbols["M"]) for one in on_the_cycle)
 
 
+@pytest.mark.slow
 def test_the_theorem_on_the_best_case_keeps_each_order_that_its_chain_of_cases_needs():
     """The cases lie in a row only while N < M, and while the fees begin in this order after M − N."""
     instance = shop(
